@@ -1,0 +1,1 @@
+"""Bayesian insurance ratemaking on PyMC and ArviZ."""
