@@ -1,0 +1,166 @@
+"""CSV and TSV files: their dialect, and their cells."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, takewhile
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from bayesrate.errors import DataError
+from bayesrate.files import header
+from bayesrate.files.encoding import decode
+from bayesrate.files.grid import Grid, on_lines, tidy, to_columns, trim
+from bayesrate.files.header import Row, filled
+from bayesrate.files.limits import HEADER_SEARCH_ROWS
+from bayesrate.files.source import FORMATS, File, read_bytes
+
+HEAD_BYTES = 2**20
+_SEPARATORS = ",;\t|"
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_DECLARATION = re.compile(r'"?sep=([^\w\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a text file's table starts, and how its fields are separated."""
+
+    separator: str
+    header_line: int
+    header_end: int
+    """The last line of the header, which is not its first if a name holds a line break."""
+    cells: list[str]
+    notes: list[str]
+
+
+def read_text(file: File, wanted: Collection[str]) -> Grid:
+    """The table in a text file. The `wanted` names guide the search for its header."""
+    text, _, notes = decode(read_bytes(file), str(file), file.encoding)
+    layout = find_layout(text, file, wanted)
+    return to_grid(text, file, replace(layout, notes=notes + layout.notes))
+
+
+def head_rows(text: str, file: File, separator: str) -> list[Row]:
+    """The rows in which a header is looked for, less a first line that only declares the separator."""
+    lines = [m.group() for m in islice(_LINE.finditer(text), HEADER_SEARCH_ROWS + (file.header_row or 0))]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
+    rows: list[Row] = []
+    while reader.line_num < len(lines):
+        line = reader.line_num + 1
+        try:
+            rows.append((line, next(reader)))
+        except csv.Error:
+            # Under the wrong separator a wide line is one over-long field.
+            rows.append((line, [lines[line - 1][:100]]))
+    return rows[1:] if _DECLARATION.match(text) else rows
+
+
+def find_layout(text: str, file: File, wanted: Collection[str]) -> Layout:
+    """Pick the separator that shows the most wanted names, and then gives the most regular table."""
+    if re.match(r'\s*(?:<\?xml|<!doctype|<html|<table|\[?\s*\{\s*")', text[:200], re.IGNORECASE):
+        raise DataError(f"{file} holds HTML, XML or JSON, and not a table of text. {FORMATS}")
+    if len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 10:
+        raise DataError(f"{file} is not a text file, a workbook or a Parquet file. {FORMATS}")
+    declared = _DECLARATION.match(text)
+    options = []
+    for separator in file.separator or (declared[1] if declared else _SEPARATORS):
+        rows = head_rows(text, file, separator)
+        if top := header.find_header(rows, wanted, file.header_row):
+            width = len(top[1])
+            header.check_width(str(file), width)
+            body = [len(cells) == width for line, cells in rows if line >= top[0] and filled(cells)]
+            regular = sum(body) / len(body)
+            score = (header.count_matches(top[1], wanted), width > 1 and regular > 0.5, regular, width)
+            options.append((score, separator, top, rows))
+    if not options:
+        raise header.no_header(str(file), file.header_row)
+    _, separator, (line, cells), rows = max(options, key=lambda option: option[0])
+    breaks = sum(len(re.findall(r"\r\n|\r|\n", cell)) for cell in cells)
+    return Layout(separator, line, line + breaks, cells, header.title_notes(rows, line))
+
+
+def to_grid(text: str, file: File, layout: Layout) -> Grid:
+    """The rows below the header."""
+    names = [header.tidy_name(cell) for cell in layout.cells]
+    body = text[sum(len(m.group()) for m in islice(_LINE.finditer(text), layout.header_end)) :]
+    body = body.rstrip("\r\n\x1a")
+    first, fields = layout.header_end + 1, np.empty(0, int)
+    if (columns := read_regular(body, layout)) is not None:
+        lines = np.arange(first, first + len(columns[0]))
+    else:
+        rows = [row for row in _records(body, first, str(file), layout) if "".join(row[1]).strip()]
+        long = [line for line, cells in rows if len(cells) > len(names) and filled(cells[len(names) :])]
+        if long:
+            raise _ragged(file, layout, long, "more")
+        columns = to_columns(rows, len(names))
+        lines = np.array([line for line, _ in rows], int)
+        fields = np.array([len(cells) for _, cells in rows], int)
+    grid = trim(Grid(str(file), layout.header_line, names, columns, lines, layout.notes, layout.separator))
+    if len(fields):
+        named = len(names) - len(list(takewhile(lambda name: not name, reversed(names))))
+        if len(short := np.intersect1d(lines[fields < named], grid.lines)):
+            raise _ragged(file, layout, short.tolist(), "fewer")
+    return grid
+
+
+def read_regular(body: str, layout: Layout) -> list[pa.Array] | None:
+    """The columns by Arrow's parser, or None unless every line is one whole row."""
+    data = body.encode("utf-8", "replace")
+    if b'"' in data and (f'{layout.separator} "'.encode() in data or data.count(b'"') % 2):
+        return None
+    keys = [str(i) for i in range(len(layout.cells))]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=keys),
+            pyarrow.csv.ParseOptions(delimiter=layout.separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    breaks = data.count(b"\n") + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
+    if table.num_rows != breaks + 1:
+        return None
+    plain = body.isascii() and b"\0" not in data and b"'" not in data
+    return [tidy(column.combine_chunks(), plain=plain) for column in table.columns]
+
+
+def _records(body: str, first: int, name: str, layout: Layout) -> Iterator[Row]:
+    """Rows one by one, for a file with ragged lines or with line breaks inside fields."""
+    lines = [*io.StringIO(body + "\n", newline=""), "\n"]
+    reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=layout.separator != " ")
+    start = 0
+    try:
+        for cells in reader:
+            if reader.line_num > start + 1:
+                _check_quotes(lines[start : reader.line_num], layout)
+            yield first + start, cells
+            start = reader.line_num
+    except csv.Error:
+        raise DataError(
+            f'{name} has a quotation mark (") on line {first + start} that is not closed in its field, '
+            "and would swallow the lines after it. Close or remove it."
+        ) from None
+
+
+def _check_quotes(lines: Sequence[str], layout: Layout) -> None:
+    """Tell a field with a line break from a stray quotation mark that joins whole rows into one."""
+    list(csv.reader(lines, delimiter=layout.separator, skipinitialspace=True, strict=True))
+    if all(line.count(layout.separator) >= len(layout.cells) - 1 > 0 for line in (lines[0], lines[-1])):
+        raise csv.Error
+
+
+def _ragged(file: File, layout: Layout, lines: list[int], amount: str) -> DataError:
+    advice = (
+        f"Put quotation marks round a number or text that holds {layout.separator!r}"
+        if amount == "more"
+        else "Complete or remove them, and check that the file was not cut short"
+    )
+    return DataError(
+        f"{file} has {amount} fields on {on_lines(lines)} than the {len(layout.cells)} in its header on "
+        f"line {layout.header_line}. {advice}. If the header is wrong, set header_row= or separator=."
+    )
