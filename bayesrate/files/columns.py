@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -94,8 +95,16 @@ def from_grid(
     totals = _totals(grid, [i for name, i in found.items() if name not in numeric], numeric, parsed)
     for name, i in numeric.items():
         if (bad := parsed.bad[name] & ~totals).any():
+            if bad[0] and bad.sum() == 1 < len(bad) and not re.search(r"\d", "".join(grid.row(0))):
+                raise DataError(
+                    f"Line {grid.lines[0]} of {grid.name} seems to hold units or more of the header: column "
+                    f"{name!r} has {grid.row(0)[i]!r} there, and not a number. Remove that line."
+                )
             cells = grid.columns[i].filter(bad)
             raise not_numbers(name, cells, grid.lines[bad], grid.name, parsed.marks.get(name))
+    for name in labels:
+        if name in found:
+            grid = _whole_codes(grid, found[name])
     if keep_others:
         found = _with_others(grid, found)
     columns = {n: parsed.values[n] if n in numeric else _text(grid.columns[i]) for n, i in found.items()}
@@ -137,11 +146,24 @@ def _without_units(grid: Grid, numeric: Sequence[int]) -> Grid:
     return grid.without(np.arange(len(grid.lines)) == 0, note)
 
 
+def _whole_codes(grid: Grid, position: int) -> Grid:
+    """Read a column of 1.0, 2.0, ... as 1, 2, ...: programs write codes so once they hold them as floats."""
+    column = grid.columns[position]
+    if not all(
+        pc.all(pc.match_substring_regex(part, r"^-?(0|[1-9]\d*)\.0$"), min_count=0).as_py()
+        for part in (column[:100], column)
+    ):
+        return grid
+    columns = list(grid.columns)
+    columns[position] = pc.utf8_slice_codeunits(column, 0, -2)
+    return replace(grid, columns=columns)
+
+
 def _totals(grid: Grid, labels: Sequence[int], numeric: Mapping[str, int], parsed: Parsed) -> np.ndarray:
     """The rows of totals. The word may stand in any column, whether or not that is wanted."""
     suspects = dict(enumerate(grid.columns))
     suspects |= {i: grid.columns[i].filter(parsed.bad[name]) for name, i in numeric.items()}
-    marked = [i for i, column in suspects.items() if not _is_numeric(column) and total_words(column)]
+    marked = [i for i, column in suspects.items() if not is_numeric(column) and total_words(column)]
     if not marked:
         return np.zeros(len(grid.lines), bool)
     texts = {f"text {i}": _text(grid.columns[i]) for i in dict.fromkeys([*labels, *marked])}
@@ -149,7 +171,8 @@ def _totals(grid: Grid, labels: Sequence[int], numeric: Mapping[str, int], parse
     return total_rows(pd.DataFrame(texts | values, copy=False), texts)
 
 
-def _is_numeric(column: pa.Array) -> bool:
+def is_numeric(column: pa.Array) -> bool:
+    """Whether a plain cast reads every cell."""
     try:
         for part in (column[:100], column):
             part.cast(pa.float64())

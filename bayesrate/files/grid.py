@@ -26,6 +26,8 @@ class Grid:
     lines: np.ndarray
     notes: list[str]
     separator: str | None = None
+    above: list[Row] = field(default_factory=list)
+    """The rows above the header."""
     stored: dict[int, np.ndarray] = field(default_factory=dict)
     """By column, the numbers that a workbook holds as numbers, and NaN for its other cells."""
     merged: dict[int, list[int]] = field(default_factory=dict)

@@ -11,6 +11,9 @@ from bayesrate.files.limits import MAX_COLUMNS
 type Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
 
+type Finder = Callable[[Sequence[Row]], Row | None]
+"""Picks the header from a file's first rows."""
+
 
 def tidy_name(cell: str) -> str:
     """A header cell without invisible characters, stray spaces or the guard that `write_csv` adds."""

@@ -112,7 +112,8 @@ def parse_numbers(
     """Read columns of text as numbers.
 
     A column's decimal mark is `decimal`, or else the one that its own cells prove, or else the one that
-    the other columns prove. With no proof, 1,234 and 1.234 are settled by the separator or refused.
+    the other columns prove. With no proof, 1,234 and 1.234 are refused,
+    unless commas separate the fields.
     """
     columns = {name: _Column(text) for name, text in texts.items()}
     proven = {name: mark for name, column in columns.items() if (mark := decimal or column.evidence())}
@@ -130,7 +131,7 @@ def parse_numbers(
             found = f"{cell!r} in column {name!r} ({noun} {lines[first]})"
             if len(shared) == 1:
                 parsed.marks[name] = next(iter(shared))
-            elif not shared and (separator == "," or (separator != ";" and "," not in cell)):
+            elif not shared and separator == ",":
                 parsed.marks[name] = "."
                 parsed.notes.append(
                     f"Read {found} as {column.read('.')[0][first]:.15g}. "

@@ -15,11 +15,10 @@ from bayesrate.errors import DataError
 from bayesrate.files import header
 from bayesrate.files.encoding import decode
 from bayesrate.files.grid import Grid, on_lines, tidy, to_columns, trim
-from bayesrate.files.header import Row, filled
+from bayesrate.files.header import Finder, Row, filled
 from bayesrate.files.limits import HEADER_SEARCH_ROWS
 from bayesrate.files.source import FORMATS, File, read_bytes
 
-HEAD_BYTES = 2**20
 _SEPARATORS = ",;\t|"
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _DECLARATION = re.compile(r'"?sep=([^\w\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)
@@ -34,17 +33,18 @@ class Layout:
     header_end: int
     """The last line of the header, which is not its first if a name holds a line break."""
     cells: list[str]
+    above: list[Row]
     notes: list[str]
 
 
-def read_text(file: File, wanted: Collection[str]) -> Grid:
-    """The table in a text file. The `wanted` names guide the search for its header."""
+def read_text(file: File, wanted: Collection[str], find: Finder | None = None) -> Grid:
+    """The table in a text file. Its header is found by the `wanted` names, or else by `find`."""
     text, _, notes = decode(read_bytes(file), str(file), file.encoding)
-    layout = find_layout(text, file, wanted)
+    layout = find_layout(text, file, wanted, find)
     return to_grid(text, file, replace(layout, notes=notes + layout.notes))
 
 
-def head_rows(text: str, file: File, separator: str) -> list[Row]:
+def _head_rows(text: str, file: File, separator: str) -> list[Row]:
     """The rows in which a header is looked for, less a first line that only declares the separator."""
     lines = [m.group() for m in islice(_LINE.finditer(text), HEADER_SEARCH_ROWS + (file.header_row or 0))]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
@@ -59,7 +59,7 @@ def head_rows(text: str, file: File, separator: str) -> list[Row]:
     return rows[1:] if _DECLARATION.match(text) else rows
 
 
-def find_layout(text: str, file: File, wanted: Collection[str]) -> Layout:
+def find_layout(text: str, file: File, wanted: Collection[str], find: Finder | None = None) -> Layout:
     """Pick the separator that shows the most wanted names, and then gives the most regular table."""
     if re.match(r'\s*(?:<\?xml|<!doctype|<html|<table|\[?\s*\{\s*")', text[:200], re.IGNORECASE):
         raise DataError(f"{file} holds HTML, XML or JSON, and not a table of text. {FORMATS}")
@@ -68,8 +68,8 @@ def find_layout(text: str, file: File, wanted: Collection[str]) -> Layout:
     declared = _DECLARATION.match(text)
     options = []
     for separator in file.separator or (declared[1] if declared else _SEPARATORS):
-        rows = head_rows(text, file, separator)
-        if top := header.find_header(rows, wanted, file.header_row):
+        rows = _head_rows(text, file, separator)
+        if top := (find and find(rows)) or header.find_header(rows, wanted, file.header_row):
             width = len(top[1])
             header.check_width(str(file), width)
             body = [len(cells) == width for line, cells in rows if line >= top[0] and filled(cells)]
@@ -80,7 +80,8 @@ def find_layout(text: str, file: File, wanted: Collection[str]) -> Layout:
         raise header.no_header(str(file), file.header_row)
     _, separator, (line, cells), rows = max(options, key=lambda option: option[0])
     breaks = sum(len(re.findall(r"\r\n|\r|\n", cell)) for cell in cells)
-    return Layout(separator, line, line + breaks, cells, header.title_notes(rows, line))
+    above = [row for row in rows if row[0] < line]
+    return Layout(separator, line, line + breaks, cells, above, header.title_notes(rows, line))
 
 
 def to_grid(text: str, file: File, layout: Layout) -> Grid:
@@ -89,7 +90,7 @@ def to_grid(text: str, file: File, layout: Layout) -> Grid:
     body = text[sum(len(m.group()) for m in islice(_LINE.finditer(text), layout.header_end)) :]
     body = body.rstrip("\r\n\x1a")
     first, fields = layout.header_end + 1, np.empty(0, int)
-    if (columns := read_regular(body, layout)) is not None:
+    if (columns := _read_regular(body, layout)) is not None:
         lines = np.arange(first, first + len(columns[0]))
     else:
         rows = [row for row in _records(body, first, str(file), layout) if "".join(row[1]).strip()]
@@ -99,7 +100,11 @@ def to_grid(text: str, file: File, layout: Layout) -> Grid:
         columns = to_columns(rows, len(names))
         lines = np.array([line for line, _ in rows], int)
         fields = np.array([len(cells) for _, cells in rows], int)
-    grid = trim(Grid(str(file), layout.header_line, names, columns, lines, layout.notes, layout.separator))
+    grid = trim(
+        Grid(
+            str(file), layout.header_line, names, columns, lines, layout.notes, layout.separator, layout.above
+        )
+    )
     if len(fields):
         named = len(names) - len(list(takewhile(lambda name: not name, reversed(names))))
         if len(short := np.intersect1d(lines[fields < named], grid.lines)):
@@ -107,7 +112,7 @@ def to_grid(text: str, file: File, layout: Layout) -> Grid:
     return grid
 
 
-def read_regular(body: str, layout: Layout) -> list[pa.Array] | None:
+def _read_regular(body: str, layout: Layout) -> list[pa.Array] | None:
     """The columns by Arrow's parser, or None unless every line is one whole row."""
     data = body.encode("utf-8", "replace")
     if b'"' in data and (f'{layout.separator} "'.encode() in data or data.count(b'"') % 2):

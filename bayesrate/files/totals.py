@@ -18,15 +18,21 @@ _CERTAIN = (
 _ALONE = (
     f"{_TOTAL}|insgesamt|suma|razem|celkem|yhteensä|i alt|итого|всего|合計|合计|총계|합계|all|overall|average"
 )
-TOTAL_WORDS = rf"(?i)^\W*(?:{_CERTAIN}|{_ALONE}|(?:{_TOTAL})[ :(].*|.* (?:{_TOTAL}))[ :.*)]*$"
-_TOLERANCE = 0.002
+_TOTAL_WORDS = rf"(?i)^[ *(]*(?:{_CERTAIN}|{_ALONE}|(?:{_TOTAL})[ :(].*|.* (?:{_TOTAL}|average))[ :.*)]*$"
+TOLERANCE = 0.002
+"""How far a total may be from the sum of its rounded parts, as a share of it."""
 _ORDINARY, _BLANK, _PHRASE, _WORD, _SURE = range(5)
 
 
 def total_words(text: pa.Array) -> list[str]:
     """The distinct values that could name a total."""
     values = text.unique()
-    return values.filter(pc.match_substring_regex(values, TOTAL_WORDS)).to_pylist()
+    return values.filter(pc.match_substring_regex(values, _TOTAL_WORDS)).to_pylist()
+
+
+def could_be_total(text: str) -> bool:
+    """Whether one label could name a total."""
+    return bool(re.match(_TOTAL_WORDS, text))
 
 
 def is_sure(text: str) -> bool:
@@ -54,18 +60,18 @@ def total_rows(frame: pd.DataFrame, labels: Iterable[str]) -> np.ndarray:
     )
     candidates = np.flatnonzero((kinds >= _PHRASE).any(axis=1))
     numbers = frame.drop(columns=labels).select_dtypes("number").to_numpy(float, na_value=0.0)
-    groups = pd.DataFrame(kinds[candidates]).groupby(list(range(len(labels)))).indices.values()
+    shapes = pd.DataFrame(np.where(kinds[candidates] == _WORD, -1 - codes[candidates], kinds[candidates]))
+    groups = shapes.groupby(list(shapes)).indices.values()
     alike = sorted((candidates[group] for group in groups), key=lambda rows: -(kinds[rows[0]] == 0).sum())
     # Rows with the most ordinary labels go first, so that real levels are known before the grand total.
     body = np.ones(len(frame), bool)
     body[candidates] = False
     for rows in alike:
         kind = kinds[rows[0]]
-        bare = len(labels) > 1 and not (kind == _ORDINARY).any()
         if (
             (kind == _SURE).any()
             or _adds_up(rows, body, codes[:, kind == _ORDINARY], numbers)
-            or (bare and not _in_use(rows, body, codes[:, kind >= _PHRASE]))
+            or _stands_alone(rows, body, codes, kinds)
         ):
             totals[rows] = True
         else:
@@ -94,15 +100,21 @@ def _classify(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     codes, values = pd.factorize(column)
     text = _as_text(values)
     kinds = np.where(mask(pc.equal(text, "")), _BLANK, _ORDINARY)
-    for i in np.flatnonzero(mask(pc.match_substring_regex(text, TOTAL_WORDS))):
+    for i in np.flatnonzero(mask(pc.match_substring_regex(text, _TOTAL_WORDS))):
         word = text[i].as_py()
         alone = re.fullmatch(rf"\W*(?:{_ALONE})\W*", word, re.IGNORECASE)
         kinds[i] = _SURE if is_sure(word) else _WORD if alone else _PHRASE
     return codes, np.append(kinds, _BLANK).astype(np.int8)[codes]
 
 
-def _in_use(rows: np.ndarray, body: np.ndarray, codes: np.ndarray) -> bool:
-    return all(np.isin(column[rows], column[body]).any() for column in codes.T)
+def _stands_alone(rows: np.ndarray, body: np.ndarray, codes: np.ndarray, kinds: np.ndarray) -> bool:
+    """Whether `rows` lack the labels that other rows have, and bear a word that no other row does."""
+    kind = kinds[rows[0]]
+    if (kind == _ORDINARY).any() or pd.DataFrame(codes[rows]).duplicated().any():
+        return False
+    gaps = ((kinds[body][:, kind == _BLANK] == _BLANK).sum(axis=0) < body.sum() / 10).any()
+    in_use = all(np.isin(column[rows], column[body]).any() for column in codes[:, kind >= _PHRASE].T)
+    return bool(gaps or (kind == _WORD).sum() > 1) and not in_use
 
 
 def _adds_up(rows: np.ndarray, body: np.ndarray, keys: np.ndarray, numbers: np.ndarray) -> bool:
@@ -110,6 +122,10 @@ def _adds_up(rows: np.ndarray, body: np.ndarray, keys: np.ndarray, numbers: np.n
     if not numbers.size or body.sum() <= len(rows):
         return False
     if _sums_match(np.searchsorted(rows, np.arange(len(body))), rows, body, numbers):
+        return True
+    # Split by a column that is not in the frame, totals still come to the whole, closer than chance allows.
+    whole, own = numbers[body].sum(axis=0), numbers[rows].sum(axis=0)
+    if 2 * len(rows) <= body.sum() and (np.isclose(own, whole, rtol=1e-5) & (whole >= 1000)).any():
         return True
     if not keys.shape[1]:
         return len(rows) == 1 and _sums_match(np.zeros(len(body), int), rows, body, numbers)
@@ -126,6 +142,6 @@ def _sums_match(group: np.ndarray, rows: np.ndarray, body: np.ndarray, numbers: 
     for column in numbers.T:
         sums = np.bincount(members, column[body], size)[own]
         parts = np.bincount(members, column[body] != 0, size)[own]
-        if parts.max() > 1 and np.allclose(column[rows], sums, rtol=_TOLERANCE, atol=0):
+        if parts.max() > 1 and np.allclose(column[rows], sums, rtol=TOLERANCE, atol=0):
             matched = True
     return matched

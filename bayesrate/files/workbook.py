@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
 from typing import Any
@@ -16,7 +16,7 @@ import numpy as np
 from bayesrate.errors import BayesrateError, DataError, listing, suggestion
 from bayesrate.files import header, limits
 from bayesrate.files.grid import Grid, to_columns, trim
-from bayesrate.files.header import Row
+from bayesrate.files.header import Finder, Row
 from bayesrate.files.source import FORMATS, File, local_path
 
 UNCALCULATED = "#UNCALCULATED!"
@@ -27,15 +27,13 @@ _NO_RESULT = re.compile(rb'<c r="([A-Z]+)(\d+)"([^>]*)><f[^>]*(?:/>|>[^<]*</f>)(
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, ValueError, TypeError, SyntaxError)
 
 
-def read_workbook(
-    file: File, wanted: Collection[str], find: Callable[[list[Row]], Row | None] | None = None
-) -> Grid:
+def read_workbook(file: File, wanted: Collection[str], find: Finder | None = None) -> Grid:
     """The table on one sheet. Its header is found by the `wanted` names, or else by `find`."""
     with _opened(file) as book:
         sheet, notes = _choose_sheet(book, file, wanted)
         name = f"{file} (sheet {sheet.title!r})"
         head = _head(sheet, file)
-        top = find(head) if find else header.find_header(head, wanted, file.header_row)
+        top = (find and find(head)) or header.find_header(head, wanted, file.header_row)
         if top is None:
             raise header.no_header(name, file.header_row)
         rows, values = [], []
@@ -53,9 +51,8 @@ def read_workbook(
     }
     names = [header.tidy_name(cell) for cell in top[1]] + [""] * (width - len(top[1]))
     lines = np.array([line for line, _ in rows], int)
-    return trim(
-        Grid(name, top[0], names, to_columns(rows, width), lines, notes, stored=stored, merged=merged)
-    )
+    columns, above = to_columns(rows, width), head[: top[0] - 1]
+    return trim(Grid(name, top[0], names, columns, lines, notes, None, above, stored, merged))
 
 
 @contextmanager
