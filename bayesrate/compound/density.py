@@ -115,7 +115,10 @@ def prepare(y: ArrayLike, weight: ArrayLike) -> tuple[Floats, Floats, Floats]:
             "not negative, and a loss needs a positive, finite weight. Correct them or leave them out."
         )
     pairs, count = np.unique(weight[y > 0] + 1j * y[y > 0], return_counts=True)
-    return np.log(pairs.imag), np.log(pairs.real), count.astype(float)
+    log_y, log_weight = np.log(pairs.imag), np.log(pairs.real)
+    # The sum is quickest when neighbouring rows have similar peaks. This is their order at power 1.65.
+    order = np.argsort(0.35 * log_y + log_weight, kind="stable")
+    return log_y[order], log_weight[order], count[order].astype(float)
 
 
 def _floats(*arrays: ArrayLike) -> list[Floats]:

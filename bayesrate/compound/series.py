@@ -16,6 +16,7 @@ import math
 
 import numpy as np
 from numba import njit
+from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 type Floats = NDArray[np.float64]
@@ -29,11 +30,18 @@ _NEGLIGIBLE = -37.0  # The log of a term, over the largest, that cannot change t
 _REMEMBERED = 128  # Claim counts below this have their gamma functions shared between rows.
 
 # The series has only real, negative zeros in z, so its log is analytic within pi of the real line in
-# log z. On a piece of this width, each further node then cuts the error of interpolation 25-fold.
-_WIDTH = 0.5
-_NODES = 10
-_OFFSETS = 0.5 * np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
-_TO_COEFFICIENTS = np.linalg.inv(np.vander(_OFFSETS))
+# log z. On a piece of this width, each further Chebyshev node then cuts the error of interpolation
+# more than six-fold, which leaves about 1e-13.
+_WIDTH = 2.0
+_NODES = 16
+_OFFSETS = chebyshev.chebpts1(_NODES)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_OFFSETS, _NODES - 1))
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly(row), (0, _NODES - 1 - k)) for k, row in enumerate(np.eye(_NODES))]
+)
+_MOST_PIECES = 250  # Beyond this, rows in no order are quicker summed one by one.
+_REMOTE = 2**30  # A piece too far out for any table.
+_BLOCK = 256  # Rows that are read from the table together.
 
 
 @_kernel
@@ -123,8 +131,8 @@ def log_normaliser(y: Floats, dispersion: Floats, power: Floats) -> tuple[Floats
     rows = np.empty(y.size, np.int64)
     losses = 0
     for i in range(y.size):
-        p = power[i]
-        valid = y[i] >= 0.0 and 0.0 < dispersion[i] < np.inf and 1.0 < p < 2.0
+        p = power[i] if dispersion.size == power.size == y.size else np.nan
+        valid = 1.0 < p < 2.0 and y[i] >= 0.0 and 0.0 < dispersion[i] < np.inf
         value[i] = by_dispersion[i] = by_power[i] = 0.0 if valid else np.nan
         if valid and y[i] > 0.0:
             rows[losses] = i
@@ -154,66 +162,95 @@ def _log_sums(log_peak: Floats, shape: float) -> Floats:
 
 
 @_kernel
-def _tabulate(lowest: float, width: float, pieces: int, shape: float) -> Floats:
-    """Polynomials for `_log_sums` on equal pieces of the log peak, each in the offset from its middle."""
+def _tabulate(first: int, pieces: int, width: float, shape: float) -> Floats:
+    """Polynomials for `_log_sums` on equal pieces of the log peak, each in a variable from -1 to 1."""
     nodes = np.empty(pieces * _NODES)
     for piece in range(pieces):
         for node in range(_NODES):
-            nodes[piece * _NODES + node] = lowest + width * (piece + 0.5 + _OFFSETS[node])
+            nodes[piece * _NODES + node] = width * (first + piece + 0.5 + 0.5 * _OFFSETS[node])
     sums = _log_sums(nodes, shape)
-    table = np.empty((pieces, 3, _NODES))
+    table = np.zeros((pieces, 3, _NODES))
     for piece in range(pieces):
         for part in range(3):
-            # Taking out the level keeps its rounding out of the higher coefficients.
-            level = sums[part, piece * _NODES + _NODES // 2]
-            for k in range(_NODES):
+            # One matrix from values to powers would be ill-conditioned. These two steps are not.
+            for degree in range(_NODES):
                 coefficient = 0.0
                 for node in range(_NODES):
-                    coefficient += _TO_COEFFICIENTS[k, node] * (sums[part, piece * _NODES + node] - level)
-                table[piece, part, k] = coefficient
-            table[piece, part, _NODES - 1] += level
+                    coefficient += _TO_CHEBYSHEV[degree, node] * sums[part, piece * _NODES + node]
+                for k in range(_NODES):
+                    table[piece, part, k] += coefficient * _TO_POWERS[degree, k]
     return table
 
 
 @_reordering_kernel
+def _read_piece(
+    polynomials: Floats, piece: int, place: Floats, log_y: Floats, count: Floats
+) -> tuple[float, float, float, float]:
+    """Sums over the rows that lie on one piece. The rest are masked, so that the loop is vectorised."""
+    value = by_peak = by_peak_log_y = by_shape = 0.0
+    for i in range(place.size):
+        inside = np.floor(place[i]) == piece
+        x = 2.0 * (place[i] - piece) - 1.0 if inside else 0.0
+        times = count[i] * inside
+        f = g = h = 0.0
+        for k in range(_NODES - 1, -1, -1):
+            f, g, h = f * x + polynomials[0, k], g * x + polynomials[1, k], h * x + polynomials[2, k]
+        value += times * (f - log_y[i])
+        by_peak += times * g
+        by_peak_log_y += times * g * log_y[i]
+        by_shape += times * h
+    return value, by_peak, by_peak_log_y, by_shape
+
+
+@_kernel
+def _span(place: Floats) -> tuple[int, int]:
+    """The first and last piece that hold a row. A row that is NaN or absurd lies on a remote piece."""
+    first, last = _REMOTE, -_REMOTE
+    for i in range(place.size):
+        piece = math.floor(place[i] if abs(place[i]) < _REMOTE else _REMOTE)
+        first, last = min(first, piece), max(last, piece)
+    return first, last
+
+
+@_kernel
 def summed_log_normaliser(
     log_y: Floats, log_weight: Floats, count: Floats, dispersion: float, power: float
 ) -> tuple[float, float, float]:
     """The sum of ``count log a(y, dispersion / weight, power)``, and its derivatives in the last two.
 
-    All rows lie on one smooth curve, which is tabulated to rounding error and then read for each row.
+    All rows lie on one smooth curve, which is tabulated in pieces and then read for each row.
+    Any order of rows gives the same sum, but it is quickest when neighbours have similar peaks.
     """
     rows = log_y.size
     if not (0.0 < dispersion < np.inf and 1.0 < power < 2.0 and log_weight.size == count.size == rows):
         return np.nan, np.nan, np.nan
     tilt = 2.0 - power
     shape, shift = tilt / (power - 1.0), -math.log(dispersion * tilt)
-    log_peak = np.empty(rows)
-    lowest, highest, check = np.inf, -np.inf, 0.0
-    for i in range(rows):
-        u = log_peak[i] = tilt * log_y[i] + log_weight[i] + shift
-        lowest, highest, check = min(lowest, u), max(highest, u), check + u
-    if not (math.isfinite(check) and highest < _LARGEST_LOG_PEAK):
-        return np.nan, np.nan, np.nan
     width = _WIDTH / (1.0 + shape)
-    pieces = (highest - lowest) / width + 1.001
+    scale = 1.0 / width
+    place = np.empty(rows)
+    for i in range(rows):
+        place[i] = (tilt * log_y[i] + log_weight[i] + shift) * scale
+    first, last = _span(place)
+    pieces = last - first + 1
     value = by_peak = by_peak_log_y = by_shape = 0.0
-    if 0 < pieces * _NODES < rows and highest + 2 * width < _LARGEST_LOG_PEAK:
-        table = _tabulate(lowest, width, int(pieces), shape)
-        scale = 1.0 / width
-        for i in range(rows):
-            place = (log_peak[i] - lowest) * scale
-            piece = np.uint64(int(place))
-            x = place - np.trunc(place) - 0.5
-            f, g, h = table[piece, 0, 0], table[piece, 1, 0], table[piece, 2, 0]
-            for k in range(1, _NODES):
-                f, g, h = f * x + table[piece, 0, k], g * x + table[piece, 1, k], h * x + table[piece, 2, k]
-            value += count[i] * (f - log_y[i])
-            by_peak += count[i] * g
-            by_peak_log_y += count[i] * g * log_y[i]
-            by_shape += count[i] * h
+    if 0 < pieces < min(_MOST_PIECES, rows // _NODES) and last < min(_REMOTE, _LARGEST_LOG_PEAK * scale - 1):
+        table = _tabulate(first, pieces, width, shape)
+        for start in range(0, rows, _BLOCK):
+            end = start + _BLOCK
+            low, high = _span(place[start:end])
+            for piece in range(low, high + 1):
+                part = _read_piece(
+                    table[piece - first], piece, place[start:end], log_y[start:end], count[start:end]
+                )
+                value += part[0]
+                by_peak += part[1]
+                by_peak_log_y += part[2]
+                by_shape += part[3]
     else:
-        sums = _log_sums(log_peak, shape)
+        for i in range(rows):
+            place[i] = tilt * log_y[i] + log_weight[i] + shift
+        sums = _log_sums(place, shape)
         for i in range(rows):
             value += count[i] * (sums[0, i] - log_y[i])
             by_peak += count[i] * sums[1, i]

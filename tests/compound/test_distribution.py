@@ -32,15 +32,21 @@ def test_parameters_out_of_range():
         pm.logp(TweedieDistribution.dist(mu=1, phi=1, p=pytensor.shared(2.5)), 1.0).eval(mode=PYTHON)
 
 
-def test_sampling_recovers_the_truth_and_predicts():
+@pytest.mark.parametrize(
+    "mode", [PYTHON, pytest.param(None, marks=pytest.mark.slow)], ids=["python", "compiled"]
+)
+def test_sampling_recovers_the_truth_and_predicts(mode):
     rng = np.random.default_rng(1)
     exposure = rng.uniform(0.2, 1, 600)
     y = sample(rng, 2, 3 / exposure, 1.4)
-    with pm.Model():
+    options = {"random_seed": 1, "progressbar": False}
+    if mode:
+        options["compile_kwargs"] = {"mode": mode}
+    with pm.Model(), pytensor.config.change_flags(mode=mode or pytensor.config.mode):
         mu, phi, p = pm.LogNormal("mu"), pm.LogNormal("phi"), pm.Uniform("p", 1.05, 1.95)
         TweedieDistribution("y", mu=mu, phi=phi / exposure, p=p, observed=y)
-        idata = pm.sample(300, tune=300, chains=1, random_seed=1, progressbar=False)
-        predicted = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False)
+        idata = pm.sample(300, tune=300, chains=1, nuts_sampler="pymc" if mode else None, **options)
+        predicted = pm.sample_posterior_predictive(idata, **options)
     draws = {name: idata.posterior[name].to_numpy().reshape(-1, 1) for name in ("mu", "phi", "p")}
     for name, truth in ("mu", 2), ("phi", 3), ("p", 1.4):
         assert abs(draws[name].mean() - truth) < 4 * draws[name].std() < 0.4 * truth
