@@ -31,9 +31,9 @@ class Dialect:
     positions: dict[str, int]
     """Where in `names` each wanted column is."""
     plain: bool
-    """Whether the head is UTF-8, with one row a line, none to leave out, and numbers that need only a cast.
+    """Whether the head is UTF-8, with one row a line, no gaps or remarks, and numbers that need only a cast.
 
-    Labels may still need trimming, and the rest of the file may still hold totals or bad values.
+    Totals are not looked for, labels may need trimming, and the rest of the file may hold anything.
     """
     notes: tuple[str, ...]
 

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, takewhile
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,7 @@ from bayesrate.files.header import Finder, Row, filled
 from bayesrate.files.limits import HEADER_SEARCH_ROWS
 from bayesrate.files.source import FORMATS, File, read_bytes
 
+_FOOT_CHARACTERS = 5000
 _SEPARATORS = ",;\t|"
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _DECLARATION = re.compile(r'"?sep=([^\w\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)
@@ -89,27 +90,37 @@ def to_grid(text: str, file: File, layout: Layout) -> Grid:
     names = [header.tidy_name(cell) for cell in layout.cells]
     body = text[sum(len(m.group()) for m in islice(_LINE.finditer(text), layout.header_end)) :]
     body = body.rstrip("\r\n\x1a")
-    first, fields = layout.header_end + 1, np.empty(0, int)
-    if (columns := _read_regular(body, layout)) is not None:
-        lines = np.arange(first, first + len(columns[0]))
-    else:
-        rows = [row for row in _records(body, first, str(file), layout) if "".join(row[1]).strip()]
-        long = [line for line, cells in rows if len(cells) > len(names) and filled(cells[len(names) :])]
-        if long:
-            raise _ragged(file, layout, long, "more")
-        columns = to_columns(rows, len(names))
-        lines = np.array([line for line, _ in rows], int)
-        fields = np.array([len(cells) for _, cells in rows], int)
+    first = layout.header_end + 1
+    regular, rest = _split(body, layout)
+    count = len(regular[0])
+    records = _records(rest, first + count, str(file), layout)
+    rows = [row for row in records if "".join(row[1]).strip()]
+    if long := [line for line, cells in rows if len(cells) > len(names) and filled(cells[len(names) :])]:
+        raise _ragged(file, layout, long, "more")
+    columns = regular
+    if rows:
+        columns = [pa.concat_arrays(pair) for pair in zip(regular, to_columns(rows, len(names)), strict=True)]
+    lines = np.append(np.arange(first, first + count), np.array([line for line, _ in rows], int))
     grid = trim(
         Grid(
             str(file), layout.header_line, names, columns, lines, layout.notes, layout.separator, layout.above
         )
     )
-    if len(fields):
-        named = len(names) - len(list(takewhile(lambda name: not name, reversed(names))))
-        if len(short := np.intersect1d(lines[fields < named], grid.lines)):
-            raise _ragged(file, layout, short.tolist(), "fewer")
+    named = max((i + 1 for i, name in enumerate(names) if name), default=0)
+    short = np.array([line for line, cells in rows if len(cells) < named], int)
+    if len(short := short[np.isin(short, grid.lines)]):
+        raise _ragged(file, layout, short.tolist(), "fewer")
     return grid
+
+
+def _split(body: str, layout: Layout) -> tuple[list[pa.Array], str]:
+    """The columns that Arrow can read, and the text left over: none, the last lines, or all of it."""
+    if (columns := _read_regular(body, layout)) is not None:
+        return columns, ""
+    cut = body.rfind("\n", 0, max(len(body) - _FOOT_CHARACTERS, 0))
+    if cut > 0 and (columns := _read_regular(body[:cut].removesuffix("\r"), layout)) is not None:
+        return columns, body[cut + 1 :]
+    return to_columns([], len(layout.cells)), body
 
 
 def _read_regular(body: str, layout: Layout) -> list[pa.Array] | None:
@@ -123,7 +134,12 @@ def _read_regular(body: str, layout: Layout) -> list[pa.Array] | None:
             pa.BufferReader(data),
             pyarrow.csv.ReadOptions(column_names=keys),
             pyarrow.csv.ParseOptions(delimiter=layout.separator, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string()), check_utf8=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(keys, pa.large_string()),
+                check_utf8=False,
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
         )
     except pa.ArrowInvalid:
         return None
@@ -131,7 +147,10 @@ def _read_regular(body: str, layout: Layout) -> list[pa.Array] | None:
     if table.num_rows != breaks + 1:
         return None
     plain = body.isascii() and b"\0" not in data and b"'" not in data
-    return [tidy(column.combine_chunks(), plain=plain) for column in table.columns]
+    columns = [column.combine_chunks() for column in table.columns]
+    if plain and not any(space in body for space in " \t\v\f" if space != layout.separator):
+        return columns
+    return [tidy(column, plain=plain) for column in columns]
 
 
 def _records(body: str, first: int, name: str, layout: Layout) -> Iterator[Row]:

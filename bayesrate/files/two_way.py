@@ -163,7 +163,8 @@ def _drop_margins(tables: Sequence[_Table]) -> None:
                 level = table.values.axes[axis][i]
                 if kind in ("sum", "named") or (kind == "between" and margins):
                     keep[axis][i] = False
-                    table.notes.append(f"Left out the margin {level!r} of {table.name}.")
+                    line = "column" if axis else "row"
+                    table.notes.append(f"Left out the {line} {level!r} of {table.name} as a margin.")
                 elif i == len(keep[axis]) - 1:
                     _warn(
                         table,

@@ -86,4 +86,7 @@ def _guard(value: Any) -> Any:
 def _guarded(column: pd.Series) -> pd.Series:
     if column.dtype.kind in "biufcmM":
         return column
-    return pd.Series([_guard(value) for value in column.tolist()], dtype=object)
+    if column.dtype == object:
+        return pd.Series([_guard(value) for value in column.tolist()], dtype=object)
+    codes, values = pd.factorize(column)
+    return pd.Series([*map(_guard, values.tolist()), None], dtype=object).take(codes)

@@ -197,3 +197,10 @@ def test_dialect_reads_only_the_head(save, monkeypatch):
     for size in range(100, 108):
         monkeypatch.setattr(sniff, "HEAD_BYTES", size)
         assert dialect(path, numbers=["exposure"]).plain
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_long_file_with_a_ragged_foot_keeps_its_line_numbers(save, end):
+    rows = ["area,code,exposure", *[f"a,b,{line}" for line in range(2, 3000)], "", "Source: our records"]
+    frame = read(save(end.join(rows)))
+    assert frame.index.tolist() == frame["exposure"].tolist() == list(range(2, 3000))
