@@ -1,1 +1,56 @@
 """Bayesian insurance ratemaking on PyMC and ArviZ."""
+
+from importlib import metadata as _metadata
+from typing import Any as _Any
+
+from bayesrate import classical, datasets
+from bayesrate.errors import BayesrateError, BayesrateWarning, DataError, SpecError
+from bayesrate.files import File, read_two_way
+from bayesrate.fit import Fit, load
+from bayesrate.models import CellModel, Frequency, FrequencySeverity, Severity, Tweedie
+from bayesrate.priors import Centred, LogNormal, Normal
+from bayesrate.quotes import design_quotes, read_quotes
+from bayesrate.terms import Curve, Factor, Fixed, Interaction, Linear, Ordered, Pooled, Smooth, Spatial
+
+__version__ = _metadata.version("bayesrate")
+
+__all__ = [
+    "BayesrateError",
+    "BayesrateWarning",
+    "CellModel",
+    "Centred",
+    "Curve",
+    "DataError",
+    "Factor",
+    "File",
+    "Fit",
+    "Fixed",
+    "Frequency",
+    "FrequencySeverity",
+    "Interaction",
+    "Linear",
+    "LogNormal",
+    "Normal",
+    "Ordered",
+    "Pooled",
+    "Severity",
+    "Smooth",
+    "Spatial",
+    "SpecError",
+    "Tweedie",
+    "classical",
+    "datasets",
+    "design_quotes",
+    "load",
+    "read_quotes",
+    "read_two_way",
+]
+
+
+def __getattr__(name: str) -> _Any:
+    """`TweedieDistribution` is a PyMC class, so it is imported only when asked for."""
+    if name == "TweedieDistribution":
+        from bayesrate.compound.distribution import TweedieDistribution
+
+        return TweedieDistribution
+    raise AttributeError(f"module 'bayesrate' has no attribute {name!r}")

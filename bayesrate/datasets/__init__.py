@@ -4,9 +4,10 @@ from importlib import resources
 
 import pandas as pd
 
+from bayesrate.datasets.portfolio import simulate_portfolio
 from bayesrate.errors import require_choice
 
-__all__ = ["load"]
+__all__ = ["load", "simulate_portfolio"]
 
 _NAMES = ("massachusetts_compulsory", "massachusetts_collision")
 

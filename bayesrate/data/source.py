@@ -1,0 +1,128 @@
+"""Fetch the columns that a model names, from a file or a frame, as labels and numbers."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrate.data.labels import to_labels
+from bayesrate.data.table import Column, band_values, merge_columns
+from bayesrate.errors import DataError, counted, listing, suggestion
+from bayesrate.files import File, read_columns
+
+type Data = Any
+"""A pandas, Polars, DuckDB or Spark frame, a file's path, or a `File`."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """The asked-for columns on the data's own index: labels as categoricals, numbers as floats."""
+
+    frame: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    def where(self, mask: np.ndarray, columns: Sequence[str]) -> str:
+        """``column 'duration', rows 12, 88``."""
+        return locate(self.frame.index, mask, columns)
+
+    def rating(self, columns: Sequence[Column]) -> pd.DataFrame:
+        """The rating columns, with each banded number replaced by one that stands for its band."""
+        frame = self.frame[[column.name for column in columns]]
+        for column in columns:
+            if column.cuts:
+                values = frame[column.name].to_numpy()
+                banded = band_values(column.cuts)[np.searchsorted(column.cuts, values)]
+                frame[column.name] = np.where(np.isfinite(values), banded, np.nan)
+        return frame
+
+
+def locate(index: pd.Index, mask: np.ndarray, columns: Sequence[str]) -> str:
+    """Name some columns and rows as the user knows them: by index label, or by line of a file."""
+    rows = np.flatnonzero(mask)
+    noun = "line" if index.name == "line" else "row"
+    labels = [str(index[row]) for row in rows[:6]] + [""] * (len(rows) - 6)
+    named = f"column{'s' * (len(columns) > 1)} {listing(columns, quote=True)}, " if columns else ""
+    return f"{named}{noun}{'s' * (len(rows) > 1)} {listing(labels)}"
+
+
+def is_file(data: Data) -> bool:
+    return isinstance(data, str | os.PathLike | File)
+
+
+def read(data: Data, columns: Sequence[Column], *, optional: Sequence[str] = ()) -> Source:
+    """Read `columns`. Those named in `optional` may be absent."""
+    columns = merge_columns(columns)
+    notes: list[str] = []
+    if is_file(data):
+        labels = [column.name for column in columns if not column.numeric]
+        numbers = [column.name for column in columns if column.numeric]
+        data = read_columns(data, labels=labels, numbers=numbers, optional=optional)
+        notes = list(data.attrs.get("notes", ()))
+    elif not isinstance(data, pd.DataFrame):
+        data = _collect(data, [column.name for column in columns], optional)
+    found = find_columns(list(data.columns), [column.name for column in columns], optional)
+    values = {
+        column.name: _convert(data.iloc[:, found[column.name]], column)
+        for column in columns
+        if column.name in found
+    }
+    return Source(pd.DataFrame(values, index=data.index, copy=False), tuple(notes))
+
+
+def find_columns(
+    present: Sequence[Any], wanted: Sequence[str], optional: Sequence[str] = ()
+) -> dict[str, int]:
+    """The position of each wanted column, matched exactly or else despite spaces and letter case."""
+    found = {}
+    for name in wanted:
+        exact = [i for i, have in enumerate(present) if have == name]
+        loose = [
+            i for i, have in enumerate(present) if str(have).strip().casefold() == name.strip().casefold()
+        ]
+        matches = exact or loose
+        if len(matches) > 1:
+            raise DataError(f"The data has {len(matches)} columns named {name!r}. Keep one of them.")
+        if matches:
+            found[name] = matches[0]
+        elif name not in optional:
+            raise DataError(f"The data has no column {name!r}. {suggestion(name, present)}")
+    return found
+
+
+def _collect(data: Data, wanted: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
+    import narwhals as nw
+
+    frame = nw.from_native(data, pass_through=True)
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        raise DataError(f"Data must be a data frame or a file's path, not a {type(data).__name__}.")
+    present = frame.collect_schema().names()
+    chosen = [present[i] for i in find_columns(present, wanted, optional).values()] or present[:1]
+    return frame.lazy().select(chosen).collect().to_pandas()
+
+
+def _convert(values: pd.Series, column: Column) -> Any:
+    if column.as_is:
+        return values.array
+    return _numbers(values) if column.numeric else to_labels(values)
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if column.dtype.kind in "mMc":
+        raise DataError(f"Column {column.name!r} holds {column.dtype} values. Convert them to plain numbers.")
+    codes, values = pd.factorize(column)
+    texts = pd.Series([str(value).strip() for value in values], dtype=object)
+    parsed = pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
+    faulty = np.flatnonzero(np.isnan(parsed) & (texts != "").to_numpy())
+    if len(faulty):
+        mask = np.isin(codes, faulty)
+        raise DataError(
+            f"Found text where numbers are needed in {counted(int(mask.sum()), 'row')} "
+            f"({locate(column.index, mask, [str(column.name)])}): {listing(list(texts[faulty]), quote=True)}. "
+            "Correct them, or pass the file's path so that its number format is recognised."
+        )
+    return np.append(parsed, np.nan)[codes]

@@ -1,0 +1,148 @@
+"""The checked table: rows of experience, and the distinct cells that they fall in."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Column:
+    """A rating column, and how it is read."""
+
+    name: str
+    numeric: bool = False
+    cuts: tuple[float, ...] | None = None
+    """Set when only the band between these cuts matters, so that rows in one band share a cell."""
+    above: float | None = None
+    """Set when values must exceed this, as under a logarithm."""
+    as_is: bool = False
+    """True for an identifier, which has too many values to be worth turning into labels."""
+
+
+def merge_columns(columns: Iterable[Column]) -> list[Column]:
+    """One reading of each column that serves every term that asks for it."""
+    merged: dict[str, Column] = {}
+    for column in columns:
+        other = merged.get(column.name, column)
+        cuts = tuple(sorted({*column.cuts, *other.cuts})) if column.cuts and other.cuts else None
+        above = max((c.above for c in (column, other) if c.above is not None), default=None)
+        merged[column.name] = Column(
+            column.name, column.numeric or other.numeric, cuts, above, column.as_is and other.as_is
+        )
+    return list(merged.values())
+
+
+def band_values(cuts: Sequence[float]) -> np.ndarray:
+    """A number inside each band. Bands include their upper ends."""
+    return np.append(cuts, np.nextafter(cuts[-1], np.inf))
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """Rows that were not fitted, and why."""
+
+    reason: str
+    count: int
+    rows: tuple[str, ...]
+    """The labels of the rows: of the first 10,000 faulty ones, or the first 100 others."""
+    invalid: bool = False
+    """True for faulty rows; False for rows that hold no experience."""
+    caution: bool = False
+    """True for faulty rows that the user did not ask to drop, and so is warned of."""
+
+    @classmethod
+    def of(cls, reason: str, index: pd.Index, mask: np.ndarray, *, invalid: bool) -> "LeftOut":
+        rows = np.flatnonzero(mask)
+        return cls(reason, len(rows), tuple(map(str, index[rows[: 10_000 if invalid else 100]])), invalid)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows ready to fit.
+
+    Each row is a `total` over a `weight`: claims or cost over exposure, or cost over claims.
+    `cells` has one row for each distinct combination of the rating columns (labels as categoricals, numbers
+    as floats). A cell may have no rows: its levels are known to the fit but it carries no experience.
+    """
+
+    cells: pd.DataFrame
+    cell: np.ndarray
+    total: np.ndarray
+    weight: np.ndarray
+    position: np.ndarray
+    """Where each row stood in the user's data."""
+    extra: Mapping[str, np.ndarray] = field(default_factory=dict)
+    left_out: tuple[LeftOut, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        """Each row's average: the quantity that families describe."""
+        return self.total / self.weight
+
+    @cached_property
+    def cell_weight(self) -> np.ndarray:
+        return self.by_cell(self.weight)
+
+    @cached_property
+    def cell_rows(self) -> np.ndarray:
+        return np.bincount(self.cell, minlength=len(self.cells))
+
+    def by_cell(self, values: np.ndarray) -> np.ndarray:
+        """Sum a value of each row over each cell."""
+        return np.bincount(self.cell, values, len(self.cells))
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """Some of the rows, over the same cells."""
+        return replace(
+            self,
+            cell=self.cell[rows],
+            total=self.total[rows],
+            weight=self.weight[rows],
+            position=self.position[rows],
+            extra={name: values[rows] for name, values in self.extra.items()},
+        )
+
+
+def group(columns: Iterable[np.ndarray], rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct combinations of some columns in sorted order.
+
+    Returns each row's number, and one row that stands for each combination.
+    """
+    key, size = np.zeros(rows, np.int64), 1
+    for values in columns:
+        if values.dtype.kind not in "iu" or (rows and not 0 <= values.min() <= values.max() < 2**31):
+            values = pd.factorize(values, sort=True, use_na_sentinel=False)[0]
+        count = int(values.max(initial=0)) + 1
+        if size * count >= 2**62:
+            key, distinct = pd.factorize(key, sort=True)
+            size = len(distinct)
+        key *= count
+        key += values
+        size *= count
+    if size <= 8 * rows:
+        seen = np.zeros(size, bool)
+        seen[key] = True
+        codes = (np.cumsum(seen) - 1)[key]
+    else:
+        codes = pd.factorize(key, sort=True)[0]
+    example = np.empty(int(codes.max(initial=-1)) + 1, np.int64)
+    example[codes] = np.arange(rows)
+    return codes, example
+
+
+def distinct_cells(frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+    """The cell of each row of read rating columns, and the cells."""
+    columns = [frame[name].array for name in frame]
+    keys = [c.codes if isinstance(c, pd.Categorical) else np.asarray(c) for c in columns]
+    cell, example = group(keys, len(frame))
+    cells = frame.iloc[example].reset_index(drop=True)
+    for name in cells.select_dtypes("category"):
+        cells[name] = cells[name].cat.remove_unused_categories()
+    return cell, cells

@@ -1,0 +1,1 @@
+"""Distributions of the outcome. `base.Family` is the interface; each family is one file."""

@@ -1,0 +1,271 @@
+"""The interface of a family: its density, mean, simulation and sufficient statistics.
+
+Throughout, `y` is a row's average in the user's units, `w` its weight, `eta` the linear predictor and `p`
+the scalar parameters by name. `eta` and `p` are free of units; `scale` and `unit` carry the units.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from bayesrate.data.table import Table, group
+from bayesrate.families.outcomes import Outcome
+from bayesrate.lazy import pm, pt
+from bayesrate.priors import LogNormal, Normal, Scalar
+from bayesrate.spec import Spec
+
+type Tensor = Any
+type Params = Mapping[str, Any]
+type Extra = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class At:
+    """Asks for the predictor at these cells."""
+
+    cells: np.ndarray
+
+
+@dataclass(frozen=True)
+class Dot:
+    """Asks for sum(weights * eta) over the cells."""
+
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class ExpSum:
+    """Asks for sum(weights * exp(k * eta)) over the cells."""
+
+    weights: np.ndarray
+
+
+type Statistics = dict[str, At | Dot | ExpSum | np.ndarray | float]
+
+
+class Graph(Protocol):
+    """A family's view of the PyMC graph. Names are those of its `statistics`."""
+
+    p: Params
+
+    def __contains__(self, name: str) -> bool: ...
+
+    def __getitem__(self, name: str) -> Tensor:
+        """A number, an array, the value of a `Dot`, or the predictor at an `At`."""
+
+    def params(self, name: str) -> Params:
+        """The parameters at an `At`: a vector for any that has terms of its own."""
+
+    def exp_sum(self, name: str, k: Tensor = 1.0) -> Tensor: ...
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Family(Spec):
+    """Base of the families. A subclass gives `variance`, `outcome` and `logp`; the rest has defaults.
+
+    One compiled graph serves every family of a class whose statistics have the same names. So
+    `log_likelihood` and `logp` may read only the fields in `constants`, which then hold tensors.
+    """
+
+    scale: float = 1.0
+    """A typical value of `y`."""
+    unit: float = 1.0
+    """A typical weight."""
+    link_power: float | None = 0.0
+    """The power of the mean that is linear in the effects: 0 for the logarithm, None to learn it."""
+
+    constants: ClassVar[tuple[str, ...]] = ("scale", "unit")
+    link_name: ClassVar[str] = "power"
+    additive_rows: ClassVar[bool] = False
+    """True if the sum of rows in one cell follows the same family, with the sum of their weights."""
+    counts: ClassVar[bool] = False
+    """True if totals are whole numbers."""
+
+    # Parameters
+
+    def scalars(self) -> list[Scalar]:
+        about = "power of the rate that is linear in the effects: 1 is additive, 0 multiplicative"
+        return [Scalar(self.link_name, Normal(0.5, 1), about, start=0.0, given=self.link_power)]
+
+    def reported(self, p: Params) -> dict[str, Any]:
+        """What `parameters()` lists, in the user's units."""
+        return {} if self.link_power in (-1, 0, 1) else {self.link_name: p[self.link_name]}
+
+    @property
+    def multiplicative(self) -> bool:
+        return self.link_power == 0
+
+    @property
+    def effect_unit(self) -> float:
+        """What one unit of an effect is to the user."""
+        return self.scale if self.link_power == 1 else 1.0
+
+    # In NumPy
+
+    def centre(self, eta: np.ndarray, p: Params) -> np.ndarray:
+        """The inverse link. Past the end of its range it is 0 for a positive power, else infinite."""
+        if self.link_power == 0:
+            return self.scale * np.exp(eta)
+        if self.link_power == 1:
+            return self.scale * (1 + eta)
+        return self.scale * unpower(eta, p[self.link_name])
+
+    def mean(self, eta: np.ndarray, p: Params, w: np.ndarray | None = None) -> np.ndarray:
+        """The expected value of `y`; for a row of typical weight if `w` is not given and it matters."""
+        return self.centre(eta, p)
+
+    def slope(self, eta: np.ndarray, p: Params) -> np.ndarray:
+        """The derivative of `centre`."""
+        return self.scale * (self.centre(eta, p) / self.scale) ** (1 - p[self.link_name])
+
+    def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def information(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        """The expected information that one row has about its `eta`."""
+        return self.slope(eta, p) ** 2 / self.variance(eta, p, w)
+
+    def curvature(self, eta: np.ndarray, p: Params, table: Table) -> Any:
+        """The information about each cell's `eta`: a vector, or a sparse matrix if cells are correlated.
+
+        It only shapes the sampler's coordinates, so being near is enough.
+        """
+        used = table.cell_rows > 0
+        weight = np.where(used, table.cell_weight / np.maximum(table.cell_rows, 1), self.unit)
+        return np.where(used, table.cell_rows * self.information(eta, p, weight), 0.0)
+
+    def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Outcome:
+        """The distribution of a future row."""
+        raise NotImplementedError
+
+    def as_recorded(self, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra) -> Outcome:
+        """The distribution of a row of the data, given what else is known about how it was recorded."""
+        return self.outcome(eta, p, w)
+
+    def mean_as_recorded(self, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra) -> np.ndarray:
+        """The mean of `as_recorded`."""
+        return self.mean(eta, p, w)
+
+    def impossible(self, eta: np.ndarray, p: Params) -> bool:
+        """Whether some `eta` gives a mean that the family cannot have."""
+        if self.multiplicative:
+            return False
+        centre = self.centre(eta, p)
+        return not np.all((centre > 0) & (centre < np.inf))
+
+    def row_logpdf(
+        self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra
+    ) -> np.ndarray:
+        """Each row's part of the likelihood that is fitted."""
+        return self.as_recorded(eta, p, w, extra).logpdf(y)
+
+    def sample_total(self, rng: np.random.Generator, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        """Future totals. A weight of zero gives a total of zero."""
+        return self.outcome(eta, p, np.where(w > 0, w, self.unit)).sample(rng) * w
+
+    def out_of_range(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray | None:
+        """The probability that the model gives to impossible outcomes, if it can give them any."""
+        return None
+
+    # In PyTensor
+
+    def centre_graph(self, eta: Tensor, p: Params) -> Tensor:
+        """`centre` for any power, so that one compiled graph serves every form."""
+        power = p[self.link_name]
+        x = power * eta
+        small, additive = pt.lt(pt.abs(x), 1e-5), pt.eq(power, 1)
+        safe = pt.switch(small | additive, 1.0, x)
+        ratio = pt.switch(small, 1 - x / 2 + x * x / 3, pt.log1p(safe) / safe)
+        return self.scale * pt.switch(additive, 1 + eta, pt.exp(eta * ratio))
+
+    def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
+        """The log density of each row."""
+        raise NotImplementedError
+
+    def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
+        """All that `log_likelihood` needs of the rows. `plain` forbids sums that assume one dispersion."""
+        which, example = group([table.cell, table.y, table.weight], len(table))
+        count = np.bincount(which).astype(float)
+        return {
+            "rows": At(table.cell[example]),
+            "y": table.y[example],
+            "w": table.weight[example],
+            "count": count,
+        }
+
+    def log_likelihood(self, graph: Graph) -> Tensor:
+        """The sum of `logp` over the rows, exactly, from the statistics."""
+        return pt.sum(graph["count"] * self.logp(graph["y"], graph["rows"], graph.params("rows"), graph["w"]))
+
+    def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
+        """Add the observed variable of the row-level model."""
+
+        def logp(y: Tensor, eta: Tensor, w: Tensor, *values: Tensor) -> Tensor:
+            return self.logp(y, eta, dict(zip(p, values, strict=True)), w)
+
+        def random(eta: np.ndarray, w: np.ndarray, *values: Any, rng: np.random.Generator, size: Any) -> Any:
+            return self.outcome(eta, dict(zip(p, values, strict=True)), w).sample(rng)
+
+        pm.CustomDist(
+            name, eta, table.weight, *p.values(), logp=logp, random=random, observed=table.y, dims=dims
+        )
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Dispersed(Family):
+    """A family whose variance is dispersion * mean**variance_power / weight**exposure_power."""
+
+    exposure_power: float | None = 1.0
+    dispersion: float | None = None
+    """Its unit-free value, when it is given."""
+    typical_dispersion: float = 1.0
+
+    def variance_power(self, p: Params) -> Any:
+        raise NotImplementedError
+
+    def scalars(self) -> list[Scalar]:
+        typical = self.typical_dispersion
+        dispersion = Scalar(
+            "dispersion",
+            LogNormal(typical, 3),
+            "squared relative error of a row of typical size and rate",
+            start=typical,
+            lower=1e-10,
+            given=self.dispersion,
+            divides_information=True,
+        )
+        about = "power of the exposure that divides the variance"
+        exposure_power = Scalar("exposure_power", Normal(1, 0.5), about, start=1.0, given=self.exposure_power)
+        return [*super().scalars(), dispersion, exposure_power]
+
+    def reported(self, p: Params) -> dict[str, Any]:
+        units = self.unit ** p["exposure_power"] * self.scale ** (2 - self.variance_power(p))
+        shown = super().reported(p) | {"dispersion": p["dispersion"] * units}
+        return shown if self.exposure_power == 1 else shown | {"exposure_power": p["exposure_power"]}
+
+    def row_dispersion(self, p: Params, w: Tensor) -> Tensor:
+        """The unit-free dispersion of a row. Weights divide it; they never multiply the log density."""
+        return p["dispersion"] * (self.unit / w) ** p["exposure_power"]
+
+    def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        relative = self.centre(eta, p) / self.scale
+        return self.scale**2 * self.row_dispersion(p, w) * relative ** self.variance_power(p)
+
+    def contracts(self, plain: bool) -> bool:
+        """Whether the likelihood is a linear part plus sums of exponentials."""
+        return self.link_power == 0 and self.exposure_power == 1 and not plain
+
+
+def unpower(x: np.ndarray, power: Any) -> np.ndarray:
+    """(1 + power * x) ** (1 / power), continuous at a power of 0."""
+    power = np.where(np.abs(power) < 1e-100, 1e-100, power)
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.exp(np.log1p(np.maximum(power * x, -1)) / power)
+
+
+def tally(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values, and how often each occurs."""
+    distinct, count = np.unique(values, return_counts=True)
+    return distinct.astype(float), count.astype(float)

@@ -1,0 +1,65 @@
+"""Lognormal claims. The dispersion is the variance of the log; the mean is exp(dispersion / 2) medians."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrate.data.table import Table
+from bayesrate.families.base import At, Graph, Params, Statistics, Tensor
+from bayesrate.families.claim_size import ClaimSize, log_normal_cdf
+from bayesrate.families.outcomes import Continuous
+from bayesrate.lazy import pm, pt, special, stats
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Lognormal(ClaimSize):
+    def reported(self, p: Params) -> dict[str, Any]:
+        return {"dispersion": p["dispersion"], "bias_correction": np.exp(p["dispersion"] / 2)}
+
+    def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        return self.centre(eta, p) ** 2 * np.expm1(p["dispersion"]) / w
+
+    def information(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        return np.ones_like(eta) * w / p["dispersion"]
+
+    def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Continuous:
+        median = self.centre(eta - p["dispersion"] / 2, p)
+        return Continuous(stats.lognorm(np.sqrt(p["dispersion"]), scale=median))
+
+    def cost_share_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
+        return special.ndtr(
+            (np.log(self.centre(eta, p) / x) + p["dispersion"] / 2) / np.sqrt(p["dispersion"])
+        )
+
+    def _standard(self, y: Tensor, eta: Tensor, p: Params) -> Tensor:
+        return (pt.log(y / self.scale) - eta + p["dispersion"] / 2) / pt.sqrt(p["dispersion"])
+
+    def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
+        return -0.5 * (self._standard(y, eta, p) ** 2 + pt.log(2 * np.pi * p["dispersion"])) - pt.log(y)
+
+    def log_survival(self, x: Tensor, eta: Tensor, p: Params) -> Tensor:
+        return log_normal_cdf(-self._standard(x, eta, p))
+
+    def compress(self, table: Table) -> Statistics:
+        logs, used = np.log(table.y / self.scale), np.flatnonzero(table.cell_rows)
+        means = table.by_cell(logs) / np.maximum(table.cell_rows, 1)
+        return {
+            "cells": At(used),
+            "means": means[used],
+            "count": table.cell_rows[used].astype(float),
+            "within": np.sum((logs - means[table.cell]) ** 2),
+            "size": float(len(table)),
+            "constant": -np.log(table.y).sum(),
+        }
+
+    def compressed(self, graph: Graph) -> Tensor:
+        variance = graph.p["dispersion"]
+        squares = graph["within"] + pt.sum(
+            graph["count"] * (graph["means"] - graph["cells"] + variance / 2) ** 2
+        )
+        return graph["constant"] - 0.5 * (squares / variance + graph["size"] * pt.log(2 * np.pi * variance))
+
+    def observe_whole(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
+        centre = np.log(self.scale) + eta - p["dispersion"] / 2
+        pm.LogNormal(name, centre, pt.sqrt(p["dispersion"]), observed=table.y, dims=dims)

@@ -1,0 +1,93 @@
+"""The distribution of a row's average at given parameters, in the user's units."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+
+class Outcome(Protocol):
+    """Arrays of distributions. Every method broadcasts."""
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        """The log density, or the log probability where the distribution has a mass."""
+
+    def cdf(self, y: np.ndarray) -> np.ndarray: ...
+
+    def below(self, y: np.ndarray) -> np.ndarray:
+        """The probability of strictly less than `y`."""
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """A frozen SciPy distribution."""
+
+    frozen: Any
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        return self.frozen.logpdf(y)
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        return self.frozen.cdf(y)
+
+    def below(self, y: np.ndarray) -> np.ndarray:
+        return self.cdf(y)
+
+    def sf(self, y: np.ndarray) -> np.ndarray:
+        return self.frozen.sf(y)
+
+    def isf(self, share: np.ndarray) -> np.ndarray:
+        return self.frozen.isf(share)
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        return self.frozen.rvs(random_state=rng, size=_shape(self.frozen))
+
+
+@dataclass(frozen=True)
+class Counted:
+    """A frozen SciPy distribution of counts, divided by the exposure."""
+
+    frozen: Any
+    exposure: np.ndarray
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        return self.frozen.logpmf(np.rint(y * self.exposure))
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        return self.frozen.cdf(np.rint(y * self.exposure))
+
+    def below(self, y: np.ndarray) -> np.ndarray:
+        return self.frozen.cdf(np.rint(y * self.exposure) - 1)
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        return self.frozen.rvs(random_state=rng, size=_shape(self.frozen)) / self.exposure
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A loss that is seen only above `floor`, and is recorded as `ceiling` once it reaches that."""
+
+    loss: Continuous
+    floor: np.ndarray
+    ceiling: np.ndarray
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            own = np.where(y >= self.ceiling, np.log(self.loss.sf(y)), self.loss.logpdf(y))
+            return own - np.log(self.loss.sf(self.floor))
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        return np.where(y >= self.ceiling, 1.0, self.below(y))
+
+    def below(self, y: np.ndarray) -> np.ndarray:
+        return 1 - self.loss.sf(np.clip(y, self.floor, self.ceiling)) / self.loss.sf(self.floor)
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        seen = self.loss.sf(self.floor)
+        return np.minimum(self.loss.isf(seen * (1 - rng.random(seen.shape))), self.ceiling)
+
+
+def _shape(frozen: Any) -> tuple[int, ...]:
+    return np.broadcast_shapes(*map(np.shape, [*frozen.args, *frozen.kwds.values()]))

@@ -1,0 +1,48 @@
+"""Poisson claim counts: the mean count is exposure times the rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrate.data.table import Table
+from bayesrate.families.base import At, Dot, ExpSum, Family, Graph, Params, Statistics, Tensor
+from bayesrate.families.outcomes import Counted
+from bayesrate.lazy import pm, pt, special, stats
+
+
+def count_constant(table: Table, scale: float) -> float:
+    """The sum over rows of claims * log(exposure * scale) - log(claims!)."""
+    some = table.total > 0
+    claims = table.total[some]
+    return float(claims @ np.log(table.weight[some] * scale) - special.gammaln(claims + 1).sum())
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Poisson(Family):
+    additive_rows = True
+    counts = True
+
+    def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        return self.centre(eta, p) / w
+
+    def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Counted:
+        return Counted(stats.poisson(w * self.centre(eta, p)), w)
+
+    def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
+        claims, expected = table.by_cell(table.total), table.cell_weight * self.scale
+        constant = count_constant(table, self.scale)
+        if self.multiplicative:
+            return {"claims": Dot(claims), "expected": ExpSum(expected), "constant": constant}
+        used = np.flatnonzero(table.cell_rows)
+        return {"cells": At(used), "claims": claims[used], "expected": expected[used], "constant": constant}
+
+    def log_likelihood(self, graph: Graph) -> Tensor:
+        if "cells" not in graph:
+            return graph["claims"] - graph.exp_sum("expected") + graph["constant"]
+        relative = self.centre_graph(graph["cells"], graph.p) / self.scale
+        return pt.sum(graph["claims"] * pt.log(relative) - graph["expected"] * relative) + graph["constant"]
+
+    def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
+        pm.Poisson(
+            name, table.weight * self.centre_graph(eta, p), observed=table.total.astype(int), dims=dims
+        )

@@ -1,0 +1,20 @@
+"""Heavy libraries, imported on first use so that loading a fit and pricing with it stay quick."""
+
+import importlib
+from typing import Any
+
+
+class _Module:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute.startswith("_"):
+            raise AttributeError(attribute)
+        return getattr(importlib.import_module(self._name), attribute)
+
+
+pm: Any = _Module("pymc")
+pt: Any = _Module("pytensor.tensor")
+special: Any = _Module("scipy.special")
+stats: Any = _Module("scipy.stats")

@@ -1,0 +1,203 @@
+"""The draws of one family's fit, and the predictor that they give for any cells."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesrate.data.table import Column, Table, merge_columns
+from bayesrate.errors import DataError, listing
+from bayesrate.families.base import Family, Params
+from bayesrate.lazy import special
+from bayesrate.plan import MEAN, Plan, prefix
+from bayesrate.terms.base import Term
+from bayesrate.terms.encodings import Design, Encoding
+
+CHUNK = 1_000_000
+"""Numbers in one block of cells by draws. Nothing larger is built while summing over a portfolio."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One term, with draws of its effects (effects by draws)."""
+
+    term: Term
+    encoding: Encoding
+    effects: np.ndarray
+    predictor: str = MEAN
+    expected: np.ndarray | None = None
+    """For a pooled term, the effects without each level's own departure: its complement. None for zero."""
+
+    @property
+    def name(self) -> str:
+        return prefix(self.predictor) + self.term.name
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The last axis of every array of draws runs over the chains, one after the other."""
+
+    table: Table
+    family: Family
+    terms: Sequence[Fitted]
+    """The intercept first."""
+    scalars: Mapping[str, np.ndarray]
+    """The family's parameters and the terms' spreads, free of units."""
+    exposure: np.ndarray
+    """Of each of the table's cells, as tables show it."""
+    prior_scale: float
+    statistics: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The sampler's own, by chain and draw."""
+    loading: np.ndarray | None = None
+    """The factor that puts back the cost above a cap. Prices include it; the table and the family do not."""
+
+    @classmethod
+    def from_draws(
+        cls, plan: Plan, scalars: Mapping[str, np.ndarray], coefficients: Mapping[tuple[str, int], np.ndarray]
+    ) -> "Posterior":
+        """`coefficients` are by term name and position of the block. They are overwritten."""
+        count, terms = coefficients["base_rate", 0].shape[1], []
+        for item in plan.terms:
+            size, centre = len(item.encoding.names), np.reshape(item.prior.centre, (-1, 1))
+            effects, expected = np.broadcast_to(centre, (size, count)), None
+            for position, block in enumerate(item.prior.blocks):
+                if not block.size:
+                    continue
+                values = coefficients[item.name, position]
+                values *= np.reshape(block.sd, (-1, 1))
+                if block.basis is None and item.term.credibility_spread and (position or centre.any()):
+                    expected = effects
+                values = values if block.basis is None else block.basis @ values
+                values += effects
+                effects = values
+            terms.append(Fitted(item.term, item.encoding, effects, item.predictor, expected))
+        return cls(plan.table, plan.family, terms, scalars, plan.exposure, plan.prior_scale)
+
+    @property
+    def size(self) -> int:
+        """The number of draws."""
+        return self.terms[0].effects.shape[1]
+
+    @property
+    def rating_terms(self) -> list[Fitted]:
+        """The terms of the mean, without the intercept."""
+        return [fitted for fitted in self.terms[1:] if fitted.predictor == MEAN]
+
+    def columns(self, *, all_predictors: bool = False) -> list[Column]:
+        """The columns needed for a mean, or with `all_predictors` for a whole distribution."""
+        terms = self.terms if all_predictors else self.rating_terms
+        return merge_columns(column for fitted in terms for column in fitted.encoding.columns())
+
+    def take(self, draws: np.ndarray) -> "Posterior":
+        """The posterior with only these draws."""
+
+        def some(array: np.ndarray | None) -> np.ndarray | None:
+            return None if array is None else array[..., draws]
+
+        terms = [replace(t, effects=t.effects[:, draws], expected=some(t.expected)) for t in self.terms]
+        scalars = {name: values[draws] for name, values in self.scalars.items()}
+        return replace(self, terms=terms, scalars=scalars, loading=some(self.loading), statistics={})
+
+    def thin(self, count: int) -> "Posterior":
+        """At most `count` evenly spaced draws."""
+        return self if count >= self.size else self.take(np.arange(count) * self.size // count)
+
+    def unseen_sd(self, fitted: Fitted) -> np.ndarray | float | None:
+        cut = len(prefix(fitted.predictor))
+        spreads = {
+            name[cut:]: v for name, v in self.scalars.items() if name.startswith(prefix(fitted.predictor))
+        }
+        return fitted.term.unseen_sd(spreads, self.prior_scale)
+
+    def predictor(self, cells: pd.DataFrame, name: str = MEAN, without: Collection[str] = ()) -> "Predictor":
+        """The linear predictor of these cells, ready to evaluate a block at a time."""
+        pieces = []
+        for fitted in self.terms:
+            if fitted.predictor == name and fitted.term.name not in without:
+                design, known = fitted.encoding.design(cells), len(fitted.effects)
+                matrix = design_matrix(design, known)
+                pieces.append((matrix[:, :known] if design.new else matrix, fitted.effects))
+                if design.new:
+                    pieces.append((matrix[:, known:], self._unseen_effects(fitted, design.new)))
+        return Predictor(pieces)
+
+    def _unseen_effects(self, fitted: Fitted, labels: Sequence[str]) -> np.ndarray:
+        """Draws for levels never seen. They depend on the label alone, so a level always gets one price."""
+        if (sd := self.unseen_sd(fitted)) is None:
+            raise DataError(f"{fitted.term!r} was not fitted on {listing(labels, quote=True)}.")
+        quantiles = special.ndtri((np.arange(self.size) + 0.5) / self.size)
+        seeds = (int.from_bytes(sha256(f"{fitted.name}\0{text}".encode()).digest()[:8]) for text in labels)
+        return np.array([np.random.default_rng(seed).permutation(quantiles) for seed in seeds]) * sd
+
+    def eta(self, cells: pd.DataFrame, without: Collection[str] = ()) -> np.ndarray:
+        """The predictor of the mean, cells by draws. For many cells use `blocks`."""
+        return self.predictor(cells, without=without)[:]
+
+    def price(self, eta: np.ndarray) -> np.ndarray:
+        """The expected value for one unit of weight, with any large-loss loading."""
+        mean = self.family.mean(eta, self.scalars)
+        return mean if self.loading is None else mean * self.loading
+
+    def blocks(
+        self, cells: pd.DataFrame, cell: np.ndarray | None = None
+    ) -> Iterator[tuple[slice, np.ndarray, Params]]:
+        """Yield (rows, eta, parameters) in blocks of rows by draws, as the family's methods take them.
+
+        The rows are the cells, or if `cell` is given, rows that lie in those cells.
+        """
+        predictors = {
+            name: self.predictor(cells, name) for name in dict.fromkeys(t.predictor for t in self.terms)
+        }
+        for rows in chunks(len(cells) if cell is None else len(cell), self.size):
+            values = {
+                name: predictor[rows if cell is None else cell[rows]]
+                for name, predictor in predictors.items()
+            }
+            eta = values.pop(MEAN)
+            yield rows, eta, {**self.scalars, **{k: self.scalars[k] * np.exp(v) for k, v in values.items()}}
+
+    def at_mean(self, cells: pd.DataFrame) -> tuple[np.ndarray, Params]:
+        """The predictor of each cell and the parameters, each at its posterior mean."""
+        p = {name: values.mean() for name, values in self.scalars.items()}
+        for name in {fitted.predictor for fitted in self.terms} - {MEAN}:
+            p[name] = np.exp(np.log(self.scalars[name]).mean() + self.predictor(cells, name).mean())
+        return self.predictor(cells).mean(), p
+
+
+class Predictor:
+    """Index it by cells to get their predictor, cells by draws."""
+
+    def __init__(self, pieces: Sequence[tuple[sparse.csr_array, np.ndarray]]) -> None:
+        small = [piece for piece in pieces if piece[1].size <= CHUNK]
+        self._pieces = [piece for piece in pieces if piece[1].size > CHUNK]
+        if small:
+            matrices, effects = zip(*small, strict=True)
+            self._pieces.append((sparse.hstack(matrices, format="csr"), np.vstack(effects)))
+
+    def __getitem__(self, cells: slice | np.ndarray) -> np.ndarray:
+        first, *others = (matrix[cells] @ effects for matrix, effects in self._pieces)
+        return sum(others, first)
+
+    def total(self, weights: np.ndarray) -> np.ndarray:
+        """The weighted sum over the cells, for each draw."""
+        return np.sum([(weights @ matrix) @ effects for matrix, effects in self._pieces], axis=0)
+
+    def mean(self) -> np.ndarray:
+        """The mean over the draws, for each cell."""
+        return np.sum([matrix @ effects.mean(axis=1) for matrix, effects in self._pieces], axis=0)
+
+
+def design_matrix(design: Design, known: int) -> sparse.csr_array:
+    """The matrix from a term's effects, those of new levels last, to the cells."""
+    if design.matrix is not None:
+        return design.matrix[design.codes]
+    parts = np.ones(len(design.codes)), design.codes, np.arange(len(design.codes) + 1)
+    return sparse.csr_array(parts, shape=(len(design.codes), known + len(design.new)))
+
+
+def chunks(rows: int, draws: int) -> list[slice]:
+    step = max(CHUNK // draws, 1)
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]

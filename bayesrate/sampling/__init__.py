@@ -1,0 +1,1 @@
+"""From a plan to exact posterior draws: a compressed PyMC model, sampled by NUTS in whitened coordinates."""

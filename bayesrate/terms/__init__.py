@@ -1,0 +1,12 @@
+"""The terms of a rating plan. `base.Term` is the interface; each other file is one kind of term."""
+
+from bayesrate.terms.curve import Curve, Linear
+from bayesrate.terms.factor import Factor
+from bayesrate.terms.fixed import Fixed
+from bayesrate.terms.interaction import Interaction
+from bayesrate.terms.ordered import Ordered
+from bayesrate.terms.pooled import Pooled
+from bayesrate.terms.smooth import Smooth
+from bayesrate.terms.spatial import Spatial
+
+__all__ = ["Curve", "Factor", "Fixed", "Interaction", "Linear", "Ordered", "Pooled", "Smooth", "Spatial"]

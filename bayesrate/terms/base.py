@@ -1,0 +1,187 @@
+"""The interface of a term: its encoding, its prior, and how it is reported."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesrate.data.labels import match
+from bayesrate.data.table import Column
+from bayesrate.errors import SpecError
+from bayesrate.priors import Centred, Normal, Prior, Scalar
+from bayesrate.spec import Spec
+from bayesrate.terms.encodings import Encoding
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a term may know while it sets itself up."""
+
+    cells: pd.DataFrame = field(default_factory=pd.DataFrame)
+    exposure: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Of each cell."""
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    scale: float = 1.0
+    """The default prior standard deviation of an effect, on the scale where effects add."""
+    unit: float = 1.0
+    """What one unit of that scale is to the user: the typical rate in an additive model, else 1."""
+    multiplicative: bool = True
+    prefix: str = ""
+    """Put before the term's name in the names of priors and parameters."""
+    encodings: Mapping[str, Encoding] = field(default_factory=dict)
+    """Those of the terms set up so far."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Independent normal coefficients with mean 0. They add ``basis @ coefficients`` to a term's effects."""
+
+    size: int
+    basis: np.ndarray | None = None
+    """None when each effect has a coefficient of its own."""
+    sd: float | np.ndarray = 1.0
+    spread: Scalar | None = None
+    """A learned multiplier of `sd`."""
+    positive: bool = False
+    """True for half-normal coefficients."""
+
+
+@dataclass(frozen=True)
+class Effects:
+    """A term's prior: its effects are `centre` plus the sum of its blocks."""
+
+    blocks: Sequence[Block]
+    centre: np.ndarray | float = 0.0
+    constant: float = 0.0
+    """A part of the centre that is the same for every cell."""
+
+
+@dataclass(frozen=True, repr=False)
+class Term(Spec):
+    """Base of the terms. A subclass gives `name`, `columns`, `learn` and `effects`."""
+
+    is_given: ClassVar[bool] = False
+    """True for a term that is not estimated."""
+
+    @property
+    def name(self) -> str:
+        raise NotImplementedError
+
+    def columns(self) -> list[Column]:
+        """The columns needed to fit."""
+        raise NotImplementedError
+
+    @property
+    def builds_on(self) -> tuple[str, ...]:
+        """The names of the terms that this one departs from. They are set up first."""
+        return ()
+
+    def companions(self, terms: Sequence["Term"]) -> list["Term"]:
+        """Terms to add because this one needs them. Raises if it cannot work beside `terms`."""
+        return []
+
+    @property
+    def in_base_rate(self) -> bool:
+        """False for a nested term: the base rate, and other terms' relativities, leave it out."""
+        return True
+
+    @property
+    def is_free(self) -> bool:
+        """True if the term has coefficients with a fixed prior, besides any with a learned spread."""
+        return not self.is_given
+
+    def spreads(self, context: Context) -> list[Scalar]:
+        """The term's learned standard deviations. These and `stated_prior` may not depend on the data."""
+        return []
+
+    def stated_prior(self, context: Context) -> Prior | None:
+        """The prior that goes by the term's own name."""
+        if self.is_given:
+            return None
+        return self.table_prior(context) or (self.normal_prior(context) if self.is_free else None)
+
+    def learn(self, context: Context) -> Encoding:
+        raise NotImplementedError
+
+    def effects(self, encoding: Any, context: Context) -> Effects:
+        raise NotImplementedError
+
+    def base_value(self, encoding: Any) -> Any:
+        """The value of the term's column that the user chose as base, or None."""
+        return None
+
+    def unseen_sd(self, spreads: Mapping[str, np.ndarray], scale: float) -> np.ndarray | float | None:
+        """The standard deviation of the effect of a level never seen, or None if it cannot be priced."""
+        return None
+
+    @property
+    def credibility_spread(self) -> str | None:
+        """The name of the spread that pools the term's levels, if they are pooled."""
+        return None
+
+    def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Callable[..., np.ndarray]) -> np.ndarray:
+        """The linear predictor that the relativities of `rows` are stated against.
+
+        `rows` are profiles with the other columns at their values in `base`, which has one row.
+        ``eta(profiles, without=name)`` gives draws of the predictor.
+        """
+        return eta(base)
+
+    def parameters(self, encoding: Any, effects: np.ndarray) -> dict[str, np.ndarray]:
+        """Draws to list in `parameters()`, on the scale where effects add."""
+        return {}
+
+    def learned_spread(self, context: Context, suffix: str, about: str, given: float | None = None) -> Scalar:
+        """A learned standard deviation, half-normal unless the user says otherwise."""
+        centred = context.priors.get(context.prefix + self.name)
+        scale = centred.sd if isinstance(centred, Centred) else 0.5 * context.scale
+        value = None if given is None else given / context.unit
+        name = f"{context.prefix}{self.name}_{suffix}"
+        scalar = Scalar(name, Normal(0, scale), about, start=0.3 * scale, lower=0, given=value)
+        return scalar.with_prior(context.priors)
+
+    def table_prior(self, context: Context) -> Centred | None:
+        """The user's table of relativities for this term, if there is one."""
+        prior = context.priors.get(context.prefix + self.name)
+        if isinstance(prior, Centred) and not context.multiplicative:
+            raise SpecError(
+                f"The prior of {self.name!r} is a table of relativities, so it needs a multiplicative model."
+            )
+        return prior if isinstance(prior, Centred) else None
+
+    def table_centre(self, names: Sequence[str], context: Context) -> tuple[np.ndarray, np.ndarray]:
+        """The log relativity of each effect in the user's table (0 if absent), and which were found."""
+        if (prior := self.table_prior(context)) is None:
+            return np.zeros(len(names)), np.zeros(len(names), bool)
+        found = match(names, list(prior.relativities))
+        if (found < 0).all():
+            raise SpecError(
+                f"The prior of {self.name!r} names none of its levels. Write them as in relativities(), "
+                f"such as {names[0]!r}."
+            )
+        return np.append(np.log(list(prior.relativities.values())), 0.0)[found], found >= 0
+
+    def normal_prior(self, context: Context) -> Normal:
+        """The prior of each coefficient of a term that is not pooled."""
+        prior = context.priors.get(context.prefix + self.name, Normal(0, context.scale))
+        if isinstance(prior, Centred):
+            return Normal(0, prior.sd)
+        if not isinstance(prior, Normal) or prior.mean != 0:
+            raise SpecError(
+                f"The prior of {self.name!r} must be br.Normal(0, sd), or br.Centred(table, sd=...) to move its centre."
+            )
+        return prior
+
+    def free_effects(self, names: Sequence[str], context: Context) -> Effects:
+        """One unpooled coefficient for each effect. Levels absent from the user's table keep the default."""
+        prior, table = self.normal_prior(context), self.table_prior(context)
+        centre, found = self.table_centre(names, context)
+        sd = prior.sd if table is None else np.where(found, prior.sd, context.scale)
+        return Effects([Block(len(names), sd=sd)], centre)
+
+    def pooled_effects(self, names: Sequence[str], context: Context) -> Effects:
+        """One coefficient for each effect, with the term's spread, around the user's table if there is one."""
+        block = Block(len(names), spread=self.spreads(context)[0])
+        return Effects([block], self.table_centre(names, context)[0])
