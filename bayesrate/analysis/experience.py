@@ -35,7 +35,7 @@ def actual_vs_expected(
     levels = [rows.levels(name) for name in names]
     groups, example = group([level.codes for level in levels], len(rows.first))
     labels = [np.asarray(level[example], dtype=object) for level in levels] or [np.array(["all"])]
-    index = pd.MultiIndex.from_arrays(labels, names=names or [None])
+    index = pd.MultiIndex.from_arrays(labels, names=names or None)
     table = pd.DataFrame(_figures(result, rows, groups, prob))
     return table.set_axis(index if len(names) > 1 else index.get_level_values(0))
 

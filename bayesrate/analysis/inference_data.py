@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 
 from bayesrate.analysis.parameters import parameter_draws
+from bayesrate.analysis.predictive import predictive_groups
 from bayesrate.analysis.relativities import relativity_draws
 from bayesrate.posterior import chunks
 from bayesrate.result import Result
 
 
 def inference_data(result: Result) -> Any:
-    """A DataTree whose posterior holds `parameters()` and each term's relativities, by level."""
+    """A DataTree whose posterior holds `parameters()` and each term's relativities, by level.
+
+    The other groups serve ArviZ's predictive plots: see `predictive_groups`.
+    """
     import xarray as xr
 
     shape, sample = (result.chains, result.size // result.chains), ("chain", "draw")
@@ -39,4 +43,4 @@ def inference_data(result: Result) -> Any:
             [part.statistics["diverging"] for part in result.parts.values()], axis=0
         )
         groups["sample_stats"] = xr.Dataset({name: (sample, v) for name, v in statistics.items()}, coords)
-    return xr.DataTree.from_dict(groups)
+    return xr.DataTree.from_dict(groups | predictive_groups(result))

@@ -77,4 +77,4 @@ def _in_proportion(part: Posterior, table: Table) -> bool:
     _, eta, p = next(part.thin(2).blocks(table.cells.iloc[table.cell[:1]]))
     w = part.family.unit * np.array([[0.1], [10.0]])
     pairs = np.broadcast_arrays(part.family.mean(eta, p, w), part.family.variance(eta, p, w) * w)
-    return all(np.allclose(*pair, rtol=1e-9, atol=0) for pair in pairs)
+    return all(np.allclose(pair[0], pair[1], rtol=1e-9, atol=0) for pair in pairs)

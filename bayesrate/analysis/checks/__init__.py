@@ -19,6 +19,7 @@ _CHECKS: tuple[Callable[[Evidence], Finding | None], ...] = (
     bias.balance,
     bias.highest_rated,
     bias.form,
+    bias.interactions,
     scatter.chi_square,
     scatter.absolute_difference,
     scatter.overdispersion,

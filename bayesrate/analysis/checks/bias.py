@@ -4,12 +4,15 @@ import numpy as np
 
 from bayesrate.analysis.checks.evidence import Evidence
 from bayesrate.analysis.checks.record import Finding, gap, percent, total_p_value
+from bayesrate.analysis.screening import screen_interactions
 from bayesrate.errors import counted
 
 MATERIAL_BIAS = 0.05
 """For a level or a group of cells."""
 MATERIAL_SHIFT = 0.02
 """For the whole portfolio, or for the typical change in a rate."""
+_CLEAR = 0.001
+"""Of several gaps, a material one with a p-value below this is reported before a surer but slighter one."""
 
 
 def _totals(evidence: Evidence, groups: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -36,7 +39,7 @@ def balance(evidence: Evidence) -> Finding:
     p_values = np.minimum(total_p_value(actual[used], expected[used], variance[used]) * len(used), 1)
     material = np.abs(ratio - 1) > np.where(used == 0, MATERIAL_SHIFT, MATERIAL_BIAS)
     strength = np.abs(actual - expected)[used] / np.sqrt(variance[used])
-    worst = np.lexsort([-strength, p_values, ~(material & (p_values < 0.001))])[0]
+    worst = np.lexsort([-strength, p_values, ~(material & (p_values < _CLEAR))])[0]
     return Finding(
         ratio[worst],
         1.0,
@@ -85,4 +88,23 @@ def form(evidence: Evidence) -> Finding | None:
         f"by about {percent(test.shift)}",
         f"The highest and lowest risks are {'over' if test.estimate < 0 else 'under'}charged. "
         "Try another form, an interaction, or a freer curve.",
+    )
+
+
+def interactions(evidence: Evidence) -> Finding | None:
+    """The pair of terms with the strongest evidence of an interaction that the model lacks."""
+    pairs = screen_interactions(evidence.result.only(evidence.name)).query("df > 0")
+    if pairs.empty:
+        return None
+    pairs = pairs.assign(p_value=np.minimum(pairs["p_value"] * len(pairs), 1))
+    pressing = pairs[(pairs["spread"] > MATERIAL_SHIFT) & (pairs["p_value"] < _CLEAR)]
+    worst = (pairs if pressing.empty else pressing).iloc[0]
+    return Finding(
+        worst["spread"],
+        0.0,
+        worst["p_value"],
+        worst["spread"] > MATERIAL_SHIFT,
+        f"The likeliest missing interaction is {worst['term']}, which would move the expected "
+        f"{evidence.subject} by about {percent(worst['spread'])}",
+        "The effect of one factor depends on the other. Add an Interaction of the two, or try another form.",
     )

@@ -7,7 +7,7 @@ from bayesrate.analysis.checks.record import Finding, percent, replicated_tails,
 from bayesrate.lazy import special
 
 MATERIAL_VARIANCE = 0.1
-_CELLS_ADVICE = "Cells stray further than the model allows. Look for a missing factor or interaction, or try another family."
+_CELLS_ADVICE = "Cells stray further than the model allows. Look for a missing factor, or try another family."
 
 
 def chi_square(evidence: Evidence) -> Finding:
