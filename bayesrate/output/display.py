@@ -19,7 +19,8 @@ def _warnings(result: Result) -> list[str]:
     return [*prior, *result.diagnostics.problems, *result.cautions]
 
 
-def _facts(result: Result) -> dict[str, str]:
+def facts(result: Result) -> dict[str, str]:
+    """What was fitted and how, a line for each."""
     table, found, base = result.first.table, result.diagnostics, base_levels(result)
     data = f"{counted(len(table), 'row')} in {counted(len(result.cells), 'cell')}"
     if left_out := sum(item.count for item in result.left_out):
@@ -30,8 +31,8 @@ def _facts(result: Result) -> dict[str, str]:
             f"; R-hat {found.max_rhat:.3f}, least effective sample size {amount(found.min_ess, 0)}, "
             f"{counted(found.divergences, 'divergence')}"
         )
-    facts = {"Data": data, "Base": listing([f"{name} = {level}" for name, level in base.items()], 12)}
-    return {name: text for name, text in (facts | {"Draws": draws}).items() if text}
+    lines = {"Data": data, "Base": listing([f"{name} = {level}" for name, level in base.items()], 12)}
+    return {name: text for name, text in (lines | {"Draws": draws}).items() if text}
 
 
 def _parameters(result: Result) -> tuple[pd.DataFrame, str]:
@@ -52,7 +53,7 @@ def as_text(result: Result) -> str:
     table, closing = _parameters(result)
     lines = [f"Warning: {text}" for text in _warnings(result)]
     lines.append(f"Fit of {result.model!r}")
-    lines += [f"  {name + ':':7}{text}" for name, text in _facts(result).items()]
+    lines += [f"  {name + ':':7}{text}" for name, text in facts(result).items()]
     lines += ["", *(f"  {line}" for line in table.to_string(col_space=12).splitlines()), "", closing]
     return "\n".join(lines).replace("−", "-")  # Not every terminal can print a true minus.
 
@@ -61,7 +62,7 @@ def as_html(result: Result) -> str:
     table, closing = _parameters(result)
     # Inline styles that set no colour of text, so that light and dark notebooks both read well.
     warning = '<p style="border-left:4px solid #b3261e;padding:.3em .7em"><b>Warning.</b> {}</p>'
-    facts = "<br>".join(f"<b>{name}:</b> {escape(text)}" for name, text in _facts(result).items())
+    about = "<br>".join(f"<b>{name}:</b> {escape(text)}" for name, text in facts(result).items())
     rows = "".join(
         f'<tr><th style="text-align:left">{escape(str(name))}</th><td>{mean}</td><td>{interval}</td></tr>'
         for name, mean, interval in table.itertuples()
@@ -70,7 +71,7 @@ def as_html(result: Result) -> str:
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'
         + "".join(warning.format(escape(text)) for text in _warnings(result))
-        + f"<p><b>Fit of</b> <code>{escape(repr(result.model))}</code></p><p>{facts}</p>"
+        + f"<p><b>Fit of</b> <code>{escape(repr(result.model))}</code></p><p>{about}</p>"
         + f"<table><thead><tr><th></th><th>mean</th><th>90% interval</th></tr></thead><tbody>{rows}</tbody></table>"
         + f'<p style="opacity:.7">{closing}</p></div>'
     )

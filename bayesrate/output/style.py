@@ -73,6 +73,12 @@ def legend(axes: Axes, *entries: Any, **options: Any) -> None:
     axes.legend(*entries, **{"frameon": False, "fontsize": 8.5, "labelcolor": MUTED} | options)
 
 
+def legend_above(axes: Axes, *entries: Any) -> None:
+    """The legend in one line at the top right, level with the title, where it hides nothing."""
+    tight = {"borderaxespad": 0.2, "borderpad": 0.1, "columnspacing": 1.2, "handletextpad": 0.4}
+    legend(axes, *entries, loc="lower right", bbox_to_anchor=(1, 1), ncols=8, handlelength=1.2, **tight)
+
+
 def plain_numbers(axis: Axis) -> None:
     """Label an axis as 0.05, 1,200 and 3.5M, with no offset or exponent."""
     axis.set_major_formatter(FuncFormatter(lambda value, _: _short(value)))

@@ -1,15 +1,68 @@
 """Numbers and phrases as a reader wants them. No currency sign is assumed."""
 
 import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
 
+from bayesrate.analysis.diagnostics import LEAST_ESS, MOST_RHAT
 from bayesrate.result import Result
 
+
+@dataclass(frozen=True)
+class Measure:
+    """What a fit predicts, in words."""
+
+    noun: str
+    unit: str = "per unit of exposure"
+    weight: str = "exposure"
+    """What the tables' `exposure` column counts."""
+    total: str = "cost"
+    caveat: str = "It makes no allowance for expenses, profit or inflation."
+
+
 _MEASURES = {
-    "frequency": ("claim frequency", "claims per unit of exposure"),
-    "severity": ("average claim", "per claim"),
-    "pure_premium": ("pure premium", "per unit of exposure"),
-    "premium": ("premium", "per quote"),
+    "frequency": Measure(
+        "claim frequency",
+        "claims per unit of exposure",
+        total="number of claims",
+        caveat="This model counts claims; a price needs their average cost too.",
+    ),
+    "severity": Measure(
+        "average claim",
+        "per claim",
+        "claims",
+        caveat="This model sizes claims; a price needs their number too.",
+    ),
+    "pure_premium": Measure("claims cost"),
+    "premium": Measure("premium", "per quote", "quotes", "premium", "It is a price quoted, not a cost."),
 }
+
+
+def measure(result: Result) -> Measure:
+    name = result.model.measure
+    return _MEASURES.get(name, Measure(name.replace("_", " ")))
+
+
+def plain_warnings(result: Result) -> list[str]:
+    """Why the figures must not be used, for a reader who knows nothing of samplers."""
+    if result.from_prior:
+        return ["These figures show only what was assumed beforehand. No experience has gone into them."]
+    found = result.diagnostics
+    unsettled = not (found.max_rhat <= MOST_RHAT and found.min_ess >= LEAST_ESS)
+    said = ["The calculation ran into trouble, so the ranges may be wrong."] * bool(found.divergences)
+    said += ["The calculation has not settled: running it again could give other figures."] * unsettled
+    for problem in found.problems:
+        if "range of the transform" in problem:
+            said.append("The model allows for rates that cannot happen, so its averages are unreliable.")
+        elif not re.search("divergences|R-hat", problem):
+            said.append(re.sub(r"; \w+\(\) shows which", "", problem))
+    return said if not found.ok else []
+
+
+def spoken(name: object) -> str:
+    """A term's name as a sentence has it: ``driver age``, ``area with driver age``."""
+    return str(name).replace("_", " ").replace(":", " with ").strip() or str(name)
 
 
 def decimals(value: float, digits: int = 3) -> int:
@@ -19,7 +72,7 @@ def decimals(value: float, digits: int = 3) -> int:
     return min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 12)
 
 
-def amount(value: float, places: int | None = None, *, signed: bool = False) -> str:
+def amount(value: float, places: int | None = None, *, digits: int = 3, signed: bool = False) -> str:
     """``1,234``, ``56.7``, ``0.0891``; a dash for a missing value."""
     if math.isnan(value):
         return "–"
@@ -27,9 +80,19 @@ def amount(value: float, places: int | None = None, *, signed: bool = False) -> 
         return "unbounded"
     if abs(value) >= 1e15:
         return f"{value:.2e}"
-    text = f"{abs(value):,.{decimals(value) if places is None else places}f}"
+    text = f"{abs(value):,.{decimals(value, digits) if places is None else places}f}"
     is_zero = not text.strip("0.,")
     return text if is_zero else f"−{text}" if value < 0 else f"+{text}" if signed else text
+
+
+def amounts(values: Iterable[float], places: int) -> list[str]:
+    return [amount(value, places) for value in values]
+
+
+def ranges(lower: Iterable[float], upper: Iterable[float], places: int) -> list[str]:
+    """``0.91 to 1.20``; nothing where there is no doubt."""
+    pairs = zip(lower, upper, strict=True)
+    return ["" if a == b else f"{amount(a, places)} to {amount(b, places)}" for a, b in pairs]
 
 
 def rounded(value: float) -> str:
@@ -51,9 +114,3 @@ def percent(share: float, places: int | None = None, *, signed: bool = False) ->
 def chance(share: float) -> str:
     """A probability or a share, which rounding never makes into none or all."""
     return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else percent(share, 0)
-
-
-def measure(result: Result) -> tuple[str, str]:
-    """What the fit predicts, and for what: ``("pure premium", "per unit of exposure")``."""
-    name = result.model.measure
-    return _MEASURES.get(name, (name.replace("_", " "), "per unit of exposure"))

@@ -1,0 +1,87 @@
+"""The report: which sections it has, in what order, and the file that they go into."""
+
+import datetime
+import os
+from collections.abc import Callable, Sequence
+
+from bayesrate.data.source import Data
+from bayesrate.errors import SpecError, counted, require_choice
+from bayesrate.files import write_atomically
+from bayesrate.output import answers, appendix, outlook_sections, tariff_sections
+from bayesrate.output.findings import Findings
+from bayesrate.output.page import Section, render
+from bayesrate.output.words import amount, plain_warnings
+from bayesrate.result import Result
+from bayesrate.spec import number
+
+_SECTIONS: dict[str, dict[str, Callable[[Findings], Section]]] = {
+    "cards": {
+        "charge": answers.charge,
+        "certainty": answers.certainty,
+        "thin": answers.thin,
+        "trust": answers.trust,
+    },
+    "opening": {"overview": tariff_sections.overview},
+    "body": {
+        "relativities": tariff_sections.relativities,
+        "forecast": outlook_sections.forecast,
+        "credibility": tariff_sections.credibilities,
+        "checks": outlook_sections.checks,
+        "dislocation": outlook_sections.dislocation,
+    },
+    "appendix": {"model": appendix.model, "data": appendix.data, "sampling": appendix.sampling},
+}
+
+
+def write_report(
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    data: Data = None,
+    premium: str | None = None,
+    loss_ratio: float | None = None,
+    sections: Sequence[Section] = (),
+) -> None:
+    """Write one HTML file that needs no network.
+
+    Each of `sections` replaces the built-in one of its name, and removes it if it is empty. One with a new
+    name follows the section named in its `after`, or comes last before the appendix.
+    """
+    if premium is not None and data is None:
+        raise SpecError(f"premium={premium!r} names a column, so give the policies that have it as data=.")
+    if loss_ratio is not None and premium is None:
+        raise SpecError("loss_ratio sets the target for current premiums, so give data= and premium= too.")
+    if loss_ratio is not None:
+        number("loss_ratio", loss_ratio, above=0)
+    found = Findings(result, data, premium, loss_ratio)
+    with write_atomically(path) as temporary:
+        page = render(
+            title=title or f"Rate report: {found.words.noun}",
+            subtitle=_subtitle(found),
+            banner=plain_warnings(result),
+            **_arranged(found, sections),
+        )
+        temporary.write_text(page, "utf-8")
+
+
+def _arranged(found: Findings, extra: Sequence[Section]) -> dict[str, list[Section]]:
+    given = {section.name: section for section in extra}
+    places = {
+        place: [given.pop(name) if name in given else build(found) for name, build in builders.items()]
+        for place, builders in _SECTIONS.items()
+    }
+    for section in given.values():
+        spots = {each.name: (listed, at) for listed in places.values() for at, each in enumerate(listed)}
+        after = section.after or places["body"][-1].name
+        require_choice("after", after, spots)
+        listed, at = spots[after]
+        listed.insert(at + 1, section)
+    return {place: [s for s in listed if s.blocks or s.headline] for place, listed in places.items()}
+
+
+def _subtitle(found: Findings) -> str:
+    result, today = found.result, datetime.date.today()
+    size = f"{found.words.weight.capitalize()} {amount(result.first.exposure.sum())}"
+    factors = counted(len(result.columns()), "rating factor")
+    return f"{size}  ·  {factors}  ·  {today.day} {today:%B %Y}"
