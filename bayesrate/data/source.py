@@ -1,7 +1,7 @@
 """Fetch the columns that a model names, from a file or a frame, as labels and numbers."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import to_labels
-from bayesrate.data.table import Column, band_values, merge_columns
+from bayesrate.data.table import Column, LeftOut, band_values, merge_columns
 from bayesrate.errors import DataError, counted, listing, suggestion
-from bayesrate.files import File, read_columns
+from bayesrate.files import File, read_columns, total_rows
 
 type Data = Any
 """A pandas, Polars, DuckDB or Spark frame, a file's path, or a `File`."""
@@ -27,6 +27,23 @@ class Source:
     def where(self, mask: np.ndarray, columns: Sequence[str]) -> str:
         """``column 'duration', rows 12, 88``."""
         return locate(self.frame.index, mask, columns)
+
+    # An engine's groups of rows answer these four, and `where`, in their own way.
+
+    def count(self, mask: np.ndarray) -> int:
+        return int(mask.sum())
+
+    def left_out(self, reason: str, mask: np.ndarray, *, invalid: bool) -> LeftOut:
+        return LeftOut.of(reason, self.frame.index, mask, invalid=invalid)
+
+    def totals(self, labels: Sequence[str]) -> np.ndarray:
+        """The rows that are totals of others."""
+        return total_rows(self.frame, labels)
+
+    def breaking(self, number: int, test: Callable[[], Any]) -> np.ndarray:
+        """The rows that break the rule of this number, which `test` finds."""
+        with np.errstate(all="ignore"):
+            return np.asarray(test())
 
     def rating(self, columns: Sequence[Column]) -> pd.DataFrame:
         """The rating columns, with each banded number replaced by one that stands for its band."""
@@ -93,14 +110,13 @@ def find_columns(
 
 
 def _collect(data: Data, wanted: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
-    import narwhals as nw
+    from bayesrate.data import engine_frames as frames
 
-    frame = nw.from_native(data, pass_through=True)
-    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
-        raise DataError(f"Data must be a data frame or a file's path, not a {type(data).__name__}.")
-    present = frame.collect_schema().names()
-    chosen = [present[i] for i in find_columns(present, wanted, optional).values()] or present[:1]
-    return frame.lazy().select(chosen).collect().to_pandas()
+    present = frames.column_names(data)
+    positions = sorted(set(find_columns(present, wanted, optional).values())) or [0]
+    picked = frames.pick(data, positions)
+    collected = frames.with_orders(frames.fetch(picked), frames.level_orders(picked))
+    return collected.set_axis([present[i] for i in positions], axis=1)
 
 
 def _convert(values: pd.Series, column: Column) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ import pandas as pd
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column, LeftOut, Table, distinct_cells
 from bayesrate.errors import DataError, counted, require_choice
-from bayesrate.files import total_rows
 
 type Values = Mapping[str, Any]
 """Number columns by role."""
@@ -20,7 +20,7 @@ type Values = Mapping[str, Any]
 class Rule:
     """Rows that a model cannot fit.
 
-    `test` uses only arithmetic, comparisons, ``&``, ``|`` and ``~``, so it runs on NumPy arrays and on the
+    `test` uses only ``+ - * %``, ``== < <= > >=`` and ``& | ~``, so it runs on NumPy arrays and on the
     expressions of a query engine alike. A comparison with a missing value counts as false.
     """
 
@@ -43,10 +43,31 @@ class Schema:
     rules: Sequence[Rule]
     """Harmless rules run first, so a row with no experience may have missing values."""
     may_be_missing: tuple[str, ...] = ()
+    apart: Callable[[Values], Any] | bool | None = None
+    """Which rows the likelihood needs one by one: a test like a rule's, or True for all and False for none.
+
+    An engine sums the others by cell, so unless this is True the family must have `additive_rows`.
+    None for data that is not worth reducing, and is read whole.
+    """
+
+    @property
+    def in_order(self) -> list[Rule]:
+        """Every rule, those against missing numbers included. A row is charged with the first that it breaks."""
+        missing = [
+            Rule(partial(_not_finite, role), "a missing or infinite value", (role,), "Fill them in")
+            for role in self.roles
+            if role not in self.may_be_missing
+        ]
+        harmless = [rule for rule in self.rules if rule.harmless]
+        return [*harmless, *missing, *(rule for rule in self.rules if not rule.harmless)]
 
     @property
     def columns(self) -> list[Column]:
         return [*self.rating, *(Column(name, numeric=True) for name in self.roles.values())]
+
+
+def _not_finite(role: str, values: Values) -> Any:
+    return ~((values[role] > -np.inf) & (values[role] < np.inf))
 
 
 @dataclass(frozen=True)
@@ -59,9 +80,12 @@ class Checked:
     position: np.ndarray
     left_out: tuple[LeftOut, ...]
     notes: tuple[str, ...]
+    merged: bool = False
+    """True if some rows are sums and some are not. They then serve the likelihood, but are no fair sample."""
 
     def table(self, total: np.ndarray, weight: np.ndarray, **extra: np.ndarray) -> Table:
-        return Table(self.cells, self.cell, total, weight, self.position, extra, self.left_out, self.notes)
+        table = Table(self.cells, self.cell, total, weight, self.position, extra, self.left_out, self.notes)
+        return table.summed() if self.merged else table
 
     def take(self, rows: np.ndarray) -> "Checked":
         values = {role: column[rows] for role, column in self.values.items()}
@@ -86,9 +110,9 @@ def rating_faults(source: Source, columns: Sequence[Column]) -> list[tuple[np.nd
     return [fault for fault in faults if fault[0].any()]
 
 
-def have(mask: np.ndarray, problem: str) -> str:
-    """``4 rows have claims but no exposure``."""
-    count = int(mask.sum())
+def have(rows: np.ndarray | int, problem: str) -> str:
+    """``4 rows have claims but no exposure``, from a mask or a count."""
+    count = int(np.sum(rows))
     return f"{counted(count, 'row')} {'has' if count == 1 else 'have'} {problem}"
 
 
@@ -97,44 +121,40 @@ def check_rows(data: Data | Source, schema: Schema, invalid: str = "raise") -> C
     require_choice("invalid", invalid, ("raise", "drop"))
     source = data if isinstance(data, Source) else read(data, schema.columns)
     frame = source.frame
-    values = {role: frame[name].to_numpy() for role, name in schema.roles.items()}
+    # An engine's groups have no columns for the roles: their rules were tested in the engine.
+    values = {role: frame[name].to_numpy() for role, name in schema.roles.items() if name in frame}
     keep, priced = np.ones(len(frame), bool), np.ones(len(frame), bool)
-    left_out: list[LeftOut] = []
-    errors: list[str] = []
+    found: list[tuple[np.ndarray, str, Sequence[str], str | None]] = []
 
     def leave(mask: np.ndarray, problem: str, columns: Sequence[str], advice: str | None) -> None:
         mask = mask & keep
-        if not mask.any():
-            return
-        keep[mask] = False
-        left_out.append(LeftOut.of(problem, frame.index, mask, invalid=advice is not None))
-        if advice is not None:
-            priced[mask] = False
-            errors.append(f"{have(mask, problem)} ({source.where(mask, columns)}). {advice}.")
+        if mask.any():
+            keep[mask] = False
+            found.append((mask, problem, columns, advice))
+            if advice is not None:
+                priced[mask] = False
 
-    def apply(rules: Sequence[Rule]) -> None:
-        for rule in rules:
-            with np.errstate(all="ignore"):
-                mask = np.asarray(rule.test(values))
-            columns = [schema.roles[role] for role in rule.roles]
-            leave(mask, rule.problem, columns, None if rule.harmless else rule.advice)
-
-    totals = total_rows(frame, [column.name for column in schema.rating if not column.numeric])
+    totals = source.totals([column.name for column in schema.rating if not column.numeric])
     leave(totals, "a total of other rows", (), None)
     priced[totals] = False
-    apply([rule for rule in schema.rules if rule.harmless])
-    for role, name in schema.roles.items():
-        if role not in schema.may_be_missing:
-            leave(~np.isfinite(values[role]), "a missing or infinite value", [name], "Fill them in")
-    apply([rule for rule in schema.rules if not rule.harmless])
+    for number, rule in enumerate(schema.in_order):
+        mask = source.breaking(number, partial(rule.test, values))
+        columns = [schema.roles[role] for role in rule.roles]
+        leave(mask, rule.problem, columns, None if rule.harmless else rule.advice)
     for mask, problem, name in rating_faults(source, schema.rating):
         advice = 'Give them a level such as "unknown"' if "level" in problem else "Correct them"
         leave(mask, problem, [name], advice)
         priced[mask] = False
 
-    if errors and invalid == "raise":
+    if invalid == "raise" and any(way for *_, way in found):
+        errors = [
+            f"{have(source.count(mask), problem)} ({source.where(mask, named)}). {way}."
+            for mask, problem, named, way in found
+            if way
+        ]
         way_out = 'Or pass invalid="drop" to leave them out and have them listed in the report.'
         raise DataError("\n".join([*errors, way_out]))
+    left_out = [source.left_out(problem, mask, invalid=bool(way)) for mask, problem, _, way in found]
     if not keep.any():
         reasons = "".join(f" {counted(item.count, 'row')} left out: {item.reason}." for item in left_out)
         raise DataError(f"The data has no rows to fit.{reasons} Check the columns that the model names.")

@@ -67,7 +67,7 @@ def read_columns(
         raise DataError(f"{file} has column names but no rows of data.")
     for name in labels:
         if name in frame:
-            notes += _level_notes(name, frame[name])
+            notes += level_notes(name, frame[name])
     frame.attrs["notes"] = notes
     return frame
 
@@ -104,7 +104,8 @@ def from_grid(
             raise not_numbers(name, cells, grid.lines[bad], grid.name, parsed.marks.get(name))
     for name in labels:
         if name in found:
-            grid = _whole_codes(grid, found[name])
+            coded = [whole_codes(c) if i == found[name] else c for i, c in enumerate(grid.columns)]
+            grid = replace(grid, columns=coded)
     if keep_others:
         found = _with_others(grid, found)
     columns = {n: parsed.values[n] if n in numeric else _text(grid.columns[i]) for n, i in found.items()}
@@ -146,17 +147,14 @@ def _without_units(grid: Grid, numeric: Sequence[int]) -> Grid:
     return grid.without(np.arange(len(grid.lines)) == 0, note)
 
 
-def _whole_codes(grid: Grid, position: int) -> Grid:
+def whole_codes(column: pa.Array) -> pa.Array:
     """Read a column of 1.0, 2.0, ... as 1, 2, ...: programs write codes so once they hold them as floats."""
-    column = grid.columns[position]
     if not all(
         pc.all(pc.match_substring_regex(part, r"^-?(0|[1-9]\d*)\.0$"), min_count=0).as_py()
         for part in (column[:100], column)
     ):
-        return grid
-    columns = list(grid.columns)
-    columns[position] = pc.utf8_slice_codeunits(column, 0, -2)
-    return replace(grid, columns=columns)
+        return column
+    return pc.utf8_slice_codeunits(column, 0, -2)
 
 
 def _totals(grid: Grid, labels: Sequence[int], numeric: Mapping[str, int], parsed: Parsed) -> np.ndarray:
@@ -193,7 +191,7 @@ def _with_others(grid: Grid, found: Mapping[str, int]) -> dict[str, int]:
     return dict(sorted(every.items(), key=lambda item: item[1]))
 
 
-def _level_notes(name: str, column: pd.Series) -> list[str]:
+def level_notes(name: str, column: pd.Series) -> list[str]:
     """Notes on levels that are kept as they stand, but may be slips."""
     if column.dtype.kind != "O" or len(distinct := column.unique()) > MAX_LEVELS:
         return []
@@ -208,5 +206,10 @@ def _level_notes(name: str, column: pd.Series) -> list[str]:
     if errors := [level for level in levels if level in _SHEET_ERRORS]:
         notes.append(f"Column {name!r} has spreadsheet errors as levels: {listing(errors, quote=True)}.")
     if total := spellings.get("total"):
-        notes.append(f"Kept {total[0]!r} as a level of {name!r}, since its rows are not sums of the others.")
+        notes.append(kept_total(total[0], name))
     return notes
+
+
+def kept_total(level: str, column: str) -> str:
+    """The note on a level that is named like a total."""
+    return f"Kept {level!r} as a level of {column!r}, since its rows are not sums of the others."

@@ -12,6 +12,18 @@ MAX_GRID_CELLS = 5_000_000
 MAX_WORKBOOK_BYTES = 2_000_000_000
 """A workbook's size once unpacked: about a million rows of 40 columns."""
 
+LARGE_PARQUET_ROWS = 5_000_000
+"""A Parquet file with more rows is summed as it is read, and not loaded."""
+
+LARGE_TEXT_BYTES = 250_000_000
+"""The same for the size of a CSV or TSV file."""
+
+MAX_LOADED_BYTES = 2_000_000_000
+"""A large text file that is too untidy to sum is loaded up to this size; Parquet up to a quarter of it."""
+
+ENGINE_MEMORY_BYTES = 1_500_000_000
+"""The memory that DuckDB may use for a file, before it spills to a temporary folder."""
+
 MAX_TOML_BYTES = 20_000_000
 """The size of a model's TOML file."""
 

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from bayesrate.errors import DataError, listing
 from bayesrate.files.grid import mask, on_lines
 
-_MISSING = pa.array(["na", "n/a", "n.a.", "<na>", "nan", "null", "none", "."], pa.large_string())
+MISSING = ("na", "n/a", "n.a.", "<na>", "nan", "null", "none", ".")
+_MISSING = pa.array(MISSING, pa.large_string())
 _CODES = "USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|HUF|ZAR|BRL|MXN|MYR|SGD|HKD|KRW|RM"
 _CURRENCY = rf"[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|kr\.?|Fr\.|Rs\.?|zł|Kč"
 _OTHER = {".": ",", ",": "."}

@@ -36,6 +36,8 @@ class Dialect:
     Totals are not looked for, labels may need trimming, and the rest of the file may hold anything.
     """
     notes: tuple[str, ...]
+    decimal_is_known: bool
+    """False if `decimal` is only the default, so that a later 1.234 would be ambiguous."""
 
 
 def dialect(
@@ -75,6 +77,7 @@ def dialect(
         positions,
         plain,
         tuple(notes),
+        bool(file.decimal or parsed.marks or layout.separator == ","),
     )
 
 

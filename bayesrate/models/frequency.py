@@ -1,15 +1,15 @@
 """`Frequency`: claim counts."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from bayesrate.data.table import Table
-from bayesrate.data.validation import Checked, Rule
+from bayesrate.data.validation import Checked, Rule, Schema
 from bayesrate.errors import SpecError, require_choice
 from bayesrate.families.base import Family
 from bayesrate.families.negative_binomial import LinearNegativeBinomial, QuadraticNegativeBinomial
 from bayesrate.families.poisson import Poisson
 from bayesrate.models.base import Component, link_power
-from bayesrate.models.rules import COUNT_RULES, exposure_rules
+from bayesrate.models.rules import COUNT_RULES, exposure_rules, has_claims
 
 _VARIANCES = {"linear": LinearNegativeBinomial, "quadratic": QuadraticNegativeBinomial}
 
@@ -41,6 +41,11 @@ class Frequency(Component):
         if self.family == "poisson" and self.variance != "linear":
             raise SpecError('variance="quadratic" belongs to family="negative_binomial".')
         super().__post_init__()
+
+    def _schema(self) -> Schema:
+        if self.family == "poisson":
+            return replace(super()._schema(), apart=False)
+        return replace(super()._schema(), apart=has_claims if self._family(None).additive_rows else True)
 
     def _rules(self) -> list[Rule]:
         return [*exposure_rules("claims"), *COUNT_RULES]

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayesrate.data.engine import sum_rows
 from bayesrate.data.joining import owners
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
@@ -15,7 +16,7 @@ from bayesrate.fit import Fit
 from bayesrate.models import fitting
 from bayesrate.models.base import Component, Model
 from bayesrate.models.frequency import Frequency
-from bayesrate.models.rules import COUNT_RULES, exposure_rules, without_nil_claims
+from bayesrate.models.rules import COUNT_RULES, exposure_rules, has_claims, without_nil_claims
 from bayesrate.models.severity import Severity
 from bayesrate.spec import column_name
 from bayesrate.terms.base import Term
@@ -66,14 +67,20 @@ class FrequencySeverity(Model):
         rating = merge_columns([*self.frequency._rating(), *self.severity._rating()])
         rules = [*exposure_rules("claims", "amount"), *COUNT_RULES]
         rules += [] if joined else self.severity._claim_rules(counted=True)
-        return Schema(rating, self.frequency._roles() | {"amount": self.severity.amount}, rules)
+        roles = self.frequency._roles() | {"amount": self.severity.amount}
+        return Schema(rating, roles, rules, apart=self.frequency._schema().apart or has_claims)
 
-    def _tables(self, data: Data, invalid: str = "raise", claims: Data = None) -> dict[str, Table]:
+    def _tables(
+        self, data: Data, invalid: str = "raise", claims: Data = None, *, summed: bool = False
+    ) -> dict[str, Table]:
         if (claims is None) != (self.policy is None):
             raise SpecError("A table of claims needs both policy= on the model and claims= beside the data.")
         if claims is None:
-            policies = without_nil_claims(check_rows(data, self._schema(), invalid))
+            check = sum_rows if summed else check_rows
+            policies = without_nil_claims(check(data, self._schema(), invalid))
             losses = policies.take(policies.values["claims"] > 0)
+            if policies.merged:  # Frequency's rows become cells, and each claim belongs with its cell.
+                losses = replace(losses, position=losses.cell, merged=False)
         else:
             policies, losses = self._join(data, claims, invalid)
         if not len(losses.cell):
@@ -127,7 +134,7 @@ class FrequencySeverity(Model):
         claims: Data = None,
     ) -> Fit:
         """As for every model. `claims` is the table of single claims, if the model names a `policy` column."""
-        plans = self._plans(self._tables(data, invalid, claims))
+        plans = self._plans(self._tables(data, invalid, claims, summed=True))
         result = fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
         fitting.warn_once(result)
         return self._wrap(result)
@@ -142,7 +149,7 @@ class FrequencySeverity(Model):
         claims: Data = None,
     ) -> Fit:
         """Draws from the priors alone, as a fit."""
-        plans = self._plans(self._tables(data, invalid, claims))
+        plans = self._plans(self._tables(data, invalid, claims, summed=True))
         return self._wrap(fitting.from_prior(self, plans, seed=seed, draws=draws))
 
     def to_pymc(self, data: Data, *, invalid: str = "raise", claims: Data = None) -> Any:

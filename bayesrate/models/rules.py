@@ -47,6 +47,10 @@ AMOUNT_WITHOUT_CLAIMS = Rule(
 )
 
 
+def has_claims(v: Values) -> object:
+    return v["claims"] > 0
+
+
 def without_nil_claims(rows: Checked) -> Checked:
     """A claim that cost nothing is not a claim, for frequency and severity alike, so total cost balances."""
     claims = rows.values["claims"]

@@ -88,7 +88,7 @@ class Severity(Component):
         return {MEAN: [*complete(self.terms), *share], **others}
 
     def _schema(self) -> Schema:
-        return replace(super()._schema(), may_be_missing=("limit",))
+        return replace(super()._schema(), may_be_missing=("limit",), apart=True)
 
     def _rules(self) -> list[Rule]:
         nil = Rule(lambda v: v["amount"] == 0, "no cost", ("amount",), harmless=True)

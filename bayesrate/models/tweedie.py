@@ -1,11 +1,11 @@
 """`Tweedie`: pure premium in one model."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
 from bayesrate.data.table import Table
-from bayesrate.data.validation import Checked, Rule
+from bayesrate.data.validation import Checked, Rule, Schema
 from bayesrate.errors import DataError
 from bayesrate.families.tweedie import CompoundPoisson
 from bayesrate.models.base import Component
@@ -15,6 +15,7 @@ from bayesrate.models.rules import (
     NEGATIVE_AMOUNT,
     capped,
     exposure_rules,
+    has_claims,
     without_nil_claims,
 )
 from bayesrate.spec import number
@@ -46,6 +47,9 @@ class Tweedie(Component):
             number("cap", self.cap, above=0)
         super().__post_init__()
 
+    def _schema(self) -> Schema:
+        return replace(super()._schema(), apart=has_claims if self.claims else lambda v: v["amount"] > 0)
+
     def _rules(self) -> list[Rule]:
         if self.claims is None:
             return [*exposure_rules("amount"), NEGATIVE_AMOUNT]
@@ -60,7 +64,8 @@ class Tweedie(Component):
         return rows.table(rows.values["amount"], rows.values["exposure"], **counts, **extra)
 
     def _family(self, table: Table | None) -> CompoundPoisson:
-        total, weight = (np.ones(1), np.ones(1)) if table is None else (table.total, table.weight)
+        rows = None if table is None else table.for_likelihood
+        total, weight = (np.ones(1), np.ones(1)) if rows is None else (rows.total, rows.weight)
         # With the exposure that brings one loss as the unit, the dispersion is near 4 for policies.
         scale, unit = total.sum() / weight.sum(), weight.sum() / np.count_nonzero(total)
         return CompoundPoisson(scale=float(scale), unit=float(unit), power=self.power, typical_dispersion=2.0)
