@@ -1,0 +1,118 @@
+"""Several models at once: fit them together, and rank the fits."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from bayesrate.analysis import comparison, validation
+from bayesrate.analysis.batches import check_executor, run_all
+from bayesrate.data.source import Data
+from bayesrate.errors import BayesrateWarning, DataError, SpecError
+from bayesrate.fit import Fit
+from bayesrate.models import fitting
+from bayesrate.models.base import Model
+from bayesrate.spec import whole_number
+
+
+def compare(
+    fits: Mapping[str, Fit],
+    *,
+    folds: int | None = None,
+    data: Data = None,
+    claims: Data = None,
+    refits: int = 20,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """Rank fits of one outcome by how well they predict unseen rows. Indexed by name, best first.
+
+    `elpd` is the summed log predictive density in the outcome's own units, so forms and families compare
+    fairly. It comes with its `se`, its `difference` from the best, `difference_se`, and a plain `sentence`.
+
+    By default each row is left out in turn, by Pareto-smoothed importance sampling. Where that is unreliable
+    the model is fitted again without the row, at most `refits` times for each fit, and the sentence names any
+    rows that remain. With `folds`, every model is refitted on the same folds. With `data` (and `claims`, for a
+    model that has a claims table), the fits are scored on those rows. Both add the scores of `Fit.validate`.
+
+    `seed` sets the folds and the refits, which run on `executor`: any from `concurrent.futures`.
+    """
+    _require_named("compare", fits, Fit, "fit")
+    refits, seed = whole_number("refits", refits, least=0), whole_number("seed", seed, least=0)
+    check_executor(executor)
+    results = {name: fit._result for name, fit in fits.items()}
+    if data is not None:
+        if folds is not None:
+            raise SpecError("Give folds= to split the fitted rows, or data= to score new ones, but not both.")
+        validation.require_use(claims, [fit.model for fit in fits.values()])
+        table, cautions = comparison.by_new_data(results, data, claims)
+    elif claims is not None:
+        raise SpecError("claims= needs the policies too, as data=.")
+    else:
+        for name, result in results.items():
+            validation.require_posterior(result, repr(name))
+        if folds is None:
+            table, cautions = comparison.by_leaving_out(results, refits=refits, seed=seed, executor=executor)
+        else:
+            table, cautions = comparison.by_folds(results, folds, seed=seed, executor=executor)
+    if cautions:
+        warnings.warn("\n".join(cautions), BayesrateWarning, stacklevel=2)
+    return table
+
+
+def fit_many(
+    models: Mapping[str, Model],
+    data: Data,
+    *,
+    executor: Executor | None = None,
+    seed: int | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    invalid: str = "raise",
+    claims: Data = None,
+) -> dict[str, Fit]:
+    """Fit each model to `data`, one after another or on `executor`: any from `concurrent.futures`.
+
+    Each fit is the one that the model's own `fit` gives with this `seed`. The data is checked for every model
+    before any is sampled, and only its checked columns are sent to the executor. `claims` goes to the models
+    that take a claims table.
+    """
+    _require_named("fit_many", models, Model, "model")
+    check_executor(executor)
+    validation.require_use(claims, list(models.values()))
+    sample = partial(
+        fitting.sample, seed=fitting.choose_seed(seed), draws=draws, chains=chains, progress=False
+    )
+    tasks = []
+    for name, model in models.items():
+        with _naming(name):
+            tables = validation.checked_tables(model, data, claims, invalid=invalid, summed=True)
+            tasks.append(partial(sample, model, model._plans(tables)))
+    results = dict(zip(models, run_all(tasks, executor), strict=True))
+    for name, result in results.items():
+        if cautions := [*result.diagnostics.problems, *result.cautions]:
+            warnings.warn(f"{name!r}: {' '.join(cautions)}", BayesrateWarning, stacklevel=2)
+    return {name: models[name]._wrap(result) for name, result in results.items()}
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (DataError, SpecError) as error:
+        raise type(error)(f"Model {name!r}: {error}") from None
+
+
+def _require_named(function: str, given: Any, kind: type, noun: str) -> None:
+    if not isinstance(given, Mapping) or not given:
+        raise SpecError(
+            f'{function} takes a dictionary of {noun}s by name, such as {{"a": {noun}, "b": other}}.'
+        )
+    for name, value in given.items():
+        if not isinstance(value, kind):
+            advice = " Fit it first, or use br.fit_many." if isinstance(value, Model) else ""
+            raise SpecError(f"{name!r} is a {type(value).__name__}, not a {noun}.{advice}")
