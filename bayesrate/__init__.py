@@ -4,6 +4,7 @@ from importlib import metadata as _metadata
 from typing import Any as _Any
 
 from bayesrate import classical, datasets
+from bayesrate.combine import combine
 from bayesrate.errors import BayesrateError, BayesrateWarning, DataError, SpecError
 from bayesrate.files import File, read_two_way
 from bayesrate.fit import Fit, load
@@ -39,6 +40,7 @@ __all__ = [
     "SpecError",
     "Tweedie",
     "classical",
+    "combine",
     "datasets",
     "design_quotes",
     "load",

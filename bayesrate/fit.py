@@ -147,17 +147,20 @@ class Fit:
         return screen_interactions(self._result)
 
     def base_premium(
-        self, data: Data = None, *, period: str | None = None, prob: float = 0.9
+        self, data: Data = None, *, period: str | None = None, prob: float = 0.9, claims: Data = None
     ) -> pd.DataFrame:
         """The base premium that balances the relativities to aggregate cost, in all and for each `period`."""
         from bayesrate.analysis.balance import base_premium
 
-        return base_premium(self._result, data, period=period, prob=prob)
+        return base_premium(self._result, data, period=period, prob=prob, claims=claims)
 
     def layer_factors(
         self, *, deductible: Any = 0.0, limit: Any = None, data: Data = None, prob: float = 0.9
     ) -> pd.DataFrame:
-        """The share of cost that is left under each deductible and limit, for the base risk or rows of `data`."""
+        """The share of cost that is left under each deductible and limit, for the base risk or rows of `data`.
+
+        Each may be an amount, a list of amounts, or the name of a column of `data`. The limit is on the payment.
+        """
         from bayesrate.analysis.layers import layer_factors
 
         return layer_factors(self._result, deductible=deductible, limit=limit, data=data, prob=prob)

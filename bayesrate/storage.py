@@ -63,7 +63,8 @@ def _part_to_plain(part: Posterior, put: _Writer) -> dict[str, Any]:
         for fitted in part.terms
     ]
     return {
-        "table": _table_to_plain(part.table, put),
+        "table": _table_to_plain(part.table.for_likelihood, put),
+        "summed": part.table.parts is not None,
         "family": to_plain(part.family),
         "terms": terms,
         "scalars": {name: put(values) for name, values in part.scalars.items()},
@@ -158,6 +159,7 @@ def _result_from_plain(settings: dict[str, Any], file: Any) -> Result:
             left_out=tuple(LeftOut(**item | {"rows": tuple(item["rows"])}) for item in rows["left_out"]),
             notes=tuple(rows["notes"]),
         )
+        table = table.summed() if plain["summed"] else table
         terms = [
             Fitted(
                 from_plain(t["term"]),

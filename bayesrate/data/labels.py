@@ -64,7 +64,7 @@ def match(labels: Sequence[str], known: Sequence[str]) -> np.ndarray:
     a spreadsheet finds "7", and 1067 finds the postcode "01067".
     """
     found = pd.Index(known, dtype=object).get_indexer(pd.Index(labels, dtype=object))
-    unmatched = [(i, _as_number(labels[i])) for i in np.flatnonzero(found < 0)]
+    unmatched = [(i, _as_number(labels[i])) for i in np.flatnonzero(found < 0).tolist()]
     if any(number is not None for _, number in unmatched):
         by_number: dict[float | None, int] = {}
         for position, text in enumerate(known):

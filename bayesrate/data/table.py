@@ -77,6 +77,22 @@ class Table:
     extra: Mapping[str, np.ndarray] = field(default_factory=dict)
     left_out: tuple[LeftOut, ...] = ()
     notes: tuple[str, ...] = ()
+    parts: "Table | None" = field(default=None, init=False, repr=False)
+    """Set by `summed`: the rows that these totals were made from."""
+
+    @property
+    def for_likelihood(self) -> "Table":
+        """The finest rows known. Some may be sums and some not, so they are no sample to check or to split."""
+        return self if self.parts is None else self.parts
+
+    def summed(self) -> "Table":
+        """One row for each cell that has any, at the cell's position. Only for families with `additive_rows`."""
+        used = np.flatnonzero(self.cell_rows)
+        extra = {name: self.by_cell(values)[used] for name, values in self.extra.items()}
+        total, weight = self.by_cell(self.total)[used], self.cell_weight[used]
+        table = replace(self, cell=used, total=total, weight=weight, position=used, extra=extra)
+        object.__setattr__(table, "parts", self)
+        return table
 
     def __len__(self) -> int:
         return len(self.cell)

@@ -48,7 +48,8 @@ type Statistics = dict[str, At | Dot | ExpSum | np.ndarray | float]
 class Graph(Protocol):
     """A family's view of the PyMC graph. Names are those of its `statistics`."""
 
-    p: Params
+    @property
+    def p(self) -> Params: ...
 
     def __contains__(self, name: str) -> bool: ...
 
@@ -79,7 +80,10 @@ class Family(Spec):
     constants: ClassVar[tuple[str, ...]] = ("scale", "unit")
     link_name: ClassVar[str] = "power"
     additive_rows: ClassVar[bool] = False
-    """True if the sum of rows in one cell follows the same family, with the sum of their weights."""
+    """True if the sum of rows in one cell follows the same family, with the sum of their weights.
+
+    That also needs the variance to fall in proportion to the weight: see `rows_add`.
+    """
     counts: ClassVar[bool] = False
     """True if totals are whole numbers."""
 
@@ -96,6 +100,16 @@ class Family(Spec):
     @property
     def multiplicative(self) -> bool:
         return self.link_power == 0
+
+    @property
+    def rows_add(self) -> bool:
+        """Whether rows of one cell may be replaced by their sum."""
+        return self.additive_rows
+
+    @property
+    def wall(self) -> float | None:
+        """The number k such that the likelihood is zero unless 1 + k * eta is positive, if there is one."""
+        return self.link_power or None
 
     @property
     def effect_unit(self) -> float:
@@ -244,6 +258,10 @@ class Dispersed(Family):
         units = self.unit ** p["exposure_power"] * self.scale ** (2 - self.variance_power(p))
         shown = super().reported(p) | {"dispersion": p["dispersion"] * units}
         return shown if self.exposure_power == 1 else shown | {"exposure_power": p["exposure_power"]}
+
+    @property
+    def rows_add(self) -> bool:
+        return self.additive_rows and self.exposure_power == 1
 
     def row_dispersion(self, p: Params, w: Tensor) -> Tensor:
         """The unit-free dispersion of a row. Weights divide it; they never multiply the log density."""

@@ -54,7 +54,7 @@ class Transformed:
         low, high = self._bounds()
         return special.ndtr(low) + special.ndtr(-high)
 
-    def _rate(self, z: np.ndarray) -> np.ndarray:
+    def _rate(self, z: Any) -> np.ndarray:
         return np.minimum(self.scale * unpower(self.eta + self.sd * z, self.power), self.ceiling)
 
     def logpdf(self, y: np.ndarray) -> np.ndarray:
@@ -78,15 +78,17 @@ class Transformed:
             return self.scale**order * np.exp(order * self.eta + (order * self.sd) ** 2 / 2)
         low, high = self._bounds()
         nodes, weights = np.polynomial.hermite_e.hermegauss(8)
-        value = sum(w * self._rate(z) ** order for z, w in zip(nodes, weights, strict=True)) / weights.sum()
+        value: Any = (
+            sum(w * self._rate(z) ** order for z, w in zip(nodes, weights, strict=True)) / weights.sum()
+        )
         near = (low > -_FAR) | (high < _FAR) | (order * self.sd > 0.6)
         if np.any(near):
-            *fields, low, high = (
+            eta, sd, power, scale, low, high = (
                 np.broadcast_to(x, near.shape)[near]
                 for x in (self.eta, self.sd, self.power, self.scale, low, high)
             )
             value = np.array(value)
-            value[near] = Transformed(*fields, self.ceiling)._bounded_moment(order, low, high)  # type: ignore[call-arg]
+            value[near] = Transformed(eta, sd, power, scale, self.ceiling)._bounded_moment(order, low, high)
         return value
 
     def _bounded_moment(self, order: int, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -123,6 +125,10 @@ class BoxCox(Dispersed):
 
     def information(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         return np.ones_like(eta) / self.row_dispersion(p, w)
+
+    @property
+    def wall(self) -> None:
+        return None
 
     def impossible(self, eta: np.ndarray, p: Params) -> bool:
         return False

@@ -23,6 +23,9 @@ class ClaimSize(Dispersed):
     exceed its floor and recorded as its ceiling once it reached that.
     """
 
+    def variance_power(self, p: Params) -> float:
+        return 2.0
+
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Continuous:
         raise NotImplementedError
 

@@ -15,9 +15,6 @@ from bayesrate.lazy import pm, pt, special, stats
 class Gamma(ClaimSize):
     additive_rows = True
 
-    def variance_power(self, p: Params) -> float:
-        return 2.0
-
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Continuous:
         shape = 1 / self.row_dispersion(p, w)
         return Continuous(stats.gamma(shape, scale=self.centre(eta, p) / shape))

@@ -119,7 +119,7 @@ class QuadraticNegativeBinomial(NegativeBinomial):
             "group_expected": table.weight[example] * self.scale,
             "group_rows": np.bincount(which).astype(float),
             "group_claims": np.bincount(which, table.total),
-            "values": values,
+            "distinct": values,
             "count": count,
             "constant": count_constant(table, self.scale),
         } | ({"linear": Dot(table.by_cell(table.total))} if self.multiplicative else {})
@@ -127,7 +127,7 @@ class QuadraticNegativeBinomial(NegativeBinomial):
     def log_likelihood(self, graph: Graph) -> Tensor:
         from bayesrate.families.risk_sum import RiskSum
 
-        a, values = graph.p["dispersion"], graph["values"]
+        a, values = graph.p["dispersion"], graph["distinct"]
         if "linear" in graph:
             relative, linear = pt.exp(graph["cells"]), graph["linear"]
         else:

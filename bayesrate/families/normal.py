@@ -20,6 +20,10 @@ class NormalErrors(Dispersed):
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Continuous:
         return Continuous(stats.norm(self.centre(eta, p), np.sqrt(self.variance(eta, p, w))))
 
+    @property
+    def wall(self) -> float | None:
+        return None if self.link_power == 1 else super().wall
+
     def impossible(self, eta: np.ndarray, p: Params) -> bool:
         return not np.isfinite(self.centre(eta, p)).all()
 

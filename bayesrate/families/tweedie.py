@@ -119,7 +119,7 @@ class CompoundPoisson(TweedieErrors):
         claims = loss.extra["claims"]
         values, count = tally(claims)
         return sums | {
-            "values": values,
+            "distinct": values,
             "count": count,
             "claims": claims.sum(),
             "log_y": claims @ np.log(y),
@@ -138,7 +138,7 @@ class CompoundPoisson(TweedieErrors):
             shape = (2 - power) / (power - 1)
             each = (1 + shape) * pt.log(dispersion) + shape * pt.log(power - 1) + pt.log(2 - power)
             rest = shape * graph["log_y"] + (1 + shape) * graph["log_w"] - graph["claims"] * each
-            rest -= pt.sum(graph["count"] * pt.gammaln(graph["values"] * shape))
+            rest -= pt.sum(graph["count"] * pt.gammaln(graph["distinct"] * shape))
         else:
             rest = summed_log_normaliser(graph["log_y"], graph["log_w"], graph["count"], dispersion, power)
         return fit / dispersion + rest + graph["constant"]

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
+from bayesrate.data.engine import sum_rows
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.data.validation import Checked, Rule, Schema, check_rows
@@ -39,8 +40,8 @@ class Model(Spec):
     def _components(self) -> Mapping[str, "Component"]:
         raise NotImplementedError
 
-    def _tables(self, data: Data, invalid: str = "raise") -> dict[str, Table]:
-        """The checked rows of each component, over the same cells."""
+    def _tables(self, data: Data, invalid: str = "raise", *, summed: bool = False) -> dict[str, Table]:
+        """The checked rows of each component, over the same cells. A query engine may return them `summed`."""
         raise NotImplementedError
 
     def _with_term(self, term: Term) -> Self:
@@ -90,7 +91,7 @@ class Model(Spec):
         `data` is a data frame or a file's path. Faulty rows raise a `DataError`; with ``invalid="drop"``
         they are left out and listed in `Fit.left_out` and the report. The same `seed` gives the same fit.
         """
-        plans = self._plans(self._tables(data, invalid))
+        plans = self._plans(self._tables(data, invalid, summed=True))
         result = fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
         fitting.warn_once(result)
         return self._wrap(result)
@@ -103,7 +104,9 @@ class Model(Spec):
         `data` supplies only the levels and the units.
         """
         return self._wrap(
-            fitting.from_prior(self, self._plans(self._tables(data, invalid)), seed=seed, draws=draws)
+            fitting.from_prior(
+                self, self._plans(self._tables(data, invalid, summed=True)), seed=seed, draws=draws
+            )
         )
 
     def to_pymc(self, data: Data, *, invalid: str = "raise") -> Any:
@@ -197,8 +200,9 @@ class Component(Model):
     def _components(self) -> Mapping[str, "Component"]:
         return {self.measure: self}
 
-    def _tables(self, data: Data, invalid: str = "raise") -> dict[str, Table]:
-        return {self.measure: self._table(check_rows(data, self._schema(), invalid))}
+    def _tables(self, data: Data, invalid: str = "raise", *, summed: bool = False) -> dict[str, Table]:
+        check = sum_rows if summed else check_rows
+        return {self.measure: self._table(check(data, self._schema(), invalid))}
 
     def _with_term(self, term: Term) -> Self:
         return replace(self, terms=[term if _term(old).name == term.name else old for old in self.terms])

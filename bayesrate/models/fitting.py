@@ -61,35 +61,40 @@ def _sample_part(
     show("Preparing (compiles once on a machine)", 0)
     from bayesrate.sampling.sampler import Sampler
 
-    sampler = Sampler(plan)
+    sampler, thin = Sampler(plan), 1
+    small = sampler.density.size <= 500
     for care, own in enumerate(seed.spawn(3)):
         stage = f"Sampling {name.replace('_', ' ')}" + (", with more care" if care else "")
         result = template  # Frees the previous run's draws first.
         run = sampler.sample(
-            draws=draws, chains=template.chains, care=care, seed=own, progress=partial(show, stage)
+            draws=draws, chains=template.chains, care=care, thin=thin, seed=own, progress=partial(show, stage)
         )
         part = replace(Posterior.from_draws(plan, run.scalars, run.coefficients), statistics=run.statistics)
         result = replace(template, parts={name: _with_loading(part, np.random.default_rng(own))})
         result = replace(result, diagnostics=diagnose(result))
         del run, part
-        if not _worth_repeating(result.diagnostics, result.size, care):
+        if not _worth_repeating(result.diagnostics, result.size, care, small):
             break
+        if small:
+            thin = int(
+                np.clip(np.nan_to_num(np.ceil(0.4 * thin * result.size / result.diagnostics.min_ess)), 1, 4)
+            )
     return result
 
 
-def _worth_repeating(diagnostics: Diagnostics, size: int, care: int) -> bool:
+def _worth_repeating(diagnostics: Diagnostics, size: int, care: int, small: bool) -> bool:
     if diagnostics.divergences:
         return care == 0 or diagnostics.divergences < 0.01 * size
-    return (
-        care == 0 and size >= 2000 and (diagnostics.max_rhat > MOST_RHAT or diagnostics.min_ess < 0.1 * size)
-    )
+    slow = diagnostics.max_rhat > MOST_RHAT or diagnostics.min_ess < (0.25 if small else 0.1) * size
+    return slow and size >= 2000 and (small or care == 0)
 
 
 def _with_loading(part: Posterior, rng: np.random.Generator) -> Posterior:
     """Where claims were capped, draw all cost over capped cost by the Bayesian bootstrap."""
     if "excess" not in part.table.extra:
         return part
-    losses = part.table.take(part.table.total > 0)
+    table = part.table.for_likelihood
+    losses = table.take(table.total > 0)
     sums = np.zeros((2, part.size))
     for rows in chunks(len(losses), part.size):
         amounts = np.array([losses.extra["excess"][rows], losses.total[rows]])

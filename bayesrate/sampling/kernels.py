@@ -5,11 +5,12 @@ log Jacobian. Its data, built by `whitening.py`:
 
 - `scalars`: a row for each scalar, with the columns named below.
 - `mixing`: scalars by free coordinates; its extra last row is each coordinate's skew.
-- `curves`: the data's precision and linear term for each coefficient.
-- `kinds`: for each coefficient, the scalar that is its spread (-1 for none) and whether it is positive.
+- `curves`: the data's precision and linear term for each coefficient, and the constant of its lower bound.
+- `kinds`: for each coefficient, the scalar that is its spread (-1 for none) and the row of `runs` that
+  moves its lower bound with the earlier coefficients (0 for no bound).
 - `runs`, `values`: matrices whose rows each hold one unbroken run of entries. A row of `runs` has the
   run's first column and its place in `values`. First come the couplings, then the rotation, then the
-  map from coefficients to effects.
+  map from coefficients to effects, then the bounds.
 - `shape`: how many scalars shift the coefficients, and which one divides the precision (-1 for none).
 """
 
@@ -116,11 +117,12 @@ def unwhiten(
         sds[i] = math.sqrt(variance)
         pulls[i] = curves[1, i] - _dot(runs, values, i, x)
         mean = gain * pulls[i] * sds[i]
-        standard, slope = mean + z[free + i], 1.0
+        lower, standard, slope = 0.0, mean + z[free + i], 1.0
         if kinds[1, i]:
-            standard, slope, _ = _positive(mean, z[free + i])
-        x[shifts + i] = sds[i] * standard
-        density -= 0.5 * prior * variance * standard * standard
+            lower = curves[2, i] - _dot(runs, values, kinds[1, i], x)
+            standard, slope, _ = _positive(mean - lower / sds[i], z[free + i])
+        x[shifts + i] = lower + sds[i] * standard
+        density -= 0.5 * prior * x[shifts + i] ** 2
         product *= prior * variance * slope * slope
         if product < 1e-100:
             density += 0.5 * math.log(product)
@@ -168,11 +170,15 @@ def unwhiten_gradient(
         prior, sd, value = precisions[kinds[0, i]], sds[i], x[shifts + i]
         by_value = by_x[shifts + i] - weight * prior * value
         by_mean = by_z[free + i] = by_value * sd
+        lower = 0.0
         if kinds[1, i]:
-            _, slope, shift = _positive(gain * pulls[i] * sd, z[free + i])
+            lower = curves[2, i] - _dot(runs, values, kinds[1, i], x)
+            _, slope, shift = _positive(gain * pulls[i] * sd - lower / sd, z[free + i])
             by_z[free + i] = by_value * sd * slope + weight * (1 - slope)
             by_mean = by_z[free + i] * shift
-        by_total = -0.5 * sd * sd * (by_value * value + by_mean * gain * pulls[i] * sd + weight)
+            _add(runs, values, kinds[1, i], by_mean / sd - by_value, by_x)
+        by_log_sd = by_value * (value - lower) + by_mean * (gain * pulls[i] * sd + lower / sd) + weight
+        by_total = -0.5 * sd * sd * by_log_sd
         by_precisions[kinds[0, i]] += by_total + 0.5 * weight * (1 / prior - value * value)
         by_gain += by_total * curves[0, i] + by_mean * sd * pulls[i]
         _add(runs, values, i, -by_mean * sd * gain, by_x)

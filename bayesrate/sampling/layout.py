@@ -99,8 +99,10 @@ class Layout:
         """The numbers and arrays that the family's graph reads."""
         family = self.plan.family
         numbers = {f"family.{name}": float(getattr(family, name)) for name in family.constants}
-        arrays = {}
-        for name, value in family.statistics(self.plan.table, plain=len(self.codes) > 1).items():
+        arrays: dict[str, np.ndarray] = {}
+        for name, value in family.statistics(
+            self.plan.table.for_likelihood, plain=len(self.codes) > 1
+        ).items():
             if isinstance(value, At):
                 arrays |= {
                     f"{name}.{predictor}": codes[value.cells] for predictor, codes in self.codes.items()

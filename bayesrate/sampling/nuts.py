@@ -38,9 +38,7 @@ class _Compiled(CompiledModel):
     def _start(self, seed: int) -> np.ndarray:
         """A draw from where the posterior should be, pulled in if the density is zero there."""
         z = np.random.default_rng(seed).standard_normal(self.n_dim)
-        return next(
-            (z * share for share in 0.5 ** np.arange(12) if np.isfinite(self.density(z * share)[0])), z
-        )
+        return next(z * share for share in 0.5 ** np.arange(1100) if np.isfinite(self.density(z * share)[0]))
 
     def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *rest: Any) -> Any:
         size, data = self.n_dim, self.density.table.ctypes.data
@@ -59,14 +57,22 @@ def run(
     *,
     draws: int,
     tune: int,
+    thin: int = 1,
     chains: int,
     target_accept: float,
     seed: np.random.SeedSequence,
     progress: Callable[[float], None],
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Whitened draws, as coordinates by (chain, draw), and the sampler's statistics by chain and draw."""
+    """Whitened draws, as coordinates by (chain, draw), and the sampler's statistics by chain and draw.
+
+    Every `thin`-th draw is kept, and is marked as diverging if any since the last one was.
+    """
+    if not np.isfinite(density(np.zeros(density.size))[0]):
+        raise BayesrateError(
+            "No rates could be found that make this data possible. Try the multiplicative form, or fewer terms."
+        )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    together = chains if chains * (draws + tune) * density.size <= _MOST_HELD else 2
+    together = chains if chains * (draws * thin + tune) * density.size <= _MOST_HELD else 2
     z = np.empty((density.size, chains * draws))
     statistics: dict[str, list[np.ndarray]] = {name: [] for name in _STATISTICS}
     for first, own_seed in zip(range(0, chains, together), seed.generate_state(chains), strict=False):
@@ -77,7 +83,7 @@ def run(
 
         sampler = nutpie.sample(
             _Compiled({}, density),
-            draws=draws,
+            draws=draws * thin,
             tune=tune,
             chains=count,
             cores=min(count, cores),
@@ -97,9 +103,12 @@ def run(
             raise
         for chain in range(first, first + count):
             trace, record = traces.pop(0)
-            z[:, chain * draws : (chain + 1) * draws] = _column(trace, "z").reshape(-1, density.size)[tune:].T
+            z[:, chain * draws : (chain + 1) * draws] = (
+                _column(trace, "z").reshape(-1, density.size)[tune::thin].T
+            )
             for name, kept in statistics.items():
-                kept.append(_column(record, name)[tune:])
+                steps = _column(record, name)[tune:].reshape(draws, thin)
+                kept.append(steps.any(axis=1) if name == "diverging" else steps[:, 0])
     return z, {name: np.array(kept) for name, kept in statistics.items()}
 
 

@@ -40,6 +40,7 @@ class Sampler:
         draws: int,
         chains: int,
         care: int,
+        thin: int,
         seed: np.random.SeedSequence,
         progress: Callable[[float], None],
     ) -> Draws:
@@ -50,6 +51,7 @@ class Sampler:
             self.density,
             draws=draws,
             tune=tune,
+            thin=thin,
             chains=chains,
             target_accept=accept,
             seed=seed,

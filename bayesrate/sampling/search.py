@@ -16,12 +16,17 @@ from bayesrate.plan import MEAN
 from bayesrate.sampling import kernels
 from bayesrate.sampling.compiler import Density
 from bayesrate.sampling.layout import Layout
-from bayesrate.sampling.whitening import Quadratic, Whitener, scalar_table
+from bayesrate.sampling.whitening import Quadratic, Walls, Whitener, scalar_table
 
+type Arrays = dict[str, np.ndarray]
 type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _MOST_ROUNDS = 30
 _MOST_SKEW = 0.8
+_MOST_WALLS = 40
+_REACH = 6.0
+"""Standard deviations within which a wall is given a coordinate of its own."""
+_MOST_DIFFERENCED = 150
 
 
 class Search:
@@ -33,14 +38,23 @@ class Search:
         self.free = np.flatnonzero(self.scalars[:, kernels.KIND] != kernels.GIVEN)
         self.identity = np.eye(len(self.scalars) + 1)[:, self.free]
         self._plain = self.whitener.plain()
+        if taken := set(self.arrays) & {*self._plain, "scalars", "mixing", "numbers"}:
+            raise ValueError(
+                f"The sampler keeps {taken} for itself. Give the family's statistics other names."
+            )
 
-    def density(
-        self, whitening: dict[str, np.ndarray] | None = None, mixing: np.ndarray | None = None
-    ) -> Density:
-        """The compiled density around the current scalars; with no whitening by default."""
+    def data(self, whitening: Arrays | None = None, mixing: np.ndarray | None = None) -> Arrays:
+        """The model's data around the current scalars; with no whitening by default."""
         data = {"scalars": self.scalars.copy(), "mixing": self.identity if mixing is None else mixing}
-        data |= (whitening or self._plain) | self.arrays | {"numbers": np.array(list(self.numbers.values()))}
-        return Density(self.family, list(self.numbers), data)
+        return (
+            data
+            | (whitening or self._plain)
+            | self.arrays
+            | {"numbers": np.array(list(self.numbers.values()))}
+        )
+
+    def density(self, whitening: Arrays | None = None, mixing: np.ndarray | None = None) -> Density:
+        return Density(self.family, list(self.numbers), self.data(whitening, mixing))
 
     def values(self) -> np.ndarray:
         """The current scalars."""
@@ -96,50 +110,94 @@ class Search:
             total += cells.T @ ((weight if sparse.issparse(weight) else sparse.diags_array(weight)) @ cells)
         return (layout.to_effects.T @ total @ layout.to_effects).tocsr()
 
+    def _nearest_walls(self, point: np.ndarray, precision: sparse.csr_array) -> Walls | None:
+        """The cells within reach of the end of the link's range, as far as unpooled effects move them apart."""
+        layout, slope = self.layout, self.family.wall
+        if slope is None or len(self.whitener.large):
+            return None
+        cells = layout.incidence[MEAN][np.flatnonzero(layout.plan.table.cell_rows)]
+        lowest = cells[np.argsort(slope * (cells @ (layout.offset + layout.to_effects @ point)))[:300]]
+        near = Walls(1 + slope * (lowest @ layout.offset), slope * (lowest @ layout.to_effects).toarray())
+        sd = np.sqrt(
+            np.abs(np.sum(near.normals.T * np.linalg.solve(precision.toarray(), near.normals.T), axis=0))
+        )
+        reach, chosen = near.distances(point) / sd, list[int]()
+        for i in np.argsort(reach)[: np.sum(reach < _REACH)]:
+            rank = np.linalg.matrix_rank(near.normals[[*chosen, i]][:, self.whitener.groups[-1]], rtol=1e-6)
+            if len(chosen) < min(rank, _MOST_WALLS):
+                chosen.append(i)
+        return Walls(near.constants[chosen], near.normals[chosen]) if chosen else None
+
     def _fit_coefficients(self, point: np.ndarray) -> Quadratic:
-        """Climb to the coefficients' mode. Positive ones are kept off zero by a log barrier."""
+        """Climb to the coefficients' mode. Log barriers keep it off the walls, and positive ones off zero."""
         density, prior, positive = self.density(), self._prior_precision(), self.layout.positive
-        still = np.zeros(len(self.free))
+        still, walls = np.zeros(len(self.free)), None
+
+        def likelihood(u: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = density(np.append(still, u))
+            value, gradient = value + 0.5 * u @ u, gradient[len(still) :] + u
+            if walls is None or not np.isfinite(value):
+                return value, gradient
+            distances = np.maximum(walls.distances(u), 1e-300)
+            return value + np.log(distances).sum(), gradient + walls.normals.T @ (1 / distances)
 
         def objective(u: np.ndarray) -> tuple[float, np.ndarray]:
             if np.any(u[positive] <= 0):
                 return -np.inf, u
-            value, gradient = density(np.append(still, u))
-            return value + 0.5 * u @ ((1 - prior) * u) + np.log(u[positive]).sum(), gradient[len(still) :] + u
+            value, gradient = likelihood(u)
+            return value - 0.5 * u @ (prior * u) + np.log(u[positive]).sum(), gradient
 
-        value, gradient = objective(point)
-        for _ in range(60):
-            if np.isfinite(value):
-                break
-            point = point / 2
-            value, gradient = objective(point)
-        else:
+        starts = (u for u in (point / 2**i for i in range(60)) if np.isfinite(objective(u)[0]))
+        if (start := next(starts, None)) is None:
             raise DataError(
                 "The model gives this data no probability at its starting point. Look for extreme values or "
                 "priors, or choose the multiplicative form."
             )
+        point = start
         for _ in range(50):
-            quadratic = Quadratic(point, gradient, self._information(point), prior)
+            information = self._information(point)
+            walls = self._nearest_walls(point, information + sparse.diags_array(prior))
+            value, gradient = objective(point)
+            if walls is not None:
+                steep = walls.normals / walls.distances(point)[:, None]
+                information += sparse.csr_array(steep.T @ steep)
+            quadratic = Quadratic(point, gradient, information, prior, walls=walls)
             barrier = np.divide(1, point, where=positive, out=np.zeros(len(point)))
             slope = gradient - prior * point + barrier
             step = self.whitener.newton_step(replace(quadratic, prior=prior + barrier**2), slope)
             found = _backtrack(objective, point, value, step, slope) if step @ slope > 0.05 else None
             if found is None:
                 break
-            point, value, gradient = found
-        return quadratic
+            point = found[0]
+        return _observed(quadratic, likelihood)
 
     def _shifts(self, q: Quadratic) -> np.ndarray:
         """How the gradient of the coefficients changes with each of the family's scalars."""
         density, count = self.density(), len(self.free)
         shifts = np.zeros((self.layout.size, self.whitener.shifting))
+        here = density(np.append(np.zeros(count), q.point))[1]
         for j, k in enumerate(self.free[self.free < self.whitener.shifting]):
             value, gradient = density(np.append(1e-5 * np.eye(count)[j], q.point))
             if np.isfinite(value):
-                shifts[:, k] = (gradient[count:] + q.point - q.gradient) / 1e-5
+                shifts[:, k] = (gradient - here)[count:] / 1e-5
             if k == self.whitener.divisor:
                 shifts[:, k] += q.gradient  # The kernel rescales the whole quadratic, which covers this part.
         return shifts
+
+
+def _observed(q: Quadratic, likelihood: Objective) -> Quadratic:
+    """For a small model, the likelihood's true curvature in place of the expected, if it is concave."""
+    if len(q.point) > _MOST_DIFFERENCED:
+        return q
+    rows = []
+    for nudge in np.diag(1e-3 / np.sqrt(q.information.diagonal() + q.prior)):
+        (low, below), (high, above) = likelihood(q.point - nudge), likelihood(q.point + nudge)
+        if not np.isfinite(low + high):
+            return q
+        rows.append((below - above) / (2 * nudge.max()))
+    observed = (np.array(rows) + np.array(rows).T) / 2
+    concave = np.linalg.eigvalsh(observed + np.diag(q.prior) / 10)[0] > 0
+    return replace(q, information=sparse.csr_array(observed)) if concave else q
 
 
 def _of_scalars(density: Density) -> Objective:

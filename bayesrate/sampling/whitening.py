@@ -33,6 +33,18 @@ class Quadratic:
     prior: np.ndarray
     """The precision of each coefficient's prior."""
     shifts: np.ndarray | None = None
+    walls: "Walls | None" = None
+
+
+@dataclass(frozen=True)
+class Walls:
+    """The likelihood is zero unless ``constants + normals @ coefficients`` are all positive."""
+
+    constants: np.ndarray
+    normals: np.ndarray
+
+    def distances(self, point: np.ndarray) -> np.ndarray:
+        return self.constants + self.normals @ point
 
 
 def scalar_table(scalars: Sequence[Scalar]) -> np.ndarray:
@@ -136,7 +148,8 @@ class Whitener:
         size = self.layout.size
         kinds = np.array([np.full(size, -1), np.zeros(size, int)])
         nothing = np.zeros(size, int), np.zeros(size, int), np.zeros(0)
-        return self._pack(np.zeros((2, size)), kinds, nothing, sparse.eye_array(size, format="csr"), (0, -1))
+        matrices = nothing, _runs(sparse.eye_array(size, format="csr")), self._effects
+        return self._pack(np.zeros((3, size)), kinds, matrices, (0, -1))
 
     def around(self, q: Quadratic) -> dict[str, np.ndarray]:
         """The whitening for a quadratic with its `shifts`."""
@@ -146,17 +159,24 @@ class Whitener:
         rows, response = self._eliminate_large(q, columns)
         turn = np.eye(lead + len(self.dense))
         precision, lengths = np.zeros(len(self.dense)), np.zeros(len(self.dense), int)
-        end = len(self.dense)
-        for members in reversed(self.groups):
+        groups, end = self.groups, len(self.dense)
+        count = 0 if q.walls is None else len(q.walls.constants)
+        if q.walls is not None:
+            # Turn the last group so that each wall bounds one coefficient, given those before it.
+            last = len(groups[-1])
+            basis, triangle = np.linalg.qr(q.walls.normals[:, groups[-1]].T, mode="complete")
+            basis[:, :count] *= np.sign(np.diag(triangle))
+            turn[-last:, -last:] = basis
+            rows = turn[lead:, lead:].T @ rows @ turn
+            groups = [*groups[:-1], *groups[-1][:count, None], *[groups[-1][count:]] * (last > count)]
+        for members in reversed(groups):
             start = end - len(members)
             own, before = slice(lead + start, lead + end), slice(0, lead + start)
             values, vectors = np.linalg.eigh(rows[start:end, own])
-            turn[own, own], precision[start:end], lengths[start:end] = (
-                vectors,
-                np.maximum(values, 0),
-                lead - 1 + start,
-            )
+            turn[:, own] = turn[:, own] @ vectors
+            precision[start:end], lengths[start:end] = np.maximum(values, 0), lead - 1 + start
             coupling = rows[start:end, before] = vectors.T @ rows[start:end, before]
+            rows[end:, own] = rows[end:, own] @ vectors
             total, pull = precision[start:end] + q.prior[members], coupling.copy()
             if layout.positive[members[0]]:
                 # For the coefficients before it, a positive one is held by the barrier at zero as well.
@@ -165,28 +185,42 @@ class Whitener:
             rows[:start, before] -= coupling[:, lead:].T @ (pull / total[:, None])
             end = start
         own_precision = q.information.diagonal()[self.large]
-        rows, response = rows @ turn, response @ turn * (own_precision + q.prior[self.large])[:, None]
-        curves = np.array([np.append(precision, own_precision), np.append(rows[:, 0], response[:, 0])])
+        response = response @ turn * (own_precision + q.prior[self.large])[:, None]
+        curves = np.array(
+            [
+                np.append(precision, own_precision),
+                np.append(rows[:, 0], response[:, 0]),
+                np.zeros(layout.size),
+            ]
+        )
         entries = np.append(rows[:, 1:][np.arange(rows.shape[1] - 1) < lengths[:, None]], response[:, 1:])
         lengths = np.append(lengths, np.full(len(self.large), rows.shape[1] - 1))
         order = np.append(self.dense, self.large)
         blocks: list[Any] = [sparse.csr_array(turn[lead:, 1:]), sparse.eye_array(len(self.large))]
         rotation = sparse.block_diag(blocks, format="csr")[np.argsort(order)]
-        kinds = np.array([layout.spread[order], layout.positive[order]])
+        first_bound = 2 * layout.size + len(layout.offset)
+        kinds = np.array([layout.spread[order], layout.positive[order] * first_bound])
+        bounds = np.zeros((1 + count, len(turn) - 1))  # The first row is empty: it bounds at zero.
+        if q.walls is not None:
+            for j, normal in enumerate(q.walls.normals[:, self.dense] @ turn[lead:, 1:]):
+                at = len(self.dense) - len(self.groups[-1]) + j
+                bounds[1 + j, : lead - 1 + at] = normal[: lead - 1 + at] / normal[lead - 1 + at]
+                curves[2, at], kinds[1, at] = (
+                    -q.walls.constants[j] / normal[lead - 1 + at],
+                    first_bound + 1 + j,
+                )
         couplings = np.zeros(layout.size, int), lengths, entries
-        return self._pack(curves, kinds, couplings, rotation, (self.shifting, self.divisor))
+        matrices = couplings, _runs(rotation), self._effects, _runs(sparse.csr_array(bounds))
+        return self._pack(curves, kinds, matrices, (self.shifting, self.divisor))
 
     def _pack(
         self,
         curves: np.ndarray,
         kinds: np.ndarray,
-        couplings: tuple[np.ndarray, ...],
-        rotation: sparse.csr_array,
+        matrices: Sequence[tuple[np.ndarray, ...]],
         shape: tuple[int, int],
     ) -> dict[str, np.ndarray]:
-        first, length, values = map(
-            np.concatenate, zip(couplings, _runs(rotation), self._effects, strict=True)
-        )
+        first, length, values = map(np.concatenate, zip(*matrices, strict=True))
         return {
             "curves": curves,
             "kinds": kinds.astype(np.int64),
