@@ -28,7 +28,7 @@ _MOST_LEVELS = 60
 _CHECK_FAILED = 3
 # Control characters but the line feed, and the marks that reorder text.
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_KEYWORD = re.compile(r"\b(encoding|separator|decimal|sheet|header_row|invalid)=")
+_KEYWORD = re.compile(r"\b(encoding|separator|decimal|sheet|header_row|invalid|folds)=")
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -203,12 +203,15 @@ def _check(saved: SavedFit) -> None:
 @app.command("compare")
 def _compare(
     saved: Annotated[list[Path], typer.Argument(metavar="A.nc B.nc ...", help="Fits of the same rows.")],
+    folds: Annotated[int | None, _option("N", "Refit on N folds, and do not leave out single rows.")] = None,
 ) -> None:
     """Rank saved fits of the same rows, best first."""
     if len({path.resolve() for path in saved}) < max(len(saved), 2):
         raise SpecError("Give two or more saved fits, each once.")
-    table = br.compare({str(path): br.load(path) for path in saved})
-    _show_table(table.rename_axis("fit").reset_index())
+    table = br.compare({str(path): br.load(path) for path in saved}, folds=folds)
+    _show_table(table[["elpd", "se", "difference", "difference_se"]].rename_axis("fit").reset_index())
+    for line in [*table["sentence"], table.attrs["method"]]:
+        print(_plain(line))
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -247,22 +250,28 @@ def _say(text: object) -> None:
     print(_plain(text), file=sys.stderr)
 
 
-def _cells(column: pd.Series) -> list[str]:
+def _figure(value: float, size: float) -> str:
+    """A number with the decimals that suit numbers of this size."""
+    layout = ",.0f" if size >= 10_000 else ",.2f" if size >= 20 else ".3f" if size >= 0.1 else ".3g"
+    return "" if pd.isna(value) else format(value, layout)
+
+
+def _cells(column: pd.Series, *, aligned: bool) -> list[str]:
     if column.dtype.kind == "b":
         return ["yes" if value else "" for value in column]
     if column.dtype.kind != "f":
         return [_plain(value).replace("\n", "\\n") for value in column.fillna("")]
-    size = column.abs().max()
-    layout = ",.0f" if size >= 10_000 else ",.2f" if size >= 100 else ".3f" if size >= 0.1 else ".3g"
-    return ["" if pd.isna(value) else format(value, layout) for value in column]
+    largest = column.abs().max()
+    return [_figure(value, largest if aligned else abs(value)) for value in column]
 
 
-def _show_table(frame: pd.DataFrame) -> None:
+def _show_table(frame: pd.DataFrame, *, aligned: bool = True) -> None:
+    """`aligned` gives a column's numbers the same decimals."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, column in frame.items():
         number = column.dtype.kind in "fiu"
         table.add_column(Text(_plain(name)), justify="right" if number else "left", overflow="fold")
-    for row in zip(*(_cells(column) for _, column in frame.items()), strict=True):
+    for row in zip(*(_cells(column, aligned=aligned) for _, column in frame.items()), strict=True):
         table.add_row(*map(Text, row))
     Console(width=None if sys.stdout.isatty() else 160).print(table, "")
 
@@ -280,10 +289,9 @@ def _show_fit(fit: br.Fit) -> None:
     table = fit.relativities()
     shown = table.groupby("term", sort=False).head(_MOST_LEVELS)
     print("\nRelativities: posterior means and 90% intervals\n")
-    _show_table(shown if shown["thin"].any() else shown.drop(columns="thin"))
-    parameters = fit.parameters()
-    figures = {name: _cells(row) for name, row in parameters.iterrows()}
-    _show_table(pd.DataFrame(figures, index=parameters.columns).T.rename_axis("parameter").reset_index())
+    hidden = ["difference_lower", "difference_upper"] + ["thin"] * (not shown["thin"].any())
+    _show_table(shown.drop(columns=hidden, errors="ignore"))
+    _show_table(fit.parameters().rename_axis("parameter").reset_index(), aligned=False)
     lines = [f"Base: {', '.join(f'{term} {level}' for term, level in fit.base.items())}."] if fit.base else []
     if len(shown) < len(table):
         lines.append(f"Only {_MOST_LEVELS} levels of a term are shown. relativities.csv has them all.")
