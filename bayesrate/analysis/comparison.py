@@ -157,7 +157,8 @@ def _with_scores(
 
 
 def _standard_error(values: np.ndarray) -> float:
-    return float(np.sqrt(len(values) * values.var())) if np.isfinite(values).all() else np.nan
+    usable = len(values) > 1 and np.isfinite(values).all()
+    return float(np.sqrt(len(values) * values.var(ddof=1))) if usable else np.nan
 
 
 def _ranked(

@@ -19,6 +19,8 @@ from bayesrate.result import Result
 
 _EVEN = 2.0
 """If no draw has more than this multiple of an equal share of a row's weight, there is no tail to smooth."""
+_MOST_VARIANCE = 0.4
+"""Of a row's log density over the draws. A row that alone settles a parameter has a variance of 0.5."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class _Estimates:
     elpd: np.ndarray
     in_sample: np.ndarray
     k: np.ndarray
+    doubtful: np.ndarray
+    """Marks rows that all but settle a parameter by themselves. The estimate of k runs low for these."""
     mcse: float
 
 
@@ -67,7 +71,7 @@ def _estimate(
 ) -> _Estimates:
     """For the rows `which`, each of which stands for `count` rows."""
     elpd, in_sample, k = np.empty(len(which)), np.empty(len(which)), np.full(len(which), -np.inf)
-    influence, even = np.zeros(result.size), 1 / result.size
+    doubtful, influence, even = np.zeros(len(which), bool), np.zeros(result.size), 1 / result.size
     efficiency = float(np.fmin(result.diagnostics.min_ess / result.size, 1))
     for at, fitted, target in log_densities(result, rows, which, detail):
         with np.errstate(all="ignore"):
@@ -77,11 +81,13 @@ def _estimate(
             weights: Any = even
             if leave_out:
                 weights, k[at] = _smooth(fitted, efficiency)
+                heavy = k[at] > 0.5
+                doubtful[at[heavy]] = fitted[heavy].var(axis=1) > _MOST_VARIANCE
             density *= weights
             mean = density.sum(axis=1)
             elpd[at] = top + np.log(mean)
             influence += np.einsum("i,ij->j", count[at], density / mean[:, None] - weights)
-    return _Estimates(elpd, in_sample, k, float(np.sqrt(np.sum(influence**2) / efficiency)))
+    return _Estimates(elpd, in_sample, k, doubtful, float(np.sqrt(np.sum(influence**2) / efficiency)))
 
 
 def held_out(result: Result, rows: Rows, detail: Detail) -> Predictive:
@@ -131,9 +137,10 @@ def leave_one_out(
         again = _estimate(result, rows, example[bad], count[bad], detail, leave_out=True)
         elpd[bad], in_sample[bad], k[bad] = again.elpd, again.in_sample, again.k
         bad = bad[again.k > most_k(result.size)]
-    bad = bad[np.argsort(-k[bad], kind="stable")]
-    only_loss = (rows.total[example[bad]] > 0) & (np.count_nonzero(rows.total) == 1)
-    chosen = bad[~only_loss][:refits]
+    doubtful = np.union1d(bad, np.flatnonzero(found.doubtful))
+    doubtful = doubtful[np.argsort(-k[doubtful], kind="stable")]
+    only_loss = (rows.total[example[doubtful]] > 0) & (np.count_nonzero(rows.total) == 1)
+    chosen = doubtful[~only_loss][:refits]
     tasks = [
         partial(_without, refitter(result), rows.tables, example[one], detail, own)
         for one, own in zip(chosen, seeds(seed, len(chosen)), strict=True)

@@ -3,8 +3,9 @@
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ import pandas as pd
 from bayesrate.analysis.batches import run_all
 from bayesrate.analysis.loo import Predictive, held_out, refitter, seeds
 from bayesrate.analysis.pointwise import Detail, Rows
-from bayesrate.analysis.prediction import check_levels, read_rows
+from bayesrate.analysis.prediction import check_levels
 from bayesrate.analysis.scores import by_band, scores
 from bayesrate.analysis.summary import in_blocks
-from bayesrate.data.source import Data
+from bayesrate.data.source import Data, read
 from bayesrate.data.table import Table, distinct_cells
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing
 from bayesrate.families.base import Dispersed
@@ -56,11 +57,13 @@ def new_rows(result: Result, data: Data, claims: Data = None) -> Rows:
         message = f"Left out for having {item.reason}: {counted(item.count, 'row')}."
         warnings.warn(message, BayesrateWarning, stacklevel=4)
     rows = _on_own_cells(rows)
-    try:
-        check_levels(result, rows.first.cells, rows.first.cell, pd.Index(rows.first.position), whole=True)
-    except DataError:
-        read_rows(result, data, whole=True)  # Raises too, naming the rows as the user knows them.
-        raise
+    check = partial(check_levels, result, rows.first.cells, rows.first.cell, whole=True)
+    with suppress(DataError):
+        check(pd.Index(rows.first.position))
+        return rows
+    # Only now is it worth reading the data again, so that the error names rows as the user knows them.
+    columns = result.columns(all_predictors=True)
+    check(read(data, columns, optional=[c.name for c in columns]).frame.index[rows.first.position])
     return rows
 
 
@@ -84,8 +87,12 @@ def expected_rates(result: Result, rows: Rows) -> np.ndarray:
             mean = result.first.family.mean_as_recorded(eta, p, table.weight[block, None], extra)
             paid[block] = mean.mean(axis=1)
         return paid - table.extra["floor"]
-    prices, blocks = result.prices(table.cells), chunks(len(table.cells), result.size)
-    return in_blocks(lambda some: {"mean": prices(some).mean(axis=1)}, blocks)["mean"][table.cell]
+    prices = [part.prices(table.cells) for part in result.parts.values()]
+
+    def means(cells: slice) -> dict[str, np.ndarray]:
+        return {"mean": reduce(np.multiply, (price(cells) for price in prices)).mean(axis=1)}
+
+    return in_blocks(means, chunks(len(table.cells), result.size))["mean"][table.cell]
 
 
 def deviance_power(result: Result) -> float:
