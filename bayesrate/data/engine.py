@@ -60,7 +60,7 @@ def _sum_file(file: File, schema: Schema, invalid: str) -> Checked:
                 raise Untidy("it has empty lines, line breaks inside fields or stray quotation marks")
             if text := _text_for_numbers(query, groups):
                 raise Untidy(f"it has {text}")
-            source = _as_source(query, groups, None if expected is None else engine_files.text_labels)
+            source = _as_source(query, groups)
             slips = [n for name in source.labelled for n in level_notes(name, source.frame[name])]
             source = replace(source, notes=(*source.notes, *slips))
             return _checked(source, invalid)
@@ -158,18 +158,16 @@ class _Groups(Source):
         return np.bincount(rows, found, len(marked)) > 0
 
 
-def _as_source(
-    query: Query, groups: pd.DataFrame, tidy: Callable[[str, pd.Series], pd.Series] | None = None
-) -> _Groups:
-    """The groups, with the numbers of one row for those kept apart, and with sums for the others."""
+def _as_source(query: Query, groups: pd.DataFrame) -> _Groups:
+    """The groups' rating columns, as labels and numbers."""
     columns: dict[str, Any] = {}
     for name, values in query.rating(groups).items():
         if query.columns[name].numeric:
             columns[name] = values.to_numpy(dtype=float, na_value=np.nan)
         else:
             slot = query.slots[name]
-            values = with_orders(values.to_frame(slot), query.rows.orders)[slot]
-            columns[name] = to_labels(values if tidy is None else tidy(name, values))
+            values = query.rows.restore(name, values) if query.rows.restore else values
+            columns[name] = to_labels(with_orders(values.to_frame(slot), query.rows.orders)[slot])
     frame = pd.DataFrame(columns, index=groups.index, copy=False)
     return _Groups(frame, query.rows.notes, query=query, groups=groups)
 
@@ -184,8 +182,8 @@ def _checked(source: _Groups, invalid: str) -> Checked:
         role: np.where(apart, groups.get(f"own_{role}", np.nan), groups[f"sum_{role}"])
         for role in schema.roles
     }
-    # By their numbers first, so that the order depends neither on the engine nor on the model's terms.
-    order = np.lexsort([checked.cell, *values.values()])
+    # An order that no engine decides. By cell first, so that `compare` never pairs unlike rows that tie.
+    order = np.lexsort([*values.values(), checked.cell])
     rows = np.repeat(order, np.where(apart, size, 1)[order])
     merged = schema.apart is not True
     notes = [*checked.notes]
@@ -196,6 +194,8 @@ def _checked(source: _Groups, invalid: str) -> Checked:
             f"{counted(int(size.sum()), 'row')} came summed into {counted(len(np.unique(checked.cell)), 'cell')}. "
             "The posterior is that of the rows; checks, comparisons and folds take each cell as one observation."
         )
+    else:
+        notes.append("The rows came sorted by cell, so their positions are not those in the data.")
     return replace(
         checked,
         cell=checked.cell[rows],

@@ -20,6 +20,7 @@ from bayesrate.files import Dialect, File, dialect, file_format, header, limits
 from bayesrate.files.columns import whole_codes
 from bayesrate.files.grid import tidy
 from bayesrate.files.numbers import MISSING
+from bayesrate.files.parquet import know_pandas_types
 from bayesrate.files.source import local_path
 from bayesrate.files.totals import total_words
 
@@ -77,6 +78,7 @@ def _parquet(connection: Any, file: File, columns: Sequence[Column]) -> Rows:
     import pyarrow.parquet as pq
 
     with pa.OSFile(str(local_path(file))) as stream:
+        know_pandas_types()
         reader = pq.ParquetFile(stream)
         schema = reader.schema_arrow
         found = header.locate(schema.names, [column.name for column in columns], (), str(file))
@@ -87,7 +89,17 @@ def _parquet(connection: Any, file: File, columns: Sequence[Column]) -> Rows:
                 batches = reader.iter_batches(2**20, columns=[kind.name])
                 orders[f"c{i}"] = list({v: 0 for b in batches for v in b.column(0).dictionary.to_pylist()})
     table = connection.read_parquet(_exactly(file), hive_partitioning=False)
-    return Rows(*_plain_and_numbered(project(table, list(found.values())), 0), orders=orders)
+    frames = _plain_and_numbered(project(table, list(found.values())), 0)
+    kinds = {name: schema.field(position).type for name, position in found.items()}
+    return Rows(*frames, orders=orders, restore=lambda name, values: _as_stored(values, kinds[name]))
+
+
+def _as_stored(values: pd.Series, kind: pa.DataType) -> pd.Series:
+    """Give back what only Arrow's part of the file records, such as a time zone or a pandas period."""
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    if pa.types.is_timestamp(kind) or pa.types.is_duration(kind) or isinstance(kind, pa.ExtensionType):
+        return pa.table({"values": values})[0].cast(kind).to_pandas()
+    return values
 
 
 def _plain_and_numbered(table: Any, first: int) -> tuple[nw.LazyFrame[Any], nw.LazyFrame[Any]]:
@@ -130,7 +142,8 @@ def _text(connection: Any, file: File, columns: Sequence[Column]) -> tuple[Rows,
             picked.append(f"{field} AS c{i}")
     frames = _plain_and_numbered(table.project(", ".join(picked)), form.first_line)
     blank_at_end = tail[len(tail.rstrip("\r\n")) :].count("\n")
-    return Rows(*frames, noun="line", notes=form.notes), _line_ends(path) - blank_at_end + 2 - form.first_line
+    rows = Rows(*frames, noun="line", notes=form.notes, restore=_tidied)
+    return rows, _line_ends(path) - blank_at_end + 2 - form.first_line
 
 
 def _as_number(field: str, form: Dialect) -> str:
@@ -175,7 +188,7 @@ def _refuse_unseen_totals(tail: str, form: Dialect, numbers: Sequence[str]) -> N
                 raise Untidy(f"it seems to have rows of totals ({word!r} in column {form.names[i]!r})")
 
 
-def text_labels(name: str, values: pd.Series) -> pd.Series:
+def _tidied(name: str, values: pd.Series) -> pd.Series:
     """The distinct fields of a text file, tidied as the careful reader tidies them."""
     codes, distinct = pd.factorize(values)
     tidied = whole_codes(tidy(pa.array(distinct, pa.large_string())))

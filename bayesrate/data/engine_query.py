@@ -37,6 +37,8 @@ class Rows:
     noun: str = "row"
     orders: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    restore: Callable[[str, pd.Series], pd.Series] | None = None
+    """Turns a named column's levels, as the engine returns them, into what the careful reader would give."""
 
 
 class _Number:

@@ -13,12 +13,18 @@ from bayesrate.files.numbers import not_numbers, parse_numbers
 from bayesrate.files.source import File, local_path
 
 
+def know_pandas_types() -> None:
+    """Make pandas register its types with Arrow, which would otherwise read the period 2024 as the number 54."""
+    pa.array(pd.PeriodIndex([], freq="Y").array)
+
+
 def read_parquet(
     file: File, labels: Sequence[str], numbers: Sequence[str], optional: Collection[str], keep_others: bool
 ) -> pd.DataFrame:
     """The wanted columns under the wanted names, indexed by row from 0."""
     import pyarrow.parquet as pq
 
+    know_pandas_types()
     try:
         with pa.OSFile(str(local_path(file))) as stream:
             schema = pq.ParquetFile(stream).schema_arrow

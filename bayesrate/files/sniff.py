@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrate.errors import DataError
-from bayesrate.files.columns import grid_numbers, is_numeric, locate_in
+from bayesrate.files.columns import grid_numbers, locate_in
 from bayesrate.files.encoding import decode
 from bayesrate.files.source import Source, as_file, file_format, read_bytes
 from bayesrate.files.text import find_layout, to_grid
@@ -30,11 +30,6 @@ class Dialect:
     """Every column's name as the file spells it, stray spaces at its end included."""
     positions: dict[str, int]
     """Where in `names` each wanted column is."""
-    plain: bool
-    """Whether the head is UTF-8, with one row a line, no gaps or remarks, and numbers that need only a cast.
-
-    Totals are not looked for, labels may need trimming, and the rest of the file may hold anything.
-    """
     notes: tuple[str, ...]
     decimal_is_known: bool
     """False if `decimal` is only the default, so that a later 1.234 would be ambiguous."""
@@ -59,23 +54,15 @@ def dialect(
     numeric = {name: i for name, i in positions.items() if name in numbers}
     parsed = grid_numbers(grid, numeric, file.decimal)
     decimal = file.decimal or ("," if "," in parsed.marks.values() else ".")
-    first = layout.header_end + 1
-    plain = (
-        (encoding, decimal) == ("utf-8", ".")
-        and grid.notes == layout.notes
-        and np.array_equal(grid.lines, first + np.arange(len(grid.lines)))
-        and all(is_numeric(grid.columns[i]) for i in numeric.values())
-    )
     notes += grid.notes + parsed.notes
     return Dialect(
         encoding,
         layout.separator,
         decimal,
         layout.header_line,
-        first,
+        layout.header_end + 1,
         tuple(layout.cells),
         positions,
-        plain,
         tuple(notes),
         bool(file.decimal or parsed.marks or layout.separator == ","),
     )

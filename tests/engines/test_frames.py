@@ -117,6 +117,18 @@ def test_enumerated_levels_keep_their_order(tmp_path, every_file_is_large):
         assert list(table.cells["band"].cat.categories) == ["low", "middle", "high"]
 
 
+def test_periods_and_time_zones_of_a_parquet_file(tmp_path, every_file_is_large):
+    frame = small(
+        year=pd.PeriodIndex(["2023", "2024"], freq="Y"),
+        start=pd.date_range("2024-01-01", periods=2, tz="Europe/Zurich"),
+        term=pd.to_timedelta([182, 365], "D"),
+    )
+    frame.to_parquet(path := tmp_path / "times.parquet")
+    model = br.Frequency(["year", "start", "term"], **COUNTS)
+    assert_same(model, path, path)
+    assert assert_same(model, path, frame)["frequency"].cells["year"].tolist() == ["2023", "2024"]
+
+
 FAULTY = pd.DataFrame(
     [
         ("a", 30, 1, 1),

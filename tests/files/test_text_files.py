@@ -189,14 +189,14 @@ def test_dialect(save):
     assert (found.encoding, found.separator, found.decimal, found.header_line) == ("utf-16", ";", ",", 2)
     assert found.names == ("Area ", "code", "exposure")
     assert found.positions == {"area": 0, "exposure": 2}
-    assert not found.plain
+    assert found.decimal_is_known
 
 
 def test_dialect_reads_only_the_head(save, monkeypatch):
     path = save(("area,exposure\n" + "ü,1.5\n" * 100).encode() + b'\xff,"')
     for size in range(100, 108):
         monkeypatch.setattr(sniff, "HEAD_BYTES", size)
-        assert dialect(path, numbers=["exposure"]).plain
+        assert dialect(path, numbers=["exposure"]).encoding == "utf-8"
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n"])
