@@ -17,6 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 import bayesrate as br
+from bayesrate.data.source import read
 from bayesrate.errors import BayesrateError, DataError, SpecError, counted
 from bayesrate.files import File, file_format, read_columns, write_csv
 from bayesrate.files.columns import from_grid
@@ -148,12 +149,11 @@ def _predict(
     if out is not None:
         _check_output(out, [saved, data], (".csv", ".txt"))
     fit = br.load(saved)
-    columns = fit._result.columns()
+    prices, columns = fit.predict(file, prob), fit._result.columns()
     names = [column.name for column in columns]
-    rows = read_columns(file, labels=names, numbers=[column.name for column in columns if column.numeric])
-    for note in rows.attrs["notes"]:
+    for note in read(file, columns, optional=names).notes:
         _say(f"Note: {note}")
-    prices, own = fit.predict(rows, prob), _as_written(file, names)
+    own = _as_written(file, names)
     while taken := [name for name in prices if name in own]:
         prices = prices.add_prefix("price_")
         _say(f"Note: The file has a column {taken[0]!r}, so the new columns are {', '.join(prices)}.")
@@ -287,14 +287,20 @@ def _sampling(fit: br.Fit) -> str:
 
 def _show_fit(fit: br.Fit) -> None:
     table = fit.relativities()
-    shown = table.groupby("term", sort=False).head(_MOST_LEVELS)
+    shown = (
+        table[table["company"] == table["company"].iloc[0]] if "company" in table and len(table) else table
+    )
+    shown = shown.groupby("term", sort=False).head(_MOST_LEVELS)
     print("\nRelativities: posterior means and 90% intervals\n")
-    hidden = ["difference_lower", "difference_upper"] + ["thin"] * (not shown["thin"].any())
-    _show_table(shown.drop(columns=hidden, errors="ignore"))
+    hidden = [name for name in shown if name.endswith(("_lower", "_upper"))]  # To fit 80 columns.
+    hidden += [] if shown["thin"].any() else ["thin"]
+    _show_table(shown.drop(columns=hidden))
     _show_table(fit.parameters().rename_axis("parameter").reset_index(), aligned=False)
     lines = [f"Base: {', '.join(f'{term} {level}' for term, level in fit.base.items())}."] if fit.base else []
     if len(shown) < len(table):
-        lines.append(f"Only {_MOST_LEVELS} levels of a term are shown. relativities.csv has them all.")
+        lines.append(
+            f"{len(shown):,} of {len(table):,} relativities are shown. relativities.csv has them all."
+        )
     lines += [table.attrs["note"]] if "note" in table.attrs else []
     lines += [f"Left out for having {i.reason}: {counted(i.count, 'row')}." for i in fit._result.left_out]
     if fit._result.first.family.link_power is None:

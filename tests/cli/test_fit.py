@@ -120,3 +120,15 @@ def test_each_model_samples_cleanly(run, request, no_report, name):
     done = run("fit", MODELS / f"{name}.toml", "--out", ".", *options)
     assert done.status == 0, done.err
     assert br.load("fit.nc").diagnostics().ok
+
+
+@pytest.mark.slow
+def test_a_market_prices_rows_with_or_without_a_company(run, data_dir, no_report):
+    quotes = pd.read_csv(data_dir / "oklahoma_quotes_2026.csv")
+    quotes[quotes["carrier"].isin(quotes["carrier"].unique()[:9])].to_csv("quotes.csv", index=False)
+    done = run("fit", MODELS / "market.toml", "--data", "quotes.csv", "--out", ".", "--draws", 100)
+    assert "12 of 120 relativities are shown" in done.out
+    for rows in (quotes.head(3), quotes.head(3).drop(columns="carrier")):
+        rows.to_csv("rows.csv", index=False)
+        assert run("predict", "fit.nc", "rows.csv", "--out", "prices.csv").status == 0
+        pd.testing.assert_frame_equal(pd.read_csv("prices.csv"), rows.join(br.load("fit.nc").predict(rows)))

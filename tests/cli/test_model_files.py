@@ -39,7 +39,7 @@ MODELS = [
     br.Severity(["a"], amount="x", dispersion_terms=[br.Pooled("b")], deductible="d", limit="l"),
     br.FrequencySeverity(FREQUENCY, br.Severity([], amount="x", cap=1e5), policy="id"),
     br.Tweedie(["a"], amount="x", exposure="e", claims="n", power=1.5),
-    # MARKET
+    br.Market(["a", "b"], premium=["A", "B"], profile="id", pooled=False, company_terms={"A": ["a"]}, rank=1),
 ]
 
 
@@ -145,3 +145,10 @@ def test_the_manuals_examples_are_valid(read):
     cells, counts = (read(part.partition("```")[0]).model for part in manual.split("```toml")[1:])
     assert cells.priors == {"power": br.Normal(0.5, 0.5)}
     assert counts.terms[1] == br.Fixed("claim_free_years", relativities={0: 1, 1: 0.8, "2+": 0.65})
+
+
+@pytest.mark.parametrize("shared", ["true", "false"])
+def test_a_market_can_learn_its_power(read, shared):
+    text = '[model]\ntype = "Market"\nterms = ["a"]\npremium = "p"\nform = "boxcox"\npower = "learn"'
+    expected = br.Market(["a"], premium="p", form="boxcox", shared_power=shared == "true")
+    assert read(f"{text}\nshared_power = {shared}").model == expected
