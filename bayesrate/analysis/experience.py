@@ -45,7 +45,12 @@ def _figures(result: Result, rows: Experience, groups: np.ndarray, prob: float) 
     size, owner = int(groups.max()) + 1, rows.owners(last)
     found = moments(list(result.parts.values()), first, groups)
     actual, expected = np.bincount(groups[owner], last.total, size), np.bincount(groups, found.expected)
-    variance = np.bincount(groups, found.variance) + found.parameter_variance
+    variance = found.group_variance
+    if (
+        "floor" in last.extra
+    ):  # The table holds losses from the ground up, and the user's column what was paid.
+        retained = np.bincount(groups, last.extra["floor"])
+        actual, expected = actual - retained, expected - retained
     low, high = (_quantile(result.last, expected, variance, (1 + side * prob) / 2) for side in (-1, 1))
     divisor = np.where(expected > 0, expected, np.nan)
     figures = {

@@ -72,7 +72,7 @@ def read_experience(result: Result, names: Sequence[str], data: Data, claims: Da
             f"A fit keeps only its rating columns, and {listing(others, quote=True)} is not among them. "
             f"{suggestion(others[0], rating)} For any other column, pass the rows as data=."
         )
-    if others and not (is_file(data) or isinstance(data, pd.DataFrame)):
+    if data is not None and not (is_file(data) or isinstance(data, pd.DataFrame)):
         data = _collected(result, data, others)
     tables = result.tables if data is None else _new_tables(result, data, claims)
     first = next(iter(tables.values()))
@@ -93,15 +93,24 @@ def _new_tables(result: Result, data: Data, claims: Data) -> dict[str, Table]:
         raise SpecError("claims= belongs to a FrequencySeverity model that names a policy= column.")
     tables = model._tables(data) if claims is None else model._tables(data, claims=claims)
     first = next(iter(tables.values()))
-    check_levels(result, first.cells, first.cell, pd.Index(first.position), whole=True)
+    if len(first.cells.columns):
+        index = read(data, [Column(first.cells.columns[0], as_is=True)]).frame.index
+        check_levels(result, first.cells, first.cell, index[first.position], whole=True)
     return tables
 
 
 def _collected(result: Result, data: Data, others: Sequence[str]) -> pd.DataFrame:
     """A query engine's frame has no order of rows, so it is fetched once."""
     used = [column.name for part in result.model._components().values() for column in part._schema().columns]
-    used += [policy] if (policy := getattr(result.model, "policy", None)) else []
-    return read(data, [Column(name, as_is=True) for name in [*used, *others]], optional=used).frame
+    for setting in vars(result.model).values():  # Such as the column that joins claims to policies.
+        used += [
+            name for name in (setting if isinstance(setting, tuple) else [setting]) if isinstance(name, str)
+        ]
+    return read(
+        data,
+        [Column(name, as_is=True) for name in dict.fromkeys([*used, *others])],
+        optional=[n for n in used if n not in others],
+    ).frame
 
 
 def _other_column(data: Data, name: str) -> pd.Series:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -23,8 +24,8 @@ class Moments:
     """The posterior mean of each row's total."""
     variance: np.ndarray
     """The process variance of each row's total."""
-    parameter_variance: np.ndarray
-    """The posterior variance of each group's expected total."""
+    group_variance: np.ndarray
+    """The predictive variance of each group's total: process, parameters and whatever its rows share."""
 
 
 def block_extra(table: Table, rows: slice | np.ndarray) -> Extra:
@@ -47,19 +48,26 @@ def moments(parts: Sequence[Posterior], table: Table, groups: np.ndarray | None 
     summing = sparse.csc_array(entries, shape=(size, len(example)))
     rate, spread = np.empty(len(example)), np.empty(len(example))
     totals = np.zeros((size, parts[0].size))
-    rng = np.random.default_rng(0)
+    process, rng = np.zeros(size), np.random.default_rng(0)
+    local: Any = parts[0].local(table.cells)
     for (rows, eta, p), *later in zip(
         *(part.blocks(table.cells, table.cell[example]) for part in parts), strict=True
     ):
         w, extra = table.weight[example[rows], None], block_extra(table, example[rows])
         mean, variance = recorded_moments(parts[0].family, eta, p, w, extra, rng)
         variance = variance * w
-        for part, (_, eta, p) in zip(parts[1:], later, strict=True):
-            each, scatter = recorded_moments(part.family, eta, p, np.ones((1, 1)), {}, rng)
+        for part, (_, later_eta, later_p) in zip(parts[1:], later, strict=True):
+            each, scatter = recorded_moments(part.family, later_eta, later_p, np.ones((1, 1)), {}, rng)
             mean, variance = mean * each, mean * scatter + variance * each**2
         rate[rows], spread[rows] = mean.mean(axis=1), variance.mean(axis=1)
+        if p.keys() - parts[0].scalars.keys():
+            # Rows with local parameters are independent only given a draw of what they have in common.
+            shared = {**p, **local(table.cell[example[rows]], rng)}
+            mean, variance = recorded_moments(parts[0].family, eta, shared, w, extra, rng)
+            variance = variance * w
         totals += summing[:, rows] @ mean
-    return Moments(rate[unit] * table.weight, spread[unit] * table.weight, totals.var(axis=1))
+        process += summing[:, rows] @ variance.mean(axis=1)
+    return Moments(rate[unit] * table.weight, spread[unit] * table.weight, process + totals.var(axis=1))
 
 
 def recorded_moments(

@@ -45,10 +45,10 @@ def probability_range(part: Posterior, table: Table) -> tuple[np.ndarray, np.nda
     for rows, eta, p in part.blocks(table.cells, table.cell):
         outcome = part.family.as_recorded(eta, p, table.weight[rows, None], block_extra(table, rows))
         y = table.y[rows, None]
-        if "ceiling" in table.extra:
-            y = np.minimum(y, table.extra["ceiling"][rows, None])
         with np.errstate(all="ignore"):
             below[rows], upto[rows] = outcome.below(y), outcome.cdf(y)
+    if "excess" in table.extra:
+        upto[table.extra["excess"] > 0] = 1.0  # All that a capped row says is that it reached the cap.
     return below, upto
 
 
@@ -83,6 +83,15 @@ def residuals(part: Posterior, table: Table | None = None) -> pd.DataFrame:
     return pd.DataFrame(
         columns | {"residual": to_normal(pit)}, index=pd.Index(table.position, name="position")
     )
+
+
+def quantiles(part: Posterior) -> np.ndarray:
+    """The rows' PIT values in rising order, averaged over draws. They lie evenly if the model is right.
+
+    Sorting within each draw keeps their full spread, which the posterior predictive values of fitted rows lack.
+    """
+    shares = _spread_evenly(*probability_range(_thinned(part, len(part.table)), part.table))
+    return special.ndtr(np.sort(to_normal(shares), axis=0).mean(axis=1))
 
 
 def rootogram(part: Posterior) -> pd.DataFrame:

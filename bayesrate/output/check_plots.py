@@ -1,12 +1,13 @@
 """Figures that show where a model and its data disagree."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from bayesrate.analysis import experience
 from bayesrate.analysis import residuals as rows_of
@@ -31,10 +32,10 @@ def pit(result: Result) -> Figure:
     """Taylor's quantile plot: as the gap between two distribution functions, and on the normal scale for the tails."""
     figure, axes = style.figure(len(result.parts), 2, height=3.4 * len(result.parts))
     for (name, part), body, tails in zip(result.parts.items(), axes[::2], axes[1::2], strict=True):
-        shares = np.sort(rows_of.residuals(part)["pit"].to_numpy())
+        shares = rows_of.quantiles(part)
         size, grid = len(shares), np.linspace(0, 1, 401)
         half = np.sqrt(np.log(2 / 0.1) / (2 * size))  # The Dvoretzky-Kiefer-Wolfowitz bound.
-        body.axhspan(-half, half, color=style.BAND, alpha=0.6, lw=0, label="90% of right models stay inside")
+        body.axhspan(-half, half, color=style.BAND, alpha=0.6, lw=0, label="90% band for the whole line")
         body.axhline(0, color=style.BLUE, lw=1)
         body.plot(grid, np.searchsorted(shares, grid, side="right") / size - grid, color=style.ORANGE)
         body.set(
@@ -120,7 +121,7 @@ def _scatter(axes: Axes, x: np.ndarray, z: np.ndarray, remark: str) -> None:
 def _means(axes: Axes, x: np.ndarray, group: np.ndarray, z: np.ndarray) -> None:
     count = np.bincount(group)
     half = _Z / np.sqrt(count)
-    axes.vlines(x, -half, half, color=style.BAND, lw=min(9, 300 / len(x)), label="90% range by chance")
+    axes.vlines(x, -half, half, color=style.BAND, lw=min(4, 300 / len(x)), label="90% range by chance")
     axes.axhline(0, color=style.BLUE, lw=1)
     axes.plot(x, np.bincount(group, z) / count, "o", color=style.ORANGE, ms=4, label="mean of all rows there")
 
@@ -129,9 +130,8 @@ def _label_levels(axes: Axes, levels: Sequence[str]) -> None:
     at = range(0, len(levels), -(-len(levels) // _MOST_LABELS))
     labels = [style.shorten(levels[i]) for i in at]
     crowded = len(labels) * (max(map(len, labels)) + 1) > 85
-    axes.set_xticks(
-        at, labels, **({"rotation": 55, "ha": "right", "rotation_mode": "anchor"} if crowded else {})
-    )
+    slant: dict[str, Any] = {"rotation": 55, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axes.set_xticks(at, labels, **slant)
 
 
 def rootogram(result: Result) -> Figure:
@@ -146,13 +146,14 @@ def rootogram(result: Result) -> Figure:
         for place, height, count in zip(
             x, root[["observed", "upper"]].max(axis=1), table["observed"], strict=True
         ):
-            offset = {"xytext": (0, 3), "textcoords": "offset points"}
+            offset: dict[str, Any] = {"xytext": (0, 3), "textcoords": "offset points"}
             panel.annotate(
                 f"{count:,}", (place, height), ha="center", fontsize=8, color=style.ORANGE, **offset
             )
         _label_levels(panel, list(table.index))
         panel.margins(y=0.1)
-        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value**2:,.10g}"))
+        ticks = sorted({round(float(f"{step**2:.1g}")) for step in np.linspace(0, root.max(axis=None), 6)})
+        panel.set_yticks(np.sqrt(ticks), [f"{tick:,}" for tick in ticks])
         outcome = "Claims in the row" if part.family.counts else _named(name).capitalize()
         panel.set(xlabel=outcome, ylabel="Rows (square-root scale)")
         style.title(panel, f"Rows by {outcome.lower()}")

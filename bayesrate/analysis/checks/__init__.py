@@ -78,6 +78,8 @@ def _holm(p_values: np.ndarray) -> np.ndarray:
 
 
 def _sentence(finding: Finding, detectable: bool) -> str:
+    if not detectable and finding.material and finding.p_value < FALSE_ALARMS:
+        return f"{finding.fact}. That is worth a look, but among this many checks it may be chance."
     if not detectable:
         return f"{finding.fact}. Chance can explain that."
     if not finding.material:

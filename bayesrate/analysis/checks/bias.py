@@ -1,11 +1,16 @@
 """Checks of the rates: whether some part of the portfolio is charged too much or too little."""
 
+from itertools import combinations
+
 import numpy as np
+import pandas as pd
 
 from bayesrate.analysis.checks.evidence import Evidence
 from bayesrate.analysis.checks.record import Finding, gap, percent, total_p_value
 from bayesrate.analysis.screening import screen_interactions
+from bayesrate.data.table import group
 from bayesrate.errors import counted
+from bayesrate.posterior import design_matrix
 
 MATERIAL_BIAS = 0.05
 """For a level or a group of cells."""
@@ -53,11 +58,11 @@ def balance(evidence: Evidence) -> Finding:
 
 def highest_rated(evidence: Evidence) -> Finding | None:
     """Harrington's bias in the cells with the highest rates: the top tenth, and at least three."""
-    table, errors = evidence.table, evidence.working
+    table, added = evidence.table, evidence.added
     used = np.flatnonzero(table.cell_rows)
-    least = np.sort(errors.eta[used])[-min(max(round(len(used) / 10), 3), len(used))]
-    top = errors.eta >= least
-    if top[used].mean() > 0.5 or (test := errors.test(top.astype(float))) is None:
+    least = np.sort(added.eta[used])[-min(max(round(len(used) / 10), 3), len(used))]
+    top = added.eta >= least
+    if top[used].mean() > 0.5 or (test := added.test(top.astype(float))) is None:
         return None
     rows = top[table.cell]
     ratio = table.total[rows].sum() / evidence.moments.expected[rows].sum()
@@ -75,9 +80,9 @@ def highest_rated(evidence: Evidence) -> Finding | None:
 
 def form(evidence: Evidence) -> Finding | None:
     """Tukey's and Pregibon's test: whether the square of the predictor explains what is left."""
-    errors = evidence.working
-    centred = errors.eta - np.average(errors.eta, weights=errors.cell_information)
-    if np.ptp(centred) < 1e-9 or (test := errors.test(centred**2)) is None:
+    added = evidence.added
+    centred = added.eta - np.average(added.eta, weights=added.weight)
+    if np.ptp(centred) < 1e-9 or (test := added.test(centred**2)) is None:
         return None
     return Finding(
         test.shift,
@@ -93,7 +98,10 @@ def form(evidence: Evidence) -> Finding | None:
 
 def interactions(evidence: Evidence) -> Finding | None:
     """The pair of terms with the strongest evidence of an interaction that the model lacks."""
-    pairs = screen_interactions(evidence.result.only(evidence.name)).query("df > 0")
+    if evidence.added.correlated:
+        pairs = _correlated_pairs(evidence)
+    else:
+        pairs = screen_interactions(evidence.result.only(evidence.name)).query("df > 0")
     if pairs.empty:
         return None
     pairs = pairs.assign(p_value=np.minimum(pairs["p_value"] * len(pairs), 1))
@@ -108,3 +116,20 @@ def interactions(evidence: Evidence) -> Finding | None:
         f"{evidence.subject} by about {percent(worst['spread'])}",
         "The effect of one factor depends on the other. Add an Interaction of the two, or try another form.",
     )
+
+
+def _correlated_pairs(evidence: Evidence) -> pd.DataFrame:
+    """What the screen gives for independent rows. A term with many values is taken in fifths of its effect."""
+    cells, codes, rows = evidence.table.cells, {}, []
+    for fitted in evidence.part.rating_terms:
+        if fitted.encoding.has_base:
+            effect = design_matrix(fitted.encoding.design(cells), len(fitted.effects)) @ fitted.effects.mean(
+                axis=1
+            )
+            levels = fitted.encoding.locate(cells)
+            fifths = np.searchsorted(np.quantile(effect, [0.2, 0.4, 0.6, 0.8]), effect)
+            codes[fitted.name] = levels if len(np.unique(levels)) <= 12 else fifths
+    for a, b in combinations(codes, 2):
+        if found := evidence.added.test_groups(group([codes[a], codes[b]], len(cells))[0]):
+            rows.append((f"{a}:{b}", *found))
+    return pd.DataFrame(rows, columns=["term", "p_value", "spread"]).sort_values("p_value", kind="stable")

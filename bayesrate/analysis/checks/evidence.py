@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrate.analysis.checks.score_test import WorkingErrors
+from bayesrate.analysis.checks.score_test import AddedEffects
 from bayesrate.analysis.moments import Moments, block_extra, moments
 from bayesrate.analysis.residuals import has_zeros, normal_scores, zero_chance
 from bayesrate.data.table import Table
@@ -51,22 +51,22 @@ class Evidence:
             return "number of claims"
         if self.of_claim_sizes:
             return "claim size"
-        return {"rate": "experience", "pure_premium": "cost"}.get(self.name, self.name.replace("_", " "))
+        return "cost" if self.name == "pure_premium" else self.name.replace("_", " ")
 
     def describe(self, cell: int) -> str:
         """A cell by its levels: ``area 'city', age 31``."""
         words = []
-        for column in self.part.columns()[:4]:
+        for column in self.part.columns()[:6]:
             value = cell_labels(self.table.cells[column.name].iloc[[cell]], column.cuts)[0]
             words.append(f"{column.name} {value!r}")
-        return ", ".join(words) + (", ..." if len(self.part.columns()) > 4 else "")
+        return ", ".join(words) + (", ..." if len(self.part.columns()) > 6 else "")
 
     def thinned(self, rows: int) -> Posterior:
         return self.part.thin(int(np.clip(_BUDGET // max(rows, 1), 3, 200)))
 
     @cached_property
-    def working(self) -> WorkingErrors:
-        return WorkingErrors(self.part)
+    def added(self) -> AddedEffects:
+        return AddedEffects(self.part)
 
     @cached_property
     def moments(self) -> Moments:
@@ -136,8 +136,9 @@ class Evidence:
         chi_square = self._cell_weights @ by_cell**2
         difference = np.abs(by_cell).sum(axis=0) / self.moments.expected.sum()
         # Taking off the plain sum, whose mean is zero, removes most of the noise of sparse counts.
-        squares = np.einsum("ij,ij->j", errors, errors) - errors.sum(axis=0)
-        return np.array([chi_square, difference, squares / variance.sum()])
+        weights = 1 / (1 + variance)
+        squares = weights @ (errors * (errors - 1))
+        return np.array([chi_square, difference, squares / (weights @ variance)])
 
     @cached_property
     def _cell_weights(self) -> np.ndarray:

@@ -88,7 +88,7 @@ def zeros(evidence: Evidence) -> Finding | None:
 
 
 def even_spread(evidence: Evidence) -> Finding | None:
-    """Whether residuals widen with the fitted rate or with the weight, as in Breusch and Pagan's test."""
+    """Whether residuals widen with the fitted rate or with the weight, as in Glejser's test."""
     rows, table = evidence.sized, evidence.table
     if evidence.part.family.counts or len(rows) < 20:
         return None
@@ -102,9 +102,9 @@ def even_spread(evidence: Evidence) -> Finding | None:
         if values.std() < 1e-9:
             continue
         x = (values - values.mean()) / values.std()
-        relative = squares / squares.mean(axis=0)
+        relative = np.sqrt(squares) / np.sqrt(squares).mean(axis=0)
         slope = x @ relative / len(x)
-        z = slope * np.sqrt(len(x) / np.maximum(relative.var(axis=0), 2))
+        z = slope * np.sqrt(len(x) / np.maximum(relative.var(axis=0), np.pi / 2 - 1))
         high = x > np.median(x) if np.any(x > np.median(x)) else x >= np.median(x)
         ratio = float(np.sqrt(squares[high].mean() / squares[~high].mean()))
         found.append((two_sided(special.ndtr(-z), special.ndtr(z)), ratio, which, cure))

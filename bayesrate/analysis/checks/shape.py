@@ -18,9 +18,9 @@ def largest_residual(evidence: Evidence) -> Finding:
     """Harrington's largest standardised residual, with Lund's bound replaced by its exact distribution."""
     table = evidence.table
     below, upto = probability_range(evidence.thinned(len(table)), table)
-    tail = np.nan_to_num(np.minimum(np.minimum(upto, 1 - below), 0.5), nan=0.5)
+    tail = np.nan_to_num(np.minimum(upto, 1 - below).clip(0, 0.5), nan=0.5)
     with np.errstate(divide="ignore"):
-        p_value = -np.expm1(len(table) * np.log1p(-2 * tail.min(axis=0))).mean()
+        p_value = np.abs(np.expm1(len(table) * np.log1p(-2 * tail.min(axis=0)))).mean()
     errors = table.total - evidence.moments.expected
     row = int(np.lexsort([-np.abs(errors), np.maximum(tail.mean(axis=1), 1e-15)])[0])
     size, usual = -float(to_normal(tail[row].mean())), -special.ndtri((1 - 0.5 ** (1 / len(table))) / 2)
@@ -71,7 +71,8 @@ def tail(evidence: Evidence) -> Finding | None:
     of_losses = evidence.has_zeros and not evidence.result.model.outcome_is_average
     if evidence.part.family.counts or not (evidence.of_claim_sizes or of_losses):
         return None
-    if (size := len(evidence.sized)) < _LEAST_ROWS:
+    is_capped = np.any(evidence.table.extra.get("excess", 0))  # The tail is then a loading, not the family's.
+    if (size := len(evidence.sized)) < _LEAST_ROWS or is_capped:
         return None
     odds = 1000 if size >= 5000 else 100 if size >= 500 else 20
     beyond = np.sum(evidence.scores > -special.ndtri(1 / odds), axis=0)

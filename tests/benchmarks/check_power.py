@@ -1,0 +1,178 @@
+"""How often `check()` fails right models and catches wrong ones, over simulated data sets.
+
+    python tests/benchmarks/check_power.py [--sets 40] [--only WORD]
+
+It prints the tables of docs/checks.md. Every data set is fitted with two chains of 200 draws.
+"""
+
+import argparse
+import warnings
+import zlib
+from collections import Counter
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bayesrate as br
+from bayesrate.market import Market
+
+FACTORS = ["area", "driver_age", "vehicle"]
+COUNTS = {"claims": "claims", "exposure": "exposure"}
+RATES = {"rate": "rate", "exposure": "exposure"}
+
+
+def policies(rng, size=10_000, **settings):
+    return br.datasets.simulate_portfolio(size, seed=int(rng.integers(2**31)), **settings)
+
+
+def cells_of_policies(rng, size=100_000, **settings):
+    """45 cells with Poisson counts, or with (1 + overdispersion) times that variance."""
+    frame = policies(rng, size)
+    frame = frame.assign(mean=frame["exposure"] * 0.1 * relativity(frame))
+    cells = frame.groupby(FACTORS, as_index=False)[["exposure", "mean"]].sum()
+    extra = settings.get("overdispersion")
+    return cells.assign(
+        claims=rng.poisson(rng.gamma(cells["mean"] / extra, extra) if extra else cells["mean"])
+    )
+
+
+def relativity(frame):
+    known = frame.attrs["relativities"]
+    return np.prod([frame[c].map({k: v[0] for k, v in known[c].items()}) for c in FACTORS], axis=0)
+
+
+def interacting(rng):
+    """Young drivers of large vehicles claim three times as often as the main effects say."""
+    frame = policies(rng, 20_000)
+    both = (frame["driver_age"] == "18-24") & (frame["vehicle"] == "large")
+    return frame.assign(
+        claims=rng.poisson(frame["exposure"] * frame["true_frequency"] * np.where(both, 3, 1))
+    )
+
+
+def claims(rng, *, lognormal, size=1000):
+    frame = policies(rng, size)
+    noise = rng.lognormal(-0.5, 1, size) if lognormal else rng.gamma(1.5, 1 / 1.5, size)
+    return frame.assign(amount=frame["true_severity"] * noise)
+
+
+def compound(rng):
+    """Tweedie with power 1.5: both the number and the size of claims go as the root of the rate."""
+    frame = policies(rng, 5000)
+    root = np.sqrt(relativity(frame))
+    return frame.assign(amount=rng.gamma(rng.poisson(0.15 * root * frame["exposure"]), 1000 * root))
+
+
+def table(rng, truth):
+    """15 territories by 7 classes, with relativities up to 3 and 4, and errors of 4% in a typical cell."""
+    territory, group = (codes.ravel() for codes in np.indices((15, 7)))
+    a, b = np.linspace(1, 3, 15)[territory], np.linspace(1, 4, 7)[group]
+    exposure = 1000 * rng.lognormal(0, 0.7, len(a))
+    noise = 0.04 * np.sqrt(1000 / exposure) * rng.standard_normal(len(a))
+    rate = {
+        "multiplicative": lambda: a * b + 3 * noise,
+        "additive": lambda: a + b - 1 + 3 * noise,
+        "boxcox": lambda: (np.sqrt(a) + np.sqrt(b) - 1 + noise) ** 2,
+    }[truth]()
+    return pd.DataFrame({"territory": territory, "group": group, "exposure": exposure, "rate": 50 * rate})
+
+
+def quotes(rng, interaction=0.0):
+    """5 companies quote 60 profiles, with errors that have a correlation of 0.6."""
+    company, zone, age, car = (codes.ravel() for codes in np.indices((5, 5, 4, 3)))
+    log = 6 + 0.2 * rng.standard_normal(5)[company]
+    for codes in (zone, age, car):
+        log = log + (0.15 * np.arange(5) + 0.05 * rng.standard_normal((5, 5)))[company, codes]
+    log = log + interaction * (zone == 0) * (age == 0)
+    noise = np.sqrt(0.6) * np.tile(rng.standard_normal(60), 5) + np.sqrt(0.4) * rng.standard_normal(300)
+    columns = {"company": company, "zone": zone, "age": age, "car": car}
+    return pd.DataFrame(columns | {"premium": np.exp(log + 0.06 * noise)})
+
+
+def cell_model(form):
+    return br.CellModel(["territory", "group"], **RATES, form=form)
+
+
+POISSON = br.Frequency([*FACTORS, br.Pooled("brand")], **COUNTS)
+GAMMA = br.Severity(FACTORS, amount="amount")
+MARKET = Market(["zone", "age", "car"], premium="premium")
+RIGHT = {
+    "Poisson, 45 cells": (br.Frequency(FACTORS, **COUNTS), cells_of_policies),
+    "Negative binomial, 10,000 policies": (
+        br.Frequency(POISSON.terms, **COUNTS, family="negative_binomial"),
+        partial(policies, overdispersion=0.3),
+    ),
+    "Gamma, 1,000 claims": (GAMMA, partial(claims, lognormal=False)),
+    "Lognormal, 1,000 claims": (
+        br.Severity(FACTORS, amount="amount", family="lognormal"),
+        partial(claims, lognormal=True),
+    ),
+    "Poisson times gamma, 10,000 policies": (
+        br.FrequencySeverity(POISSON, br.Severity(FACTORS, amount="amount", claims="claims")),
+        policies,
+    ),
+    "Tweedie, 5,000 policies": (br.Tweedie(FACTORS, amount="amount", exposure="exposure"), compound),
+    "Multiplicative, 105 cells": (cell_model("multiplicative"), partial(table, truth="multiplicative")),
+    "Additive, 105 cells": (cell_model("additive"), partial(table, truth="additive")),
+    "Box-Cox, 105 cells": (cell_model("boxcox"), partial(table, truth="boxcox")),
+    "Market, 300 quotes": (MARKET, quotes),
+}
+WRONG = {
+    "Poisson on 10,000 policies with 1.3 times its variance": (
+        POISSON,
+        partial(policies, overdispersion=0.3),
+    ),
+    "Poisson on 45 cells with 4 times its variance": (
+        br.Frequency(FACTORS, **COUNTS),
+        partial(cells_of_policies, overdispersion=3.0),
+    ),
+    "Gamma on 1,000 lognormal claims": (GAMMA, partial(claims, lognormal=True)),
+    "No interaction, where 1.6% of 20,000 policies have triple the rate": (POISSON, interacting),
+    "No interaction, where 3 of a market's 60 profiles cost 65% more": (
+        MARKET,
+        partial(quotes, interaction=0.5),
+    ),
+    "Multiplicative on 105 additive cells": (cell_model("multiplicative"), partial(table, truth="additive")),
+}
+
+
+def failures(name, model, make, sets):
+    """The names of the failed checks, for each data set."""
+    found = []
+    for number in range(sets):
+        data = make(np.random.default_rng([zlib.crc32(name.encode()), number]))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", br.BayesrateWarning)  # Chains this short are reported as such.
+            checks = model.fit(data, seed=number, draws=200, chains=2, progress=False).check()
+        found.append(list(checks.index[~checks["passed"]]))
+    return found
+
+
+def line(name, found):
+    failed = sum(map(bool, found))
+    low, high = stats.binomtest(failed, len(found)).proportion_ci()
+    common = Counter(check for each in found for check in each).most_common(3)
+    names = ", ".join(f"`{check}` {count}" for check, count in common)
+    return f"| {name} | {failed} of {len(found)} | {low:.1%} to {high:.1%} | {names} |"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", type=int, default=40, help="data sets for each row")
+    parser.add_argument("--only", default="", help="run the rows whose name has this text")
+    arguments = parser.parse_args()
+    for title, cases in (("right model", RIGHT), ("wrong model", WRONG)):
+        print(f"\n| {title} | any check failed | 95% interval | commonest failures |\n|---|---|---|---|")
+        everything = []
+        for name, (model, make) in cases.items():
+            if arguments.only in name:
+                everything += (found := failures(name, model, make, arguments.sets))
+                print(line(name, found), flush=True)
+        if everything and cases is RIGHT:
+            print(line("All", everything))
+
+
+if __name__ == "__main__":
+    main()
