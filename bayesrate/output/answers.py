@@ -4,15 +4,15 @@ import numpy as np
 
 from bayesrate.errors import counted, listing
 from bayesrate.output.findings import Findings
-from bayesrate.output.outlook_sections import check_title
+from bayesrate.output.outlook_sections import check_title, is_about_prices
 from bayesrate.output.page import Block, Note, Section
 from bayesrate.output.style import shorten
-from bayesrate.output.words import amount, chance, decimals, percent, rounded, spoken
+from bayesrate.output.words import amount, chance, percent, rate_places, rounded, spoken
 
 
 def charge(found: Findings) -> Section:
     words, base, exposure = found.words, found.base_rate["mean"], found.result.first.exposure
-    places, who = decimals(base, 4), "every risk, as the model has no rating factor"
+    places, who = rate_places(base), "every risk, as the model has no rating factor"
     if found.base:
         levels = [f"{shorten(spoken(name))} {shorten(level)}" for name, level in found.base.items()]
         who = f"the base risk: {listing(levels, 10)}"
@@ -39,17 +39,23 @@ def charge(found: Findings) -> Section:
 
 def certainty(found: Findings) -> Section:
     base, lower, upper = (found.base_rate[key] for key in ("mean", "lower", "upper"))
-    places, margin = decimals(base, 4), (upper - lower) / 2 / abs(base)
-    said = f"There is a 90% chance that the base risk's true {found.words.noun} is between {amount(lower, places)} and {amount(upper, places)}."
+    places, margin = rate_places(base), (upper - lower) / 2 / abs(base)
+    said = (
+        f"There is a 90% chance that the base risk's true {found.words.noun} is between "
+        f"{amount(lower, places)} and {amount(upper, places)}."
+    )
     levels = found.main_levels[found.main_levels["upper"] > found.main_levels["lower"]]
     if len(levels):
         typical = float(((levels["upper"] - levels["lower"]) / 2 / levels["mean"].abs()).median())
         said += f" A typical relativity has a margin of {percent(typical)}."
     blocks: list[Block] = [said]
     if (total := found.forecast) is not None:
+        expected, low, high = (
+            rounded(total[key], total["total_sd"]) for key in ("expected", "lower", "upper")
+        )
         blocks.append(
-            f"Next year's total {found.words.total} should be about {rounded(total['expected'])}, and nine years in "
-            f"ten between {rounded(total['lower'])} and {rounded(total['upper'])}."
+            f"Next year's total {found.words.total} should be about {expected}, and in nine years out of ten "
+            f"between {low} and {high}."
         )
     narrow = margin < 0.5 and lower <= base <= upper
     headline = f"The base rate is good to ±{percent(margin)}" if narrow else "The base rate is very uncertain"
@@ -79,7 +85,8 @@ def thin(found: Findings) -> Section:
         row = estimated.loc[((estimated["upper"] - estimated["lower"]) / estimated["mean"].abs()).idxmax()]
         blocks.append(
             f"Every level has enough experience of its own. The least certain is {shorten(spoken(row['term']))} "
-            f"{shorten(row['level'])}, whose relativity lies between {amount(row['lower'], 2)} and {amount(row['upper'], 2)}."
+            f"{shorten(row['level'])}, whose relativity lies between "
+            f"{amount(row['lower'], 2)} and {amount(row['upper'], 2)}."
         )
     if left_out := sum(item.count for item in found.result.left_out if item.invalid):
         blocks.append(f"The fit leaves out {counted(left_out, 'faulty row')}; the appendix lists them.")
@@ -88,9 +95,7 @@ def thin(found: Findings) -> Section:
             "thin", title, [*blocks, "No rate here rests on one level's data alone."], "No level stands alone"
         )
     blocks.append(
-        Note(
-            "Thin means that a level's own experience says less than 25 claims would about a claim frequency."
-        )
+        Note("A level is thin if its own data cannot fix its rate to 20%, as with under 25 claims.")
     )
     if sparse.empty:
         return Section("thin", title, blocks, "No level is thin", "good")
@@ -122,10 +127,13 @@ def trust(found: Findings) -> Section:
     else:
         headline = f"With care: it fails {len(failed)} of {counted(count, 'check')}"
         names = [check_title(str(name), result).lower() for name in failed.index]
-        blocks.append(
-            f"The experience departs from the model in: {'; '.join(names[:4])}{'; and more' * (len(names) > 4)}."
+        prices = [is_about_prices(str(name)) for name in failed.index]
+        meaning = ["Some risks are priced too high or too low."] * any(prices)
+        meaning += ["Experience does not vary as the model expects, so its ranges may be off."] * (
+            not all(prices)
         )
-        blocks.append("The section on checks says how far, and what to do about it.")
+        blocks.append(" ".join(meaning))
+        blocks.append(f"See the checks of {listing(names, 3)}.")
     if result.cautions:
         blocks.append(f"The appendix has {counted(len(result.cautions), 'caution')} about the data.")
     blocks.append(

@@ -176,7 +176,7 @@ class Calculator:
         at = self._formula(
             f"$F${self._row}",
             f"IF({inside},{last}-{count}+MIN(MATCH({x},{run},1),{count - 1}),NA())",
-            before + min(np.searchsorted(along, value, side="right"), count - 1),
+            before + min(int(np.searchsorted(along, value, side="right")), count - 1),
         )
         share = f"({x}-INDEX({xs},{at}))/(INDEX({xs},{at}+1)-INDEX({xs},{at}))"
         return f"INDEX({ys},{at})+(INDEX({ys},{at}+1)-INDEX({ys},{at}))*{share}"

@@ -40,7 +40,7 @@ class Findings:
 
     @cached_property
     def relativities(self) -> pd.DataFrame:
-        return relativities(self.result, PROB)
+        return relativities(self.result, PROB).astype({"thin": bool})
 
     @cached_property
     def main_levels(self) -> pd.DataFrame:
@@ -57,10 +57,13 @@ class Findings:
         return self.relativities[self.relativities["term"].isin(estimated)]
 
     @cached_property
+    def few_draws(self) -> Result:
+        """The fit with enough draws for a mean in every cell, which on a large book is not many."""
+        return self.result.thin(max(5_000_000 // len(self.result.cells), 100))
+
+    @cached_property
     def cell_rates(self) -> np.ndarray:
-        """The expected value of each fitted cell. A large book takes fewer draws."""
-        cells = self.result.cells
-        return mean_prices(self.result.thin(max(5_000_000 // len(cells), 100)), cells)
+        return mean_prices(self.few_draws, self.result.cells)
 
     @cached_property
     def is_usable(self) -> bool:

@@ -1,5 +1,7 @@
 """The report's account of how the tariff will fare: next year's total, the checks, and who moves."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -16,7 +18,7 @@ _CHECK_TITLES = {
     "balance": "Balance by level",
     "highest_rated": "The highest risks",
     "form": "How the factors combine",
-    "interactions": "Combinations of factors",
+    "interactions": "Interactions between factors",
     "chi_square": "The size of the errors",
     "absolute_difference": "The average error",
     "overdispersion": "The scatter of claim counts",
@@ -30,6 +32,11 @@ _CHECK_TITLES = {
 }
 
 
+def is_about_prices(name: str) -> bool:
+    """Whether a check is of the rates themselves, and not of the scatter around them."""
+    return name.endswith(("balance", "highest_rated", "form", "interactions"))
+
+
 def check_title(name: str, result: Result) -> str:
     part = next(
         (part for part in result.parts if len(result.parts) > 1 and name.startswith(f"{part}_")), None
@@ -41,16 +48,19 @@ def check_title(name: str, result: Result) -> str:
 def forecast(found: Findings) -> Section:
     if (total := found.forecast) is None:
         return Section("forecast")
-    words, places = found.words, decimals(total["expected"])
+    # Digits far below the standard deviation are the noise of the simulation.
+    spread = total["total_sd"]
+    words, places = found.words, 1 - math.floor(math.log10(spread)) if 0 < spread < math.inf else 0
 
     def figure(*keys: str) -> str:
-        return " to ".join(amount(total[key], places) for key in keys)
+        return " to ".join(amount(round(total[key], places), max(places, 0)) for key in keys)
 
     book = "the same book" if found.data is None else "the book that was supplied"
     said = (
-        f"For {book} ({words.weight} {amount(total['exposure'])}), we expect a total {words.total} of "
-        f"{rounded(total['expected'])}. It is uncertain for two reasons: the rates are estimates, which more data "
-        "would improve; and a year's experience varies by chance, even if the rates are exactly right."
+        f"For {book} ({words.weight} {amount(total['exposure'])}), we expect the total {words.total} to be "
+        f"{rounded(total['expected'], spread)}. It is uncertain for two reasons: "
+        "the rates are estimates, which more data would improve; "
+        "and a year's experience varies by chance, even if the rates are exactly right."
     )
     rows = [
         (f"Expected total {words.total}", figure("expected")),
@@ -64,7 +74,7 @@ def forecast(found: Findings) -> Section:
     if "premium" in total:
         ratios = [percent(total[f"loss_ratio{end}"], 1) for end in ("", "_lower", "_upper")]
         rows += [
-            ("Current premiums", figure("premium")),
+            ("Current premiums", amount(total["premium"])),
             ("Expected loss ratio", ratios[0]),
             ("Loss ratio nine years in ten", " to ".join(ratios[1:])),
             ("Chance that claims exceed current premiums", chance(total["probability_short"])),
@@ -93,7 +103,7 @@ def checks(found: Findings) -> Section:
     ]
     if found.result.terms:
         chart = Chart(
-            validation_plots.lift(found.result),
+            validation_plots.lift(found.few_draws),
             "Actual and predicted rates, from the lowest price to the highest",
         )
         blocks += [Heading("Does it tell low risks from high?"), chart]
@@ -116,7 +126,8 @@ def dislocation(found: Findings) -> Section:
             f"{percent(bands.attrs['change'], 1, signed=True)}."
         )
     up, down = (bands["share"][bands.index.str.startswith(way)].sum() for way in ("up", "down"))
-    said += f" Premiums rise by over 5% for {percent(up, 0)} of the {weight}, and fall by over 5% for {percent(down, 0)}."
+    said += f" Premiums rise by over 5% for {percent(up, 0)} of the {weight},"
+    said += f" and fall by over 5% for {percent(down, 0)}."
     chart = Chart(dislocation_figure(bands, weight), f"The share of {weight} in each band of premium change")
     blocks: list[Block] = [said, chart, _moves(bands, "Change")]
     factors = [

@@ -1,6 +1,6 @@
 """`fit.plot`: every figure of a fit."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -9,7 +9,7 @@ from bayesrate.analysis.credibility import credibility, pooled_terms
 from bayesrate.analysis.relativities import relativities
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, listing
-from bayesrate.output import style, validation_plots
+from bayesrate.output import check_plots, style, validation_plots
 from bayesrate.output.pooling_plots import credibility_figure, map_figure, mapped_terms
 from bayesrate.output.relativity_plots import relativity_figure
 from bayesrate.output.summary_plots import power_figure
@@ -62,6 +62,22 @@ class Plots:
     def power(self, *, prob: float = 0.9) -> Figure:
         """The posterior of a learned power, against the multiplicative and additive forms."""
         return _titled(power_figure(self._result, prob), "How the factors combine")
+
+    def pit(self) -> Figure:
+        """Taylor's quantile plot: whether the rows fall where the model's distributions say."""
+        return check_plots.pit(self._result)
+
+    def residuals(self, against: str | None = None, data: Data = None) -> Figure:
+        """Quantile residuals against the fitted values or a column. One that is not a term needs `data`."""
+        return check_plots.residuals(self._result, against, data)
+
+    def rootogram(self) -> Figure:
+        """How many rows have each outcome, beside the number that the model expects."""
+        return check_plots.rootogram(self._result)
+
+    def actual_vs_expected(self, by: str | Sequence[str], data: Data = None) -> Figure:
+        """Actual over expected for each level of `by`, with the band that chance allows."""
+        return check_plots.actual_vs_expected(self._result, by, data)
 
     def lift(self, data: Data = None, *, bands: int = 10, claims: Data = None) -> Figure:
         """Actual and predicted rates in bands of equal exposure, from the lowest price to the highest."""

@@ -18,10 +18,15 @@ from bayesrate.result import Result
 _MOST_ROWS = 30
 
 
+def across_sizes(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    """At most this many rows, evenly spaced from the one with most exposure to the one with least."""
+    ranked = table.sort_values("exposure", ascending=False, kind="stable")
+    return ranked.iloc[np.unique(np.linspace(0, len(ranked) - 1, most).round().astype(int))]
+
+
 def credibility_figure(table: pd.DataFrame, noun: str, weight: str, prob: float) -> Figure:
     """`table` is from `credibility`. A row for each level, or for levels spread evenly over the ranks."""
-    ranked = table.sort_values("exposure", ascending=False, kind="stable")
-    rows = ranked.iloc[np.unique(np.linspace(0, len(ranked) - 1, _MOST_ROWS).round().astype(int))]
+    rows = across_sizes(table, _MOST_ROWS)
     # Complements that differ would swamp the movement, so each level is then drawn against its own.
     relative = (
         bool((rows["complement"] > 0).all()) and np.ptp(rows["complement"]) > 1e-6 * rows["complement"].max()
@@ -91,7 +96,8 @@ def map_figure(fitted: Fitted, table: pd.DataFrame, weight: str) -> Figure:
     area = typical * np.clip(np.sqrt(exposure / exposure.mean()), 0.4, 3)
     order = np.argsort(-area)
     dots = axes.scatter(
-        *points[order].T,
+        points[order, 0],
+        points[order, 1],
         s=area[order],
         c=mean[order],
         cmap=DIVERGING,

@@ -289,6 +289,6 @@ def colour_bar(axes: Axes, coloured: Any, label: str) -> None:
     ticks = np.geomspace(coloured.norm.vmin, coloured.norm.vmax, 5)
     bar.set_ticks(list(ticks), labels=[amount(tick, 2) for tick in ticks])
     bar.minorticks_off()
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
     bar.ax.tick_params(length=0, labelsize=8, labelcolor=style.MUTED)
     bar.set_label(label, color=style.MUTED, fontsize=9)

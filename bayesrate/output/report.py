@@ -57,7 +57,7 @@ def write_report(
     found = Findings(result, data, premium, loss_ratio)
     with write_atomically(path) as temporary:
         page = render(
-            title=title or f"Rate report: {found.words.noun}",
+            title=title or f"Rate report: {found.words.noun}".removesuffix(": rate"),
             subtitle=_subtitle(found),
             banner=plain_warnings(result),
             **_arranged(found, sections),

@@ -15,8 +15,8 @@ from bayesrate.output.words import decimals
 
 _MOST_ROWS = 1_048_576
 TEXT, RATIO = "@", "0.000"
-TITLE = {"bold": True, "font_size": 15, "font_color": "#1c2733"}
-NOTE = {"font_color": "#5d6b7a"}
+TITLE: dict[str, Any] = {"bold": True, "font_size": 15, "font_color": "#1c2733"}
+NOTE: dict[str, Any] = {"font_color": "#5d6b7a"}
 HEAD = {"bold": True, "font_color": "white", "bg_color": "#1f5fa8", "text_wrap": True, "valign": "vcenter"}
 RULED = {"bottom": 1, "bottom_color": "#e3e8ee"}
 

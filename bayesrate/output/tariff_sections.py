@@ -11,10 +11,10 @@ from bayesrate.analysis.prediction import price_cells
 from bayesrate.errors import counted
 from bayesrate.output.findings import PROB, Findings
 from bayesrate.output.page import Block, Chart, Heading, Note, Section, Table
-from bayesrate.output.pooling_plots import credibility_figure, map_figure, mapped_terms
+from bayesrate.output.pooling_plots import across_sizes, credibility_figure, map_figure, mapped_terms
 from bayesrate.output.relativity_plots import relativity_figure
 from bayesrate.output.summary_plots import MOST_FACTORS, overview_figure, power_figure
-from bayesrate.output.words import amount, amounts, decimals, measure, percent, ranges, spoken
+from bayesrate.output.words import amount, amounts, decimals, measure, percent, ranges, rate_places, spoken
 from bayesrate.posterior import Fitted
 from bayesrate.terms.encodings import Levels, cross_grids
 
@@ -41,7 +41,8 @@ def relativities(found: Findings) -> Section:
         return Section("relativities")
     said = f"A relativity sets a level's expected {noun} against the base level's: 1.20 is 20% more. "
     if result.multiplicative:
-        said += f"To rate a risk, multiply the base rate of {amount(found.base_rate['mean'], digits=4)} by its relativity for each factor."
+        base = amount(found.base_rate["mean"], rate_places(found.base_rate["mean"]))
+        said += f"To rate a risk, multiply the base rate of {base} by its relativity for each factor."
     else:
         said += (
             "This model is not multiplicative: each relativity holds with the other factors at their base, and "
@@ -75,8 +76,10 @@ def _term_table(found: Findings, fitted: Fitted, rows: pd.DataFrame) -> Table:
     result, weight, caption, total = found.result, found.words.weight, "", rows["exposure"].sum()
     curved = any(column.numeric and not column.cuts for column in fitted.encoding.columns())
     if curved and len(rows) > 12:
-        caption = f"12 of {len(rows):,} points along the curve."
-        rows = rows.iloc[np.linspace(0, len(rows) - 1, 12).round().astype(int)]
+        points = len(getattr(fitted.encoding, "shape", fitted.encoding).grid())
+        along = np.unique(np.linspace(0, points - 1, 12 if points == len(rows) else 4).round().astype(int))
+        count, rows = len(rows), rows[np.isin(np.arange(len(rows)) % points, along)].head(24)
+        caption = f"{len(rows)} of {count:,} points."
     elif len(rows) > _MOST_ROWS:
         caption = f"The 20 of {len(rows):,} levels with the most {weight}."
         rows = rows.nlargest(20, "exposure").sort_index()
@@ -90,7 +93,7 @@ def _term_table(found: Findings, fitted: Fitted, rows: pd.DataFrame) -> Table:
     if len(result.parts) > 1:
         columns |= {name.capitalize(): amounts(rows[name], places) for name in result.parts}
     if not result.multiplicative:
-        money = decimals(found.base_rate["mean"], 4)
+        money = rate_places(found.base_rate["mean"])
         columns["Difference"] = [amount(value, money, signed=True) for value in rows["difference"]]
         columns["Its 90% range"] = ranges(rows["difference_lower"], rows["difference_upper"], money)
     if not curved:
@@ -111,11 +114,12 @@ def _two_way(found: Findings) -> list[Block]:
     if len(down.levels) > _MOST_ROWS or len(across.levels) > 10 or sum(map(len, across.levels)) > 80:
         return []
     rates = price_cells(found.result, cross_grids([down.grid(), across.grid()]), PROB)["mean"]
-    cells = np.reshape(amounts(rates, decimals(found.base_rate["mean"], 4)), (len(down.levels), -1))
+    cells = np.reshape(amounts(rates, rate_places(found.base_rate["mean"])), (len(down.levels), -1))
     frame = pd.DataFrame(
         np.column_stack([down.levels, cells]), columns=[spoken(down.column).capitalize(), *across.levels]
     )
-    caption = f"The expected {found.words.noun} of each {spoken(down.column)} (down) and {spoken(across.column)} (across)."
+    sides_said = f"{spoken(down.column)} (down) and {spoken(across.column)} (across)"
+    caption = f"The expected {found.words.noun} of each {sides_said}."
     return [Heading("The rates"), Table(frame, caption)]
 
 
@@ -162,7 +166,7 @@ def _credibility(found: Findings, name: str, term: str) -> Iterable[Block]:
     chart = credibility_figure(table, words.noun, weight, PROB)
     yield Chart(chart, f"Each level of {term}, moving from its observed value towards its complement")
     places = decimals(table["mean"].median())
-    rows = table.sort_values("exposure", ascending=False, kind="stable").head(_MOST_ROWS)
+    rows = across_sizes(table, 12)
     columns = {
         "Level": list(rows.index),
         weight.capitalize(): amounts(rows["exposure"], decimals(rows["exposure"].mean(), 2)),
@@ -172,5 +176,7 @@ def _credibility(found: Findings, name: str, term: str) -> Iterable[Block]:
         "Weighted": amounts(rows["mean"], places),
         "90% range": ranges(rows["lower"], rows["upper"], places),
     }
-    caption = f"The {len(rows)} largest of {len(table):,} levels." * (len(rows) < len(table))
+    caption = f"{len(rows)} of {len(table):,} levels, from the largest to the smallest." * (
+        len(rows) < len(table)
+    )
     yield Table(pd.DataFrame(columns), caption)

@@ -34,6 +34,7 @@ _MEASURES = {
         "claims",
         caveat="This model sizes claims; a price needs their number too.",
     ),
+    "rate": Measure("rate", total="claims"),
     "pure_premium": Measure("claims cost"),
     "premium": Measure("premium", "per quote", "quotes", "premium", "It is a price quoted, not a cost."),
 }
@@ -95,12 +96,20 @@ def ranges(lower: Iterable[float], upper: Iterable[float], places: int) -> list[
     return ["" if a == b else f"{amount(a, places)} to {amount(b, places)}" for a, b in pairs]
 
 
-def rounded(value: float) -> str:
-    """A large total in words: ``7.42 million``."""
-    for size, word in ((1e9, "billion"), (1e6, "million")):
-        if size <= abs(value) < 1e15:
-            return f"{amount(value / size)} {word}"
-    return amount(value)
+def rounded(value: float, sd: float) -> str:
+    """An uncertain total, to about a digit of its standard deviation: ``7.42 million``, ``26,400``."""
+    if not (0 < sd < math.inf and abs(value) < 1e15):
+        return amount(value)
+    size, word = (
+        (1e9, " billion") if abs(value) >= 1e9 else (1e6, " million") if abs(value) >= 1e6 else (1, "")
+    )
+    places = -math.floor(math.log10(min(sd, abs(value) / 100 or sd) / size))
+    return amount(round(value / size, places), max(places, 0)) + word
+
+
+def rate_places(base: float) -> int:
+    """The decimals of a rate: ``216.8``, ``40.68``, ``0.0495``."""
+    return decimals(base, 4 if abs(base) >= 1 else 3)
 
 
 def percent(share: float, places: int | None = None, *, signed: bool = False) -> str:

@@ -1,0 +1,166 @@
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import bayesrate as br
+
+OFFICE = shutil.which("soffice") or shutil.which("libreoffice")
+
+
+def lines(sheet):
+    return {row[0].value: row[1] for row in sheet.iter_rows(min_row=4, max_col=2) if row[0].value}
+
+
+def written(fit, folder, **options):
+    fit.to_excel(folder / "rates.xlsx")
+    return openpyxl.load_workbook(folder / "rates.xlsx", **options)
+
+
+def stated_gap(sheet):
+    text = " ".join(map(str, lines(sheet)))
+    return float(re.search(r"([\d.]+)% at most", text)[1]) / 100
+
+
+def recalculated(fit, risks, folder):
+    """The calculator as LibreOffice works it out for each risk, after one that is left as it was written."""
+    if not OFFICE:
+        pytest.skip("needs LibreOffice (soffice) on PATH to recalculate the formulas")
+    book = written(fit, folder)
+    for i, risk in enumerate(risks.to_dict("records")):
+        sheet = book.copy_worksheet(book["Calculator"])
+        sheet.title = f"risk {i}"
+        for name, cell in lines(sheet).items():
+            if name in risk:
+                is_text = cell.number_format == "@"
+                cell.value = str(risk[name]) if is_text else risk[name]
+                cell.data_type = "s" if isinstance(cell.value, str) else "n"
+    book.save(folder / "asked.xlsx")  # This drops the stored values, so every formula is worked out.
+    profile = f"-env:UserInstallation={(folder.parent / 'office').as_uri()}"
+    command = [OFFICE, profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "done"]
+    subprocess.run([*command, folder / "asked.xlsx"], check=True, capture_output=True, timeout=300)
+    done = openpyxl.load_workbook(folder / "done" / "asked.xlsx", data_only=True)
+    stored = openpyxl.load_workbook(folder / "rates.xlsx", data_only=True)["Calculator"]
+    for cell in (cell for row in stored.iter_rows() for cell in row if cell.value is not None):
+        assert done["Calculator"][cell.coordinate].value == pytest.approx(cell.value), cell.coordinate
+    return [done[f"risk {i}"] for i in range(len(risks))]
+
+
+def column(sheets, name):
+    return np.array([lines(sheet)[name].value for sheet in sheets])
+
+
+def test_rate_tables_hold_the_relativities(tariff_fit, tmp_path):
+    book = written(tariff_fit, tmp_path, data_only=True)
+    assert book.sheetnames == ["Calculator", "area", "driver_age", "vehicle", "brand", "All rates", "About"]
+    table = tariff_fit.relativities().query("term == 'brand'")
+    head, *rows = book["brand"].iter_rows(min_row=4, values_only=True)
+    sheet = pd.DataFrame(rows, columns=head)
+    assert list(sheet["brand"]) == list(table["level"])
+    np.testing.assert_allclose(sheet[["relativity", "exposure"]], table[["mean", "exposure"]])
+    assert list(sheet["data"] == "thin") == list(table["thin"])
+    assert lines(book["Calculator"])["Quote"].value == pytest.approx(
+        tariff_fit.parameters()["mean"]["base_rate"]
+    )
+
+
+def test_levels_stay_text_and_a_bad_fit_says_so(awkward_fit, tmp_path):
+    book = written(awkward_fit, tmp_path)
+    for sheet in book.worksheets[1:]:
+        assert not [cell for row in sheet.iter_rows() for cell in row if cell.data_type == "f"]
+    assert {"=1+1", "$x^2$", "<script>alert(1)</script>"} <= {cell.value for cell in book["area"]["A"]}
+    assert {"<r>x</r>", "007"} <= {cell.value for cell in book["make"]["A"]}
+    assert "km year" in book.sheetnames
+    assert "has not settled" in book["Calculator"]["A3"].value
+    kinds = [rule.type for rule in book["Calculator"].data_validations.dataValidation]
+    assert (kinds.count("list"), kinds.count("decimal")) == (5, 2)
+
+
+def test_sheet_names_that_clash(compulsory, tmp_path):
+    cells = compulsory.rename(columns={"territory": "about", "driver_class": "Calculator"})
+    fit = br.CellModel(["about", "Calculator"], rate="pure_premium", exposure="exposure").sample_prior(
+        cells, 1, 50
+    )
+    assert written(fit, tmp_path).sheetnames == [
+        "Calculator",
+        "about 2",
+        "Calculator 2",
+        "All rates",
+        "About",
+    ]
+
+
+def test_a_wrong_suffix_is_refused(boxcox_fit, tmp_path):
+    with pytest.raises(br.SpecError, match=r"\.xlsx"):
+        boxcox_fit.to_excel(tmp_path / "rates.xls")
+
+
+@pytest.mark.slow
+def test_formulas_give_a_box_cox_quote_exactly(boxcox_fit, compulsory, tmp_path):
+    risks = compulsory[["territory", "driver_class"]].iloc[::13]
+    sheets, predicted = recalculated(boxcox_fit, risks, tmp_path), boxcox_fit.predict(risks)
+    np.testing.assert_allclose(column(sheets, "Quote"), predicted["mean"], rtol=1e-9)
+    np.testing.assert_allclose(column(sheets, "90% interval: upper"), predicted["upper"], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_formulas_give_a_tariff_quote_exactly_and_as_a_product(tariff_fit, portfolio, tmp_path):
+    risks = portfolio[["area", "driver_age", "vehicle", "brand"]].head(8)
+    sheets, predicted = recalculated(tariff_fit, risks, tmp_path), tariff_fit.predict(risks)["mean"]
+    np.testing.assert_allclose(column(sheets, "Quote"), predicted, rtol=1e-9)
+    np.testing.assert_allclose(column(sheets, "Product"), predicted, rtol=stated_gap(sheets[0]) + 5e-5)
+    assert stated_gap(sheets[0]) < 0.01
+
+
+@pytest.mark.slow
+def test_formulas_handle_every_kind_of_term(awkward_fit, awkward_book, tmp_path):
+    risks = (
+        awkward_book[["area", "vehicle", "age", "make", "trim", "zone", "km/year"]]
+        .head(14)
+        .astype({"age": float})
+    )
+    risks = risks.reset_index(drop=True)
+    risks.loc[:3, "age"], risks.loc[:3, "km/year"] = [18, 79, 40.5, 33.3], [10, 10.001, 20, 500]
+    uncovered = [{"age": 80}, {"make": "007", "trim": "p"}, {"vehicle": "a?"}, {"km/year": "far"}]
+    asked = pd.concat([risks, *(risks.head(1).assign(**change) for change in uncovered)])
+    sheets = recalculated(awkward_fit, asked, tmp_path)
+    quotes = column(sheets[:14], "Quote")
+    np.testing.assert_allclose(quotes, awkward_fit.predict(risks)["mean"], rtol=stated_gap(sheets[0]) + 5e-5)
+    assert list(column(sheets[14:], "Quote")) == ["no rate"] * 4
+    table = awkward_fit.relativities().set_index(["term", "level"])["mean"]
+    np.testing.assert_allclose(column(sheets[:14], "times vehicle"), table["vehicle"][risks["vehicle"]])
+    np.testing.assert_allclose(column(sheets[:4], "times km/year"), table["km/year"].iloc[[0, 1, 1, 2]])
+    np.testing.assert_allclose(
+        column(sheets[4:14], "times age"), table["age"][[f"{a:g}" for a in risks["age"][4:]]]
+    )
+
+
+@pytest.mark.slow
+def test_formulas_handle_a_curve_in_a_box_cox_model(compulsory, tmp_path):
+    model = br.CellModel(
+        [br.Linear("territory"), "driver_class"], rate="pure_premium", exposure="exposure", form="boxcox"
+    )
+    cells = compulsory.astype({"territory": float})
+    fit, risks = model.fit(cells, seed=1, progress=False), cells[["territory", "driver_class"]].iloc[::13]
+    sheets = recalculated(fit, risks, tmp_path)
+    np.testing.assert_allclose(
+        column(sheets, "Quote"), fit.predict(risks)["mean"], rtol=stated_gap(sheets[0]) + 5e-5
+    )
+    assert stated_gap(sheets[0]) < 0.02
+
+
+@pytest.mark.slow
+def test_formulas_handle_an_additive_frequency_times_a_severity(awkward_book, tmp_path):
+    frequency = br.Frequency(
+        ["area", br.Linear("age")], claims="claims", exposure="exposure", form="additive"
+    )
+    severity = br.Severity(["vehicle", br.Factor("age", bands=[30])], amount="amount", claims="claims")
+    fit = br.FrequencySeverity(frequency, severity).fit(awkward_book, seed=1, progress=False)
+    risks = awkward_book[["area", "vehicle", "age"]].head(6).assign(age=[18, 30, 30.5, 31, 60, 79])
+    sheets = recalculated(fit, risks, tmp_path)
+    np.testing.assert_allclose(column(sheets, "Total score"), fit.frequency.predict(risks)["mean"], rtol=1e-9)
+    np.testing.assert_allclose(column(sheets, "Quote"), fit.predict(risks)["mean"], rtol=0.002)
