@@ -1,8 +1,9 @@
 """The draws of one family's fit, and the predictor that they give for any cells."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,17 @@ from bayesrate.terms.encodings import Design, Encoding
 
 CHUNK = 1_000_000
 """Numbers in one block of cells by draws. Nothing larger is built while summing over a portfolio."""
+
+
+type Rows = slice | np.ndarray
+
+
+@runtime_checkable
+class Local(Protocol):
+    """A family with parameters that depend on the cell in a way that no term describes."""
+
+    def local(self, posterior: "Posterior", cells: pd.DataFrame) -> Callable[[Rows], Params]:
+        """A function from some of `cells` to their own parameters, each cells by draws."""
 
 
 @dataclass(frozen=True)
@@ -121,10 +133,10 @@ class Posterior:
                 matrix = design_matrix(design, known)
                 pieces.append((matrix[:, :known] if design.new else matrix, fitted.effects))
                 if design.new:
-                    pieces.append((matrix[:, known:], self._unseen_effects(fitted, design.new)))
+                    pieces.append((matrix[:, known:], self.unseen_effects(fitted, design.new)))
         return Predictor(pieces)
 
-    def _unseen_effects(self, fitted: Fitted, labels: Sequence[str]) -> np.ndarray:
+    def unseen_effects(self, fitted: Fitted, labels: Sequence[str]) -> np.ndarray:
         """Draws for levels never seen. They depend on the label alone, so a level always gets one price."""
         if (sd := self.unseen_sd(fitted)) is None:
             raise DataError(f"{fitted.term!r} was not fitted on {listing(labels, quote=True)}.")
@@ -136,10 +148,22 @@ class Posterior:
         """The predictor of the mean, cells by draws. For many cells use `blocks`."""
         return self.predictor(cells, without=without)[:]
 
-    def price(self, eta: np.ndarray) -> np.ndarray:
-        """The expected value for one unit of weight, with any large-loss loading."""
-        mean = self.family.mean(eta, self.scalars)
+    def price(self, eta: np.ndarray, local: Params | None = None) -> np.ndarray:
+        """The expected value for one unit of weight, with any large-loss loading.
+
+        A `Local` family gives that of a typical cell, unless it has the cells' `local` parameters.
+        """
+        mean = self.family.mean(eta, {**self.scalars, **local} if local else self.scalars)
         return mean if self.loading is None else mean * self.loading
+
+    def prices(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Callable[[Rows], np.ndarray]:
+        """A function from some of `cells` to draws of their `price`. With terms left out, a cell is typical."""
+        predictor, local = self.predictor(cells, without=without), None if without else self.local(cells)
+        return lambda rows: self.price(predictor[rows], local and local(rows))
+
+    def local(self, cells: pd.DataFrame) -> Callable[[Rows], Params]:
+        """A function from some of `cells` to the parameters that a `Local` family gives them."""
+        return self.family.local(self, cells) if isinstance(self.family, Local) else lambda rows: {}
 
     def blocks(
         self, cells: pd.DataFrame, cell: np.ndarray | None = None
@@ -151,19 +175,24 @@ class Posterior:
         predictors = {
             name: self.predictor(cells, name) for name in dict.fromkeys(t.predictor for t in self.terms)
         }
+        local = self.local(cells)
         for rows in chunks(len(cells) if cell is None else len(cell), self.size):
-            values = {
-                name: predictor[rows if cell is None else cell[rows]]
-                for name, predictor in predictors.items()
-            }
+            at = rows if cell is None else cell[rows]
+            values = {name: predictor[at] for name, predictor in predictors.items()}
             eta = values.pop(MEAN)
-            yield rows, eta, {**self.scalars, **{k: self.scalars[k] * np.exp(v) for k, v in values.items()}}
+            varying = {name: self.scalars[name] * np.exp(value) for name, value in values.items()}
+            yield rows, eta, {**self.scalars, **varying, **local(at)}
 
     def at_mean(self, cells: pd.DataFrame) -> tuple[np.ndarray, Params]:
         """The predictor of each cell and the parameters, each at its posterior mean."""
         p = {name: values.mean() for name, values in self.scalars.items()}
         for name in {fitted.predictor for fitted in self.terms} - {MEAN}:
             p[name] = np.exp(np.log(self.scalars[name]).mean() + self.predictor(cells, name).mean())
+        if isinstance(self.family, Local):
+            terms = [replace(t, effects=t.effects.mean(axis=1, keepdims=True)) for t in self.terms]
+            scalars = {name: values.mean(keepdims=True) for name, values in self.scalars.items()}
+            local = replace(self, terms=terms, scalars=scalars).local(cells)(slice(None))
+            p |= {name: values[:, 0] for name, values in local.items()}
         return self.predictor(cells).mean(), p
 
 

@@ -1,13 +1,14 @@
-"""Sample data: Sant's two Massachusetts tables, and portfolios simulated from a known truth."""
+"""Sample data: Sant's two Massachusetts tables, and portfolios and markets simulated from a known truth."""
 
 from importlib import resources
 
 import pandas as pd
 
+from bayesrate.datasets.market import simulate_market
 from bayesrate.datasets.portfolio import simulate_portfolio
 from bayesrate.errors import require_choice
 
-__all__ = ["load", "simulate_portfolio"]
+__all__ = ["load", "simulate_market", "simulate_portfolio"]
 
 _NAMES = ("massachusetts_compulsory", "massachusetts_collision")
 

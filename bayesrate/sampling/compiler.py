@@ -19,7 +19,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
 from bayesrate.families.base import Family
-from bayesrate.sampling.graph import build_model
+from bayesrate.sampling.graph import build_model, named_scalars
 
 _DOUBLES = numba.types.CPointer(numba.types.double)
 _SIGNATURE = numba.types.int64(numba.types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
@@ -60,7 +60,7 @@ class Density:
         self.size = data["mixing"].shape[1] + data["curves"].shape[1]
         self.free = data["mixing"].shape[1]
         kinds = tuple((name, array.dtype.name, array.ndim) for name, array in data.items())
-        key = type(family), tuple(scalar.name for scalar in family.scalars()), tuple(numbers), kinds
+        key = type(family), tuple(named_scalars(family).items()), tuple(numbers), kinds
         with _lock:
             if key not in _compiled:
                 _compiled[key] = _compile(family, numbers, self.data)

@@ -22,6 +22,7 @@ class _Graph:
     effects: Tensor
     numbers: Mapping[str, Tensor]
     arrays: Mapping[str, Tensor]
+    scalars: Tensor
 
     def __contains__(self, name: str) -> bool:
         return any(key.split(".")[0] == name for key in (*self.numbers, *self.arrays))
@@ -45,6 +46,15 @@ class _Graph:
         return Contract()(k * self.effects, *parts)[0]
 
 
+def named_scalars(family: Family) -> dict[str, int]:
+    """The position of each scalar that the graph knows by name.
+
+    Elements of a vector, such as ``"loading[3]"``, are read from `graph.scalars` instead, so that one graph
+    serves vectors of any length.
+    """
+    return {scalar.name: i for i, scalar in enumerate(family.scalars()) if not scalar.name.endswith("]")}
+
+
 def build_model(
     family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]
 ) -> tuple[pm.Model, dict[str, Any]]:
@@ -58,7 +68,7 @@ def build_model(
     with pm.Model(model=None) as model:
         z = pm.Flat("whitened", shape=(shared["mixing"].shape[1] + shared["curves"].shape[1],))
         prior, scalars, effects, _ = Unwhiten()(z, *(shared[name] for name in WHITENING))
-        p = {scalar.name: scalars[i] for i, scalar in enumerate(family.scalars())}
+        p = {name: scalars[i] for name, i in named_scalars(family).items()}
         pm.Potential("prior", prior)
-        pm.Potential("likelihood", symbolic.log_likelihood(_Graph(p, effects, named, shared)))
+        pm.Potential("likelihood", symbolic.log_likelihood(_Graph(p, effects, named, shared, scalars)))
     return model, shared

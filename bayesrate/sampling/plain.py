@@ -1,6 +1,7 @@
 """A plan as ordinary PyMC: named priors, one row for each observation, and no custom sums."""
 
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ def variable_name(name: str) -> str:
     return name.replace("/", "_").replace("::", ":").strip(":")
 
 
-def _scalar(scalar: Scalar) -> Any:
-    prior, name = scalar.prior, variable_name(scalar.name)
+def _scalar(scalar: Scalar, name: str, dims: str | None = None) -> Any:
+    prior = scalar.prior
     lower = scalar.lower if np.isfinite(scalar.lower) else None
     upper = scalar.upper if np.isfinite(scalar.upper) else None
     if scalar.given is not None:
@@ -26,10 +27,21 @@ def _scalar(scalar: Scalar) -> Any:
             return pm.LogNormal(name, np.log(prior.median), prior.sd)
         return pm.Truncated(name, pm.LogNormal.dist(np.log(prior.median), prior.sd), lower, upper)
     if lower is None:
-        return pm.Normal(name, prior.mean, prior.sd)
+        return pm.Normal(name, prior.mean, prior.sd, dims=dims)
     if lower == prior.mean == 0 and upper is None:
         return pm.HalfNormal(name, prior.sd)
     return pm.TruncatedNormal(name, prior.mean, prior.sd, lower=lower, upper=upper)
+
+
+def _scalars(plan: Plan, label: str) -> dict[str, Any]:
+    """The elements of a family's vector, such as ``"loading[3]"``, share a normal prior and are one variable."""
+    own = [scalar for scalar in plan.family_scalars if scalar.name.endswith("]")]
+    found = {s.name: _scalar(s, variable_name(s.name)) for s in plan.scalars if s not in own}
+    for name, members in groupby(own, lambda scalar: scalar.name.rpartition("[")[0]):
+        elements, dim = list(members), f"{label}{name}_element"
+        pm.modelcontext(None).add_coord(dim, range(len(elements)))
+        found[name] = _scalar(elements[0], name, dim)
+    return found
 
 
 def _effects(planned: Planned, scalars: Mapping[str, Any], label: str) -> Any:
@@ -53,13 +65,14 @@ def _effects(planned: Planned, scalars: Mapping[str, Any], label: str) -> Any:
 
 def add_plan(plan: Plan, observed: str, label: str = "") -> None:
     """Add the plan to the PyMC model in context. `label` keeps the dims of several plans apart."""
-    table, scalars = plan.table, {scalar.name: _scalar(scalar) for scalar in plan.scalars}
+    table, scalars = plan.table, _scalars(plan, label)
     predictors: dict[str, Any] = dict.fromkeys(plan.predictors, 0.0)
     for planned in plan.terms:
         design, effects = planned.encoding.design(table.cells), _effects(planned, scalars, label)
         effects = effects if design.matrix is None else pt.dot(design.matrix.toarray(), effects)
         predictors[planned.predictor] += effects[design.codes[table.cell]]
-    eta, p = predictors.pop(MEAN), {scalar.name: scalars[scalar.name] for scalar in plan.family_scalars}
+    names = [scalar.name.partition("[")[0] for scalar in plan.family_scalars]
+    eta, p = predictors.pop(MEAN), {name: scalars[name] for name in names}
     p |= {name: p[name] * pt.exp(values) for name, values in predictors.items()}
     pm.modelcontext(None).add_coord(f"{label}row", range(len(table)))
     plan.family.observe(observed, eta, p, table, f"{label}row")

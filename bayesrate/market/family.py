@@ -1,0 +1,216 @@
+"""The family of a market's quotes: transformed premiums whose errors are correlated within a profile."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesrate.data.labels import match
+from bayesrate.data.table import Table, group
+from bayesrate.families.base import At, Family, Params, Statistics, Tensor, unpower
+from bayesrate.families.boxcox import Transformed
+from bayesrate.lazy import special
+from bayesrate.market.correlation import Factors
+from bayesrate.market.outcome import HeavyTailed, Quote
+from bayesrate.market.rivals import Rivals
+from bayesrate.posterior import Posterior, Rows
+from bayesrate.priors import LogNormal, Normal, Prior, Scalar
+from bayesrate.spec import FrozenDict
+
+POWERS = (-1.0, 1.5)
+"""The range of a learned power. Below it, the transform leaves almost nothing of the premiums' variation."""
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Quoted(Family):
+    """With no `companies`, it describes one tariff, whose quotes are independent.
+
+    Methods that take `p` use the rows' own parameters where `local` has added them, and otherwise describe a
+    typical company on a profile that no rival quoted.
+    """
+
+    company: str = "company"
+    companies: Sequence[str] = ()
+    profile: Sequence[str] = ()
+    """The columns whose values say which quotes are for the same risk."""
+    rank: int | None = None
+    """The number of factors; None for a full correlation matrix."""
+    student: bool = False
+    own_powers: bool = False
+    pooled: bool = True
+    ceiling: float = 1e300
+    priors: Mapping[str, Prior] = FrozenDict()
+    """The user's priors of the vectors."""
+
+    constants = ()
+    nested = ("priors",)
+
+    # Parameters
+
+    def vectors(self) -> list[tuple[Scalar, int]]:
+        """Each vector of departures from a market-wide parameter, and its length."""
+        count, width = len(self.companies), 1 if self.pooled else 3
+        pairs = count * (count - 1) // 2 if self.rank is None else count * self.rank
+        listed = [
+            ("dispersion", 1.0 * width, "the log of each company's dispersion", count),
+            *[("power", 0.5, "the logit of each company's power, within its range", count)] * self.own_powers,
+            ("correlation", 0.3 if self.pooled else 0.5, "the correlations, on a scale like Fisher's", pairs),
+        ]
+        return [
+            (
+                Scalar(f"{name}_departure", Normal(0, sd), f"departures of {about}", 0.0).with_prior(
+                    self.priors
+                ),
+                size,
+            )
+            for name, sd, about, size in listed
+        ]
+
+    def scalars(self) -> list[Scalar]:
+        count = len(self.companies)
+        least = -1 / (count - 1) if count > 1 and self.rank is None else 0.0
+        shared = [
+            Scalar(
+                "power", Normal(0, 0.5), "Box-Cox power: 0 is the logarithm", 0.0, *POWERS, self.link_power
+            ),
+            Scalar(
+                "dispersion",
+                LogNormal(0.01, 3),
+                "squared relative error of a typical quote, less what rivals share",
+                start=0.01,
+                lower=1e-10,
+                divides_information=True,
+            ),
+            Scalar(
+                "correlation", Normal(0.4, 0.4), "correlation of a typical pair's errors", 0.3, least, 1.0
+            ),
+        ]
+        if not count:
+            return [*shared, *(scalar for scalar, _ in self.vectors())]
+        elements = [replace(s, name=f"{s.name}[{i}]") for s, size in self.vectors() for i in range(size)]
+        # Factors after the first start off zero, which is a saddle because their signs are free.
+        later = len(elements) - count * ((self.rank or 1) - 1)
+        return [
+            *shared,
+            *elements[:later],
+            *(replace(s, start=0.2 * np.sin(i * i + 1.0)) for i, s in enumerate(elements[later:])),
+        ]
+
+    def _vector(self, p: Params, name: str) -> np.ndarray:
+        """Draws by elements."""
+        size = next(size for scalar, size in self.vectors() if scalar.name == f"{name}_departure")
+        return np.column_stack([p[f"{name}_departure[{i}]"] for i in range(size)])
+
+    def error_variance(self, p: Params) -> Any:
+        """Of a row. `dispersion` is only the part not shared, since that sets the information on most effects."""
+        return p["own_variance"] if "own_variance" in p else p["dispersion"] / (1 - p["correlation"])
+
+    def variances(self, p: Params) -> np.ndarray:
+        """Of the errors, companies by draws."""
+        own = self._vector(p, "dispersion").T
+        return p["dispersion"] / (1 - p["correlation"]) * np.exp(own - own.mean(axis=0))
+
+    def powers(self, p: Params) -> np.ndarray:
+        """Companies by draws."""
+        if not self.own_powers:
+            return np.broadcast_to(p["power"], (len(self.companies), np.size(p["power"])))
+        own, (low, high) = self._vector(p, "power").T, POWERS
+        centre = special.logit((p["power"] - low) / (high - low))
+        return low + (high - low) * special.expit(centre + own - own.mean(axis=0))
+
+    def factors(self, p: Params) -> Factors:
+        build = Factors.full if self.rank is None else Factors.low_rank
+        return build(np.atleast_1d(p["correlation"]), self._vector(p, "correlation"), len(self.companies))
+
+    def reported(self, p: Params) -> dict[str, Any]:
+        shown = super().reported(p) | {"dispersion": p["dispersion"] * self.effect_unit**2}
+        return shown | ({"correlation": self.factors(p).average()} if self.companies else {})
+
+    # Cells
+
+    def company_codes(self, cells: pd.DataFrame) -> np.ndarray:
+        """The position of each cell's company, or -1 for one never seen."""
+        labels = cells[self.company].astype("category").array
+        return match(list(labels.categories), self.companies)[labels.codes]
+
+    def profile_codes(self, cells: pd.DataFrame) -> np.ndarray:
+        return group([pd.factorize(cells[name])[0] for name in self.profile], len(cells))[0]
+
+    def grid(self, table: Table) -> np.ndarray:
+        """The row of each company's quote for each profile, or -1. Profiles with the same gaps are together."""
+        profile = np.unique(self.profile_codes(table.cells)[table.cell], return_inverse=True)[1]
+        grid = np.full((len(self.companies), profile.max() + 1), -1)
+        grid[self.company_codes(table.cells)[table.cell], profile] = np.arange(len(table))
+        return np.ascontiguousarray(grid[:, np.lexsort(grid < 0)])
+
+    def local(self, posterior: Posterior, cells: pd.DataFrame) -> Callable[[Rows], Params]:
+        if not self.companies or self.company not in cells:
+            return lambda rows: {}
+        return Rivals(posterior, cells).parameters
+
+    # In NumPy
+
+    def centre(self, eta: np.ndarray, p: Params) -> np.ndarray:
+        if self.link_power is None:
+            return self.scale * unpower(eta, p.get("own_power", p["power"]))
+        return super().centre(eta, p)
+
+    def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray | None = None) -> Quote:
+        sd, power = np.sqrt(self.error_variance(p)), p.get("own_power", p["power"])
+        shift, width = p.get("shift", 0.0), p.get("width", 1.0)
+        if self.student:
+            return HeavyTailed(eta, sd, power, self.scale, self.ceiling, shift, width)
+        return Transformed(eta + sd * shift, sd * width, power, self.scale, self.ceiling)
+
+    def mean(self, eta: np.ndarray, p: Params, w: np.ndarray | None = None) -> np.ndarray:
+        return self.outcome(eta, p).moment()
+
+    def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        outcome = self.outcome(eta, p)
+        return outcome.moment(2) - outcome.moment() ** 2
+
+    def information(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        return np.ones_like(eta) / self.error_variance(p) * (5 / 7 if self.student else 1)
+
+    def curvature(self, eta: np.ndarray, p: Params, table: Table) -> Any:
+        if not self.companies:
+            return super().curvature(eta, p, table)
+        grid, sd = self.grid(table).T, np.sqrt(self.variances(p)[:, 0] * (7 / 5 if self.student else 1))
+        both = (grid >= 0)[:, :, None] & (grid >= 0)[:, None]
+        inverse = np.linalg.inv(np.where(both, self.factors(p).matrix(), np.eye(len(sd)))) / np.outer(sd, sd)
+        profile, one, other = np.nonzero(both)
+        at = table.cell[grid[profile, one]], table.cell[grid[profile, other]]
+        return sparse.csr_array((inverse[both], at), shape=(len(eta), len(eta)))
+
+    def impossible(self, eta: np.ndarray, p: Params) -> bool:
+        return False
+
+    def out_of_range(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray | None:
+        return None if self.multiplicative else self.outcome(eta, p).outside()
+
+    # In PyTensor
+
+    def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
+        grid, pairs = self.grid(table), self.vectors()[-1][1]
+        settings = not self.multiplicative, self.own_powers, self.student, self.rank is None, pairs
+        return {
+            "quotes": At(table.cell[grid.ravel()]),
+            "log_y": np.where(grid >= 0, np.log(table.y / self.scale)[grid], 0.0),
+            "mask": (grid >= 0).astype(float),
+            "settings": np.array(settings, np.int64),
+            "constant": -float(np.log(table.y * np.sqrt(2 * np.pi)).sum()),
+        }
+
+    def log_likelihood(self, graph: Any) -> Tensor:
+        from bayesrate.market.ops import QuoteLikelihood
+
+        data = (graph[name] for name in ("log_y", "mask", "settings"))
+        return QuoteLikelihood()(graph["quotes"], graph.scalars, *data)[0] + graph["constant"]
+
+    def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
+        from bayesrate.market.plain import observe
+
+        observe(self, name, eta, p, table, dims)
