@@ -5,6 +5,7 @@ from typing import Any as _Any
 
 from bayesrate import classical, datasets
 from bayesrate.combine import combine
+from bayesrate.compare import compare, fit_many
 from bayesrate.errors import BayesrateError, BayesrateWarning, DataError, SpecError
 from bayesrate.files import File, read_two_way
 from bayesrate.fit import Fit, load
@@ -41,8 +42,10 @@ __all__ = [
     "Tweedie",
     "classical",
     "combine",
+    "compare",
     "datasets",
     "design_quotes",
+    "fit_many",
     "load",
     "read_quotes",
     "read_two_way",

@@ -147,8 +147,8 @@ class Result:
         self, cells: pd.DataFrame, without: Collection[str] = ()
     ) -> Callable[[slice | np.ndarray], np.ndarray]:
         """A function from some of `cells` to draws of their expected value for one unit of exposure."""
-        pairs = [(part, part.predictor(cells, without=without)) for part in self.parts.values()]
-        return lambda rows: reduce(np.multiply, (part.price(predictor[rows]) for part, predictor in pairs))
+        parts = [part.prices(cells, without) for part in self.parts.values()]
+        return lambda rows: reduce(np.multiply, (prices(rows) for prices in parts))
 
     def thin(self, count: int) -> "Result":
         return replace(self, parts={name: part.thin(count) for name, part in self.parts.items()})

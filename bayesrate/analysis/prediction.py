@@ -151,4 +151,4 @@ def rates(result: Result, prob: float = 0.9) -> pd.DataFrame:
         if encoding.has_base and encoding.columns()[0].cuts:
             cells[column] = encoding.grid().index[encoding.locate(cells)]
     cells = cells.astype(dict.fromkeys(cells.select_dtypes(exclude="number"), str))
-    return cells.join(figures, lsuffix="_level")
+    return cells.rename(columns={name: f"{name}_level" for name in figures}).join(figures)

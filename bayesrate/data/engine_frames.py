@@ -15,6 +15,8 @@ from bayesrate.errors import DataError
 
 def is_engine_frame(data: Any) -> bool:
     """Whether `data` is a frame of an engine that bayesrate can sum in."""
+    if isinstance(data, pd.DataFrame):
+        return False
     frame = nw.from_native(data, pass_through=True)
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         return False

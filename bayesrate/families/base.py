@@ -51,6 +51,10 @@ class Graph(Protocol):
     @property
     def p(self) -> Params: ...
 
+    @property
+    def scalars(self) -> Tensor:
+        """All the scalars, the family's first. Elements of a vector, named like "loading[3]", are only here."""
+
     def __contains__(self, name: str) -> bool: ...
 
     def __getitem__(self, name: str) -> Tensor:

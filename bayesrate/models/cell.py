@@ -89,12 +89,12 @@ class CellModel(Component):
         return rules
 
     def _table(self, rows: Checked) -> Table:
-        if not rows.values["rate"].any():
-            raise DataError(f"Every rate in column {self.rate!r} is zero, so there is nothing to fit.")
         return rows.table(rows.values["rate"] * rows.values["exposure"], rows.values["exposure"])
 
     def _family(self, table: Table | None) -> Dispersed:
         y, weight = (np.ones(1), np.ones(1)) if table is None else (table.y, table.weight)
+        if not y.any():
+            raise DataError(f"Every rate in column {self.rate!r} is zero, so there is nothing to fit.")
         settings: dict[str, Any] = {
             "scale": float(np.average(y, weights=weight)),
             "unit": float(weight.mean()),

@@ -11,7 +11,7 @@ from bayesrate.data.joining import owners
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
 from bayesrate.data.validation import Checked, Schema, check_rows
-from bayesrate.errors import DataError, SpecError, counted
+from bayesrate.errors import SpecError, counted
 from bayesrate.fit import Fit
 from bayesrate.models import fitting
 from bayesrate.models.base import Component, Model
@@ -83,10 +83,7 @@ class FrequencySeverity(Model):
                 losses = replace(losses, position=losses.cell, merged=False)
         else:
             policies, losses = self._join(data, claims, invalid)
-        if not len(losses.cell):
-            raise DataError(
-                f"No claim has a cost in column {self.severity.amount!r}, so there is no severity to fit."
-            )
+
         frequency = policies.table(policies.values["claims"], policies.values["exposure"])
         return {"frequency": frequency, "severity": self.severity._table(losses)}
 

@@ -156,6 +156,10 @@ class Severity(Component):
     def _family(self, table: Table | None) -> ClaimSize:
         settings: dict[str, Any] = {} if self.power is None else {"power": self.power}
         if table is not None:
+            if not len(table):
+                raise DataError(
+                    f"No claim has a cost in column {self.amount!r}, so there is no severity to fit."
+                )
             settings["scale"] = float(table.total.sum() / table.weight.sum())
             if self.family == "log_gamma":
                 settings["threshold"] = self.threshold or float(table.y.min()) / 2

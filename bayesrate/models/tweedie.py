@@ -56,8 +56,6 @@ class Tweedie(Component):
         return [*exposure_rules("amount", "claims"), NEGATIVE_AMOUNT, *COUNT_RULES, AMOUNT_WITHOUT_CLAIMS]
 
     def _table(self, rows: Checked) -> Table:
-        if not rows.values["amount"].any():
-            raise DataError(f"Every amount in column {self.amount!r} is zero, so there is nothing to fit.")
         rows = rows if self.claims is None else without_nil_claims(rows)
         counts = {} if self.claims is None else {"claims": rows.values["claims"]}
         rows, extra = capped(rows, counts.get("claims", 1.0), self.cap)
@@ -66,6 +64,8 @@ class Tweedie(Component):
     def _family(self, table: Table | None) -> CompoundPoisson:
         rows = None if table is None else table.for_likelihood
         total, weight = (np.ones(1), np.ones(1)) if rows is None else (rows.total, rows.weight)
+        if not total.any():
+            raise DataError(f"Every amount in column {self.amount!r} is zero, so there is nothing to fit.")
         # With the exposure that brings one loss as the unit, the dispersion is near 4 for policies.
         scale, unit = total.sum() / weight.sum(), weight.sum() / np.count_nonzero(total)
         return CompoundPoisson(scale=float(scale), unit=float(unit), power=self.power, typical_dispersion=2.0)

@@ -240,8 +240,9 @@ def test_simulated_totals_follow_exposure(tariff_fit, portfolio):
 
 def test_an_average_of_one_claim_varies_ten_times_as_much_as_one_of_a_hundred(tariff_fit, portfolio):
     rows = portfolio.iloc[[0, 0]].assign(claims=[1, 100])
-    spread = tariff_fit.severity.simulate(rows, draws=20_000, seed=1).std(axis=1).to_numpy() / [1, 100]
-    assert spread[0] / spread[1] == pytest.approx(10, rel=0.12)  # Parameter risk adds a little to the second.
+    variance = tariff_fit.severity.simulate(rows, draws=20_000, seed=1).var(axis=1) / [1, 100**2]
+    process = np.sqrt(variance - sd_of(tariff_fit.severity.predict(rows)) ** 2).to_numpy()
+    assert process[0] / process[1] == pytest.approx(10, rel=0.05)
 
 
 def test_nil_claims_count_in_neither_part_so_cost_balances(portfolio):
