@@ -16,6 +16,7 @@ from bayesrate.analysis.segments import (
     segment_columns,
     with_total,
 )
+from bayesrate.analysis.simulation import with_draws
 from bayesrate.analysis.summary import check_prob, summarise
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
@@ -23,8 +24,11 @@ from bayesrate.result import Result
 from bayesrate.spec import number, whole_number
 
 _MOST_DRAWS = 20_000
+_IN_PASS = 4_000
 _IN_TAIL = 20
 """The fewest simulated years beyond the value at risk."""
+_SCATTER = 2.0
+"""The observed variance over the model's at which the note says so."""
 
 
 def forecast(
@@ -46,7 +50,8 @@ def forecast(
     rows = read_portfolio(result, data, by, premium)
     risks = process.pooled(result, rows)
     wanted = _draws(result, risks, confidence)
-    some = result.thin(wanted)
+    # Every draw is used equally often. Few draws are repeated, so that each pass simulates many years.
+    some = with_draws(result, min(wanted, result.size * max(min(wanted, _IN_PASS) // result.size, 1)))
     means, totals = process.simulate_totals(some, risks, math.ceil(wanted / some.size), rng)
     split = bool(segment_columns(by))
 
@@ -83,7 +88,8 @@ def forecast(
 def _draws(result: Result, rows: Portfolio, confidence: float) -> int:
     """Many for a small portfolio, whose total is skewed; for any, enough to see the tail."""
     work, claims = float(len(rows.cell)), result.last.table.weight.sum()
-    if len(result.parts) > 1 and not result.last.family.additive_rows:
+    drawn_singly = len(result.parts) > 1 or result.model._weight_column()[1]
+    if drawn_singly and not result.last.family.additive_rows:
         work += claims * rows.weight.sum() / result.first.table.weight.sum()
     fewest = max(FEWEST_DRAWS, round(_IN_TAIL / (1 - confidence)))
     if fewest * len(rows.labels) > 2 * VALUES:
@@ -109,6 +115,12 @@ def _note(result: Result, draws: int) -> str:
             f" Cost above the cap is drawn from the excesses in the fitted data ({len(large):,} of them), so no "
             f"claim exceeds the cap by more than {large.max():,.0f} and the far tail is understated."
         )
-    if "floor" in result.last.table.extra:
-        note += " These are losses from the ground up, before any deductible or limit."
+    for name, part in result.parts.items():
+        if "floor" in part.table.extra:
+            note += " These are losses from the ground up, before any deductible or limit."
+        elif not result.from_prior and (ratio := process.scatter(part)) > _SCATTER:
+            note += (
+                f" The fitted rows vary {ratio:,.1f} times as much as the {name.replace('_', ' ')} model allows, "
+                "so these figures understate the risk: choose a family with a longer tail, or cap large claims."
+            )
     return note

@@ -24,7 +24,7 @@ def pooled(result: Result, rows: Portfolio) -> Portfolio:
     """The rows that have weight; summed within each cell and segment where that changes no distribution."""
     family, some = result.first.family, rows.weight > 0
     cell, segment, weight = rows.cell[some], rows.segment[some], rows.weight[some]
-    if family.additive_rows and getattr(family, "exposure_power", 1) == 1:
+    if family.rows_add:
         which, example = group([segment, cell], len(cell))
         cell, segment, weight = cell[example], segment[example], np.bincount(which, weight)
     return Portfolio(rows.cells, cell, weight, segment, rows.labels)
@@ -56,6 +56,16 @@ def moments(result: Result, rows: Portfolio) -> tuple[np.ndarray, np.ndarray]:
         variances = loading**2 * variances + (loading - 1) * means * (large @ large / large.sum())
         means = loading * means
     return means.mean(axis=1), variances.mean(axis=1)
+
+
+def scatter(part: Posterior) -> float:
+    """The squared errors of the fitted rows' totals, over the variance that the model gives them."""
+    table = part.table
+    eta, p = part.at_mean(table.cells)
+    eta, p = eta[table.cell], {k: v[table.cell] if np.ndim(v) else v for k, v in p.items()}
+    w = table.weight
+    errors = table.total - w * part.family.mean(eta, p, w)
+    return float(errors @ errors / np.sum(w**2 * part.family.variance(eta, p, w)))
 
 
 def simulate_totals(

@@ -16,7 +16,7 @@ from bayesrate.result import Result
 from bayesrate.terms.encodings import Grouped, Levels
 
 MOST_LEVELS = 300
-"""A larger term is tested on its best-informed levels, with the rest as one more."""
+"""A term with more levels is tested on its largest, with the rest as one more."""
 _BANDS = 5
 """A number is tested in this many bands of equal information."""
 _ALARM = 0.05
@@ -62,7 +62,8 @@ def _screen(part: Posterior) -> Iterator[tuple[str, str, Evidence, str]]:
     columns = [sparse.csr_array(np.ones((len(used), 1)))]
     for fitted in terms:
         matrix = design_matrix(fitted.encoding.design(part.table.cells), len(fitted.effects))
-        best = np.argsort(-(information @ matrix**2), kind="stable")[:MOST_LEVELS]
+        # Chosen by weight: fitted information would favour the levels that had bad luck.
+        best = np.argsort(-(part.table.cell_weight @ matrix**2), kind="stable")[:MOST_LEVELS]
         columns.append(matrix if len(best) == matrix.shape[1] else matrix[:, best])
         if fitted.encoding.has_base:
             codes, remark = _codes(fitted, part.table.cells, information, best)
@@ -97,7 +98,7 @@ def _codes(
     codes = fitted.encoding.design(cells).codes
     if len(fitted.effects) <= MOST_LEVELS:
         return codes, ""
-    remark = f" {fitted.name} was tested on its {MOST_LEVELS} best-informed levels, with the rest as one."
+    remark = f" {fitted.name} was tested on its {MOST_LEVELS} largest levels, with the rest as one."
     return np.where(np.isin(codes, best), codes + 1, 0), remark
 
 
