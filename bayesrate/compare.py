@@ -25,7 +25,7 @@ def compare(
     folds: int | None = None,
     data: Data = None,
     claims: Data = None,
-    refits: int = 20,
+    refits: int | None = None,
     seed: int = 0,
     executor: Executor | None = None,
 ) -> pd.DataFrame:
@@ -35,14 +35,17 @@ def compare(
     fairly. It comes with its `se`, its `difference` from the best, `difference_se`, and a plain `sentence`.
 
     By default each row is left out in turn, by Pareto-smoothed importance sampling. Where that is unreliable
-    the model is fitted again without the row, at most `refits` times for each fit, and the sentence names any
-    rows that remain. With `folds`, every model is refitted on the same folds. With `data` (and `claims`, for a
-    model that has a claims table), the fits are scored on those rows. Both add the scores of `Fit.validate`.
+    the model is fitted again without the row, at most `refits` times for each fit: by default 20, and none
+    above 50,000 rows. The sentence names any rows that remain.
+
+    With `folds`, every model is refitted on the same folds. With `data` (and `claims`, for a model that has a
+    claims table), the fits are scored on those rows. Both add the scores of `Fit.validate`.
 
     `seed` sets the folds and the refits, which run on `executor`: any from `concurrent.futures`.
     """
     _require_named("compare", fits, Fit, "fit")
-    refits, seed = whole_number("refits", refits, least=0), whole_number("seed", seed, least=0)
+    refits = None if refits is None else whole_number("refits", refits, least=0)
+    seed = whole_number("seed", seed, least=0)
     check_executor(executor)
     results = {name: fit._result for name, fit in fits.items()}
     if data is not None:

@@ -20,6 +20,7 @@ type Results = Mapping[Any, Result]
 type Compared = tuple[pd.DataFrame, list[str]]
 """The table, and what the user must be warned of."""
 
+_USUAL_REFITS, _MOST_ROWS_TO_REFIT = 20, 50_000
 _SMALL = 4.0
 """A difference in elpd below this matters little, and its standard error is not to be trusted."""
 
@@ -82,9 +83,11 @@ def _obstacle(a: Result, b: Result, one: Rows, other: Rows) -> str | None:
     return None
 
 
-def by_leaving_out(results: Results, *, refits: int, seed: int, executor: Executor | None) -> Compared:
+def by_leaving_out(results: Results, *, refits: int | None, seed: int, executor: Executor | None) -> Compared:
     seen = {name: Rows(result.tables) for name, result in results.items()}
     detail = shared_detail(results, seen)
+    if refits is None:
+        refits = _USUAL_REFITS if len(next(iter(seen.values()))) <= _MOST_ROWS_TO_REFIT else 0
     found = {
         name: leave_one_out(result, detail, refits=refits, seed=seed, executor=executor)
         for name, result in results.items()
@@ -218,7 +221,8 @@ def _labels(result: Result, found: Predictive) -> str:
         labels.append(f"It was refitted without each of {counted(found.refitted, 'influential row')}.")
     if found.draws < result.size:
         labels.append(
-            f"Scored on {found.draws:,} of its {result.size:,} draws, which leaves an error of about {found.mcse:.1g}."
+            f"Scored on {found.draws:,} of its {result.size:,} draws, "
+            f"which leaves an error of about {max(found.mcse, 0.1):,.1f}."
         )
     return " ".join(labels)
 
@@ -230,7 +234,7 @@ def _doubts(result: Result, found: Predictive) -> list[str]:
         doubts.append(
             f"Its score is probably too high: the fit leans so heavily on {counted(len(found.unreliable), 'row')} "
             f"(at position {positions}, counting from 0) that leaving one out cannot be estimated (high Pareto k). "
-            "Raise refits=, or use folds=."
+            f"Pass refits={found.refitted + len(found.unreliable)} or more, or use folds=."
         )
     if impossible := int(np.sum(~np.isfinite(found.elpd))):
         doubts.append(f"It gives no chance at all to what happened in {counted(impossible, 'row')}.")

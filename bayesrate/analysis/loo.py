@@ -85,7 +85,7 @@ def _estimate(
                 doubtful[at[heavy]] = fitted[heavy].var(axis=1) > _MOST_VARIANCE
             density *= weights
             mean = density.sum(axis=1)
-            elpd[at] = top + np.log(mean)
+            elpd[at] = top + np.log(np.nan_to_num(mean))
             influence += np.einsum("i,ij->j", count[at], density / mean[:, None] - weights)
     return _Estimates(elpd, in_sample, k, doubtful, float(np.sqrt(np.sum(influence**2) / efficiency)))
 

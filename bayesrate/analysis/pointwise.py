@@ -78,7 +78,7 @@ class Rows:
     @property
     def itemised(self) -> bool:
         """True if some row has several claims that are known one by one."""
-        return self.compound and len(self.last) > np.count_nonzero(self.first.total)
+        return self.compound and len(self.last) > int(np.count_nonzero(self.first.total))
 
     def take(self, mask: np.ndarray) -> "Rows":
         """The rows of a mask, each with its claims, over the same cells."""
@@ -130,8 +130,8 @@ def log_densities(
 
 
 def _possible(log_density: np.ndarray) -> np.ndarray:
-    """A draw that gives a row a rate that its family cannot have gives that row no chance."""
-    undefined = np.isnan(log_density)
+    """A row has no chance under a rate that its family cannot have, or a deductible that no loss passes."""
+    undefined = ~(log_density < np.inf)
     return np.where(undefined, -np.inf, log_density) if undefined.any() else log_density
 
 

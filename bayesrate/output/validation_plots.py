@@ -47,9 +47,9 @@ def _rows(data: Data) -> str:
 def _chart(result: Result, table: pd.DataFrame, labels: dict[str, str], order: str) -> tuple[Figure, Axes]:
     made, (axes,) = style.figure()
     measure, margin = words.measure(result), special.ndtri((1 + _PROB) / 2) * table["actual_se"]
-    looks = ({"color": style.BLUE}, {"color": style.GREEN, "linestyle": "--"})
-    for (column, label), look in zip(labels.items(), looks, strict=False):
-        axes.plot(table.index, table[column], linewidth=2, label=label, **look)
+    looks = ((style.BLUE, "-"), (style.GREEN, "--"))
+    for (column, label), (colour, dashes) in zip(labels.items(), looks, strict=False):
+        axes.plot(table.index, table[column], linewidth=2, label=label, color=colour, linestyle=dashes)
     axes.errorbar(
         table.index,
         table["actual"],

@@ -84,3 +84,14 @@ def test_lognormal_and_box_cox_at_power_zero_agree_row_by_row(book):
         found.append(values[:, 0])
     assert found[0] == pytest.approx(found[1])
     assert found[0] == pytest.approx(stats.lognorm(variance**0.5, scale=median).logpdf(claims["amount"]))
+
+
+def test_a_deductible_that_no_loss_passes_gives_no_chance(book):
+    claims = book[1].assign(deductible=500.0)
+    model = br.Severity([], amount="amount", deductible="deductible")
+    tiny = replace(model, priors={"base_rate": br.LogNormal(1e-9, 0.1), "dispersion": br.LogNormal(1, 0.1)})
+    fits = {name: m.sample_prior(claims, seed=1, draws=50) for name, m in (("tiny", tiny), ("wide", model))}
+    with pytest.warns(br.BayesrateWarning, match="'tiny': It gives no chance"), np.errstate(all="ignore"):
+        table = br.compare(fits, data=claims)
+    assert list(table.index) == ["wide", "tiny"]
+    assert table.loc["tiny", "sentence"].startswith("Cannot be ranked")
