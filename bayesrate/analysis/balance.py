@@ -8,7 +8,7 @@ import pandas as pd
 from bayesrate.analysis import process
 from bayesrate.analysis.grouping import read_experience
 from bayesrate.analysis.relativities import base_rate_draws
-from bayesrate.analysis.segments import Portfolio, affordable, priced_totals, with_total
+from bayesrate.analysis.segments import Portfolio, affordable, priced_totals, require_independent, with_total
 from bayesrate.analysis.summary import check_prob, summarise
 from bayesrate.data.labels import to_labels
 from bayesrate.data.source import Data
@@ -28,6 +28,7 @@ def base_premium(
     distribution around that cost with the model's process variance, which is exact for Poisson counts.
     """
     check_prob(prob)
+    require_independent(result, "A base premium")
     if "floor" in result.last.table.extra:
         raise SpecError(
             "This fit describes losses from the ground up, and its claims were cut by a deductible or limit, so "

@@ -13,6 +13,7 @@ from bayesrate.analysis.segments import (
     Portfolio,
     read_portfolio,
     require_cost,
+    require_independent,
     segment_columns,
     with_total,
 )
@@ -43,6 +44,7 @@ def forecast(
 ) -> pd.DataFrame:
     """One row for each segment, then "total". ``attrs`` has the number of `draws` and a `note`."""
     check_prob(prob)
+    require_independent(result, "A forecast")
     confidence = number("confidence", confidence, above=0, below=0.99995)
     rng = np.random.default_rng(whole_number("seed", seed, least=0))
     if premium is not None:

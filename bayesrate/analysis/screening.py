@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayesrate.analysis.score import UNTESTABLE, Evidence, ScoreTest, row_scores
+from bayesrate.analysis.segments import require_independent
 from bayesrate.data.table import group
 from bayesrate.errors import SpecError
 from bayesrate.posterior import Fitted, Posterior, design_matrix
@@ -35,6 +36,7 @@ class _Main:
 
 def screen_interactions(result: Result) -> pd.DataFrame:
     """One row for each pair of main terms in each part, the strongest evidence first."""
+    require_independent(result, "The screen")
     if result.from_prior:
         raise SpecError("These draws come from the priors alone. Fit the model before screening it.")
     found = [(name, *pair) for name, part in result.parts.items() for pair in _screen(part)]

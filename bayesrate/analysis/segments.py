@@ -156,3 +156,15 @@ def require_cost(result: Result, purpose: str) -> None:
             f"{purpose} needs the cost of a policy, and this fit gives only its {result.model.measure}. "
             "Fit a FrequencySeverity, a Tweedie or a CellModel."
         )
+
+
+def require_independent(result: Result, purpose: str) -> None:
+    """Raise if the rows are correlated given the parameters, as rivals' quotes for one profile are."""
+    part = result.first.thin(1)
+    with np.errstate(all="ignore"):
+        curvature = part.family.curvature(*part.at_mean(result.cells), part.table)
+    if sparse.issparse(curvature):
+        raise SpecError(
+            f"{purpose} needs independent rows of experience, and this fit's rows are correlated. "
+            "check() looks for interactions among them, and simulate() draws them together."
+        )

@@ -8,6 +8,7 @@ from scipy import stats
 from tariff.known import known, product
 
 import bayesrate as br
+from bayesrate.market import Market
 
 ROWS = pd.DataFrame(
     {"a": list("xxyyxy"), "b": list("uvuvuu"), "exposure": [40.0, 20, 30, 10, 40, 10], "claims": 1}
@@ -138,3 +139,11 @@ def test_wrong_input_is_named(arguments, message):
 def test_counts_cannot_be_set_against_premiums():
     with pytest.raises(br.SpecError, match="cost of a policy"):
         costs("gamma").frequency.forecast(ROWS, premium="premium")
+
+
+def test_correlated_quotes_are_not_taken_for_experience():
+    model = Market(["age", "region", "vehicle", "bonus"], premium="premium", company="company")
+    market = model.sample_prior(br.datasets.simulate_market(seed=1), seed=1, draws=4)
+    for method in (market.forecast, market.base_premium, market.screen_interactions):
+        with pytest.raises(br.SpecError, match="correlated"):
+            method()
