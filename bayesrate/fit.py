@@ -216,6 +216,19 @@ class Fit:
 
         return cross_validate(self._result, folds, seed=seed, executor=executor)
 
+    def lift(
+        self, data: Data = None, *, other: "Fit | None" = None, bands: int = 10, claims: Data = None
+    ) -> pd.DataFrame:
+        """`actual` and `expected` rates in bands of equal exposure, from the lowest price to the highest.
+
+        With another fit, a double lift: the bands go by the ratio of the two prices, and `other` has its rates.
+        """
+        from bayesrate.analysis.validation import lift_table
+
+        return lift_table(
+            self._result, data, other=getattr(other, "_result", other), bands=bands, claims=claims
+        )
+
     @property
     def plot(self) -> "Plots":
         """Matplotlib figures: ``fit.plot.relativities()`` and others."""

@@ -13,9 +13,6 @@ from bayesrate.data.table import Column, group
 from bayesrate.data.validation import have
 from bayesrate.errors import DataError, SpecError
 from bayesrate.families.base import Params
-from bayesrate.families.claim_size import ClaimSize
-from bayesrate.families.gamma import Gamma
-from bayesrate.families.tweedie import CompoundPoisson
 from bayesrate.posterior import Posterior
 from bayesrate.result import Result
 from bayesrate.spec import number
@@ -34,7 +31,7 @@ def layer_factors(
     """
     check_prob(prob)
     sizes = result.only(list(result.parts)[-1])
-    if not (sizes.model._weight_column()[1] or isinstance(sizes.last.family, CompoundPoisson)):
+    if not (sizes.model._weight_column()[1] or sizes.last.family.compound):
         raise SpecError(
             "Deductible and limit factors need the distribution of single claims. Fit a Severity, a "
             "FrequencySeverity or a Tweedie."
@@ -89,7 +86,7 @@ def _layer(
     part: Posterior, eta: np.ndarray, p: Params, floor: np.ndarray, ceiling: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws of the share of cost between `floor` and `ceiling`, and of the share of claims above `floor`."""
-    family, eta, p = _single_claim(part, eta, p)
+    family, eta, p = part.family.single_claim(eta, p)
     mean = family.mean(eta, p)
 
     def above(x: np.ndarray) -> np.ndarray:
@@ -104,24 +101,13 @@ def _layer(
     return np.clip(above(floor) - above(ceiling), 0, 1), paid
 
 
-def _single_claim(part: Posterior, eta: np.ndarray, p: Params) -> tuple[ClaimSize, np.ndarray, Params]:
-    """The family of one claim with its eta and parameters. A Tweedie's claims are gamma."""
-    family = part.family
-    if isinstance(family, ClaimSize):
-        return family, eta, p
-    power = p["power"]
-    eta = (power - 1) * eta + np.log(p["dispersion"] * family.unit * (2 - power))
-    own = {"dispersion": (power - 1) / (2 - power), "exposure_power": np.ones(())}
-    return Gamma(scale=family.scale), eta, own
-
-
 def _excess_above(part: Posterior, x: np.ndarray) -> np.ndarray:
     """Of the cost that the cap cut from the fitted claims, the share that lies above each `x`."""
     table = part.table.for_likelihood
     table = table.take(table.extra["excess"] > 0)
     if not len(table):
         return np.zeros(len(x))
-    claims = table.weight if isinstance(part.family, ClaimSize) else table.extra.get("claims", 1.0)
+    claims = table.extra.get("claims", 1.0) if part.family.compound else table.weight
     points, at = np.unique(x, return_inverse=True)
     excess = table.extra["excess"]
     above = [np.clip(table.total + excess - point * claims, 0, excess).sum() for point in points]

@@ -88,6 +88,8 @@ class Family(Spec):
 
     That also needs the variance to fall in proportion to the weight: see `rows_add`.
     """
+    compound: ClassVar[bool] = False
+    """True if a total is a random number of claims, whose sizes `single_claim` gives."""
     counts: ClassVar[bool] = False
     """True if totals are whole numbers."""
 
@@ -182,6 +184,10 @@ class Family(Spec):
     def sample_total(self, rng: np.random.Generator, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         """Future totals. A weight of zero gives a total of zero."""
         return self.outcome(eta, p, np.where(w > 0, w, self.unit)).sample(rng) * w
+
+    def single_claim(self, eta: np.ndarray, p: Params) -> tuple[Any, np.ndarray, Params]:
+        """For a family that describes claim sizes, the `ClaimSize` of one claim, with its eta and parameters."""
+        raise NotImplementedError
 
     def out_of_range(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray | None:
         """The probability that the model gives to impossible outcomes, if it can give them any."""

@@ -41,6 +41,9 @@ class ClaimSize(Dispersed):
             value = large - finite * self.outcome(eta, p, np.ones(())).sf(finite)
         return np.where(np.isfinite(x), np.where(x > 0, value, self.mean(eta, p)), 0.0)
 
+    def single_claim(self, eta: np.ndarray, p: Params) -> tuple["ClaimSize", np.ndarray, Params]:
+        return self, eta, p
+
     def as_recorded(self, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra) -> Outcome:
         loss = self.outcome(eta, p, w)
         return Layer(loss, extra["floor"], extra["ceiling"]) if "floor" in extra else loss

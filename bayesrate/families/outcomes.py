@@ -74,9 +74,10 @@ class Layer:
     ceiling: np.ndarray
 
     def logpdf(self, y: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             own = np.where(y >= self.ceiling, np.log(self.loss.sf(y)), self.loss.logpdf(y))
-            return own - np.log(self.loss.sf(self.floor))
+            seen = self.loss.sf(self.floor)  # Where it underflows, such a claim has no chance at all.
+            return np.where(seen > 0, own - np.log(seen), -np.inf)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         return np.where(y >= self.ceiling, 1.0, self.below(y))

@@ -8,6 +8,7 @@ import numpy as np
 from bayesrate.compound import density
 from bayesrate.data.table import Table
 from bayesrate.families.base import Dispersed, ExpSum, Extra, Graph, Params, Statistics, Tensor, tally
+from bayesrate.families.gamma import Gamma
 from bayesrate.lazy import pm, pt, special
 from bayesrate.priors import Normal, Scalar
 
@@ -105,6 +106,13 @@ class CompoundPoisson(TweedieErrors):
 
     link_name = "link_power"
     power_name = "power"
+    compound = True
+
+    def single_claim(self, eta: np.ndarray, p: Params) -> tuple[Gamma, np.ndarray, Params]:
+        power = p["power"]
+        eta = (power - 1) * eta + np.log(p["dispersion"] * self.unit * (2 - power))
+        own = {"dispersion": (power - 1) / (2 - power), "exposure_power": np.ones(())}
+        return Gamma(scale=self.scale), eta, own
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
         loss = table.take(table.total > 0)

@@ -75,7 +75,8 @@ class CellModel(Component):
             number("within_variance", self.within_variance, above=0)
             if self.errors != "normal" or self.form == "boxcox" or self.exposure_power is None:
                 raise SpecError(
-                    "within_variance is in money squared, so it needs normal errors around the mean and a given exposure_power."
+                    "within_variance is in money squared, so it needs normal errors around the mean "
+                    "and a given exposure_power."
                 )
         super().__post_init__()
 

@@ -24,25 +24,26 @@ GIVEN, REAL, POSITIVE, BOUNDED = range(4)
 
 type Array = np.ndarray
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+kernel = numba.njit(**_OPTIONS)
+inlined = numba.njit(**_OPTIONS, forceinline=True, _nrt=False)
 
 
-@kernel
+@inlined
 def _dot(runs: Array, values: Array, row: int, x: Array) -> float:
-    run = values[runs[row, 1] : runs[row + 1, 1]]
-    part = x[runs[row, 0] :]
+    # Unsigned positions spare Numba its test for negative ones, which stops the loop from vectorising.
+    first, start = np.uint64(runs[row, 0]), np.uint64(runs[row, 1])
     total = 0.0
-    for j in range(len(run)):
-        total += run[j] * part[j]
+    for j in range(np.uint64(runs[row + 1, 1]) - start):
+        total += values[start + j] * x[first + j]
     return total
 
 
-@kernel
+@inlined
 def _add(runs: Array, values: Array, row: int, factor: float, x: Array) -> None:
-    run = values[runs[row, 1] : runs[row + 1, 1]]
-    part = x[runs[row, 0] :]
-    for j in range(len(run)):
-        part[j] += factor * run[j]
+    first, start = np.uint64(runs[row, 0]), np.uint64(runs[row, 1])
+    for j in range(np.uint64(runs[row + 1, 1]) - start):
+        x[first + j] += factor * values[start + j]
 
 
 @kernel

@@ -173,7 +173,7 @@ def uniformity(ranks):
 
 def main(count, names):
     print(
-        "| case | quantities | ranks uniform, p | coverage, same priors | coverage, default priors | fits with divergences |"
+        "| case | quantities | ranks uniform, p | coverage, same priors | default priors | fits that diverged |"
     )
     print("|---|---|---|---|---|---|")
     with ProcessPoolExecutor(os.cpu_count(), get_context("spawn")) as pool:

@@ -48,7 +48,9 @@ def test_every_form_samples_cleanly_and_agrees_with_its_classical_twin(table, fo
     )
     both = fitted.relativities().merge(twin.relativities(), on=["term", "level"])
     assert len(both) == cells[TERMS].nunique().sum()
-    assert ((both["mean"] - both["relativity"]).abs() <= 0.25 * sd_of(both) + 1e-12).all()
+    # The twin is a mode. A thin level's posterior leans right, so its median is nearer to that than its mean.
+    median = fitted.relativities(prob=1e-9)["lower"]
+    assert ((median - both["relativity"]).abs() <= 0.25 * sd_of(both) + 1e-12).all()
 
 
 def test_inverse_form_agrees_with_its_twin_where_it_fits(data_dir):
