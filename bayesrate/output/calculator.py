@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
-from bayesrate.output.lookups import Lookup, Tariff, gap
+from bayesrate.output.lookups import Lookup, Nearness, Tariff
 from bayesrate.output.sheets import HEAD, NOTE, RATIO, RULED, TEXT, Book, number_format
 from bayesrate.output.words import measure, percent, plain_warnings
 from bayesrate.result import Result
@@ -77,15 +77,24 @@ class Calculator:
         notes = ['The quote is the model\'s own estimate, looked up in the sheet "All rates".']
         if self._result.multiplicative:
             self._steps(self._tables)
-            notes.append(self._nearness("The product of the tables", [self._tables]))
+            notes.append(
+                _how_near("The product of the tables", Nearness.of(self._result, [self._tables.tariff]))
+            )
         self._notes(notes)
 
     def by_steps(self, parts: Sequence[Placed]) -> None:
         """Quote the product of the rates that these tariffs give."""
         cells = [self._steps(part) for part in parts]
-        self._quote("*".join(cells), np.prod([part.tariff.quote(self._example)[0] for part in parts]))
+        near = Nearness.of(self._result, [part.tariff for part in parts])
+        for column, value in enumerate(["Balancing factor", near.balance, ""]):
+            self._book.put(self._sheet, self._row - 1, column, value, num_format="0.0000", **RULED)
+        cells, self._row = [*cells, f"$B${self._row}"], self._row + 2
+        self._quote(
+            "*".join(cells), near.balance * np.prod([part.tariff.quote(self._example)[0] for part in parts])
+        )
         self._row += 1
-        self._notes([self._nearness("The quote", parts)])
+        balanced = "The balancing factor gives the quotes the same total as the model's own estimates."
+        self._notes([_how_near("The quote", near, near.balance), balanced])
 
     def _heading(self, text: str) -> None:
         for column, shown in enumerate([text, "", ""]):
@@ -226,17 +235,18 @@ class Calculator:
             f"$C${self._row - 1}", beside, words.unit if value > 0 else refusal, indent=1, **look, **NOTE
         )
 
-    def _nearness(self, what: str, parts: Sequence[Placed]) -> str:
-        average, largest, cells = gap(self._result, [part.tariff for part in parts])
-        return (
-            f"{what} differs from the model's own estimate by {percent(average, 2)} on average and "
-            f"{percent(largest, 2)} at most, over {cells:,} combinations that are in the data."
-        )
-
     def _notes(self, notes: Sequence[str]) -> None:
         closing = [measure(self._result).caveat, '"No rate" means that the tables do not cover the risk.']
         for row, text in enumerate([*notes, *closing], self._row - 1):
             self._book.paragraph(self._sheet, row, 2, text, **NOTE)
+
+
+def _how_near(what: str, near: Nearness, factor: float = 1.0) -> str:
+    average, largest = near.gaps(factor)
+    return (
+        f"{what} differs from the model's own estimate by {percent(average, 2)} on average and "
+        f"{percent(largest, 2)} at most, over {len(near.exact):,} combinations that are in the data."
+    )
 
 
 def _numbered(cells: str) -> str:

@@ -40,7 +40,9 @@ class Findings:
 
     @cached_property
     def relativities(self) -> pd.DataFrame:
-        return relativities(self.result, PROB).astype({"thin": bool})
+        # A model with no terms gives an empty table, whose columns have no type.
+        types = {"thin": bool, "mean": float, "lower": float, "upper": float, "exposure": float}
+        return relativities(self.result, PROB).astype(types)
 
     @cached_property
     def main_levels(self) -> pd.DataFrame:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.analysis.relativities import base_rate_draws, relativity_draws
+from bayesrate.analysis.segments import mean_prices
 from bayesrate.posterior import Fitted, chunks
 from bayesrate.result import Result
 from bayesrate.terms.curve import Shape
@@ -142,12 +143,31 @@ def rate_axes(result: Result) -> list[str] | None:
     return None if curved or too_many else axes
 
 
-def gap(result: Result, tariffs: Sequence[Tariff]) -> tuple[float, float, int]:
-    """The average and largest relative gap from `predict`, and the number of fitted cells it was measured on."""
-    some = np.unique(np.linspace(0, len(result.cells) - 1, 2000).astype(int))
-    cells = result.cells.iloc[some]
-    prices = result.prices(cells)
-    exact = np.concatenate([prices(rows).mean(axis=1) for rows in chunks(len(cells), result.size)])
-    with np.errstate(all="ignore"):
-        gaps = np.abs(np.prod([each.quote(cells) for each in tariffs], axis=0) / exact - 1)
-    return float(np.average(gaps, weights=result.first.exposure[some] + 1e-300)), float(gaps.max()), len(some)
+@dataclass(frozen=True)
+class Nearness:
+    """Quotes from point values beside `predict`, on some of the fitted cells."""
+
+    quoted: np.ndarray
+    exact: np.ndarray
+    exposure: np.ndarray
+
+    @classmethod
+    def of(cls, result: Result, tariffs: Sequence[Tariff]) -> "Nearness":
+        used = np.flatnonzero(result.first.exposure > 0)
+        some = used[np.unique(np.linspace(0, len(used) - 1, 2000).astype(int))]
+        cells = result.cells.iloc[some]
+        quoted = np.prod([tariff.quote(cells) for tariff in tariffs], axis=0)
+        return cls(quoted, mean_prices(result, cells), result.first.exposure[some])
+
+    @property
+    def balance(self) -> float:
+        """The factor that gives the quotes the model's total. A product of means runs a little high."""
+        with np.errstate(all="ignore"):
+            factor = float(self.exposure @ self.exact / (self.exposure @ self.quoted))
+        return factor if 0 < factor < math.inf else 1.0
+
+    def gaps(self, factor: float = 1.0) -> tuple[float, float]:
+        """The average and the largest relative gap."""
+        with np.errstate(all="ignore"):
+            gaps = np.abs(factor * self.quoted / self.exact - 1)
+        return float(np.average(gaps, weights=self.exposure)), float(gaps.max())

@@ -55,6 +55,9 @@ def forecast(found: Findings) -> Section:
     def figure(*keys: str) -> str:
         return " to ".join(amount(round(total[key], places), max(places, 0)) for key in keys)
 
+    def deviation(key: str) -> str:
+        return amount(float(f"{total[key]:.2g}"), digits=2)
+
     book = "the same book" if found.data is None else "the book that was supplied"
     said = (
         f"For {book} ({words.weight} {amount(total['exposure'])}), we expect the total {words.total} to be "
@@ -67,9 +70,9 @@ def forecast(found: Findings) -> Section:
         ("Nine years in ten", figure("lower", "upper")),
         ("Passed one year in twenty (95% value at risk)", figure("value_at_risk")),
         ("Average of those bad years (95% tail value at risk)", figure("tail_value_at_risk")),
-        ("Standard deviation from estimating the rates (parameter risk)", figure("parameter_sd")),
-        ("Standard deviation from chance (process risk)", figure("process_sd")),
-        ("Standard deviation from both", figure("total_sd")),
+        ("Standard deviation from estimating the rates (parameter risk)", deviation("parameter_sd")),
+        ("Standard deviation from chance (process risk)", deviation("process_sd")),
+        ("Standard deviation from both", deviation("total_sd")),
     ]
     if "premium" in total:
         ratios = [percent(total[f"loss_ratio{end}"], 1) for end in ("", "_lower", "_upper")]

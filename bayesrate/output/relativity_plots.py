@@ -119,8 +119,9 @@ def _key(axes: Axes, bars: Any) -> None:
     style.legend_above(axes, [*handles, bars], [*labels, bars.get_label()])
 
 
-def _interval_name(fitted: Fitted, prob: float) -> str:
-    return "given" if fitted.term.is_given else f"estimate, {prob * 100:g}% interval"
+def _interval_name(rows: pd.DataFrame, prob: float) -> str:
+    is_given = np.allclose(rows["lower"], rows["upper"], rtol=1e-9, atol=0)
+    return "given" if is_given else f"estimate, {prob * 100:g}% interval"
 
 
 def _points(axes: Axes, rows: pd.DataFrame, plain: np.ndarray, name: str, size: float = 5.5) -> None:
@@ -138,7 +139,7 @@ def _points(axes: Axes, rows: pd.DataFrame, plain: np.ndarray, name: str, size: 
 def _levels(axes: Axes, result: Result, fitted: Fitted, rows: pd.DataFrame, prob: float) -> None:
     at = np.arange(len(rows))
     is_base = (rows["level"] == base_levels(result).get(fitted.name)).to_numpy()
-    _points(axes, rows, ~is_base, _interval_name(fitted, prob))
+    _points(axes, rows, ~is_base, _interval_name(rows, prob))
     if is_base.any():
         axes.plot(at[is_base], rows["mean"][is_base], "D", color=style.INK, markersize=5.5, label="base")
     bars = _exposure(axes, result, at, rows["exposure"], 0.7 if len(rows) > 5 else 0.45)
@@ -151,7 +152,7 @@ def _levels(axes: Axes, result: Result, fitted: Fitted, rows: pd.DataFrame, prob
 def _many_levels(axes: Axes, result: Result, fitted: Fitted, rows: pd.DataFrame, prob: float) -> None:
     in_order = isinstance(fitted.term, Ordered) or bool(getattr(fitted.encoding, "bands", None))
     rows = rows if in_order else rows.sort_values("mean", kind="stable")
-    count, name = len(rows), _interval_name(fitted, prob)
+    count, name = len(rows), _interval_name(rows, prob)
     said = f"{count:,} levels" + ("" if in_order else ", from lowest to highest")
     if count <= _MOST_DRAWN:
         _points(axes, rows, np.ones(count, bool), name, size=2.5)
@@ -192,7 +193,7 @@ def _curves(axes: Axes, result: Result, fitted: Fitted, rows: pd.DataFrame, prob
     skewed = low > 0 and high > 100 * low and np.average(x, weights=exposure) < high / 5
     spaced: Any = np.geomspace if skewed else np.linspace
     along = np.union1d(spaced(low, high, 120), points)
-    labels, grids = [_interval_name(fitted, prob)], [pd.DataFrame({column: along})]
+    labels, grids = [_interval_name(rows, prob)], [pd.DataFrame({column: along})]
     said = style.shorten(column, 50)
     if shape is not encoding:
         levels, totals = (
@@ -245,7 +246,7 @@ def _grid(
     mesh = axes.pcolormesh(
         np.ma.masked_invalid(mean), cmap=DIVERGING, norm=colours, edgecolor="white", lw=0.6
     )
-    clear = (lower > 1) | (upper < 1)
+    clear, thin = (lower > 1) | (upper < 1), thin & (lower < upper)
     if len(across) <= 16:
         for (i, j), value in np.ndenumerate(mean):
             dark = value > 0 and abs(colours(value) - 0.5) > 0.36
@@ -280,7 +281,9 @@ def _grid(
 def colour_scale(values: np.ndarray, centre: float) -> LogNorm:
     """Equal ratios either side of `centre` get equally strong colours. The furthest 1% share the strongest."""
     usable = values[np.isfinite(values) & (values > 0)]
-    reach = max(np.quantile(np.abs(np.log(usable / centre)), 0.99) if len(usable) else 0, 0.1)
+    reach = max(
+        np.quantile(np.abs(np.log(usable / centre)), 0.99, method="higher") if len(usable) else 0, 0.1
+    )
     return LogNorm(centre * np.exp(-reach), centre * np.exp(reach), clip=True)
 
 

@@ -51,7 +51,7 @@ def relativities(found: Findings) -> Section:
     blocks: list[Block] = [said + " There is a 90% chance that the true figure lies in the range shown."]
     for name, fitted in result.terms.items():
         rows = found.relativities[found.relativities["term"] == name]
-        blocks += [Heading(f"By {spoken(name)}"), *_about(fitted)]
+        blocks += [Heading(f"By {spoken(name)}"), *_about(fitted, rows)]
         figure = relativity_figure(result, rows, PROB, titled=False)
         blocks.append(Chart(figure, f"Relativities and {found.words.weight} by {name}"))
         if mapped := mapped_terms(result).get(name):
@@ -60,8 +60,8 @@ def relativities(found: Findings) -> Section:
     return Section("relativities", "Relativities", [*blocks, *_two_way(found), *_form(found)])
 
 
-def _about(fitted: Fitted) -> list[Block]:
-    if fitted.term.is_given:
+def _about(fitted: Fitted, rows: pd.DataFrame) -> list[Block]:
+    if fitted.term.is_given and np.allclose(rows["lower"], rows["upper"]):
         return ["This scale was given, not estimated."]
     if not fitted.term.in_base_rate:
         return [f"Each level is set against its own {spoken(fitted.term.builds_on[0])}."]

@@ -18,7 +18,7 @@ class Measure:
     weight: str = "exposure"
     """What the tables' `exposure` column counts."""
     total: str = "cost"
-    caveat: str = "It makes no allowance for expenses, profit or inflation."
+    caveat: str = "No allowance is made for expenses, profit or inflation."
 
 
 _MEASURES = {

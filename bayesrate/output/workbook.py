@@ -85,7 +85,8 @@ def _term_sheet(book: Book, result: Result, lookup: Lookup, table: pd.DataFrame)
             heading = "difference" + suffix.replace("_", ": ")
             fields.append(Field(heading, heading, rows[f"difference{suffix}"], money, bold=not suffix))
     fields.append(Field("exposure", weight, rows["exposure"], number_format(rows["exposure"].mean(), 3)))
-    fields.append(Field("thin", "data", np.where(rows["thin"], "thin", "")))
+    if rows["thin"].any():
+        fields.append(Field("thin", "data", np.where(rows["thin"], "thin", "")))
     ranges = book.table(sheet, fields)
     if lookup.along is not None and result.multiplicative:
         book.put(sheet, 2, len(fields) + 1, "The calculator interpolates here.", **NOTE)

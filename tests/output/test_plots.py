@@ -46,6 +46,7 @@ def test_the_plot_has_the_figures_of_the_table(tariff_fit):
     assert [label.get_text() for label in axes.get_xticklabels()] == list(table["level"])
 
 
+@pytest.mark.slow
 def test_every_kind_of_term_is_drawn_and_levels_stay_text(awkward_fit):
     drawn = texts(awkward_fit.plot.relativities())
     for text in (

@@ -123,6 +123,7 @@ def test_a_negative_rate_still_gives_a_report(tmp_path):
     assert "forecast" not in names(page)
 
 
+@pytest.mark.slow
 def test_a_failed_check_reaches_the_first_screen(collision, tmp_path):
     model = br.CellModel(
         ["territory", "driver_class"], rate="pure_premium", exposure="exposure", form="boxcox", power=0
