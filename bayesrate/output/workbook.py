@@ -1,6 +1,7 @@
 """The rate tables as a workbook: a calculator, a sheet for each term, every rate, and the fit's record."""
 
 import os
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,10 @@ from bayesrate.terms.encodings import Levels, band_labels, cell_labels
 _OWN_SHEETS = ("All rates", "About")
 
 
-def write_workbook(result: Result, path: str | os.PathLike[str]) -> None:
+def write_workbook(
+    result: Result, path: str | os.PathLike[str], *, more: Callable[[Book], None] | None = None
+) -> None:
+    """`more` may add sheets, which come before the one about the fit."""
     if not os.fspath(path).lower().endswith(".xlsx"):
         raise SpecError(
             f"Excel opens this kind of workbook only if its name ends in .xlsx, and {path} does not."
@@ -42,6 +46,8 @@ def write_workbook(result: Result, path: str | os.PathLike[str]) -> None:
             calculator.by_steps([tables])
         else:
             calculator.by_steps([_steps_sheet(book, result.only(name), name) for name in result.parts])
+        if more:
+            more(book)
         _about_sheet(book, result)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesrate as br
+from bayesrate.output.workbook import write_workbook
 
 OFFICE = shutil.which("soffice") or shutil.which("libreoffice")
 
@@ -92,6 +93,11 @@ def test_sheet_names_that_clash(compulsory, tmp_path):
         "All rates",
         "About",
     ]
+
+
+def test_sheets_can_be_added(boxcox_fit, tmp_path):
+    write_workbook(boxcox_fit._result, tmp_path / "rates.xlsx", more=lambda book: book.sheet("Companies"))
+    assert openpyxl.load_workbook(tmp_path / "rates.xlsx").sheetnames[-2:] == ["Companies", "About"]
 
 
 def test_a_wrong_suffix_is_refused(boxcox_fit, tmp_path):
