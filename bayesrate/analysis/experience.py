@@ -55,7 +55,7 @@ def _figures(result: Result, rows: Experience, groups: np.ndarray, prob: float) 
     divisor = np.where(expected > 0, expected, np.nan)
     figures = {
         "exposure": np.bincount(groups, first.weight),
-        "actual": actual,
+        "actual": actual.astype(float),
         "expected": expected,
         "ratio": actual / divisor,
         "lower": low / divisor,

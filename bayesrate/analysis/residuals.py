@@ -150,4 +150,4 @@ def _class_labels(edges: np.ndarray, *, counts: bool) -> list[str]:
         text(high) if low == high else f"{text(low)} to {text(high)}"
         for low, high in zip(starts, edges, strict=False)
     ]
-    return [*labels, f"{text(starts[-1])} or more" if counts else f"over {text(starts[-1])}"]
+    return [*labels, f"{text(starts[-1])}+" if counts else f"over {text(starts[-1])}"]

@@ -132,6 +132,8 @@ def _label_levels(axes: Axes, levels: Sequence[str]) -> None:
     crowded = len(labels) * (max(map(len, labels)) + 1) > 85
     slant: dict[str, Any] = {"rotation": 55, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     axes.set_xticks(at, labels, **slant)
+    if crowded and isinstance(figure := axes.figure, Figure):
+        figure.set_figheight(figure.get_figheight() + 0.055 * max(map(len, labels)))
 
 
 def rootogram(result: Result) -> Figure:

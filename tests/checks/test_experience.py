@@ -79,6 +79,12 @@ def test_any_column_of_a_frame_or_a_file(tariff_fit, portfolio, tmp_path):
     pd.testing.assert_frame_equal(tariff_fit.actual_vs_expected("agent", lazy), table)
 
 
+def test_new_rows_with_no_claims(tariff_fit, portfolio):
+    row = tariff_fit.actual_vs_expected(data=portfolio.query("claims == 0").head(500)).iloc[0]
+    assert (row["ratio"], row["frequency"], row["unusual"]) == (0, 0, True)
+    assert np.isnan(row["size"])
+
+
 def test_a_table_of_claims(quick):
     policies = br.datasets.simulate_portfolio(3000, seed=1)
     claims = policies.loc[policies.index.repeat(policies["claims"]), ["policy"]].iloc[::-1]

@@ -107,7 +107,7 @@ def test_a_mistyped_cell_is_named(quick):
 
 def test_errors_that_ignore_exposure_are_uneven(quick):
     rng = np.random.default_rng(1)
-    data = study.table(rng, "multiplicative")
+    data = pd.concat([study.table(rng, "multiplicative") for _ in range(3)])
     data["exposure"] = rng.lognormal(5, 1.5, len(data))
     row = quick(study.cell_model("multiplicative"), data).check().loc["even_spread"]
     assert not row["passed"]
