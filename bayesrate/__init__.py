@@ -9,6 +9,7 @@ from bayesrate.compare import compare, fit_many
 from bayesrate.errors import BayesrateError, BayesrateWarning, DataError, SpecError
 from bayesrate.files import File, read_two_way
 from bayesrate.fit import Fit, load
+from bayesrate.market import Market, MarketFit
 from bayesrate.models import CellModel, Frequency, FrequencySeverity, Severity, Tweedie
 from bayesrate.priors import Centred, LogNormal, Normal
 from bayesrate.quotes import design_quotes, read_quotes
@@ -32,6 +33,8 @@ __all__ = [
     "Interaction",
     "Linear",
     "LogNormal",
+    "Market",
+    "MarketFit",
     "Normal",
     "Ordered",
     "Pooled",

@@ -14,6 +14,7 @@ from bayesrate.families.base import At, Family, Params, Statistics, Tensor, unpo
 from bayesrate.families.boxcox import Transformed
 from bayesrate.lazy import special
 from bayesrate.market.correlation import Factors
+from bayesrate.market.folding import fold
 from bayesrate.market.outcome import HeavyTailed, Quote
 from bayesrate.market.rivals import Rivals
 from bayesrate.posterior import Posterior, Rows
@@ -38,6 +39,8 @@ class Quoted(Family):
     """The columns whose values say which quotes are for the same risk."""
     rank: int | None = None
     """The number of factors; None for a full correlation matrix."""
+    rivals: float = 0.0
+    """How many other companies quoted the average profile."""
     student: bool = False
     own_powers: bool = False
     pooled: bool = True
@@ -52,10 +55,10 @@ class Quoted(Family):
 
     def vectors(self) -> list[tuple[Scalar, int]]:
         """Each vector of departures from a market-wide parameter, and its length."""
-        count, width = len(self.companies), 1 if self.pooled else 3
+        count = len(self.companies)
         pairs = count * (count - 1) // 2 if self.rank is None else count * self.rank
         listed = [
-            ("dispersion", 1.0 * width, "the log of each company's dispersion", count),
+            ("dispersion", 0.3 if self.pooled else 3.0, "the log of each company's dispersion", count),
             *[("power", 0.5, "the logit of each company's power, within its range", count)] * self.own_powers,
             ("correlation", 0.3 if self.pooled else 0.5, "the correlations, on a scale like Fisher's", pairs),
         ]
@@ -79,8 +82,8 @@ class Quoted(Family):
             Scalar(
                 "dispersion",
                 LogNormal(0.01, 3),
-                "squared relative error of a typical quote, less what rivals share",
-                start=0.01,
+                "squared relative error of a typical quote, discounted for correlation",
+                start=0.001,
                 lower=1e-10,
                 divides_information=True,
             ),
@@ -104,14 +107,23 @@ class Quoted(Family):
         size = next(size for scalar, size in self.vectors() if scalar.name == f"{name}_departure")
         return np.column_stack([p[f"{name}_departure[{i}]"] for i in range(size)])
 
+    def inflation(self, correlation: Any) -> Any:
+        """A quote's variance over `dispersion`, which is the geometric mean of a profile's principal variances.
+
+        So defined, the dispersion sets the information on the effects whatever the correlation is.
+        """
+        volume = (1 - correlation) ** self.rivals * (1 + self.rivals * correlation)
+        return volume ** (-1 / (1 + self.rivals))
+
     def error_variance(self, p: Params) -> Any:
-        """Of a row. `dispersion` is only the part not shared, since that sets the information on most effects."""
-        return p["own_variance"] if "own_variance" in p else p["dispersion"] / (1 - p["correlation"])
+        return (
+            p["own_variance"] if "own_variance" in p else p["dispersion"] * self.inflation(p["correlation"])
+        )
 
     def variances(self, p: Params) -> np.ndarray:
         """Of the errors, companies by draws."""
         own = self._vector(p, "dispersion").T
-        return p["dispersion"] / (1 - p["correlation"]) * np.exp(own - own.mean(axis=0))
+        return p["dispersion"] * self.inflation(p["correlation"]) * np.exp(own - own.mean(axis=0))
 
     def powers(self, p: Params) -> np.ndarray:
         """Companies by draws."""
@@ -204,11 +216,15 @@ class Quoted(Family):
             "constant": -float(np.log(table.y * np.sqrt(2 * np.pi)).sum()),
         }
 
+    def arrange(self, data: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        arrays = dict(data)
+        return arrays | fold(arrays.pop("quotes.mean"), len(data["offset"]))
+
     def log_likelihood(self, graph: Any) -> Tensor:
-        from bayesrate.market.ops import QuoteLikelihood
+        from bayesrate.market.ops import QuoteLikelihood, quote_predictor
 
         data = (graph[name] for name in ("log_y", "mask", "settings"))
-        return QuoteLikelihood()(graph["quotes"], graph.scalars, *data)[0] + graph["constant"]
+        return QuoteLikelihood()(quote_predictor(graph), graph.scalars, *data)[0] + graph["constant"]
 
     def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
         from bayesrate.market.plain import observe

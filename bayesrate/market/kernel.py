@@ -220,7 +220,10 @@ def log_likelihood(
     sd, z, total = np.empty(count), np.empty((count, profiles)), 0.0
     errors = np.empty((count, profiles)) if student else z
     slopes, by_power = np.empty((count * student, profiles)), np.empty((count * transformed, profiles))
-    typical = scalars[1] / (1 - scalars[2])
+    rivals, common = _dot(mask.ravel(), mask.ravel()) / profiles - 1, scalars[2]
+    typical = scalars[1] * math.exp(
+        -(rivals * math.log1p(-common) + math.log1p(rivals * common)) / (1 + rivals)
+    )
     share, shares = (scalars[0] - LEAST_POWER) / (MOST_POWER - LEAST_POWER), np.empty(count)
     for c in range(count):
         sd[c] = math.sqrt(typical * math.exp(scalars[3 + c] - scalars[3 : 3 + count].sum() / count))
@@ -264,7 +267,7 @@ def log_likelihood(
             slope *= shares[c] * (1 - shares[c]) / (share * (1 - share))
         by_scalars[0] += slope
     by_scalars[1] = by_scalars[3 : 3 + count].sum() / scalars[1]
-    by_scalars[2] += by_scalars[1] * typical
+    by_scalars[2] += by_scalars[1] * scalars[1] * rivals * common / ((1 - common) * (1 + rivals * common))
     for start in range(3, first, count):
         mean = by_scalars[start : start + count].sum() / count
         for c in range(count):

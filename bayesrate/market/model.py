@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,14 @@ from bayesrate.data.source import Data, read
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.data.validation import Rule
 from bayesrate.errors import DataError, SpecError, counted, listing, require_choice, suggestion
+from bayesrate.market.answers import with_company_diagnostics
 from bayesrate.market.family import Quoted
 from bayesrate.market.fit import MarketFit
+from bayesrate.market.patterns import with_patterns
 from bayesrate.market.table import RULES, read_table, stack
 from bayesrate.market.terms import Average, Departure
 from bayesrate.market.views import averaged
+from bayesrate.models import fitting
 from bayesrate.models.base import Component, as_terms, complete, link_power
 from bayesrate.plan import MEAN, Plan
 from bayesrate.result import Result
@@ -157,7 +160,9 @@ class Market(Component):
                 own.append(Departure(self.company, term, self.pooled, tuple(lacking)))
         return {MEAN: [*market, *own]}
 
-    def _plans(self, tables: Mapping[str, Table], *, refit: bool = False) -> dict[str, Plan]:
+    def _plans(
+        self, tables: Mapping[str, Table], *, refit: bool = False, patterns: bool = True
+    ) -> dict[str, Plan]:
         cells = tables[self.measure].cells
         companies = list(cells[self.company].cat.categories)
         if len(companies) < 2:
@@ -183,7 +188,7 @@ class Market(Component):
                 *[tuple(free)] * (len(named) < len(companies)),
             }:
                 refuse_confounded({name: free[name] for name in names if name in free}, cells)
-        return plans
+        return {self.measure: with_patterns(plans[self.measure])} if self.pooled and patterns else plans
 
     def _family(self, table: Table | None) -> Quoted:
         family = Quoted(
@@ -212,6 +217,7 @@ class Market(Component):
             scale=float(typical * table.y.mean()),
             ceiling=100 * float(table.y.max()),
             companies=companies,
+            rivals=len(table) / len(cells[profile].iloc[table.cell].drop_duplicates()) - 1,
             profile=(*profile, *(name for name, count in within.items() if count == 1)),
             rank=None if isinstance(rank, str) else rank,
         )
@@ -234,7 +240,18 @@ class Market(Component):
         `data` is a data frame or a file's path. Faulty rows raise a `DataError`; with ``invalid="drop"``
         they are left out and listed in `Fit.left_out` and the report. The same `seed` gives the same fit.
         """
-        return cast(MarketFit, super().fit(data, seed, draws, chains, progress, invalid=invalid))
+        plans = self._plans(self._tables(data, invalid))
+        result = fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
+        result = with_company_diagnostics(result)
+        fitting.warn_once(result)
+        return self._wrap(result)
+
+    def sample_prior(
+        self, data: Data, seed: int | None = None, draws: int = 1000, *, invalid: str = "raise"
+    ) -> MarketFit:
+        """Draws from the priors alone, as a fit. `data` supplies only the levels and the units."""
+        plans = self._plans(self._tables(data, invalid), patterns=False)
+        return self._wrap(fitting.from_prior(self, plans, seed=seed, draws=draws))
 
 
 def _columns(argument: str, value: Any) -> str | tuple[str, ...]:

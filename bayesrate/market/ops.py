@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type
 
 from bayesrate.kernel_op import KernelOp
 from bayesrate.market.kernel import log_likelihood
+from bayesrate.sampling.ops import Gather
 
 
 class QuoteLikelihood(KernelOp):
@@ -16,3 +18,9 @@ class QuoteLikelihood(KernelOp):
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         return [*(cotangents[0] * slope for slope in outputs[1:]), *(disconnected_type() for _ in inputs[2:])]
+
+
+def quote_predictor(graph: Any) -> Any:
+    """The predictor of every quote, from the arrays of `folding.fold`."""
+    effects = pt.concatenate([graph.effects, pt.zeros(1)])
+    return Gather()(Gather()(effects, graph["folds"]), graph["codes"])

@@ -39,7 +39,7 @@ def observe(family: Quoted, name: str, eta: Tensor, p: Params, table: Table, dim
     model, (low, high) = pm.modelcontext(None), POWERS
     model.add_coords(dict.fromkeys(("company", "rival"), family.companies))
     own, power = p["dispersion_departure"], pt.ones(len(family.companies)) * p["power"]
-    variance = p["dispersion"] / (1 - p["correlation"]) * pt.exp(own - own.mean())
+    variance = p["dispersion"] * family.inflation(p["correlation"]) * pt.exp(own - own.mean())
     if family.own_powers:
         centre, own = pt.log((power - low) / (high - power)), p["power_departure"]
         power = low + (high - low) * pt.sigmoid(centre + own - own.mean())

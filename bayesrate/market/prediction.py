@@ -1,6 +1,6 @@
 """Expected and simulated quotes for new rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from bayesrate.analysis.prediction import Priced, check_levels
 from bayesrate.analysis.simulation import with_draws
 from bayesrate.analysis.summary import check_prob, in_blocks, summarise
 from bayesrate.data.source import Data, read
-from bayesrate.data.table import distinct_cells
+from bayesrate.data.table import Column, distinct_cells
 from bayesrate.data.validation import have, rating_faults
 from bayesrate.errors import DataError, SpecError, listing, suggestion
 from bayesrate.market.rivals import Rivals
@@ -22,11 +22,14 @@ from bayesrate.spec import whole_number
 _USUAL_VALUES, _MOST_VALUES = 20_000_000, 250_000_000
 
 
-def read_profiles(result: Result, data: Data, *, company: bool = True) -> tuple[Result, Priced]:
+def read_profiles(
+    result: Result, data: Data, also: Sequence[Column] = (), *, company: bool = True
+) -> tuple[Result, Priced]:
     """The rows, and what prices them: the market's tariff if they name no company. Ids are optional."""
     family, needed = family_of(result), {column.name for column in result.model._factors()}
     columns = [column for column in result.model._rating() if company or column.name != family.company]
-    source = read(data, columns, optional=[column.name for column in columns if column.name not in needed])
+    needed |= {column.name for column in also}
+    source = read(data, [*columns, *also], optional=[c.name for c in columns if c.name not in needed])
     columns = [column for column in columns if column.name in source.frame]
     if faults := rating_faults(source, columns):
         raise DataError(

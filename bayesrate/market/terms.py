@@ -74,6 +74,8 @@ class Departure(Term):
     term: Term | None = None
     pooled: bool = True
     lacking: Sequence[str] = ()
+    pattern: Sequence[float] = ()
+    """A shape over the levels that companies share; see `patterns`."""
 
     nested = ("term",)
     in_base_rate = False
@@ -100,7 +102,8 @@ class Departure(Term):
         if self.term is None:
             return [self.learned_spread(context, "spread", "standard deviation between companies' levels")]
         narrow = replace(context, scale=context.scale / 2)
-        return [self.learned_spread(narrow, "spread", "standard deviation of companies' departures")]
+        spread = self.learned_spread(narrow, "spread", "standard deviation of companies' departures")
+        return [replace(spread, start=0.2 * context.scale)]  # From below, departures can pass for noise.
 
     def effects(self, encoding: ByCompany, context: Context) -> Effects:
         if self.pooled:
@@ -123,7 +126,7 @@ class Departure(Term):
 
     def unseen_sd(self, spreads: Mapping[str, np.ndarray], scale: float) -> np.ndarray | float | None:
         if self.pooled:
-            return spreads[f"{self.name}_spread"]
+            return spreads[f"{self.name}_spread"] * np.sqrt(1 + np.mean(np.square(self.pattern or 0.0)))
         return None if self.term is None else self.term.unseen_sd(spreads, scale)
 
     def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Callable[..., np.ndarray]) -> np.ndarray:

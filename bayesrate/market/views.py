@@ -50,7 +50,7 @@ def tariff(result: Result, company: str = MARKET) -> Result:
     if company != MARKET:
         rows = family.company_codes(part.table.cells)[part.table.cell] == at
     if at >= 0:
-        dispersion = family.variances(scalars)[at] * (1 - scalars["correlation"])
+        dispersion = family.variances(scalars)[at] / family.inflation(scalars["correlation"])
         scalars |= {"dispersion": dispersion, "power": family.powers(scalars)[at]}
     terms = []
     for fitted in part.terms:
@@ -65,7 +65,7 @@ def tariff(result: Result, company: str = MARKET) -> Result:
         term = fitted.term.term if isinstance(fitted.term, Average) else fitted.term
         terms.append(replace(fitted, term=term, effects=effects))
     table = part.table.take(rows)
-    kept = {name: values for name, values in scalars.items() if not name.endswith("]")}
+    kept = {name: values for name, values in scalars.items() if "_departure[" not in name}
     single = replace(family, companies=(), own_powers=False)
     return _with_part(
         result,

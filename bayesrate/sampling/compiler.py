@@ -56,6 +56,8 @@ class Density:
     """The log density and gradient of a compiled model on one set of data."""
 
     def __init__(self, family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]) -> None:
+        if arrange := getattr(family, "arrange", None):  # A family may rework the arrays that it will read.
+            data = arrange(data)
         self.data = {name: np.require(array, requirements=["C", "W"]) for name, array in data.items()}
         self.size = data["mixing"].shape[1] + data["curves"].shape[1]
         self.free = data["mixing"].shape[1]
