@@ -21,6 +21,10 @@ from bayesrate.posterior import chunks
 from bayesrate.result import Result
 from bayesrate.spec import number
 
+NO_CREDIBILITY = (
+    "A market's quotes are correlated, so a level has no single credibility weight. relativities() sets each "
+    "company beside the market, and parameters() has the spreads that pool them."
+)
 _NEWCOMER = "\0a company not yet seen"
 
 
@@ -74,10 +78,9 @@ def companies(result: Result, prob: float) -> pd.DataFrame:
     weights = result.first.table.cell_rows / len(result.first.table)
     codes, variances = family.company_codes(cells), family.variances(result.first.scalars)
 
-    def typical(view: Result) -> np.ndarray:
-        return view.first.price(view.first.predictor(cells).total(weights))
-
-    market = typical(tariff(result))
+    parts = (tariff(result, name).first for name in family.companies)
+    levels = np.array([part.price(part.predictor(cells).total(weights)) for part in parts])
+    levels /= np.exp(np.log(levels).mean(axis=0))
     for i, name in enumerate(family.companies):
         view = tariff(result, name)
         part, y = view.first, view.first.table.y
@@ -88,7 +91,7 @@ def companies(result: Result, prob: float) -> pd.DataFrame:
             "quotes": len(y),
             "declined": int(np.sum((codes == i) & (weights == 0))),
             **summarise(tariff_tables.base_rate_draws(view), prob, "base_rate"),
-            **summarise(typical(view) / market, prob, "level"),
+            **summarise(levels[i], prob, "level"),
             "residual_sd": np.sqrt(variances[i]).mean() * family.effect_unit,
             **(summarise(part.scalars["power"], prob, "power") if family.own_powers else {}),
             "correction": correction,

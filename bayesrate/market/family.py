@@ -139,6 +139,7 @@ class Quoted(Family):
 
     def reported(self, p: Params) -> dict[str, Any]:
         shown = super().reported(p) | {"dispersion": p["dispersion"] * self.effect_unit**2}
+        shown["residual_sd"] = np.sqrt(self.error_variance(p)) * self.effect_unit
         return shown | ({"correlation": self.factors(p).average()} if self.companies else {})
 
     # Cells

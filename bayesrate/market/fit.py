@@ -41,6 +41,10 @@ class MarketFit(Fit):
         """
         return answers.relativities(rebased(self._result, base), prob, company)
 
+    def parameters(self, prob: float = 0.9, *, company: Any = None) -> pd.DataFrame:
+        """`base_rate`, slopes and the other scalars of the market, or of one `company`."""
+        return super().parameters(prob) if company is None else self._tariff(company).parameters(prob)
+
     def rates(self, prob: float = 0.9, *, company: Any = None) -> pd.DataFrame:
         """Each tariff's premium for every combination of levels. Unlike `predict`, it uses no rival's quote."""
         return answers.rates(self._result, prob, company)
@@ -58,7 +62,7 @@ class MarketFit(Fit):
         return prediction.simulate(self._result, data, draws, seed)
 
     def companies(self, prob: float = 0.9) -> pd.DataFrame:
-        """For each company: `quotes`, `declined`, `base_rate`, `level` against the market, and `residual_sd`.
+        """For each company: `quotes`, `declined`, `base_rate`, `level` against their average, and `residual_sd`.
 
         `correction` is the slope through the origin of its quotes on its back-transformed fitted values, and
         `r_squared` the share of their variance that the corrected values explain. `predict` needs no correction.
@@ -91,7 +95,7 @@ class MarketFit(Fit):
     def rank(
         self, data: Data, *, price: str | float, prob: float = 0.9, seed: int | None = 0
     ) -> pd.DataFrame:
-        """Where `price`, a column or a number, would come: `rank` (1 is cheapest), its interval, `probability_cheapest`."""
+        """Where `price`, a column or a number, would come: `rank` (1 is cheapest), and `probability_cheapest`."""
         return competition.rank(self._result, data, price, prob, seed)
 
     def next_quotes(
@@ -118,6 +122,12 @@ class MarketFit(Fit):
     ) -> pd.DataFrame:
         """The probability that the row's level costs more than the column's, in the market or at a `company`."""
         return self._tariff(company).exceedance(term, levels)
+
+    def _no_credibility(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available for a market."""
+        raise SpecError(answers.NO_CREDIBILITY)
+
+    credibility = exposure_for_credibility = _no_credibility
 
     def _not_for_quotes(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for a market."""

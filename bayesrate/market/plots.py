@@ -42,8 +42,8 @@ class MarketPlots(Plots):
         )
 
     def credibility(self, term: str | None = None, *, prob: float = 0.9) -> Figure:
-        """Each level of a pooled term of the market, moving from its observed value towards its complement."""
-        return Plots(tariff(self._result)).credibility(term, prob=prob)
+        """Not available for a market."""
+        raise SpecError(answers.NO_CREDIBILITY)
 
     def map(self, term: str | None = None) -> Figure:
         """The market's relativities of a `Spatial` term."""
@@ -58,7 +58,7 @@ class MarketPlots(Plots):
         table = answers.correlations(self._result)
         count, names = len(table), [style.shorten(name, 24) for name in table.index]
         size = min(3.6 + 0.3 * count, 10.0)
-        made, (axes,) = style.figure(width=size + 1, height=size)
+        made, (axes,) = style.figure(width=max(size + 1, 8), height=size)
         shown = axes.imshow(np.where(np.eye(count), np.nan, table), cmap="RdBu", vmin=-1, vmax=1)
         axes.set_xticks(range(count), names, rotation=50, ha="right", rotation_mode="anchor")
         axes.set_yticks(range(count), names)
@@ -107,7 +107,7 @@ def levels_figure(companies: pd.DataFrame, prob: float) -> Figure:
     made, (axes,) = style.figure(height=1.2 + 0.26 * len(table))
     _rows(axes, table.index, table["level"], table["level_lower"], table["level_upper"])
     axes.axvline(1, color=style.MUTED, linewidth=0.9, zorder=1)
-    axes.set_xlabel(f"price level, where the market is 1, with its {prob * 100:g}% interval")
+    axes.set_xlabel(f"price level, where the average company is 1, with its {prob * 100:g}% interval")
     style.title(axes, "Who is cheap and who is dear")
     return made
 
@@ -177,6 +177,6 @@ def tariffs_figure(market: Result, table: pd.DataFrame, prob: float, centre: str
         style.title(axes, style.shorten(name, 40))
     entries = panels[0].get_legend_handles_labels()
     made.legend(
-        *entries, loc="outside upper right", ncols=4, frameon=False, fontsize=8.5, labelcolor=style.MUTED
+        *entries, loc="outside lower center", ncols=4, frameon=False, fontsize=8.5, labelcolor=style.MUTED
     )
     return made

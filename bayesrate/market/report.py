@@ -61,10 +61,12 @@ def _certainty(result: Result, companies: pd.DataFrame, table: pd.DataFrame) -> 
         (companies["base_rate_upper"] - companies["base_rate_lower"]) / 2 / companies["base_rate"]
     ).median()
     own = table[(table["company"] != MARKET) & (table["upper"] > table["lower"])]
-    said = "That is the 90% margin of a typical company's tariff for the base risk."
+    said = f"A typical company's base rate has a margin of {percent(margin)}, with 90% probability."
     if len(own):
-        said += f" A typical relativity has a margin of {percent(((own['upper'] - own['lower']) / 2 / own['mean']).median())}."
-    scatter = f"Single quotes scatter around a tariff by about {percent(companies['residual_sd'].median() / family_of(result).effect_unit)}."
+        typical = ((own["upper"] - own["lower"]) / 2 / own["mean"]).median()
+        said += f" A typical relativity has a margin of {percent(typical)}."
+    error = companies["residual_sd"].median() / family_of(result).effect_unit
+    scatter = f"Single quotes scatter around a tariff by about {percent(error)}."
     if not result.diagnostics.ok:
         return Section(
             "certainty", "How sure are we?", [said, scatter], "These ranges cannot be relied on", "bad"
@@ -112,7 +114,7 @@ def _companies(result: Result, companies: pd.DataFrame, base: pd.DataFrame) -> S
     blocks: list[Block] = [
         Table(pd.DataFrame(shown), most=60),
         Note(
-            "Level compares a company with the market over all the profiles asked for. Correction is the factor that "
+            "Level compares a company with the average one over the profiles asked for. Correction is the factor that "
             "best scales its back-transformed fitted values to its quotes; base rates are means and need none."
         ),
         Heading("Quotes for the base risk"),

@@ -83,7 +83,7 @@ class Rivals:
             return Rivals(self.posterior.thin(100), self.table.cells.iloc[:0]).surprises
         found, correlation = np.zeros(len(self.table)), self.factors.matrix().mean(axis=0)
         limit, scores = (
-            -special.ndtri(FALSE_ALARM / 2 / len(found)),
+            -special.ndtri(FALSE_ALARM / 2 / max(len(found), 1)),
             self.scores(np.arange(len(found))).mean(axis=1),
         )
         for rows in self.grid:
@@ -100,7 +100,11 @@ class Rivals:
     @cached_property
     def trusted(self) -> np.ndarray:
         """`grid`, less the suspects if errors are Student-t."""
-        return np.where(self.surprises[self.grid] == 0, self.grid, -1) if self.family.student else self.grid
+        return (
+            np.where(np.append(self.surprises, 0)[self.grid] == 0, self.grid, -1)
+            if self.family.student
+            else self.grid
+        )
 
     def _factor_variance(self, companies: tuple[int, ...]) -> np.ndarray:
         scaled = (self.loadings[list(companies)] / np.sqrt(self.unique[list(companies), :, None])).transpose(

@@ -180,6 +180,9 @@ class Average(Term):
     def base_value(self, encoding: Encoding) -> Any:
         return self.term.base_value(encoding)
 
+    def parameters(self, encoding: Encoding, effects: np.ndarray) -> dict[str, np.ndarray]:
+        return self.term.parameters(encoding, effects)
+
     def unseen_sd(self, spreads: Mapping[str, np.ndarray], scale: float) -> float | None:
         return None if self.term.unseen_sd(spreads, scale) is None else 0.0
 

@@ -35,8 +35,8 @@ class QuoteProposal:
     def __repr__(self) -> str:
         return (
             f"QuoteProposal: {counted(len(self.profiles), 'profile')} that should cut the error of a tariff from "
-            f"{self.error.iloc[0]:.1%} to {self.error.iloc[-1]:.1%}\n{self.profiles.to_string(index=False, max_rows=12)}"
-        )
+            f"{self.error.iloc[0]:.1%} to {self.error.iloc[-1]:.1%}\n"
+        ) + self.profiles.to_string(index=False, max_rows=12)
 
 
 def most_informative(
