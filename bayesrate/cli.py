@@ -23,7 +23,7 @@ from bayesrate.files import File, file_format, read_columns, write_csv
 from bayesrate.files.columns import from_grid
 from bayesrate.files.text import read_text
 from bayesrate.files.workbook import read_workbook
-from bayesrate.models.toml import open_data, read_model_file
+from bayesrate.model_files import open_data, read_model_file
 
 _MOST_LEVELS = 60
 _CHECK_FAILED = 3

@@ -225,9 +225,8 @@ class Fit:
         """
         from bayesrate.analysis.validation import lift_table
 
-        return lift_table(
-            self._result, data, other=getattr(other, "_result", other), bands=bands, claims=claims
-        )
+        rival: Any = other._result if isinstance(other, Fit) else other
+        return lift_table(self._result, data, other=rival, bands=bands, claims=claims)
 
     @property
     def plot(self) -> "Plots":

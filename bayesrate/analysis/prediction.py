@@ -122,16 +122,22 @@ def predict(result: Result, data: Data, prob: float = 0.9) -> pd.DataFrame:
     return table
 
 
-def rates(result: Result, prob: float = 0.9) -> pd.DataFrame:
+def grid_terms(result: Result) -> list[str]:
+    """The terms whose tables are crossed to make the grid of cells: a nested term stands for its parents."""
     terms = result.terms
     parents = {
         name for fitted in terms.values() if not fitted.term.in_base_rate for name in fitted.term.builds_on
     }
-    axes = [
-        fitted.encoding
+    return [
+        name
         for name, fitted in terms.items()
         if name not in parents and (fitted.encoding.has_base or not fitted.term.in_base_rate)
     ]
+
+
+def rates(result: Result, prob: float = 0.9) -> pd.DataFrame:
+    terms = result.terms
+    axes = [terms[name].encoding for name in grid_terms(result)]
     grids = [encoding.grid() for encoding in axes]
     if (size := math.prod(map(len, grids))) > MAX_GRID_CELLS:
         raise SpecError(

@@ -120,7 +120,8 @@ def term_table(result: Result, fitted: Fitted, prob: float) -> pd.DataFrame:
                 columns |= summarise(ratio, prob, name)
         if not result.multiplicative:
             level, reference = (reduce(np.multiply, side) for side in zip(*prices.values(), strict=True))
-            columns |= summarise(level - reference, prob, "difference")
+            with np.errstate(invalid="ignore"):  # Prior draws of an inverse form can be infinite.
+                columns |= summarise(level - reference, prob, "difference")
         return columns
 
     table = pd.DataFrame(
@@ -141,7 +142,16 @@ def relativities(result: Result, prob: float = 0.9) -> pd.DataFrame:
         )
         table.insert(6, "thin", (errors[name] > THIN) & by_level)
         tables.append(table)
-    empty = pd.DataFrame(columns=["term", "level", "mean", "lower", "upper", "exposure", "thin"])
+    kinds = {
+        "term": str,
+        "level": str,
+        "mean": float,
+        "lower": float,
+        "upper": float,
+        "exposure": float,
+        "thin": bool,
+    }
+    empty = pd.DataFrame(columns=list(kinds)).astype(kinds)
     table = pd.concat(tables, ignore_index=True) if tables else empty
     if not result.multiplicative:
         table.attrs["note"] = NOT_MULTIPLICATIVE

@@ -29,7 +29,7 @@ def simulate_portfolio(
     ``{column: {level: (frequency, severity)}}``. The base risk (town, 35-49, medium) has 0.1 claims a year of
     2,000 each. The 30 brands differ in frequency alone, with a spread of 0.2 on the log scale, and many are
     thin. Counts are Poisson, or have (1 + `overdispersion`) times its variance. Claims are gamma with shape
-    `claim_shape`. `premium` is a current tariff that ignores area and brand, at a loss ratio near 70%.
+    `claim_shape`. `premium` is a current tariff that ignores area and brand, at a loss ratio near 80%.
     """
     rng = np.random.default_rng(seed)
     size = whole_number("policies", policies, least=1)

@@ -107,9 +107,9 @@ class CellModel(Component):
             return BoxCox(
                 **settings | {"scale": float(np.exp(np.log(y).mean())), "ceiling": 100 * float(y.max())}
             )
-        family = _ERRORS[self.errors](
-            **settings | ({"power": self.variance_power} if self.errors == "tweedie" else {})
-        )
+        if self.errors == "tweedie":
+            settings["power"] = self.variance_power
+        family = _ERRORS[self.errors](**settings)
         if self.within_variance is None:
             return family
         return replace(

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrate.analysis.prediction import grid_terms
 from bayesrate.analysis.relativities import base_rate_draws, relativity_draws
 from bayesrate.analysis.segments import mean_prices
 from bayesrate.posterior import Fitted, chunks
@@ -133,11 +134,7 @@ def _scores(result: Result, fitted: Fitted, grid: pd.DataFrame) -> np.ndarray:
 
 def rate_axes(result: Result) -> list[str] | None:
     """The terms whose rows `rates` crosses, or None if its table cannot give every quote."""
-    terms = result.terms
-    parents = {name for f in terms.values() if not f.term.in_base_rate for name in f.term.builds_on}
-    axes = [
-        n for n, f in terms.items() if n not in parents and (f.encoding.has_base or not f.term.in_base_rate)
-    ]
+    terms, axes = result.terms, grid_terms(result)
     curved = any(column.numeric and not column.cuts for column in result.columns())
     too_many = math.prod(len(terms[name].encoding.grid()) for name in axes) > MOST_RATES
     return None if curved or too_many else axes

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import bayesrate as br
-from bayesrate.models.toml import open_data, public_types, read_model_file
+from bayesrate.model_files import open_data, public_types, read_model_file
 from bayesrate.spec import to_plain
 
 CELLS = '[model]\ntype = "CellModel"\nrate = "rate"\nexposure = "years"\n'
