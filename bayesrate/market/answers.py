@@ -17,7 +17,7 @@ from bayesrate.files.limits import MAX_GRID_CELLS
 from bayesrate.market.rivals import Rivals
 from bayesrate.market.table import MARKET
 from bayesrate.market.views import family_of, tariff
-from bayesrate.posterior import chunks
+from bayesrate.posterior import chunks, design_matrix
 from bayesrate.result import Result
 from bayesrate.spec import number
 
@@ -122,22 +122,26 @@ def suspects(result: Result) -> pd.DataFrame:
     expected = trusting.prices(cells)(slice(None)).mean(axis=1)
     figures = {"premium": part.table.y[rows], "expected": expected, "ratio": part.table.y[rows] / expected}
     labels = cells.astype(dict.fromkeys(cells.select_dtypes("category"), str))
-    table = labels[[family.company, *labels.columns.drop(family.company)]].join(
-        pd.DataFrame(figures | {"score": surprises[rows]}), lsuffix="_level"
-    )
+    labels = labels[[family.company, *labels.columns.drop(family.company)]]
+    labels = labels.rename(columns={name: f"{name}_level" for name in (*figures, "score")})
+    table = labels.assign(**figures, score=surprises[rows])
     return table.set_axis(pd.Index(part.table.position[rows], name="position"))
 
 
 def _company_draws(result: Result) -> Iterator[np.ndarray]:
-    """Everything that is reported for a company or a pair of them, in blocks of quantities by draws."""
+    """What is reported for a company or a pair, by draws. Relativities are on the scale where effects add."""
     family = family_of(result)
     pairs = correlation_draws(result)[:, *np.tril_indices(len(family.companies), -1)].T
     yield from (pairs[rows] for rows in chunks(len(pairs), result.size))
     yield from (family.variances(result.first.scalars), family.powers(result.first.scalars))
+    base, terms = result.profiles(), tariff(result).first.terms
+    at_base = [design_matrix(t.encoding.design(base), len(t.effects))[:, : len(t.effects)] for t in terms]
+    grids = [design_matrix(t.encoding.design(t.encoding.grid()), len(t.effects)) for t in terms[1:]]
     for name in family.companies:
-        view = tariff(result, name)
-        yield tariff_tables.base_rate_draws(view)[None]
-        yield from (tariff_tables.relativity_draws(view, fitted) for fitted in view.terms.values())
+        effects = [fitted.effects for fitted in tariff(result, name).first.terms]
+        bases = [row @ own for row, own in zip(at_base, effects, strict=True)]
+        levels = zip(grids, effects[1:], bases[1:], strict=True)
+        yield np.vstack([sum(bases), *(grid[:, : len(own)] @ own - first for grid, own, first in levels)])
 
 
 def with_company_diagnostics(result: Result) -> Result:

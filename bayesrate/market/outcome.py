@@ -73,9 +73,8 @@ class HeavyTailed:
     def moment(self, order: int = 1) -> np.ndarray:
         nodes, weights = np.polynomial.hermite_e.hermegauss(9)
         errors = (from_score(self.shift + self.width * z).clip(-MOST_ERROR, MOST_ERROR) for z in nodes)
-        return (
-            sum(w * self._premium(e) ** order for e, w in zip(errors, weights, strict=True)) / weights.sum()
-        )
+        total = sum(w * self._premium(e) ** order for e, w in zip(errors, weights, strict=True))
+        return np.asarray(total / weights.sum())
 
 
 type Quote = Transformed | HeavyTailed

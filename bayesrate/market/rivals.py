@@ -28,8 +28,8 @@ class Rivals:
 
     def __init__(self, posterior: Posterior, cells: pd.DataFrame) -> None:
         self.posterior, self.table = posterior, posterior.table
-        self.family: Any = posterior.family
-        family, p, draws = self.family, posterior.scalars, np.arange(posterior.size)
+        family: Any = posterior.family
+        self.family, p, draws = family, posterior.scalars, np.arange(posterior.size)
         self.variances, self.powers = (
             np.vstack([own, own[draws % len(own), draws]]) for own in (family.variances(p), family.powers(p))
         )

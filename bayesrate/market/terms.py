@@ -17,6 +17,8 @@ from bayesrate.terms.base import Block, Context, Effects, Term
 from bayesrate.terms.encodings import Design, Encoding, Levels, cross_grids, cross_locate
 from bayesrate.terms.intercept import Everywhere
 
+_MOST_WHOLE = 700
+
 
 @dataclass(frozen=True, repr=False)
 class ByCompany(Encoding):
@@ -107,7 +109,10 @@ class Departure(Term):
 
     def effects(self, encoding: ByCompany, context: Context) -> Effects:
         if self.pooled:
-            return self.pooled_effects(encoding.names, context)
+            effects, size = self.pooled_effects(encoding.names, context), len(encoding.names)
+            # A basis has the sampler whiten the block as a whole, as correlated companies need.
+            basis = np.eye(size) if size <= _MOST_WHOLE and self.term is not None else None
+            return replace(effects, blocks=[replace(effects.blocks[0], basis=basis)])
         companies = encoding.companies.levels
         if self.term is None:
             return Effects([Block(len(companies), sd=2 * context.scale)])
