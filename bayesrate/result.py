@@ -16,6 +16,10 @@ from bayesrate.priors import Centred
 from bayesrate.terms.encodings import Levels, band_labels
 
 
+class _NoSuchPart(SpecError, AttributeError):
+    """Also an AttributeError, so that `hasattr` and `inspect` can look at any fit."""
+
+
 @dataclass(frozen=True)
 class Diagnostics:
     """Whether the draws can be trusted.
@@ -156,7 +160,7 @@ class Result:
     def only(self, name: str) -> "Result":
         """One part, on the same base."""
         if name not in self.parts:
-            raise SpecError(f"This fit has no {name} part; only a FrequencySeverity fit has.")
+            raise _NoSuchPart(f"This fit has no {name} part; only a FrequencySeverity fit has.")
         if len(self.parts) == 1:
             return self
         return replace(self, model=self.model._components()[name], parts={name: self.parts[name]})
