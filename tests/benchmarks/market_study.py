@@ -67,7 +67,11 @@ def recovery():
         f"Recovery: {len(held)} relativities, log error {np.sqrt(np.mean(errors**2)):.4f}, held {held.mean():.3f}"
     )
     print(f"  correlations: error {gap:.3f}, {inside} of 21 held; {fit.diagnostics()}")
-    assert 0.8 <= held.mean() <= 0.97 and gap < 0.07
+    y = np.log(quotes["premium"].to_numpy().reshape(-1, 7))
+    x = pd.get_dummies(quotes[list(PAPER)].iloc[::7].astype(str), dtype=float).to_numpy()
+    classical = np.sqrt(np.mean((np.corrcoef((y - x @ np.linalg.lstsq(x, y)[0]).T) - true)[pairs] ** 2))
+    print(f"  correlations of least-squares residuals: error {classical:.3f}")
+    assert 0.8 <= held.mean() <= 0.97 and gap < 1.2 * classical
 
 
 def design(budget=150, markets=3):
@@ -86,6 +90,7 @@ def design(budget=150, markets=3):
             # Random profiles can miss a level altogether. They are not charged for it.
             rest = truth[np.all([truth[name].isin(profiles[name]) for name in PAPER], axis=0)]
             errors.append(np.sqrt(np.mean(np.log(fit.predict(rest)["mean"] / rest["expected"]) ** 2)))
+            print(f"  market {seed}: {errors[-1]:.4f}, {fit.diagnostics().divergences} divergences")
     errors = np.reshape(errors, (-1, 2))
     print(
         f"Design: log error, designed and random {errors.mean(axis=0).round(4)}; by market {errors.round(4).tolist()}"
