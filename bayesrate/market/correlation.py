@@ -5,6 +5,7 @@ order of the companies.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,12 @@ class Factors:
     def unique(self) -> np.ndarray:
         """The variance of each company's noise."""
         return 1 - (self.loadings**2).sum(axis=2)
+
+    @cached_property
+    def log_determinant(self) -> np.ndarray:
+        scaled = self.loadings / np.sqrt(self.unique)[..., None]
+        inner = np.eye(scaled.shape[2]) + scaled.mT @ scaled
+        return np.log(self.unique).sum(axis=1) + np.linalg.slogdet(inner)[1]
 
     def matrix(self) -> np.ndarray:
         matrix, diagonal = self.loadings @ self.loadings.mT, np.arange(self.loadings.shape[1])

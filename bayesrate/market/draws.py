@@ -28,6 +28,8 @@ def inference_data(result: Result) -> Any:
         by_draw = np.moveaxis(np.asarray(values), -1, 0)
         draws[unused(name)] = ("chain", "draw", *dims), by_draw.reshape(result.chains, -1, *by_draw.shape[1:])
 
+    del draws["residual_sd"]
+    draws["dispersion"].values = family.reported(scalars)["dispersion"].reshape(result.chains, -1)
     add("correlation", family.reported(scalars)["correlation"])
     add("residual_correlation", np.moveaxis(correlation_draws(result), 0, -1), company, rival)
     add("residual_sd", np.sqrt(family.variances(scalars)) * family.effect_unit, company)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -107,23 +108,31 @@ class Quoted(Family):
         size = next(size for scalar, size in self.vectors() if scalar.name == f"{name}_departure")
         return np.column_stack([p[f"{name}_departure[{i}]"] for i in range(size)])
 
-    def inflation(self, correlation: Any) -> Any:
-        """A quote's variance over `dispersion`, which is the geometric mean of a profile's principal variances.
+    def inflation(self, common: Any, log_determinant: Any) -> Any:
+        """A quote's variance over `dispersion`, which is near the geometric mean of a profile's principal variances.
 
-        So defined, the dispersion sets the information on the effects whatever the correlation is.
+        So defined, the dispersion sets the information on the effects whatever the correlations are. The
+        search for the sampler's coordinates relies on that, and runs away without it.
         """
-        volume = (1 - correlation) ** self.rivals * (1 + self.rivals * correlation)
-        return volume ** (-1 / (1 + self.rivals))
+        count = len(self.companies)
+
+        def volume(rivals: float) -> Any:
+            return rivals * np.log1p(-common) + np.log1p(rivals * common)
+
+        uneven = (log_determinant - volume(count - 1)) * self.rivals / (count * (count - 1))
+        return np.exp(-volume(self.rivals) / (1 + self.rivals) - uneven)
 
     def error_variance(self, p: Params) -> Any:
-        return (
-            p["own_variance"] if "own_variance" in p else p["dispersion"] * self.inflation(p["correlation"])
-        )
+        """Of a row, or else of a typical company."""
+        if "own_variance" in p or not self.companies:
+            return p.get("own_variance", p["dispersion"])
+        log_determinant = self.factors(p).log_determinant.reshape(np.shape(p["correlation"]))
+        return p["dispersion"] * self.inflation(p["correlation"], log_determinant)
 
     def variances(self, p: Params) -> np.ndarray:
         """Of the errors, companies by draws."""
-        own = self._vector(p, "dispersion").T
-        return p["dispersion"] * self.inflation(p["correlation"]) * np.exp(own - own.mean(axis=0))
+        own, shared = self._vector(p, "dispersion").T, {k: v for k, v in p.items() if k != "own_variance"}
+        return self.error_variance(shared) * np.exp(own - own.mean(axis=0))
 
     def powers(self, p: Params) -> np.ndarray:
         """Companies by draws."""
@@ -134,8 +143,8 @@ class Quoted(Family):
         return low + (high - low) * special.expit(centre + own - own.mean(axis=0))
 
     def factors(self, p: Params) -> Factors:
-        build = Factors.full if self.rank is None else Factors.low_rank
-        return build(np.atleast_1d(p["correlation"]), self._vector(p, "correlation"), len(self.companies))
+        common, own = np.asarray(p["correlation"], float), self._vector(p, "correlation")
+        return _factors(common.tobytes(), own.tobytes(), len(self.companies), self.rank is None)
 
     def reported(self, p: Params) -> dict[str, Any]:
         shown = super().reported(p) | {"dispersion": p["dispersion"] * self.effect_unit**2}
@@ -231,3 +240,12 @@ class Quoted(Family):
         from bayesrate.market.plain import observe
 
         observe(self, name, eta, p, table, dims)
+
+
+@lru_cache(2)
+def _factors(common: bytes, own: bytes, count: int, full: bool) -> Factors:
+    """Every table of a fit asks for the same draws again."""
+    draws = np.frombuffer(common)
+    return (Factors.full if full else Factors.low_rank)(
+        draws, np.frombuffer(own).reshape(len(draws), -1), count
+    )

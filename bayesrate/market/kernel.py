@@ -191,6 +191,15 @@ def _full_density(
 
 
 @kernel
+def _density(
+    full: int, z: Array, mask: Array, common: float, own: Array, by_own: Array
+) -> tuple[float, Array, float]:
+    if full:
+        return _full_density(z, mask, common, own, by_own)
+    return _factor_density(z, mask, common, own, by_own)
+
+
+@kernel
 def _normal_score(t: float) -> tuple[float, float]:
     """The normal quantile of a Student-t error with 4 degrees of freedom, and the log of its derivative."""
     root = math.sqrt(4 + t * t)
@@ -224,6 +233,14 @@ def log_likelihood(
     typical = scalars[1] * math.exp(
         -(rivals * math.log1p(-common) + math.log1p(rivals * common)) / (1 + rivals)
     )
+    # The density of one whole profile of zeros is -log det / 2, so it gives the volume and its gradient.
+    span, by_volume, weight = slice(first, first + pairs), np.zeros(pairs), 2 * rivals / (count * (count - 1))
+    volume, _, by_common = _density(
+        full, np.zeros((count, 1)), np.ones((count, 1)), common, scalars[span], by_volume
+    )
+    volume += ((count - 1) * math.log1p(-common) + math.log1p((count - 1) * common)) / 2
+    by_common -= count * (count - 1) * common / (2 * (1 - common) * (1 + (count - 1) * common))
+    typical *= math.exp(weight * volume)
     share, shares = (scalars[0] - LEAST_POWER) / (MOST_POWER - LEAST_POWER), np.empty(count)
     for c in range(count):
         sd[c] = math.sqrt(typical * math.exp(scalars[3 + c] - scalars[3 : 3 + count].sum() / count))
@@ -249,11 +266,7 @@ def log_likelihood(
         for n in range(profiles * student):
             z[c, n], log_slope = _normal_score(errors[c, n]) if mask[c, n] else (0.0, 0.0)
             total, slopes[c, n] = total + log_slope, math.exp(log_slope)
-    span = slice(first, first + pairs)
-    if full:
-        density, a, by_scalars[2] = _full_density(z, mask, scalars[2], scalars[span], by_scalars[span])
-    else:
-        density, a, by_scalars[2] = _factor_density(z, mask, scalars[2], scalars[span], by_scalars[span])
+    density, a, by_scalars[2] = _density(full, z, mask, common, scalars[span], by_scalars[span])
     for c in range(count):
         for n in range(profiles * student):
             a[c, n] = (a[c, n] - z[c, n]) * slopes[c, n] + 5 * errors[c, n] / (4 + errors[c, n] ** 2)
@@ -268,6 +281,9 @@ def log_likelihood(
         by_scalars[0] += slope
     by_scalars[1] = by_scalars[3 : 3 + count].sum() / scalars[1]
     by_scalars[2] += by_scalars[1] * scalars[1] * rivals * common / ((1 - common) * (1 + rivals * common))
+    by_scalars[2] += by_scalars[1] * scalars[1] * weight * by_common
+    for i in range(pairs):
+        by_scalars[first + i] += by_scalars[1] * scalars[1] * weight * by_volume[i]
     for start in range(3, first, count):
         mean = by_scalars[start : start + count].sum() / count
         for c in range(count):

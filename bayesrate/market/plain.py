@@ -39,13 +39,14 @@ def observe(family: Quoted, name: str, eta: Tensor, p: Params, table: Table, dim
     model, (low, high) = pm.modelcontext(None), POWERS
     model.add_coords(dict.fromkeys(("company", "rival"), family.companies))
     own, power = p["dispersion_departure"], pt.ones(len(family.companies)) * p["power"]
-    variance = p["dispersion"] * family.inflation(p["correlation"]) * pt.exp(own - own.mean())
+    correlation = _correlation(family, p["correlation"], p["correlation_departure"])
+    inflation = family.inflation(p["correlation"], 2 * pt.log(pt.diag(pt.linalg.cholesky(correlation))).sum())
+    variance = p["dispersion"] * inflation * pt.exp(own - own.mean())
     if family.own_powers:
         centre, own = pt.log((power - low) / (high - power)), p["power_departure"]
         power = low + (high - low) * pt.sigmoid(centre + own - own.mean())
         power = pm.Deterministic("company_power", power, dims="company")
     sd = pm.Deterministic("residual_sd", pt.sqrt(variance), dims="company")
-    correlation = _correlation(family, p["correlation"], p["correlation_departure"])
     correlation = pm.Deterministic("residual_correlation", correlation, dims=("company", "rival"))
     grid, company = family.grid(table).T, family.company_codes(table.cells)[table.cell]
     quoted, place = grid >= 0, np.argsort(grid.ravel())[-len(table) :]

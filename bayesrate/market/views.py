@@ -50,8 +50,9 @@ def tariff(result: Result, company: str = MARKET) -> Result:
     if company != MARKET:
         rows = family.company_codes(part.table.cells)[part.table.cell] == at
     if at >= 0:
-        dispersion = family.variances(scalars)[at] / family.inflation(scalars["correlation"])
-        scalars |= {"dispersion": dispersion, "power": family.powers(scalars)[at]}
+        scalars |= {"dispersion": family.variances(scalars)[at], "power": family.powers(scalars)[at]}
+    else:
+        scalars["dispersion"] = family.error_variance(scalars)
     terms = []
     for fitted in part.terms:
         if isinstance(fitted.term, Departure):

@@ -89,3 +89,12 @@ def test_oklahoma_from_twelve_quotes_a_company(data_dir):
 def test_compare_prefers_the_true_terms(quotes, market):
     poorer = br.Market(TERMS[1:], premium="premium", profile=TERMS).fit(quotes, seed=1, progress=False)
     assert list(br.compare({"poorer": poorer, "true": market}, refits=0).index) == ["true", "poorer"]
+
+
+def test_few_quotes_for_many_levels_sample_in_few_steps():
+    factors = {"region": range(30), "history": range(12), "age": range(7)}
+    quotes = br.datasets.simulate_market(
+        br.design_quotes(factors, budget=65, seed=0).profiles, companies=7, factors=factors, seed=0
+    )
+    fit = br.Market(list(factors), premium="premium").fit(quotes, seed=1, progress=False)
+    assert fit.diagnostics().ok and fit.idata.sample_stats["n_steps"].mean() < 150
