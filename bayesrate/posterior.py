@@ -29,7 +29,11 @@ class Local(Protocol):
     """A family with parameters that depend on the cell in a way that no term describes."""
 
     def local(self, posterior: "Posterior", cells: pd.DataFrame) -> Callable[[Rows], Params]:
-        """A function from some of `cells` to their own parameters, each cells by draws."""
+        """A function from some of `cells` to their own parameters, each cells by draws.
+
+        Given a generator as well, the function draws what rows have in common, so that they are independent
+        given its result.
+        """
 
 
 @dataclass(frozen=True)
@@ -194,6 +198,11 @@ class Posterior:
             local = replace(self, terms=terms, scalars=scalars).local(cells)(slice(None))
             p |= {name: values[:, 0] for name, values in local.items()}
         return self.predictor(cells).mean(), p
+
+    def rows_at_mean(self) -> tuple[np.ndarray, Params]:
+        """`at_mean` for each fitted row."""
+        (eta, p), cell = self.at_mean(self.table.cells), self.table.cell
+        return eta[cell], {name: value[cell] if np.ndim(value) else value for name, value in p.items()}
 
 
 class Predictor:

@@ -55,11 +55,7 @@ def _evidence(result: Result, term: str) -> _Evidence:
         raise SpecError(f"{term!r} is pooled in both parts. Ask fit.frequency or fit.severity.")
     result = result.only(parts[0])
     part, fitted, table = result.first, result.term(term), result.first.table
-    eta, p = part.at_mean(table.cells)
-    eta, p = (
-        eta[table.cell],
-        {name: value[table.cell] if np.ndim(value) else value for name, value in p.items()},
-    )
+    eta, p = part.rows_at_mean()
     information = part.family.information(eta, p, table.weight)
     residual = (
         table.y - part.family.mean_as_recorded(eta, p, table.weight, table.extra)

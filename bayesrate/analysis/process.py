@@ -61,8 +61,7 @@ def moments(result: Result, rows: Portfolio) -> tuple[np.ndarray, np.ndarray]:
 def scatter(part: Posterior) -> float:
     """The squared errors of the fitted rows' totals, over the variance that the model gives them."""
     table = part.table
-    eta, p = part.at_mean(table.cells)
-    eta, p = eta[table.cell], {k: v[table.cell] if np.ndim(v) else v for k, v in p.items()}
+    eta, p = part.rows_at_mean()
     w = table.weight
     errors = table.total - w * part.family.mean(eta, p, w)
     return float(errors @ errors / np.sum(w**2 * part.family.variance(eta, p, w)))

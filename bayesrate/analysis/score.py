@@ -42,8 +42,7 @@ UNTESTABLE = Evidence(0.0, 0.0, 1.0, 0.0)
 def row_scores(part: Posterior) -> tuple[np.ndarray, np.ndarray]:
     """Each row's score and information at the posterior mean; both 0 for a row with an impossible mean."""
     table, family = part.table, part.family
-    eta, p = part.at_mean(table.cells)
-    eta, p = eta[table.cell], {k: v[table.cell] if np.ndim(v) else v for k, v in p.items()}
+    eta, p = part.rows_at_mean()
     with np.errstate(all="ignore"):
         low, high = (
             family.row_logpdf(table.y, eta + h, p, table.weight, table.extra) for h in (-_STEP, _STEP)

@@ -225,26 +225,8 @@ class Market(Component):
     def _wrap(self, result: Result) -> MarketFit:
         return MarketFit(result if self.pooled else averaged(result))
 
-    def fit(
-        self,
-        data: Data,
-        seed: int | None = None,
-        draws: int = 1000,
-        chains: int = 4,
-        progress: bool = True,
-        *,
-        invalid: str = "raise",
-    ) -> MarketFit:
-        """Sample the posterior: `chains` chains of `draws` draws each.
-
-        `data` is a data frame or a file's path. Faulty rows raise a `DataError`; with ``invalid="drop"``
-        they are left out and listed in `Fit.left_out` and the report. The same `seed` gives the same fit.
-        """
-        plans = self._plans(self._tables(data, invalid))
-        result = fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
-        result = with_company_diagnostics(result)
-        fitting.warn_once(result)
-        return self._wrap(result)
+    def _diagnosed(self, result: Result) -> Result:
+        return with_company_diagnostics(result)
 
     def sample_prior(
         self, data: Data, seed: int | None = None, draws: int = 1000, *, invalid: str = "raise"

@@ -73,6 +73,10 @@ class Model(Spec):
         plans = self._plans(tables, refit=True)
         return fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=False)
 
+    def _diagnosed(self, result: Result) -> Result:
+        """The result, with diagnostics that also cover what only this kind of model reports."""
+        return result
+
     def _wrap(self, result: Result) -> Fit:
         return Fit(result)
 

@@ -46,7 +46,7 @@ def sample(
             parts[name] = part.first
             found.append(part.diagnostics)
     result = Result(model, parts, base, chains, seed, found[0], _versions())
-    return result if len(parts) == 1 else replace(result, diagnostics=diagnose(result))
+    return model._diagnosed(result if len(parts) == 1 else replace(result, diagnostics=diagnose(result)))
 
 
 def _sample_part(

@@ -128,7 +128,10 @@ def build(br, name):
         rows["claims"] = rng.poisson(risk * rows["exposure"])
         return br.Frequency(["area", "driver_age", "vehicle", br.Pooled("model")], **COUNTS), rows
     if name == "market":
-        return market(br)
+        sizes = {"age": 7, "region": 10, "vehicle": 6, "bonus": 5, "gender": 2}
+        factors = {factor: list(range(size)) for factor, size in sizes.items()}
+        quotes = br.datasets.simulate_market(1000, companies=30, factors=factors, declined=0.1, seed=1)
+        return br.Market(list(sizes), premium="premium"), quotes
     rows = french()
     if name == "smooth density":
         density = pd.read_parquet(DATA / "freMTPL2freq.parquet").set_index("IDpol")["Density"]
@@ -148,10 +151,6 @@ def build(br, name):
         "tweedie": br.Tweedie(FACTORS, amount="amount", exposure="exposure"),
     }
     return models.get(name, br.Frequency(FACTORS, **COUNTS)), rows
-
-
-def market(br):
-    raise NotImplementedError
 
 
 if __name__ == "__main__":

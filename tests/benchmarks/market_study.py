@@ -1,4 +1,4 @@
-"""The figures in docs/market.md: ``python tests/benchmarks/market_study.py [oklahoma recovery design large]``.
+"""The figures in docs/market.md: ``python tests/benchmarks/market_study.py [study ...]``.
 
 Each study prints its figures and fails if it misses its target. BAYESRATE_DATA names the folder of data sets.
 """
@@ -74,6 +74,20 @@ def recovery():
     assert 0.8 <= held.mean() <= 0.97 and gap < 1.2 * classical
 
 
+def coverage(markets=50):
+    model, shares = br.Market(["age", "region", "vehicle", "bonus"], premium="premium"), []
+    for seed in range(markets):
+        quotes = br.datasets.simulate_market(40, declined=0.1, seed=seed)
+        with warnings.catch_warnings(action="ignore", category=br.BayesrateWarning):
+            fit = model.fit(quotes, seed=seed, draws=500, chains=1, progress=False)
+        true, pairs = pd.DataFrame(quotes.attrs["correlations"]).to_numpy(), np.tril_indices(5, -1)
+        low, high = (fit.correlations(quantile=q).to_numpy() for q in (0.05, 0.95))
+        shares.append([against_truth(fit, quotes)[1].mean(), ((low <= true) & (true <= high))[pairs].mean()])
+    mean, error = np.mean(shares, axis=0), np.std(shares, axis=0, ddof=1) / markets**0.5
+    print(f"Coverage of relativities and correlations: {mean.round(3)}, standard errors {error.round(3)}")
+    assert np.all(np.abs(mean - 0.9) < 3 * error)
+
+
 def design(budget=150, markets=3):
     factors, errors = levels(PAPER), []
     model, designed = (
@@ -120,6 +134,6 @@ def large():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (oklahoma, recovery, design, large)}
+    studies = {study.__name__: study for study in (oklahoma, recovery, coverage, design, large)}
     for name in sys.argv[1:] or studies:
         studies[name]()
