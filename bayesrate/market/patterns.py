@@ -54,7 +54,14 @@ def with_patterns(plan: Plan) -> Plan:
     normal = design.T @ design + sparse.diags_array(np.repeat(penalties, sizes))
     y = transform(table.y / plan.family.scale, plan.family.link_power or 0.0) - design @ centre
     effects = cg(normal, design.T @ y, rtol=1e-9, M=sparse.diags_array(1 / normal.diagonal()))[0]
-    return replace(plan, terms=list(map(_shaped, plan.terms, np.split(effects, np.cumsum(sizes)))))
+    terms = list(map(_shaped, plan.terms, np.split(effects, np.cumsum(sizes))))
+    notes = [
+        f"Several companies depart from the market in {item.term.builds_on[0]!r} in one shared way. That shape "
+        "was estimated from these quotes first and is then taken as known, so intervals leave out its uncertainty."
+        for item, before in zip(terms, plan.terms, strict=True)
+        if item is not before
+    ]
+    return replace(plan, terms=terms, table=replace(table, notes=(*table.notes, *notes)))
 
 
 def _shaped(item: Planned, effects: np.ndarray) -> Planned:

@@ -83,6 +83,7 @@ def test_oklahoma_from_twelve_quotes_a_company(data_dir):
     model = br.Market(["territory", "scenario", "gender"], premium="premium_6m", company="carrier")
     fit, rest = model.fit(kept, seed=0, progress=False), quotes.drop(kept.index)
     assert fit.diagnostics().ok
+    assert any("taken as known" in note for note in fit.notes)
     assert np.sqrt(np.mean(np.log(fit.predict(rest)["mean"] / rest["premium_6m"]) ** 2)) < 0.105
 
 
