@@ -145,5 +145,5 @@ def test_correlated_quotes_are_not_taken_for_experience():
     model = Market(["age", "region", "vehicle", "bonus"], premium="premium", company="company")
     market = model.sample_prior(br.datasets.simulate_market(seed=1), seed=1, draws=4)
     for method in (market.forecast, market.base_premium, market.screen_interactions):
-        with pytest.raises(br.SpecError, match="correlated|models quotes"):
+        with pytest.raises(br.SpecError, match=r"correlated|models quotes"):
             method()
