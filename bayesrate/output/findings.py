@@ -1,5 +1,7 @@
 """The figures behind a report. Each is worked out once, and only if a section asks for it."""
 
+import importlib
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,9 +42,7 @@ class Findings:
 
     @cached_property
     def relativities(self) -> pd.DataFrame:
-        # A model with no terms gives an empty table, whose columns have no type.
-        types = {"thin": bool, "mean": float, "lower": float, "upper": float, "exposure": float}
-        return relativities(self.result, PROB).astype(types)
+        return relativities(self.result, PROB)
 
     @cached_property
     def main_levels(self) -> pd.DataFrame:
@@ -73,8 +73,19 @@ class Findings:
         return not self.result.from_prior and bool(np.all((self.cell_rates > 0) & (self.cell_rates < np.inf)))
 
     @cached_property
+    def checking(self) -> Future[pd.DataFrame] | None:
+        """The checks, started on a thread of their own: they take as long as the rest of a report."""
+        if not self.is_usable:
+            return None
+        importlib.import_module("scipy.stats")  # Two threads must not both be the first to import it.
+        pool = ThreadPoolExecutor(1)
+        future = pool.submit(check, self.result)
+        pool.shutdown(wait=False)
+        return future
+
+    @property
     def checks(self) -> pd.DataFrame | None:
-        return check(self.result) if self.is_usable else None
+        return None if self.checking is None else self.checking.result()
 
     @cached_property
     def forecast(self) -> pd.Series | None:

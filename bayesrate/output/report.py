@@ -31,6 +31,8 @@ _SECTIONS: dict[str, dict[str, Callable[[Findings], Section]]] = {
     },
     "appendix": {"model": appendix.model, "data": appendix.data, "sampling": appendix.sampling},
 }
+_NEED_CHECKS = {"trust", "checks"}
+"""These are built last, so that the others are made while the checks run."""
 
 
 def write_report(
@@ -67,10 +69,12 @@ def write_report(
 
 def _arranged(found: Findings, extra: Sequence[Section]) -> dict[str, list[Section]]:
     given = {section.name: section for section in extra}
-    places = {
-        place: [given.pop(name) if name in given else build(found) for name, build in builders.items()]
-        for place, builders in _SECTIONS.items()
+    builders = {
+        name: build for each in _SECTIONS.values() for name, build in each.items() if name not in given
     }
+    waiting = _NEED_CHECKS if _NEED_CHECKS & set(builders) and found.checking else set()
+    given |= {name: builders[name](found) for name in sorted(builders, key=lambda name: name in waiting)}
+    places = {place: [given.pop(name) for name in names] for place, names in _SECTIONS.items()}
     for section in given.values():
         spots = {each.name: (listed, at) for listed in places.values() for at, each in enumerate(listed)}
         after = section.after or places["body"][-1].name
