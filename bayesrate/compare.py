@@ -97,8 +97,7 @@ def fit_many(
             tasks.append(partial(sample, model, model._plans(tables)))
     results = dict(zip(models, run_all(tasks, executor), strict=True))
     for name, result in results.items():
-        if cautions := [*result.diagnostics.problems, *result.cautions]:
-            warnings.warn(f"{name!r}: {' '.join(cautions)}", BayesrateWarning, stacklevel=2)
+        fitting.warn_once(result, f"{name!r}: ")
     return {name: models[name]._wrap(result) for name, result in results.items()}
 
 

@@ -17,7 +17,7 @@ def as_priors(result: Result, sd: float, scale: float = 1.0) -> dict[str, Prior]
     if not result.multiplicative:
         raise SpecError("Only a multiplicative fit has relativities that can serve as priors.")
     base_rate = float(np.median(base_rate_draws(result))) * number("scale", scale, above=0)
-    priors: dict[str, Prior] = {"base_rate": LogNormal(base_rate, sd)}
+    priors: dict[str, Prior] = {}
     for name, fitted in result.terms.items():
         if fitted.term.is_given:
             # The next model applies the given scale as it stands, not as rebased here.
@@ -25,11 +25,10 @@ def as_priors(result: Result, sd: float, scale: float = 1.0) -> dict[str, Prior]
                 result.prices(result.profiles(), left)(slice(0, 1))[0, 0] for left in ([], [name])
             )
             base_rate *= without / with_it
-            priors["base_rate"] = LogNormal(base_rate, sd)
         elif fitted.encoding.has_base or fitted.encoding.design(result.cells.iloc[:1]).matrix is None:
             medians = np.median(relativity_draws(result, fitted), axis=1)
             priors[name] = Centred(dict(zip(fitted.encoding.grid().index, medians, strict=True)), sd=sd)
-    return priors
+    return {"base_rate": LogNormal(base_rate, sd)} | priors
 
 
 def justified_scale(result: Result, term: str, prob: float = 0.9) -> pd.DataFrame:

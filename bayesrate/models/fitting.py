@@ -36,17 +36,17 @@ def sample(
     seed = choose_seed(seed)
     draws, chains = whole_number("draws", draws, least=10), whole_number("chains", chains, least=1)
     base = choose_base(list(plans.values()))
-    parts, found = {}, []
+    sampled = {}
     with progress_bar(progress) as show:
         for (name, plan), own in zip(
             plans.items(), np.random.SeedSequence(seed).spawn(len(plans)), strict=True
         ):
             template = Result(model._components()[name], {}, base, chains, seed)
-            part = _sample_part(template, name, plan, draws, own, show)
-            parts[name] = part.first
-            found.append(part.diagnostics)
-    result = Result(model, parts, base, chains, seed, found[0], _versions())
-    return model._diagnosed(result if len(parts) == 1 else replace(result, diagnostics=diagnose(result)))
+            sampled[name] = _sample_part(template, name, plan, draws, own, show)
+    parts = {name: each.first for name, each in sampled.items()}
+    result = Result(model, parts, base, chains, seed, versions=_versions())
+    diagnostics = sampled[model.measure].diagnostics if len(parts) == 1 else diagnose(result)
+    return model._diagnosed(replace(result, diagnostics=diagnostics))
 
 
 def _sample_part(
@@ -110,7 +110,7 @@ def from_prior(model: Any, plans: Mapping[str, Plan], *, seed: int | None, draws
     return Result(model, parts, choose_base(list(plans.values())), 1, seed, independent, _versions(), True)
 
 
-def warn_once(result: Result) -> None:
+def warn_once(result: Result, prefix: str = "") -> None:
     """One warning for everything that should be read before the fit is used."""
     if cautions := [*result.diagnostics.problems, *result.cautions]:
-        warnings.warn(" ".join(cautions), BayesrateWarning, stacklevel=3)
+        warnings.warn(prefix + " ".join(cautions), BayesrateWarning, stacklevel=3)
