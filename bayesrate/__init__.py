@@ -58,7 +58,7 @@ __all__ = [
 def __getattr__(name: str) -> _Any:
     """`TweedieDistribution` is a PyMC class, so it is imported only when asked for."""
     if name == "TweedieDistribution":
-        from bayesrate.compound.distribution import TweedieDistribution
+        from bayesrate.families.tweedie.distribution import TweedieDistribution
 
         return TweedieDistribution
     raise AttributeError(f"module 'bayesrate' has no attribute {name!r}")

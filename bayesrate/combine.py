@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesrate.analysis import claim_types
-from bayesrate.analysis.summary import check_prob, in_blocks, summarise
+from bayesrate.data.rules import have
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column
-from bayesrate.data.validation import have
 from bayesrate.errors import DataError, SpecError, listing
 from bayesrate.fit import Fit
-from bayesrate.posterior import chunks
-from bayesrate.result import Result
+from bayesrate.results.draws import check_prob, in_blocks, summarise
+from bayesrate.results.posterior import chunks
+from bayesrate.results.result import Result
+from bayesrate.tariff import claim_types
 from bayesrate.terms.encodings import cell_labels
 
 _RESERVED = ("mean", "lower", "upper", "new_level")

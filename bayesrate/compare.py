@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrate.analysis import comparison, validation
-from bayesrate.analysis.batches import check_executor, run_all
+from bayesrate.comparison import ranking, validation
+from bayesrate.comparison.executors import check_executor, run_all
 from bayesrate.data.source import Data
 from bayesrate.errors import BayesrateWarning, DataError, SpecError
 from bayesrate.fit import Fit
@@ -52,16 +52,16 @@ def compare(
         if folds is not None:
             raise SpecError("Give folds= to split the fitted rows, or data= to score new ones, but not both.")
         validation.require_use(claims, [fit.model for fit in fits.values()])
-        table, cautions = comparison.by_new_data(results, data, claims)
+        table, cautions = ranking.by_new_data(results, data, claims)
     elif claims is not None:
         raise SpecError("claims= needs the policies too, as data=.")
     else:
         for name, result in results.items():
             validation.require_posterior(result, repr(name))
         if folds is None:
-            table, cautions = comparison.by_leaving_out(results, refits=refits, seed=seed, executor=executor)
+            table, cautions = ranking.by_leaving_out(results, refits=refits, seed=seed, executor=executor)
         else:
-            table, cautions = comparison.by_folds(results, folds, seed=seed, executor=executor)
+            table, cautions = ranking.by_folds(results, folds, seed=seed, executor=executor)
     if cautions:
         warnings.warn("\n".join(cautions), BayesrateWarning, stacklevel=2)
     return table

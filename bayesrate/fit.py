@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesrate import storage
-from bayesrate.analysis import credibility, earlier, parameters, prediction, relativities, simulation
-from bayesrate.analysis.inference_data import inference_data
 from bayesrate.data.source import Data
+from bayesrate.output.idata import inference_data
 from bayesrate.priors import Prior
-from bayesrate.result import Diagnostics, Result
+from bayesrate.results import storage
+from bayesrate.results.result import Diagnostics, Result
+from bayesrate.risk import simulation
+from bayesrate.tariff import carry_forward, credibility, parameters, prediction, relativities
 
 if TYPE_CHECKING:
     from bayesrate.output.plots import Plots
@@ -131,18 +132,18 @@ class Fit:
 
     def justified_scale(self, term: str, prob: float = 0.9) -> pd.DataFrame:
         """A `Fixed` term's `given` scale beside the one that experience supports. This fits the model again."""
-        return earlier.justified_scale(self._result, term, prob)
+        return carry_forward.justified_scale(self._result, term, prob)
 
     def as_priors(self, *, sd: float, scale: float = 1.0) -> dict[str, Prior]:
         """Priors for another model, centred on this tariff with strength `sd` (see `Centred`).
 
         `scale` multiplies the base rate, for inflation or a loss ratio.
         """
-        return earlier.as_priors(self._result, sd, scale)
+        return carry_forward.as_priors(self._result, sd, scale)
 
     def screen_interactions(self) -> pd.DataFrame:
         """Pairs of terms ranked by the evidence for an interaction between them, with no refit."""
-        from bayesrate.analysis.screening import screen_interactions
+        from bayesrate.checks.interactions import screen_interactions
 
         return screen_interactions(self._result)
 
@@ -150,7 +151,7 @@ class Fit:
         self, data: Data = None, *, period: str | None = None, prob: float = 0.9, claims: Data = None
     ) -> pd.DataFrame:
         """The base premium that balances the relativities to aggregate cost, in all and for each `period`."""
-        from bayesrate.analysis.balance import base_premium
+        from bayesrate.tariff.base_premium import base_premium
 
         return base_premium(self._result, data, period=period, prob=prob, claims=claims)
 
@@ -161,7 +162,7 @@ class Fit:
 
         Each may be an amount, a list of amounts, or the name of a column of `data`. The limit is on the payment.
         """
-        from bayesrate.analysis.layers import layer_factors
+        from bayesrate.tariff.layers import layer_factors
 
         return layer_factors(self._result, deductible=deductible, limit=limit, data=data, prob=prob)
 
@@ -169,7 +170,7 @@ class Fit:
         self, data: Data, *, premium: str, by: By = None, loss_ratio: float | None = None, prob: float = 0.9
     ) -> pd.DataFrame:
         """Who moves against the current `premium`, by how much, and the probability of being underpriced."""
-        from bayesrate.analysis.dislocation import dislocation
+        from bayesrate.tariff.dislocation import dislocation
 
         return dislocation(self._result, data, premium=premium, by=by, loss_ratio=loss_ratio, prob=prob)
 
@@ -184,7 +185,7 @@ class Fit:
         seed: int = 0,
     ) -> pd.DataFrame:
         """Next year's total for a portfolio (the fitted one by default), with parameter and process risk apart."""
-        from bayesrate.analysis.forecast import forecast
+        from bayesrate.risk.forecast import forecast
 
         return forecast(
             self._result, data, by=by, premium=premium, confidence=confidence, prob=prob, seed=seed
@@ -192,7 +193,7 @@ class Fit:
 
     def check(self) -> pd.DataFrame:
         """Posterior predictive checks by name, with `passed`, their figures and a plain `sentence`."""
-        from bayesrate.analysis.checks import check
+        from bayesrate.checks import check
 
         return check(self._result)
 
@@ -200,19 +201,19 @@ class Fit:
         self, by: By = None, data: Data = None, *, prob: float = 0.9, claims: Data = None
     ) -> pd.DataFrame:
         """`actual`, `expected`, their `ratio` and the band that chance allows, on the fitted or on new data."""
-        from bayesrate.analysis.experience import actual_vs_expected
+        from bayesrate.checks.actual_vs_expected import actual_vs_expected
 
         return actual_vs_expected(self._result, by, data, prob=prob, claims=claims)
 
     def validate(self, data: Data, *, claims: Data = None) -> pd.Series:
         """Deviance, weighted errors, Gini and lift on rows that were not fitted, such as a later period."""
-        from bayesrate.analysis.validation import validate
+        from bayesrate.comparison.validation import validate
 
         return validate(self._result, data, claims=claims)
 
     def cross_validate(self, folds: int = 5, *, seed: int = 0, executor: Any = None) -> pd.DataFrame:
         """The scores of `validate` on each of `folds` refits. `executor` is any from `concurrent.futures`."""
-        from bayesrate.analysis.validation import cross_validate
+        from bayesrate.comparison.validation import cross_validate
 
         return cross_validate(self._result, folds, seed=seed, executor=executor)
 
@@ -223,7 +224,7 @@ class Fit:
 
         With another fit, a double lift: the bands go by the ratio of the two prices, and `other` has its rates.
         """
-        from bayesrate.analysis.validation import lift_table
+        from bayesrate.comparison.validation import lift_table
 
         rival: Any = other._result if isinstance(other, Fit) else other
         return lift_table(self._result, data, other=rival, bands=bands, claims=claims)

@@ -7,21 +7,22 @@ import bayesrate as br
 
 PACKAGE = Path(br.__file__).parent
 LAYERS = [
-    "errors lazy kernel_op",
+    "errors lazy",
     "files spec",
     "data",
-    "priors compound classical quotes datasets",
+    "priors classical quotes datasets",
     "terms families",
     "plan",
-    "sampling posterior",
-    "result",
-    "storage analysis",
+    "sampling results",
+    "risk",
+    "tariff",
+    "checks",
+    "comparison",
     "output",
     "fit",
     "models",
     "market compare combine",
     "__init__",
-    "model_files",
     "cli",
     "__main__",
 ]

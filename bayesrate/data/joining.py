@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.rules import have
 from bayesrate.data.source import Source
-from bayesrate.data.validation import have
 from bayesrate.errors import DataError
 
 

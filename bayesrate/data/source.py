@@ -110,7 +110,7 @@ def find_columns(
 
 
 def _collect(data: Data, wanted: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
-    from bayesrate.data import engine_frames as frames
+    from bayesrate.data.engines import frames
 
     present = frames.column_names(data)
     positions = sorted(set(find_columns(present, wanted, optional).values())) or [0]

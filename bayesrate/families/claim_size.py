@@ -133,7 +133,7 @@ def _survival_terms(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def log_upper_gamma(shape: Tensor, x: Tensor) -> Tensor:
     """The log of the regularised upper incomplete gamma function, with its gradient."""
-    from bayesrate.families.incomplete_gamma import LogUpperGamma
+    from bayesrate.families.kernels.incomplete_gamma import LogUpperGamma
 
     shape, x = pt.broadcast_arrays(pt.as_tensor(shape, dtype="float64"), x)
     return LogUpperGamma()(shape, x)[0]

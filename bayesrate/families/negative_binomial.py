@@ -125,7 +125,7 @@ class QuadraticNegativeBinomial(NegativeBinomial):
         } | ({"linear": Dot(table.by_cell(table.total))} if self.multiplicative else {})
 
     def log_likelihood(self, graph: Graph) -> Tensor:
-        from bayesrate.families.risk_sum import RiskSum
+        from bayesrate.families.kernels.negative_binomial import RiskSum
 
         a, values = graph.p["dispersion"], graph["distinct"]
         if "linear" in graph:

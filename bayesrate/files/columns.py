@@ -12,11 +12,11 @@ import pyarrow.compute as pc
 
 from bayesrate.errors import DataError, counted, listing
 from bayesrate.files import header
+from bayesrate.files.file import Source, as_file, file_format
 from bayesrate.files.grid import Grid, mask, on_lines
 from bayesrate.files.limits import MAX_LEVELS
 from bayesrate.files.numbers import Parsed, not_numbers, parse_numbers
 from bayesrate.files.parquet import read_parquet
-from bayesrate.files.source import Source, as_file, file_format
 from bayesrate.files.text import read_text
 from bayesrate.files.totals import total_rows, total_words
 from bayesrate.files.workbook import UNCALCULATED, read_workbook

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from bayesrate.errors import DataError
 from bayesrate.files import header
+from bayesrate.files.file import File, local_path
 from bayesrate.files.grid import tidy
 from bayesrate.files.numbers import not_numbers, parse_numbers
-from bayesrate.files.source import File, local_path
 
 
 def know_pandas_types() -> None:

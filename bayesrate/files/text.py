@@ -14,10 +14,10 @@ import pyarrow.csv
 from bayesrate.errors import DataError
 from bayesrate.files import header
 from bayesrate.files.encoding import decode
+from bayesrate.files.file import FORMATS, File, read_bytes
 from bayesrate.files.grid import Grid, on_lines, tidy, to_columns, trim
 from bayesrate.files.header import Finder, Row, filled
 from bayesrate.files.limits import HEADER_SEARCH_ROWS
-from bayesrate.files.source import FORMATS, File, read_bytes
 
 _FOOT_CHARACTERS = 5000
 _SEPARATORS = ",;\t|"

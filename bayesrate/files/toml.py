@@ -9,8 +9,8 @@ from typing import Any
 
 from bayesrate.errors import BayesrateWarning, DataError, SpecError
 from bayesrate.files.encoding import decode
+from bayesrate.files.file import File, read_bytes
 from bayesrate.files.limits import MAX_TOML_BYTES
-from bayesrate.files.source import File, read_bytes
 
 _STRING_OR_COMMENT = r"""(?s:'''.*?'''|\"\"\".*?\"\"\")|'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|#.*"""
 _BACKSLASH = "In double quotes a backslash starts an escape. Write a path with / or in 'single quotes'."

@@ -13,10 +13,10 @@ import pandas as pd
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing
 from bayesrate.files import limits
 from bayesrate.files.columns import grid_numbers
+from bayesrate.files.file import Source, as_file, file_format
 from bayesrate.files.grid import Grid, on_lines
 from bayesrate.files.header import Row, count_matches, filled
 from bayesrate.files.numbers import not_numbers
-from bayesrate.files.source import Source, as_file, file_format
 from bayesrate.files.text import read_text
 from bayesrate.files.totals import TOLERANCE, could_be_total, is_sure
 from bayesrate.files.workbook import read_workbook

@@ -15,9 +15,9 @@ import numpy as np
 
 from bayesrate.errors import BayesrateError, DataError, listing, suggestion
 from bayesrate.files import header, limits
+from bayesrate.files.file import FORMATS, File, local_path
 from bayesrate.files.grid import Grid, to_columns, trim
 from bayesrate.files.header import Finder, Row
-from bayesrate.files.source import FORMATS, File, local_path
 
 UNCALCULATED = "#UNCALCULATED!"
 """Stands for a formula that was saved without its result."""

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from bayesrate.analysis.prediction import Priced
-from bayesrate.analysis.summary import check_prob, summarise
+from bayesrate.data.rules import have
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column
-from bayesrate.data.validation import have
 from bayesrate.errors import DataError
 from bayesrate.market.prediction import generator, joint_quotes, read_profiles
-from bayesrate.market.views import family_of
-from bayesrate.posterior import chunks
-from bayesrate.result import Result
+from bayesrate.market.tariffs import family_of
+from bayesrate.results.draws import check_prob, summarise
+from bayesrate.results.posterior import chunks
+from bayesrate.results.result import Result
+from bayesrate.results.rows import Priced
 from bayesrate.spec import number
 
 

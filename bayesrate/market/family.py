@@ -1,4 +1,7 @@
-"""The family of a market's quotes: transformed premiums whose errors are correlated within a profile."""
+"""The family of a market's quotes: transformed premiums whose errors are correlated within a profile.
+
+Add the market's effects to each company's once, and not again for every quote.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,12 +17,10 @@ from bayesrate.data.table import Table, group
 from bayesrate.families.base import At, Family, Params, Statistics, Tensor, unpower
 from bayesrate.families.boxcox import Transformed
 from bayesrate.lazy import special
-from bayesrate.market.correlation import Factors
-from bayesrate.market.folding import fold
-from bayesrate.market.outcome import HeavyTailed, Quote
+from bayesrate.market.quote_errors import Factors, HeavyTailed, Quote
 from bayesrate.market.rivals import Rivals
-from bayesrate.posterior import Posterior, Rows
 from bayesrate.priors import LogNormal, Normal, Prior, Scalar
+from bayesrate.results.posterior import Posterior, Rows
 from bayesrate.spec import FrozenDict
 
 POWERS = (-1.0, 1.5)
@@ -231,13 +232,13 @@ class Quoted(Family):
         return arrays | fold(arrays.pop("quotes.mean"), len(data["offset"]))
 
     def log_likelihood(self, graph: Any) -> Tensor:
-        from bayesrate.market.ops import QuoteLikelihood, quote_predictor
+        from bayesrate.market.kernel import QuoteLikelihood, quote_predictor
 
         data = (graph[name] for name in ("log_y", "mask", "settings"))
         return QuoteLikelihood()(quote_predictor(graph), graph.scalars, *data)[0] + graph["constant"]
 
     def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
-        from bayesrate.market.plain import observe
+        from bayesrate.market.row_level import observe
 
         observe(self, name, eta, p, table, dims)
 
@@ -249,3 +250,23 @@ def _factors(common: bytes, own: bytes, count: int, full: bool) -> Factors:
     return (Factors.full if full else Factors.low_rank)(
         draws, np.frombuffer(own).reshape(len(draws), -1), count
     )
+
+
+def fold(codes: np.ndarray, zero: int) -> dict[str, np.ndarray]:
+    """Two rounds of sums that give the same totals as summing the effects in each row of `codes`.
+
+    A column that another determines joins that one. `zero` is the position of an effect that is 0.
+    """
+    columns = [np.unique(column, return_index=True, return_inverse=True)[1:] for column in codes.T]
+    groups: dict[int, list[int]] = {}
+    for j in sorted(range(len(columns)), key=lambda j: -len(columns[j][0])):
+        hosts = (k for k in groups if np.array_equal(codes[columns[k][0], j][columns[k][1]], codes[:, j]))
+        groups.setdefault(next(hosts, j), []).append(j)
+    width = max(map(len, groups.values()))
+    folds = [
+        np.pad(codes[columns[k][0]][:, members], [(0, 0), (0, width - len(members))], constant_values=zero)
+        for k, members in groups.items()
+    ]
+    starts = np.cumsum([0, *map(len, folds)])
+    kept = np.column_stack([columns[k][1] + start for k, start in zip(groups, starts, strict=False)])
+    return {"folds": np.vstack(folds), "codes": kept.astype(np.uint32)}

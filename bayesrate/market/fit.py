@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 
-from bayesrate.analysis.relativities import rebased
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
 from bayesrate.fit import Fit, Path
-from bayesrate.market import answers, competition, prediction
-from bayesrate.market.draws import inference_data
+from bayesrate.market import competition, prediction
+from bayesrate.market import tables as answers
 from bayesrate.market.next_quotes import next_quotes
-from bayesrate.market.views import tariff
+from bayesrate.market.tables import inference_data
+from bayesrate.market.tariffs import tariff
 from bayesrate.priors import Prior
 from bayesrate.quotes.proposal import QuoteProposal
+from bayesrate.tariff.relativities import rebased
 
 if TYPE_CHECKING:
     from bayesrate.market.plots import MarketPlots
@@ -163,6 +164,6 @@ class MarketFit(Fit):
 
     def to_excel(self, path: Path, *, company: Any = None) -> None:
         """Write the market's tariff, or a `company`'s, with its calculator, and the tables of all companies."""
-        from bayesrate.market.workbook import write_market_workbook
+        from bayesrate.market.report import write_market_workbook
 
         write_market_workbook(self._result, path, company)

@@ -2,12 +2,21 @@
 
 Quotes lie on a grid of companies by profiles, where `mask` is 1 for a quote and 0 for none. Missing quotes
 are integrated out exactly. `scalars` are in the order of `Quoted.scalars`.
+
+The market's kernel as a PyTensor Op.
 """
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numba
 import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_type
+
+from bayesrate.families.kernels import KernelOp
+from bayesrate.sampling.ops import Gather
 
 type Array = np.ndarray
 
@@ -289,3 +298,18 @@ def log_likelihood(
         for c in range(count):
             by_scalars[start + c] -= mean
     return np.asarray(total + density), a.reshape(count * profiles), by_scalars
+
+
+class QuoteLikelihood(KernelOp):
+    kernel = log_likelihood
+    ranks = (0, 1, 1)
+    differentiable = 2
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        return [*(cotangents[0] * slope for slope in outputs[1:]), *(disconnected_type() for _ in inputs[2:])]
+
+
+def quote_predictor(graph: Any) -> Any:
+    """The predictor of every quote, from the arrays of `folding.fold`."""
+    effects = pt.concatenate([graph.effects, pt.zeros(1)])
+    return Gather()(Gather()(effects, graph["folds"]), graph["codes"])

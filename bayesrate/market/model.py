@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 
 from bayesrate.data.labels import label, match
+from bayesrate.data.rules import Rule
 from bayesrate.data.source import Data, read
 from bayesrate.data.table import Column, Table, merge_columns
-from bayesrate.data.validation import Rule
 from bayesrate.errors import DataError, SpecError, counted, listing, require_choice, suggestion
-from bayesrate.market.answers import with_company_diagnostics
 from bayesrate.market.family import Quoted
 from bayesrate.market.fit import MarketFit
 from bayesrate.market.patterns import with_patterns
-from bayesrate.market.table import RULES, read_table, stack
+from bayesrate.market.reading import RULES, read_table, stack
+from bayesrate.market.tables import with_company_diagnostics
+from bayesrate.market.tariffs import averaged
 from bayesrate.market.terms import Average, Departure
-from bayesrate.market.views import averaged
 from bayesrate.models import fitting
 from bayesrate.models.base import Component, as_terms, complete, link_power
 from bayesrate.plan import MEAN, Plan
-from bayesrate.result import Result
+from bayesrate.results.result import Result
 from bayesrate.spec import FrozenDict, column_name, whole_number
 from bayesrate.terms.base import Term
 from bayesrate.terms.confounding import refuse_confounded

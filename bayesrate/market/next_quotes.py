@@ -10,12 +10,12 @@ from bayesrate.data.source import Data
 from bayesrate.data.table import distinct_cells
 from bayesrate.errors import SpecError, counted
 from bayesrate.market.prediction import generator, read_profiles
-from bayesrate.market.views import family_of, tariff
-from bayesrate.posterior import design_matrix
+from bayesrate.market.tariffs import family_of, tariff
 from bayesrate.quotes.proposal import QuoteProposal, most_informative
 from bayesrate.quotes.sheet import PROFILE, RESERVED
 from bayesrate.quotes.space import ProfileSpace
-from bayesrate.result import Result
+from bayesrate.results.posterior import design_matrix
+from bayesrate.results.result import Result
 from bayesrate.spec import whole_number
 
 _CANDIDATES = 2000

@@ -7,17 +7,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesrate.analysis.summary import summarise
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
-from bayesrate.market import answers, competition
+from bayesrate.market import competition
+from bayesrate.market import tables as answers
 from bayesrate.market.prediction import read_profiles
-from bayesrate.market.table import MARKET
-from bayesrate.market.views import family_of, tariff
-from bayesrate.output import style
-from bayesrate.output.plots import Plots
+from bayesrate.market.reading import MARKET
+from bayesrate.market.tariffs import family_of, tariff
+from bayesrate.output.plots import Plots, style
 from bayesrate.output.words import chance
-from bayesrate.result import Result
+from bayesrate.results.draws import summarise
+from bayesrate.results.result import Result
 from bayesrate.spec import number
 from bayesrate.terms.curve import Shape
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesrate.analysis.prediction import Priced, check_levels
-from bayesrate.analysis.simulation import with_draws
-from bayesrate.analysis.summary import check_prob, in_blocks, summarise
+from bayesrate.data.rules import have, rating_faults
 from bayesrate.data.source import Data, read
 from bayesrate.data.table import Column, distinct_cells
-from bayesrate.data.validation import have, rating_faults
 from bayesrate.errors import DataError, SpecError, listing, suggestion
 from bayesrate.market.rivals import Rivals
-from bayesrate.market.views import family_of, tariff
-from bayesrate.posterior import CHUNK, chunks
-from bayesrate.result import Result
+from bayesrate.market.tariffs import family_of, tariff
+from bayesrate.results.draws import check_prob, in_blocks, summarise
+from bayesrate.results.posterior import CHUNK, chunks
+from bayesrate.results.result import Result
+from bayesrate.results.rows import Priced, check_levels
+from bayesrate.risk.simulation import with_draws
 from bayesrate.spec import whole_number
 
 _USUAL_VALUES, _MOST_VALUES = 20_000_000, 250_000_000

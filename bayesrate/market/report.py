@@ -1,22 +1,29 @@
-"""The report and the workbook of a market."""
+"""The report and the workbook of a market.
+
+A market as a workbook: one tariff with its calculator, and the tables that compare the companies.
+"""
 
 import os
+from typing import Any
 
 import pandas as pd
 
-from bayesrate.analysis.relativities import base_levels
 from bayesrate.errors import counted, listing
-from bayesrate.market import answers, competition, plots
-from bayesrate.market.table import MARKET
-from bayesrate.market.views import family_of, tariff
-from bayesrate.output import answers as cards
-from bayesrate.output import outlook_sections
-from bayesrate.output.findings import PROB, Findings
-from bayesrate.output.page import Block, Chart, Heading, Note, Section, Table
+from bayesrate.market import competition, plots
+from bayesrate.market import tables as answers
+from bayesrate.market.reading import MARKET
+from bayesrate.market.tariffs import family_of, tariff
+from bayesrate.output.plots.style import shorten
+from bayesrate.output.report import first_screen as cards
+from bayesrate.output.report import outlook as outlook_sections
 from bayesrate.output.report import write_report
-from bayesrate.output.style import shorten
+from bayesrate.output.report.findings import PROB, Findings
+from bayesrate.output.report.page import Block, Chart, Heading, Note, Section, Table
 from bayesrate.output.words import amount, amounts, chance, percent, ranges, rate_places, spoken
-from bayesrate.result import Result
+from bayesrate.output.workbook import write_workbook
+from bayesrate.output.workbook.sheets import RATIO, TEXT, Book, Field, number_format
+from bayesrate.results.result import Result
+from bayesrate.tariff.relativities import base_levels
 
 _MOST_COLUMNS = 7
 
@@ -175,3 +182,40 @@ def _suspects(result: Result) -> Section:
         Table(frame, words=list(labels)),
     ]
     return Section("suspects", title, blocks, after="correlations")
+
+
+def write_market_workbook(result: Result, path: str | os.PathLike[str], company: Any) -> None:
+    name = answers.chosen(result, company)[0]
+
+    def compare(book: Book) -> None:
+        tables = [
+            (
+                "Companies",
+                f"The calculator and the sheets before this one hold the tariff of: {name}.",
+                answers.companies(result, 0.9).reset_index(),
+            ),
+            (
+                "Relativities by company",
+                "With 90% intervals.",
+                answers.relativities(result, 0.9).drop(columns="thin"),
+            ),
+            (
+                "Correlations",
+                "Between companies' errors on one profile.",
+                answers.correlations(result).reset_index(allow_duplicates=True),
+            ),
+        ]
+        for title, note, table in tables:
+            sheet = book.sheet(title, note)
+            book.table(sheet, [_field(str(heading), values) for heading, values in table.items()])
+            sheet.freeze_panes(4, 1)
+
+    write_workbook(tariff(result, name), path, more=compare)
+
+
+def _field(heading: str, values: pd.Series) -> Field:
+    if values.dtype.kind not in "fi":
+        return Field(heading, heading, values, TEXT)
+    if (values % 1 == 0).all():
+        return Field(heading, heading, values, "#,##0")
+    return Field(heading, heading, values, number_format(values.median()) if values.median() > 10 else RATIO)

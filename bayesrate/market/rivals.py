@@ -11,8 +11,8 @@ from bayesrate.data.table import group
 from bayesrate.families.base import Params
 from bayesrate.families.boxcox import transform
 from bayesrate.lazy import special
-from bayesrate.market.outcome import to_score
-from bayesrate.posterior import Posterior, Rows
+from bayesrate.market.quote_errors import to_score
+from bayesrate.results.posterior import Posterior, Rows
 
 FALSE_ALARM = 0.05
 """The probability that quotes which all follow the model still have a suspect among them."""

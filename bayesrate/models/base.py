@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from bayesrate.data.engine import sum_rows
+from bayesrate.data.engines.summing import sum_rows
+from bayesrate.data.rules import Checked, Rule, Schema, check_rows
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column, Table, merge_columns
-from bayesrate.data.validation import Checked, Rule, Schema, check_rows
 from bayesrate.errors import SpecError, require_choice
 from bayesrate.families.base import Family
 from bayesrate.fit import Fit
@@ -17,8 +17,8 @@ from bayesrate.lazy import pm
 from bayesrate.models import fitting
 from bayesrate.plan import MEAN, Plan, list_priors, make_plan
 from bayesrate.priors import Centred, LogNormal, Normal, Prior
-from bayesrate.result import Result
-from bayesrate.sampling.plain import add_plan
+from bayesrate.results.result import Result
+from bayesrate.sampling.row_level import add_plan
 from bayesrate.spec import FrozenDict, Spec, column_name, number
 from bayesrate.terms import Factor
 from bayesrate.terms.base import Term

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesrate.data.rules import Checked, Rule, exposure_rules
 from bayesrate.data.table import Table
-from bayesrate.data.validation import Checked, Rule
 from bayesrate.errors import DataError, SpecError, require_choice
 from bayesrate.families.base import Dispersed
 from bayesrate.families.boxcox import BoxCox
@@ -16,7 +16,6 @@ from bayesrate.families.normal import NormalErrors
 from bayesrate.families.scaled_poisson import ScaledPoisson
 from bayesrate.families.tweedie import TweedieErrors
 from bayesrate.models.base import Component, link_power
-from bayesrate.models.rules import exposure_rules
 from bayesrate.spec import number
 
 _ERRORS: dict[str, type[Dispersed]] = {

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesrate.analysis.diagnostics import MOST_RHAT, diagnose
+from bayesrate.checks.convergence import MOST_RHAT, diagnose
 from bayesrate.errors import BayesrateWarning
 from bayesrate.plan import Plan
-from bayesrate.posterior import Posterior, chunks
-from bayesrate.result import Diagnostics, Result, choose_base
-from bayesrate.sampling.plain import draw_prior
+from bayesrate.results.posterior import Posterior, chunks
+from bayesrate.results.result import Diagnostics, Result, choose_base
 from bayesrate.sampling.progress import progress_bar
+from bayesrate.sampling.row_level import draw_prior
 from bayesrate.spec import whole_number
 
 

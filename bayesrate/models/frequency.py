@@ -2,14 +2,13 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 
+from bayesrate.data.rules import COUNT_RULES, Checked, Rule, Schema, exposure_rules, has_claims
 from bayesrate.data.table import Table
-from bayesrate.data.validation import Checked, Rule, Schema
 from bayesrate.errors import SpecError, require_choice
 from bayesrate.families.base import Family
 from bayesrate.families.negative_binomial import LinearNegativeBinomial, QuadraticNegativeBinomial
 from bayesrate.families.poisson import Poisson
 from bayesrate.models.base import Component, link_power
-from bayesrate.models.rules import COUNT_RULES, exposure_rules, has_claims
 
 _VARIANCES = {"linear": LinearNegativeBinomial, "quadratic": QuadraticNegativeBinomial}
 

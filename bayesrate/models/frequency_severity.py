@@ -6,17 +6,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesrate.data.engine import sum_rows
+from bayesrate.data.engines.summing import sum_rows
 from bayesrate.data.joining import owners
+from bayesrate.data.rules import (
+    COUNT_RULES,
+    Checked,
+    Schema,
+    check_rows,
+    exposure_rules,
+    has_claims,
+    without_nil_claims,
+)
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
-from bayesrate.data.validation import Checked, Schema, check_rows
 from bayesrate.errors import SpecError, counted
 from bayesrate.fit import Fit
 from bayesrate.models import fitting
 from bayesrate.models.base import Component, Model
 from bayesrate.models.frequency import Frequency
-from bayesrate.models.rules import COUNT_RULES, exposure_rules, has_claims, without_nil_claims
 from bayesrate.models.severity import Severity
 from bayesrate.spec import column_name
 from bayesrate.terms.base import Term

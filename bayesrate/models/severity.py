@@ -5,8 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from bayesrate.data.rules import (
+    AMOUNT_WITHOUT_CLAIMS,
+    COUNT_RULES,
+    NEGATIVE_AMOUNT,
+    Checked,
+    Rule,
+    Schema,
+    capped,
+)
 from bayesrate.data.table import Table
-from bayesrate.data.validation import Checked, Rule, Schema
 from bayesrate.errors import DataError, SpecError, require_choice
 from bayesrate.families.claim_size import ClaimSize
 from bayesrate.families.gamma import Gamma
@@ -15,7 +23,6 @@ from bayesrate.families.log_gamma import LogGamma
 from bayesrate.families.lognormal import Lognormal
 from bayesrate.families.power_gamma import PowerGamma
 from bayesrate.models.base import Component, Terms, as_terms, complete
-from bayesrate.models.rules import AMOUNT_WITHOUT_CLAIMS, COUNT_RULES, NEGATIVE_AMOUNT, capped
 from bayesrate.plan import MEAN
 from bayesrate.spec import column_name, number
 from bayesrate.terms.base import Term

@@ -4,20 +4,22 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from bayesrate.data.table import Table
-from bayesrate.data.validation import Checked, Rule, Schema
-from bayesrate.errors import DataError
-from bayesrate.families.tweedie import CompoundPoisson
-from bayesrate.models.base import Component
-from bayesrate.models.rules import (
+from bayesrate.data.rules import (
     AMOUNT_WITHOUT_CLAIMS,
     COUNT_RULES,
     NEGATIVE_AMOUNT,
+    Checked,
+    Rule,
+    Schema,
     capped,
     exposure_rules,
     has_claims,
     without_nil_claims,
 )
+from bayesrate.data.table import Table
+from bayesrate.errors import DataError
+from bayesrate.families.tweedie import CompoundPoisson
+from bayesrate.models.base import Component
 from bayesrate.spec import number
 
 

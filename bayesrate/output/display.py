@@ -4,11 +4,11 @@ from html import escape
 
 import pandas as pd
 
-from bayesrate.analysis.parameters import parameters
-from bayesrate.analysis.relativities import base_levels
 from bayesrate.errors import counted, listing
 from bayesrate.output.words import amount, decimals
-from bayesrate.result import Result
+from bayesrate.results.result import Result
+from bayesrate.tariff.parameters import parameters
+from bayesrate.tariff.relativities import base_levels
 
 _MOST_PARAMETERS = 12
 _NEXT = "See .relativities(), .predict(data), .check(), .plot and .report(path)."

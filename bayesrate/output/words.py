@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bayesrate.analysis.diagnostics import LEAST_ESS, MOST_RHAT
-from bayesrate.result import Result
+from bayesrate.checks.convergence import LEAST_ESS, MOST_RHAT
+from bayesrate.results.result import Result
 
 
 @dataclass(frozen=True)

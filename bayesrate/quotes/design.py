@@ -14,8 +14,8 @@ import pandas as pd
 from bayesrate.errors import SpecError, counted, listing
 from bayesrate.quotes import sheet
 from bayesrate.quotes.aliasing import confounded
-from bayesrate.quotes.arrays import is_orthogonal, orthogonal_array
 from bayesrate.quotes.exchange import d_efficiency, optimal_design, parameter_count
+from bayesrate.quotes.orthogonal import is_orthogonal, orthogonal_array
 from bayesrate.quotes.space import ProfileSpace
 
 _SENTENCES_SHOWN = 8

@@ -6,7 +6,7 @@ from typing import Any
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type
 
-from bayesrate.kernel_op import KernelOp
+from bayesrate.families.kernels import KernelOp
 from bayesrate.sampling import kernels
 
 type Tensors = Sequence[Any]

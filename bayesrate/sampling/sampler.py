@@ -7,8 +7,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesrate.plan import Plan
-from bayesrate.sampling import kernels, nuts
-from bayesrate.sampling.compiler import Density
+from bayesrate.sampling import backend, kernels
+from bayesrate.sampling.backend import Density
 from bayesrate.sampling.graph import WHITENING
 from bayesrate.sampling.layout import Layout
 from bayesrate.sampling.search import Search
@@ -47,7 +47,7 @@ class Sampler:
         """`care` of 0 suits a nearly normal posterior; 1 and 2 warm up for longer and take shorter steps."""
         simple = self.density.free == 0
         tune, accept = ((150, 0.8) if simple else (300, 0.85), (600, 0.95), (1000, 0.99))[care]
-        z, statistics = nuts.run(
+        z, statistics = backend.run(
             self.density,
             draws=draws,
             tune=tune,

@@ -14,7 +14,7 @@ from scipy import sparse, special
 from bayesrate.errors import DataError
 from bayesrate.plan import MEAN
 from bayesrate.sampling import kernels
-from bayesrate.sampling.compiler import Density
+from bayesrate.sampling.backend import Density
 from bayesrate.sampling.layout import Layout
 from bayesrate.sampling.whitening import Quadratic, Walls, Whitener, scalar_table
 

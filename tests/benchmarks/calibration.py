@@ -23,9 +23,9 @@ import pandas as pd
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.analysis.parameters import parameter_draws
-from bayesrate.analysis.relativities import relativity_draws
 from bayesrate.models import fitting
+from bayesrate.tariff.parameters import parameter_draws
+from bayesrate.tariff.relativities import relativity_draws
 
 TWO = ["a", "b"]
 COUNTS = {"claims": "claims", "exposure": "exposure"}

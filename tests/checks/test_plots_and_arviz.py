@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.analysis import residuals
-from bayesrate.output import check_plots
+from bayesrate.checks import residuals
+from bayesrate.output.plots import checks as check_plots
 
 
 @pytest.fixture(scope="module")

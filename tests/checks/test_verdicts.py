@@ -7,9 +7,9 @@ from benchmarks import check_power as study
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.analysis.checks import verdicts
-from bayesrate.analysis.checks.record import Finding, total_p_value
-from bayesrate.analysis.checks.score_test import AddedEffects
+from bayesrate.checks import verdicts
+from bayesrate.checks.evidence import Finding, total_p_value
+from bayesrate.checks.score_tests import AddedEffects
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 COUNTS = {"claims": "claims", "exposure": "exposure"}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesrate as br
-from bayesrate.model_files import open_data, read_model_file
+from bayesrate.cli.model_file import open_data, read_model_file
 
 MODELS = Path(__file__).parents[2] / "models"
 BOXCOX = MODELS / "massachusetts_boxcox.toml"

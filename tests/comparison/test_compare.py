@@ -4,9 +4,9 @@ import pytest
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.analysis import pointwise
-from bayesrate.analysis.loo import held_out, leave_one_out
-from bayesrate.analysis.pointwise import Rows, log_densities
+from bayesrate.comparison import log_density as pointwise
+from bayesrate.comparison.log_density import Rows, log_densities
+from bayesrate.comparison.loo import held_out, leave_one_out
 
 
 @pytest.mark.slow

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import bayesrate as br
-from bayesrate.analysis.loo import held_out, leave_one_out
-from bayesrate.analysis.pointwise import Rows
+from bayesrate.comparison.log_density import Rows
+from bayesrate.comparison.loo import held_out, leave_one_out
 
 pytestmark = pytest.mark.slow
 

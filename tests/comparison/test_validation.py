@@ -4,9 +4,9 @@ import pytest
 from scipy import special
 
 import bayesrate as br
-from bayesrate.analysis.pointwise import Rows
-from bayesrate.analysis.validation import assign_folds
-from bayesrate.output.validation_plots import double_lift, lift
+from bayesrate.comparison.log_density import Rows
+from bayesrate.comparison.validation import assign_folds
+from bayesrate.output.plots.checks import double_lift, lift
 
 
 def test_scores_are_those_of_the_predicted_prices(costs, next_book):

@@ -5,10 +5,10 @@ import pytest
 from scipy import special, stats
 
 import bayesrate as br
-from bayesrate.market.folding import fold
+from bayesrate.market.family import fold
 from bayesrate.market.kernel import log_likelihood
-from bayesrate.market.outcome import from_score, to_score
 from bayesrate.market.patterns import leading_pattern
+from bayesrate.market.quote_errors import from_score, to_score
 
 TERMS = ["age", "region", "vehicle", "bonus"]
 SETTINGS = [

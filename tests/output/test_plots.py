@@ -9,8 +9,8 @@ from matplotlib.text import Text
 from scipy import sparse
 
 import bayesrate as br
-from bayesrate.output import style
-from bayesrate.output.pooling_plots import layout
+from bayesrate.output.plots import style
+from bayesrate.output.plots.pooling import layout
 
 
 def texts(figure):

@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 import bayesrate as br
-from bayesrate.output.page import Section, Table
 from bayesrate.output.report import write_report
-from bayesrate.result import Diagnostics
+from bayesrate.output.report.page import Section, Table
+from bayesrate.results.result import Diagnostics
 
 JARGON = re.compile(
     r"r-hat|divergen|posterior|sampler|effective sample|\bdraws\b|\bchains?\b|\bpriors?\b|mcmc", re.I

@@ -6,9 +6,9 @@ import pytest
 
 from bayesrate.errors import SpecError
 from bayesrate.quotes import design_quotes
-from bayesrate.quotes.schemes import field, scheme
+from bayesrate.quotes.orthogonal.schemes import field, scheme
+from bayesrate.quotes.orthogonal.tables import ARRAYS, unpack
 from bayesrate.quotes.space import ProfileSpace
-from bayesrate.quotes.stored import ARRAYS, unpack
 
 PAPER = (2, 7, 21, 6, 13, 58)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import cell_model, frequency, severity
-from tariff.known import known
+from known import known
 
 import bayesrate as br
 

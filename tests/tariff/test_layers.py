@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import frequency, severity
+from known import known
 from scipy import integrate, special, stats
-from tariff.known import known
 
 import bayesrate as br
 

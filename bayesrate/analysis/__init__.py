@@ -1,1 +1,0 @@
-"""Tables and checks. Each works from a `Result` through the family and term interfaces alone."""

@@ -1,0 +1,1 @@
+"""Checked rows and cells, summed inside Polars, DuckDB or Spark."""

@@ -1,0 +1,1 @@
+"""The draws as data: saving them, and reading new rows against them."""

@@ -1,0 +1,1 @@
+"""What may happen: simulation, moments and next year's total."""

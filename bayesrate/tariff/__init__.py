@@ -1,0 +1,1 @@
+"""What to charge: relativities, prices, credibility, layers and dislocation."""

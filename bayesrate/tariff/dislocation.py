@@ -1,0 +1,107 @@
+"""What the fitted tariff would do to current premiums."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from bayesrate.data.source import Data
+from bayesrate.errors import DataError, SpecError, counted
+from bayesrate.results.draws import check_prob, summarise
+from bayesrate.results.result import Result
+from bayesrate.results.segments import (
+    By,
+    Portfolio,
+    affordable,
+    mean_prices,
+    priced_totals,
+    read_portfolio,
+    require_cost,
+    segment_columns,
+)
+from bayesrate.spec import column_name, number
+
+_STEPS = (5, 10, 20, 50)
+"""The edges of the bands of change, in percent, each way."""
+_BANDS = [
+    f"down more than {_STEPS[-1]}%",
+    *reversed([f"down {low}% to {high}%" for low, high in pairwise(_STEPS)]),
+    f"within {_STEPS[0]}%",
+    *(f"up {low}% to {high}%" for low, high in pairwise(_STEPS)),
+    f"up more than {_STEPS[-1]}%",
+]
+_ROUNDING = 1e-9
+
+
+def dislocation(
+    result: Result,
+    data: Data,
+    *,
+    premium: str,
+    by: By = None,
+    loss_ratio: float | None = None,
+    prob: float = 0.9,
+) -> pd.DataFrame:
+    """One row for each band of change that has any rows, or for each segment.
+
+    The proposed premium is the expected cost over `loss_ratio`. With none, each draw is scaled to the current
+    total, so that only the relativities are uncertain.
+    """
+    check_prob(prob)
+    if loss_ratio is not None:
+        if number("loss_ratio", loss_ratio, above=0) > 5:
+            raise SpecError(f"loss_ratio is a share, such as 0.65 for 65%, not {loss_ratio!r}.")
+        require_cost(result, "A loss ratio")
+    if result.model._weight_column()[1]:
+        require_cost(result, "Dislocation")
+    rows = read_portfolio(result, data, by, column_name("premium", premium))
+    assert rows.premium is not None
+    paid, result = rows.premium, affordable(result, len(rows.cells))
+    cost = rows.weight * mean_prices(result, rows.cells)[rows.cell]
+    if (wrong := (rows.weight > 0) & ~((cost > 0) & np.isfinite(cost))).any():
+        raise DataError(
+            f"The fit gives {counted(int(wrong.sum()), 'row')} a rate that is zero, negative or infinite. "
+            "predict() shows which; the multiplicative form keeps every rate positive."
+        )
+    ratio = loss_ratio or cost.sum() / paid.sum()
+    if not segment_columns(by):
+        rows = _in_bands(rows, cost / ratio, paid)
+    draws = priced_totals(result, rows)
+    draws /= loss_ratio or draws.sum(axis=0) / paid.sum()
+    current, proposed = rows.by_segment(paid), rows.by_segment(cost / ratio)
+    changes = _change(draws, current[:, None])
+    interval = summarise(changes, prob)
+    table = pd.DataFrame(
+        {
+            "rows": np.bincount(rows.segment),
+            "exposure": rows.by_segment(rows.weight),
+            "share": rows.by_segment(rows.weight) / rows.weight.sum(),
+            "premium": current,
+            "proposed": proposed,
+            "change": _change(proposed, current),
+            "lower": interval["lower"],
+            "upper": interval["upper"],
+            "probability_underpriced": (changes > _ROUNDING).mean(axis=1),
+        },
+        index=rows.labels,
+    )
+    table.attrs = {
+        "loss_ratio": float(ratio),
+        "change": float(_change(proposed.sum(), current.sum())),
+        "draws": result.size,
+    }
+    return table
+
+
+def _change(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    """Infinite where nothing was charged for some risk, and 0 where there is no risk either."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(np.abs(new - old) <= 1e-12 * old, 0.0, new / old - 1)
+
+
+def _in_bands(rows: Portfolio, proposed: np.ndarray, current: np.ndarray) -> Portfolio:
+    change = _change(proposed, current)
+    steps = np.searchsorted(np.array(_STEPS) / 100 + _ROUNDING, np.abs(change))
+    used, band = np.unique(len(_STEPS) + np.where(change < 0, -steps, steps), return_inverse=True)
+    return replace(rows, segment=band, labels=pd.Index([_BANDS[i] for i in used], name="band"))

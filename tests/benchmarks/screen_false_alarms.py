@@ -1,0 +1,81 @@
+"""False alarms of the interaction screen on data with no interaction.
+
+Run it in tests/: ``python -m benchmarks.screen_false_alarms``.
+"""
+
+import numpy as np
+import pandas as pd
+from helpers import cell_model, frequency, severity
+from known import at_mode
+
+import bayesrate as br
+
+
+def risks(rng, rows, levels):
+    """Rows with uneven levels, so that many combinations are thin, and their multiplicative rates."""
+    frame, rate = pd.DataFrame(index=range(rows)), np.ones(rows)
+    for name, count in zip("abc", levels, strict=False):
+        shares = np.geomspace(1, 0.02, count)
+        frame[name] = rng.choice(count, rows, p=shares / shares.sum())
+        rate *= np.exp(0.3 * rng.standard_normal(count))[frame[name]]
+    return frame.assign(exposure=rng.uniform(0.05, 1, rows)), rate
+
+
+def counts(rng, overdispersion=0.0):
+    frame, rate = risks(rng, 4000, (25, 8, 3))
+    mean = 0.1 * rate * frame["exposure"]
+    mean = rng.gamma(mean / overdispersion, overdispersion) if overdispersion else mean
+    return at_mode(frequency([br.Pooled("a"), "b", "c"]), frame.assign(claims=rng.poisson(mean)))
+
+
+def many_levels(rng):
+    frame, rate = risks(rng, 10_000, (1500, 4))
+    claims = rng.poisson(0.1 * rate * frame["exposure"])
+    return at_mode(frequency([br.Pooled("a"), "b"]), frame.assign(claims=claims))
+
+
+def sizes(rng, sigma=None):
+    frame, rate = risks(rng, 1500, (12, 6, 3))
+    noise = rng.lognormal(0, sigma, len(rate)) if sigma else rng.exponential(1, len(rate))
+    return at_mode(severity(["a", "b", "c"]), frame.assign(amount=rate * noise), dispersion=sigma or 1.0)
+
+
+def costs(rng):
+    frame, rate = risks(rng, 4000, (12, 6, 3))
+    claims = rng.poisson(0.2 * rate**0.5 * frame["exposure"])
+    model = br.Tweedie(["a", "b", "c"], amount="amount", exposure="exposure", power=1.5)
+    return at_mode(model, frame.assign(amount=rng.gamma(claims, rate**0.5)), dispersion=2.0)
+
+
+def cells(rng, levels=(6, 4, 3)):
+    grid = pd.MultiIndex.from_product(map(range, levels), names=list("abc"[: len(levels)])).to_frame(
+        index=False
+    )
+    rate = np.exp(sum(0.3 * rng.standard_normal(n)[grid[c]] for c, n in zip(grid, levels, strict=True)))
+    exposure = rng.lognormal(0, 1, len(grid))
+    frame = grid.assign(exposure=exposure, pure_premium=rng.gamma(200 * exposure, rate / 200 / exposure))
+    return at_mode(cell_model(list(grid), errors="gamma"), frame, dispersion=0.003)
+
+
+CASES = {
+    "Poisson, 25 by 8 by 3 levels, 200 claims": counts,
+    "the same with twice the Poisson variance": lambda rng: counts(rng, 1.0),
+    "Poisson, 1,500 pooled levels by 4, 600 claims": many_levels,
+    "gamma, 1,500 claims": sizes,
+    "gamma fitted to lognormal claims, sigma 1.5": lambda rng: sizes(rng, 1.5),
+    "Tweedie, 400 claims": costs,
+    "72 cell averages, three factors": cells,
+    "40 cell averages, two factors (Tukey)": lambda rng: cells(rng, (8, 5)),
+}
+
+
+def p_values(case, sets, seed=0):
+    rng = np.random.default_rng(seed)
+    return np.concatenate([case(rng).screen_interactions()["p_value"] for _ in range(sets)])
+
+
+if __name__ == "__main__":
+    for name, case in CASES.items():
+        found = p_values(case, 150)
+        shares = "  ".join(f"below {level}: {np.mean(found < level):.1%}" for level in (0.5, 0.05, 0.01))
+        print(f"{name:48} {len(found)} tests  {shares}", flush=True)
