@@ -104,7 +104,8 @@ def _compile(family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarr
     ]
     source = _TEMPLATE.format(count=len(arrays), arrays=", ".join(arrays))
     key = CACHED_SRC_FUNCTIONS.get(graph.py_func)
-    key = key and sha256((key + source).encode()).hexdigest()
+    # A cached function names the module that it came from, so it cannot serve one with another name.
+    key = key and sha256((key + source + __name__).encode()).hexdigest()
     names = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": _pointer, "graph": graph}
     wrapper = compile_numba_function_src(source, "log_density", names, cache_key=key)
     return numba.cfunc(_SIGNATURE, cache=key is not None)(wrapper)

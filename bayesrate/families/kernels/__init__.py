@@ -42,4 +42,4 @@ class KernelOp(Op):
 def _compile(op: KernelOp, **_: Any) -> tuple[Callable[..., Any], str]:
     kernel = type(op).kernel
     source = inspect.getsource(inspect.getmodule(kernel.py_func))  # type: ignore[arg-type]
-    return kernel, sha256((kernel.__name__ + source).encode()).hexdigest()
+    return kernel, sha256((kernel.__module__ + kernel.__name__ + source).encode()).hexdigest()
