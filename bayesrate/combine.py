@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesrate.data.rules import have
+from bayesrate.arguments import check_prob
 from bayesrate.data.source import Data
-from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, listing
 from bayesrate.fit import Fit
-from bayesrate.results.draws import check_prob, in_blocks, summarise
-from bayesrate.results.posterior import chunks
+from bayesrate.results.draws import chunks, in_blocks, summarise
 from bayesrate.results.result import Result
+from bayesrate.results.rows import read_rows
 from bayesrate.tariff import claim_types
 from bayesrate.terms.encodings import cell_labels
 
@@ -38,7 +37,7 @@ class Combined:
     def predict(self, data: Data, prob: float = 0.9) -> pd.DataFrame:
         """The exact sum for one unit of exposure: `mean`, `lower`, `upper`, then each claim type's mean."""
         check_prob(prob)
-        rows = claim_types.read_for_all(self._results, data)
+        rows = read_rows(list(self._results.values()), data)
         prices = {name: result.prices(rows.cells) for name, result in self._results.items()}
 
         def block(cells: slice) -> dict[str, np.ndarray]:
@@ -117,23 +116,20 @@ def combine(fits: Mapping[str, Fit], data: Data) -> Combined:
             f"A claim type cannot be called {wrong[0]!r}. Use text other than {listing(_RESERVED)}."
         )
     results = {name: fit._result for name, fit in fits.items()}
-    weights = {name: result.model._weight_column() for name, result in results.items()}
-    if alone := [name for name, (column, in_claims) in weights.items() if in_claims or column is None]:
+    if alone := [
+        name for name, result in results.items() if result.weighs_by_claims or not result.weight_column
+    ]:
         raise SpecError(
             f"Only rates for each unit of exposure add up, and {alone[0]!r} has no exposure. "
             "Fit it as a FrequencySeverity, a Tweedie or a CellModel."
         )
     if len({result.last.family.counts for result in results.values()}) > 1:
         raise SpecError("Some of these fits count claims and others measure cost, so they do not add up.")
-    names = list(dict.fromkeys(column for column, _ in weights.values()))
+    names = list(dict.fromkeys(result.weight_column for result in results.values()))
     if len(names) > 1:
         raise SpecError(f"The fits name different exposures, {listing(names, quote=True)}. Fit them on one.")
-    rows = claim_types.read_for_all(results, data, (Column(names[0], numeric=True),))
-    exposure = rows.source.frame[names[0]].to_numpy()
-    if (faulty := ~(np.isfinite(exposure) & (exposure >= 0))).any():
-        where = rows.source.where(faulty, names)
-        raise DataError(f"{have(faulty, 'a missing or negative exposure')} ({where}). Correct them.")
-    held = np.bincount(rows.cell, exposure)
+    rows = read_rows(list(results.values()), data, weighted=True)
+    held = np.bincount(rows.cell, rows.weight)
     if not held.any():
         raise DataError(
             f"No row has any exposure (column {names[0]!r}), so there is no portfolio to weight by."

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesrate.arguments import whole_number
 from bayesrate.comparison import ranking, validation
 from bayesrate.comparison.executors import check_executor, run_all
 from bayesrate.data.source import Data
@@ -16,7 +17,7 @@ from bayesrate.errors import BayesrateWarning, DataError, SpecError
 from bayesrate.fit import Fit
 from bayesrate.models import fitting
 from bayesrate.models.base import Model
-from bayesrate.spec import whole_number
+from bayesrate.results.rows import require_claims_used
 
 
 def compare(
@@ -51,11 +52,9 @@ def compare(
     if data is not None:
         if folds is not None:
             raise SpecError("Give folds= to split the fitted rows, or data= to score new ones, but not both.")
-        validation.require_use(claims, [fit.model for fit in fits.values()])
         table, cautions = ranking.by_new_data(results, data, claims)
-    elif claims is not None:
-        raise SpecError("claims= needs the policies too, as data=.")
     else:
+        require_claims_used(claims, data, [fit.model for fit in fits.values()])
         for name, result in results.items():
             validation.require_posterior(result, repr(name))
         if folds is None:
@@ -86,14 +85,14 @@ def fit_many(
     """
     _require_named("fit_many", models, Model, "model")
     check_executor(executor)
-    validation.require_use(claims, list(models.values()))
+    require_claims_used(claims, data, models.values())
     sample = partial(
         fitting.sample, seed=fitting.choose_seed(seed), draws=draws, chains=chains, progress=False
     )
     tasks = []
     for name, model in models.items():
         with _naming(name):
-            tables = validation.checked_tables(model, data, claims, invalid=invalid, summed=True)
+            tables = model._tables(data, invalid, claims=claims if model._takes_claims else None, summed=True)
             tasks.append(partial(sample, model, model._plans(tables)))
     results = dict(zip(models, run_all(tasks, executor), strict=True))
     for name, result in results.items():

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import pandas as pd
 
@@ -271,7 +271,13 @@ class Fit:
         storage.save(self._result, path)
 
 
+class _MakesFits(Protocol):
+    """A model, which knows the kind of `Fit` that serves its results."""
+
+    def _wrap(self, result: Result) -> Fit: ...
+
+
 def load(path: Path) -> Fit:
     """Open a saved fit. It needs neither the data nor PyMC."""
     result = storage.read_result(path)
-    return result.model._wrap(result)
+    return cast(_MakesFits, result.model)._wrap(result)

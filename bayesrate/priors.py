@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+from bayesrate.arguments import number
 from bayesrate.data.labels import label
 from bayesrate.errors import SpecError
-from bayesrate.spec import FrozenDict, Spec, number
+from bayesrate.spec import FrozenDict, Spec
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,9 +5,7 @@ The same plain data is a TOML model and the settings inside a saved fit. It is n
 """
 
 import dataclasses
-import math
-import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
@@ -94,36 +92,3 @@ def from_plain(value: Any) -> Any:
         if key not in given and field.default is field.default_factory is dataclasses.MISSING:
             raise SpecError(f"{kind} needs the setting {key!r}.")
     return cls(**given)
-
-
-def column_name(argument: str, value: Any) -> str:
-    """Check that an argument names a column."""
-    if not isinstance(value, str) or not value:
-        shown = repr(value) if np.isscalar(value) or value is None else f"a {type(value).__name__}"
-        raise SpecError(f"{argument} must be the name of a column, not {shown}.")
-    return value
-
-
-def number(argument: str, value: Any, *, above: float = -math.inf, below: float = math.inf) -> float:
-    """Check that an argument is a finite number strictly between the bounds."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not above < float(value) < below:
-        bounds = [f" above {above:g}"] * math.isfinite(above) + [f" below {below:g}"] * math.isfinite(below)
-        raise SpecError(f"{argument} must be a number{' and'.join(bounds)}, not {value!r}.")
-    return float(value)
-
-
-def whole_number(argument: str, value: Any, *, least: int) -> int:
-    """Check that an argument is an integer, no smaller than `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise SpecError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def increasing(argument: str, values: Any) -> tuple[float, ...]:
-    """Check that an argument is a list of numbers in rising order."""
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        raise SpecError(f"{argument} must be a list of numbers, such as [25, 40, 60], not {values!r}.")
-    points = tuple(number(f"Each of {argument}", value) for value in values)
-    if np.any(np.diff(points) <= 0):
-        raise SpecError(f"{argument} must rise, with no repeats: {list(points)}.")
-    return points

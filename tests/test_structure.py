@@ -7,8 +7,9 @@ import bayesrate as br
 
 PACKAGE = Path(br.__file__).parent
 LAYERS = [
-    "errors lazy",
-    "files spec",
+    "errors lazy threads",
+    "arguments spec",
+    "files",
     "data",
     "priors classical quotes datasets",
     "terms families",

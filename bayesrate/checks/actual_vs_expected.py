@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import check_prob, column_names
 from bayesrate.data.source import Data
 from bayesrate.data.table import group
 from bayesrate.lazy import special, stats
-from bayesrate.results.draws import check_prob
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
-from bayesrate.results.rows import Experience, column_names, read_experience
+from bayesrate.results.rows import Experience, read_experience
+from bayesrate.results.segments import split
 from bayesrate.risk.moments import moments
 
 
@@ -30,14 +31,9 @@ def actual_vs_expected(
     and expected are both capped and `excess` is the cost that was cut off.
     """
     check_prob(prob)
-    names = column_names("by", by)
-    rows = read_experience(result, names, data, claims)
-    levels = [rows.levels(name) for name in names]
-    groups, example = group([level.codes for level in levels], len(rows.first))
-    labels = [np.asarray(level[example], dtype=object) for level in levels] or [np.array(["all"])]
-    index = pd.MultiIndex.from_arrays(labels, names=names or None)
-    table = pd.DataFrame(_figures(result, rows, groups, prob))
-    return table.set_axis(index if len(names) > 1 else index.get_level_values(0))
+    rows = read_experience(result, data, claims, columns=column_names("by", by))
+    groups, labels = split(rows.columns, rows.first.weight, whole=pd.Index(["all"]), bands=True)
+    return pd.DataFrame(_figures(result, rows, groups, prob), index=labels)
 
 
 def _figures(result: Result, rows: Experience, groups: np.ndarray, prob: float) -> dict[str, np.ndarray]:
@@ -46,9 +42,7 @@ def _figures(result: Result, rows: Experience, groups: np.ndarray, prob: float) 
     found = moments(list(result.parts.values()), first, groups)
     actual, expected = np.bincount(groups[owner], last.total, size), np.bincount(groups, found.expected)
     variance = found.group_variance
-    if (
-        "floor" in last.extra
-    ):  # The table holds losses from the ground up, and the user's column what was paid.
+    if last.is_layered:  # The table holds losses from the ground up, and the user's column what was paid.
         retained = np.bincount(groups, last.extra["floor"])
         actual, expected = actual - retained, expected - retained
     low, high = (_quantile(result.last, expected, variance, (1 + side * prob) / 2) for side in (-1, 1))
@@ -66,7 +60,7 @@ def _figures(result: Result, rows: Experience, groups: np.ndarray, prob: float) 
         frequency, claim_size = _split(result, rows, groups, found.expected)
         figures |= {"frequency": frequency, "size": claim_size}
         figures["mix"] = figures["ratio"] / (frequency * claim_size)
-    if "excess" in last.extra:
+    if last.is_capped:
         figures["excess"] = np.bincount(groups[owner], last.extra["excess"], size)
     return figures
 

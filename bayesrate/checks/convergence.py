@@ -11,8 +11,8 @@ import pandas as pd
 
 from bayesrate.errors import counted
 from bayesrate.lazy import special
-from bayesrate.results.draws import in_blocks
-from bayesrate.results.posterior import Fitted, chunks
+from bayesrate.results.draws import chunks, in_blocks
+from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import Diagnostics, Result
 from bayesrate.tariff.parameters import parameter_draws, share_out_of_range
 from bayesrate.tariff.relativities import relativity_draws

@@ -46,7 +46,7 @@ class Evidence:
 
     @property
     def of_claim_sizes(self) -> bool:
-        return bool(self.result.model._components()[self.name]._weight_column()[1])
+        return self.result.only(self.name).weighs_by_claims
 
     @property
     def subject(self) -> str:

@@ -13,7 +13,6 @@ from bayesrate.data.table import group
 from bayesrate.errors import SpecError
 from bayesrate.results.posterior import Fitted, Posterior, design_matrix
 from bayesrate.results.result import Result
-from bayesrate.results.segments import require_independent
 from bayesrate.terms.encodings import Grouped, Levels
 
 MOST_LEVELS = 300
@@ -36,7 +35,7 @@ class _Main:
 
 def screen_interactions(result: Result) -> pd.DataFrame:
     """One row for each pair of main terms in each part, the strongest evidence first."""
-    require_independent(result, "The screen")
+    result.require_independent("The screen")
     if result.from_prior:
         raise SpecError("These draws come from the priors alone. Fit the model before screening it.")
     found = [(name, *pair) for name, part in result.parts.items() for pair in _screen(part)]

@@ -47,7 +47,7 @@ def probability_range(part: Posterior, table: Table) -> tuple[np.ndarray, np.nda
         y = table.y[rows, None]
         with np.errstate(all="ignore"):
             below[rows], upto[rows] = outcome.below(y), outcome.cdf(y)
-    if "excess" in table.extra:
+    if table.is_capped:
         upto[table.extra["excess"] > 0] = 1.0  # All that a capped row says is that it reached the cap.
     return below, upto
 

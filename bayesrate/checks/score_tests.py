@@ -21,7 +21,8 @@ from scipy import sparse
 
 from bayesrate.lazy import special
 from bayesrate.plan import MEAN
-from bayesrate.results.posterior import Posterior, chunks, design_matrix
+from bayesrate.results.draws import chunks
+from bayesrate.results.posterior import Posterior, design_matrix
 
 THIN = 5.0
 """The information at which a group counts for half: five Poisson claims."""

@@ -92,7 +92,7 @@ def _fit(
     rows, losses = open_data(job.data, file=data, **options), open_data(job.claims, file=claims)
     if rows is None:
         raise SpecError(f"{model} names no data. Give --data FILE, or add a file under [data].")
-    if (losses is None) != (getattr(job.model, "policy", None) is None):
+    if (losses is not None) != job.model._takes_claims:
         raise SpecError(
             "A table of single claims (--claims FILE, or a file under [claims]) and a FrequencySeverity model "
             "that names its policy column go together. Give both or neither."

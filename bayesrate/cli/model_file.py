@@ -13,12 +13,13 @@ from typing import Any, TypeAliasType, Union, get_args, get_origin, get_type_hin
 
 import bayesrate
 from bayesrate import datasets
+from bayesrate.arguments import number, whole_number
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, listing, require_choice, suggestion
 from bayesrate.files import File, read_toml
 from bayesrate.files.file import _URL
 from bayesrate.models.base import Model
-from bayesrate.spec import Spec, from_plain, number, whole_number
+from bayesrate.spec import Spec, from_plain
 
 LEARN = "learn"
 """TOML has no null, so this stands for the None that asks for a value to be learned."""

@@ -2,48 +2,21 @@
 
 import importlib
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from bayesrate.errors import SpecError
+from bayesrate.threads import one_thread
 
-
-class _OneThread:
-    """Holds linear algebra to one thread while any task runs in this process.
-
-    The limit is global, so without a count the first task to finish would lift it for the others, and their
-    sums would then round differently.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._tasks, self._limits = threading.Lock(), 0, ExitStack()
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        from threadpoolctl import threadpool_limits
-
-        with self._lock:
-            if not self._tasks:
-                # A limit reaches only the libraries that are loaded, and these are not safe to import twice at once.
-                importlib.import_module("bayesrate.sampling.sampler")
-                self._limits.enter_context(threadpool_limits(1))
-            self._tasks += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._tasks -= 1
-                if not self._tasks:
-                    self._limits.close()
-
-
-_one_thread = _OneThread()
+_importing = threading.Lock()
 
 
 def _run[T](task: Callable[[], T]) -> T:
-    with _one_thread.held():
+    # The limit reaches only the libraries that are loaded, and these are not safe to import twice at once.
+    with _importing:
+        importlib.import_module("bayesrate.sampling.sampler")
+    with one_thread():
         return task()
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesrate.data.table import Table, group
 from bayesrate.families.base import Family, Params
-from bayesrate.results.posterior import chunks
+from bayesrate.results.draws import chunks
 from bayesrate.results.result import Result
 
 type Detail = Literal["fitted", "counts", "amount"]
@@ -28,7 +28,7 @@ _TERMS = 10
 
 
 @dataclass(frozen=True)
-class Rows:
+class ScoredRows:
     """A model's checked tables, seen as one list of rows."""
 
     tables: Mapping[str, Table]
@@ -80,10 +80,10 @@ class Rows:
         """True if some row has several claims that are known one by one."""
         return self.compound and len(self.last) > int(np.count_nonzero(self.first.total))
 
-    def take(self, mask: np.ndarray) -> "Rows":
+    def take(self, mask: np.ndarray) -> "ScoredRows":
         """The rows of a mask, each with its claims, over the same cells."""
         masks = (mask, mask[self.owner])
-        return Rows({name: t.take(m) for (name, t), m in zip(self.tables.items(), masks, strict=False)})
+        return ScoredRows({name: t.take(m) for (name, t), m in zip(self.tables.items(), masks, strict=False)})
 
     @cached_property
     def alike(self) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +96,7 @@ class Rows:
         return group(columns, len(self))
 
 
-def thinned(result: Result, rows: Rows, detail: Detail) -> Result:
+def thinned(result: Result, rows: ScoredRows, detail: Detail) -> Result:
     """As many draws as the rows can afford.
 
     Every row gets the same ones: errors from too few draws then cancel in the sum over rows.
@@ -106,7 +106,7 @@ def thinned(result: Result, rows: Rows, detail: Detail) -> Result:
 
 
 def log_densities(
-    result: Result, rows: Rows, which: np.ndarray, detail: Detail
+    result: Result, rows: ScoredRows, which: np.ndarray, detail: Detail
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Yield, in blocks: some positions in `which`, their log density as fitted, and that of `detail`."""
     table, family = rows.first, result.first.family
@@ -157,7 +157,7 @@ class _Compound:
     exposure: np.ndarray
 
     def densities(
-        self, rows: Rows, at: np.ndarray, of_count: np.ndarray, detail: Detail
+        self, rows: ScoredRows, at: np.ndarray, of_count: np.ndarray, detail: Detail
     ) -> tuple[np.ndarray, np.ndarray]:
         every, claims, amount = np.arange(len(at)), rows.first.total[at, None], rows.total[at, None]
         itemised = of_count + self._each_claim(rows, at) if rows.itemised else None
@@ -167,7 +167,7 @@ class _Compound:
         target = self._any_count(claims, amount, joint) if detail == "amount" else joint
         return joint if itemised is None else itemised, target
 
-    def _each_claim(self, rows: Rows, at: np.ndarray) -> np.ndarray:
+    def _each_claim(self, rows: ScoredRows, at: np.ndarray) -> np.ndarray:
         """The density of amount / exposure and of how the amount splits into claims."""
         place = np.full(len(rows), -1)
         place[at] = np.arange(len(at))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayesrate.comparison.executors import run_all
-from bayesrate.comparison.log_density import Detail, Rows, log_densities, thinned
+from bayesrate.comparison.log_density import Detail, ScoredRows, log_densities, thinned
 from bayesrate.data.table import Table
 from bayesrate.results.result import Result
 
@@ -67,7 +67,7 @@ def _smooth(fitted: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarr
 
 
 def _estimate(
-    result: Result, rows: Rows, which: np.ndarray, count: np.ndarray, detail: Detail, *, leave_out: bool
+    result: Result, rows: ScoredRows, which: np.ndarray, count: np.ndarray, detail: Detail, *, leave_out: bool
 ) -> _Estimates:
     """For the rows `which`, each of which stands for `count` rows."""
     elpd, in_sample, k = np.empty(len(which)), np.empty(len(which)), np.full(len(which), -np.inf)
@@ -90,7 +90,7 @@ def _estimate(
     return _Estimates(elpd, in_sample, k, doubtful, float(np.sqrt(np.sum(influence**2) / efficiency)))
 
 
-def held_out(result: Result, rows: Rows, detail: Detail) -> Predictive:
+def held_out(result: Result, rows: ScoredRows, detail: Detail) -> Predictive:
     """For rows that `result` was not fitted to."""
     (number, example), few = rows.alike, thinned(result, rows, detail)
     found = _estimate(few, rows, example, np.bincount(number), detail, leave_out=False)
@@ -102,17 +102,12 @@ def most_k(draws: int) -> float:
     return min(1 - 1 / np.log10(draws), 0.7)
 
 
-def refitter(result: Result) -> Any:
-    """Fits the model to other tables with as many draws. It does not hold the posterior, so it travels light."""
-    return partial(result.model._refit, draws=result.size // result.chains, chains=result.chains)
-
-
 def seeds(seed: int, count: int) -> list[int]:
     return [int(value) for value in np.random.SeedSequence(seed).generate_state(count) >> 1]
 
 
 def _without(refit: Any, tables: Mapping[str, Table], row: int, detail: Detail, seed: int) -> Predictive:
-    rows = Rows(tables)
+    rows = ScoredRows(tables)
     alone = np.arange(len(rows)) == row
     result = refit(rows.take(~alone).tables, seed=seed)
     return replace(held_out(result, rows.take(alone), detail), sound=result.diagnostics.ok)
@@ -127,7 +122,7 @@ def leave_one_out(
     executor: Executor | None = None,
 ) -> Predictive:
     """Up to `refits` of the rows that weighting cannot leave out are left out by fitting again, worst first."""
-    rows = Rows(result.tables)
+    rows = ScoredRows(result.tables)
     (number, example), few = rows.alike, thinned(result, rows, detail)
     count = np.bincount(number)
     found = _estimate(few, rows, example, count, detail, leave_out=True)
@@ -142,7 +137,7 @@ def leave_one_out(
     only_loss = (rows.total[example[doubtful]] > 0) & (np.count_nonzero(rows.total) == 1)
     chosen = doubtful[~only_loss][:refits]
     tasks = [
-        partial(_without, refitter(result), rows.tables, example[one], detail, own)
+        partial(_without, result.refitter(), rows.tables, example[one], detail, own)
         for one, own in zip(chosen, seeds(seed, len(chosen)), strict=True)
     ]
     exact = run_all(tasks, executor)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesrate.comparison import validation
 from bayesrate.comparison.executors import run_all
-from bayesrate.comparison.log_density import Detail, Rows
+from bayesrate.comparison.log_density import Detail, ScoredRows
 from bayesrate.comparison.loo import Predictive, leave_one_out
 from bayesrate.comparison.validation import Scored
 from bayesrate.data.source import Data
@@ -25,7 +25,7 @@ _SMALL = 4.0
 """A difference in elpd below this matters little, and its standard error is not to be trusted."""
 
 
-def shared_detail(results: Results, seen: Mapping[Any, Rows]) -> Detail:
+def shared_detail(results: Results, seen: Mapping[Any, ScoredRows]) -> Detail:
     """The fullest account of a row that every fit has a density for. Raises if the fits are not comparable."""
     first, *others = results
     for name in others:
@@ -52,8 +52,8 @@ def _same(a: np.ndarray | None, b: np.ndarray | None) -> bool:
     return a is b if a is None or b is None else a.shape == b.shape and np.allclose(a, b, rtol=1e-6, atol=0)
 
 
-def _same_claims(one: Rows, other: Rows) -> bool:
-    def ordered(rows: Rows) -> np.ndarray:
+def _same_claims(one: ScoredRows, other: ScoredRows) -> bool:
+    def ordered(rows: ScoredRows) -> np.ndarray:
         return rows.last.total[np.lexsort((rows.last.total, rows.owner))]
 
     return other.compound and _same(ordered(one), ordered(other))
@@ -65,7 +65,7 @@ def _has_mass_at_zero(result: Result) -> bool:
     return bool(np.all(outcome.cdf(np.zeros(1)) > outcome.below(np.zeros(1))))
 
 
-def _obstacle(a: Result, b: Result, one: Rows, other: Rows) -> str | None:
+def _obstacle(a: Result, b: Result, one: ScoredRows, other: ScoredRows) -> str | None:
     if difference := validation.same_experience(one, other):
         if one.first.parts is not None or other.first.parts is not None:
             advice = "Pass data=, or fit both on a pandas frame"
@@ -84,7 +84,7 @@ def _obstacle(a: Result, b: Result, one: Rows, other: Rows) -> str | None:
 
 
 def by_leaving_out(results: Results, *, refits: int | None, seed: int, executor: Executor | None) -> Compared:
-    seen = {name: Rows(result.tables) for name, result in results.items()}
+    seen = {name: ScoredRows(result.tables) for name, result in results.items()}
     detail = shared_detail(results, seen)
     if refits is None:
         refits = _USUAL_REFITS if len(next(iter(seen.values()))) <= _MOST_ROWS_TO_REFIT else 0
@@ -104,7 +104,7 @@ def by_leaving_out(results: Results, *, refits: int | None, seed: int, executor:
 
 
 def by_folds(results: Results, folds: int, *, seed: int, executor: Executor | None) -> Compared:
-    seen = {name: Rows(result.tables) for name, result in results.items()}
+    seen = {name: ScoredRows(result.tables) for name, result in results.items()}
     detail, power = shared_detail(results, seen), _shared_power(results)
     fold = validation.assign_folds(next(iter(seen.values())), folds, seed)
     tasks = [t for r in results.values() for t in validation.fold_tasks(r, fold, detail, power, seed)]
@@ -115,7 +115,7 @@ def by_folds(results: Results, folds: int, *, seed: int, executor: Executor | No
 
 
 def by_new_data(results: Results, data: Data, claims: Data) -> Compared:
-    seen = {name: validation.new_rows(result, data, claims) for name, result in results.items()}
+    seen = dict(zip(results, validation.rows_of_each(list(results.values()), data, claims), strict=True))
     detail, power = shared_detail(results, seen), _shared_power(results)
     scored = {name: validation.score(result, seen[name], detail, power) for name, result in results.items()}
     return _with_scores(results, scored, power, {}, f"New data, on {_subject(seen, detail)}.")
@@ -126,11 +126,11 @@ def _shared_power(results: Results) -> float:
     return powers.pop() if len(powers) == 1 else validation.MIDDLE_POWER
 
 
-def _subject(seen: Mapping[Any, Rows], detail: Detail) -> str:
+def _subject(seen: Mapping[Any, ScoredRows], detail: Detail) -> str:
     rows = next(iter(seen.values()))
     what = "amount" if detail == "amount" else "outcome" if rows.claims is None else "claim count and amount"
     what = "claim count and single claims" if detail == "fitted" and rows.itemised else what
-    capped = "" if _same(rows.total, rows.actual) or "floor" in rows.last.extra else ", after the cap"
+    capped = "" if _same(rows.total, rows.actual) or rows.last.is_layered else ", after the cap"
     return f"the {what} of each of {counted(len(rows), 'row')}{capped}"
 
 

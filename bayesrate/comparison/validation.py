@@ -1,9 +1,8 @@
 """How a fit predicts rows that it has not seen: a later period, or each fold of its own data in turn."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
@@ -11,19 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import whole_number
 from bayesrate.comparison.executors import run_all
-from bayesrate.comparison.log_density import Detail, Rows
-from bayesrate.comparison.loo import Predictive, held_out, refitter, seeds
+from bayesrate.comparison.log_density import Detail, ScoredRows
+from bayesrate.comparison.loo import Predictive, held_out, seeds
 from bayesrate.comparison.metrics import by_band, scores
-from bayesrate.data.source import Data, read
-from bayesrate.data.table import Table, distinct_cells
+from bayesrate.data.source import Data
+from bayesrate.data.table import Table
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing
 from bayesrate.families.base import Dispersed
-from bayesrate.results.draws import in_blocks
-from bayesrate.results.posterior import chunks
+from bayesrate.results.draws import chunks, in_blocks
 from bayesrate.results.result import Result
-from bayesrate.results.rows import check_levels
-from bayesrate.spec import whole_number
+from bayesrate.results.rows import read_experience, require_claims_used, without_empty_cells
 
 MIDDLE_POWER = 1.5
 """Of the deviance, for a product of two families or for models whose families differ."""
@@ -35,52 +33,20 @@ class Scored:
     figures: dict[str, float]
 
 
-def takes_claims(model: Any) -> bool:
-    """Whether the model reads its claims from a table of their own."""
-    return getattr(model, "policy", None) is not None
+def rows_of_each(results: Sequence[Result], data: Data | None, claims: Data | None) -> list[ScoredRows]:
+    """The fitted rows or those of `data`, as each fit reads them. `claims` goes to the fits that take it."""
+    require_claims_used(claims, data, [result.model for result in results])
+    found = []
+    for result in results:
+        experience = read_experience(result, data, claims if result.takes_claims else None)
+        found.append(ScoredRows(experience.tables))
+    return found
 
 
-def checked_tables(model: Any, data: Data, claims: Data, **options: Any) -> dict[str, Table]:
-    """`claims` is used only if the model takes it."""
-    return model._tables(data, **options, **({"claims": claims} if takes_claims(model) else {}))
-
-
-def require_use(claims: Data, models: list[Any]) -> None:
-    if claims is not None and not any(map(takes_claims, models)):
-        raise SpecError("claims= is a table of single claims, for a FrequencySeverity model with policy=.")
-
-
-def new_rows(result: Result, data: Data, claims: Data = None) -> Rows:
-    """Check new experience by the rules of the fit, and that the fit can price it."""
-    rows = Rows(checked_tables(result.model, data, claims))
-    for item in dict.fromkeys(i for table in rows.tables.values() for i in table.left_out if i.caution):
-        message = f"Left out for having {item.reason}: {counted(item.count, 'row')}."
-        warnings.warn(message, BayesrateWarning, stacklevel=4)
-    rows = _on_own_cells(rows)
-    check = partial(check_levels, result, rows.first.cells, rows.first.cell, whole=True)
-    with suppress(DataError):
-        check(pd.Index(rows.first.position))
-        return rows
-    # Only now is it worth reading the data again, so that the error names rows as the user knows them.
-    columns = result.columns(all_predictors=True)
-    check(read(data, columns, optional=[c.name for c in columns]).frame.index[rows.first.position])
-    return rows
-
-
-def _on_own_cells(rows: Rows) -> Rows:
-    """Without the cells that have no rows."""
-    used = rows.first.cell_rows > 0
-    if used.all():
-        return rows
-    number = np.zeros(len(used), np.int64)
-    number[used], cells = distinct_cells(rows.first.cells[used])
-    return Rows({name: replace(t, cells=cells, cell=number[t.cell]) for name, t in rows.tables.items()})
-
-
-def expected_rates(result: Result, rows: Rows) -> np.ndarray:
+def expected_rates(result: Result, rows: ScoredRows) -> np.ndarray:
     """The mean that `predict` gives each row; under a deductible or limit, the mean of what is paid."""
     table = rows.first
-    if "floor" in table.extra:
+    if table.is_layered:
         paid = np.empty(len(table))
         for block, eta, p in result.first.blocks(table.cells, table.cell):
             extra = {name: values[block, None] for name, values in table.extra.items()}
@@ -105,16 +71,15 @@ def deviance_power(result: Result) -> float:
     return round(float(np.mean(family.variance_power(result.first.scalars))), 10)
 
 
-def score(result: Result, rows: Rows, detail: Detail, power: float) -> Scored:
+def score(result: Result, rows: ScoredRows, detail: Detail, power: float) -> Scored:
     predictive, exposure = held_out(result, rows, detail), rows.first.weight
     figures = {"rows": len(rows), "exposure": float(exposure.sum()), "elpd": float(predictive.elpd.sum())}
     return Scored(predictive, figures | scores(rows.actual, exposure, expected_rates(result, rows), power))
 
 
 def validate(result: Result, data: Data, claims: Data = None) -> pd.Series:
-    require_use(claims, [result.model])
     power = deviance_power(result)
-    figures = score(result, new_rows(result, data, claims), "fitted", power).figures
+    figures = score(result, ScoredRows(read_experience(result, data, claims).tables), "fitted", power).figures
     return pd.Series(figures | {"deviance_power": power}, dtype=float)
 
 
@@ -125,7 +90,7 @@ def require_posterior(result: Result, name: str = "This fit") -> None:
         )
 
 
-def assign_folds(rows: Rows, folds: int, seed: int) -> np.ndarray:
+def assign_folds(rows: ScoredRows, folds: int, seed: int) -> np.ndarray:
     """Each row's fold. Rows with a loss are dealt first, so that the folds share them evenly."""
     folds, loss = whole_number("folds", folds, least=2), rows.total > 0
     if folds > loss.sum():
@@ -140,16 +105,16 @@ def assign_folds(rows: Rows, folds: int, seed: int) -> np.ndarray:
 def _score_fold(
     refit: Any, tables: Mapping[str, Table], held: np.ndarray, detail: Detail, power: float, seed: int
 ) -> Scored:
-    rows = Rows(tables)
+    rows = ScoredRows(tables)
     result = refit(rows.take(~held).tables, seed=seed)
-    scored = score(result, _on_own_cells(rows.take(held)), detail, power)
+    scored = score(result, ScoredRows(without_empty_cells(rows.take(held).tables)), detail, power)
     return replace(scored, predictive=replace(scored.predictive, sound=result.diagnostics.ok))
 
 
 def fold_tasks(result: Result, fold: np.ndarray, detail: Detail, power: float, seed: int) -> list[Any]:
     """For each fold, a task that fits the other rows and gives this one's `Scored`."""
     return [
-        partial(_score_fold, refitter(result), result.tables, fold == number, detail, power, own)
+        partial(_score_fold, result.refitter(), result.tables, fold == number, detail, power, own)
         for number, own in enumerate(seeds(seed, int(fold.max()) + 1))
     ]
 
@@ -158,7 +123,7 @@ def lone_levels(result: Result, fold: np.ndarray) -> str:
     """A sentence on the levels that some refit must price with no data and no pooling, if there are any."""
     found = []
     for part in result.parts.values():
-        own = fold[Rows(result.tables).owner] if part is result.last else fold
+        own = fold[ScoredRows(result.tables).owner] if part is result.last else fold
         for fitted in part.rating_terms:
             if fitted.term.is_free and fitted.encoding.has_base and part.unseen_sd(fitted) is None:
                 if any(column.numeric and not column.cuts for column in fitted.encoding.columns()):
@@ -179,7 +144,7 @@ def cross_validate(
     result: Result, folds: int = 5, *, seed: int = 0, executor: Executor | None = None
 ) -> pd.DataFrame:
     require_posterior(result)
-    fold, power = assign_folds(Rows(result.tables), folds, seed), deviance_power(result)
+    fold, power = assign_folds(ScoredRows(result.tables), folds, seed), deviance_power(result)
     done = run_all(fold_tasks(result, fold, "fitted", power, seed), executor)
     table = pd.DataFrame([each.figures for each in done], pd.RangeIndex(1, folds + 1, name="fold"))
     table = table.assign(deviance_power=power, ok=[each.predictive.sound for each in done])
@@ -194,7 +159,7 @@ def cross_validate(
     return table
 
 
-def same_experience(one: Rows, other: Rows) -> str | None:
+def same_experience(one: ScoredRows, other: ScoredRows) -> str | None:
     """None if both have the same rows and outcomes; else how they differ."""
     if len(one) != len(other):
         return f"one has {counted(len(one), 'row')} and the other {len(other):,}"
@@ -219,10 +184,7 @@ def lift_table(
     bands, results = whole_number("bands", bands, least=2), [result] if other is None else [result, other]
     if not all(isinstance(each, Result) for each in results):
         raise SpecError(f"other must be a fit, not a {type(other).__name__}.")
-    require_use(claims, [each.model for each in results])
-    if data is None and claims is not None:
-        raise SpecError("claims= needs the policies too, as data=.")
-    seen = [Rows(each.tables) if data is None else new_rows(each, data, claims) for each in results]
+    seen = rows_of_each(results, data, claims)
     if difference := same_experience(seen[0], seen[-1]):
         raise DataError(
             f"A double lift needs the same rows and outcome from both fits, but {difference}. "

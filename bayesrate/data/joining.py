@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
-from bayesrate.data.rules import have
+from bayesrate.data.rules import rows_have
 from bayesrate.data.source import Source
 from bayesrate.errors import DataError
 
@@ -33,7 +33,7 @@ def owners(policies: Source, claims: Source, column: str) -> np.ndarray:
     ):
         if mask.any():
             raise DataError(
-                f"In the policies, {have(mask, problem)} ({policies.where(mask, [column])}). {advice}."
+                f"In the policies, {rows_have(mask, problem)} ({policies.where(mask, [column])}). {advice}."
             )
     found = keys.get_indexer(_keys(claims.frame[column]))
     if not np.any(found >= 0):

@@ -98,22 +98,34 @@ class Checked:
         return replace(self, notes=(*self.notes, note))
 
 
-def rating_faults(source: Source, columns: Sequence[Column]) -> list[tuple[np.ndarray, str, str]]:
-    """The rows whose rating columns cannot be priced, as (mask, problem, column)."""
+@dataclass(frozen=True)
+class Fault:
+    """Rows whose value in one rating column cannot be priced."""
+
+    rows: np.ndarray
+    problem: str
+    column: str
+    advice: str = "Correct them"
+    """The way out when fitting."""
+
+
+def rating_faults(source: Source, columns: Sequence[Column]) -> list[Fault]:
+    """Every kind of fault that some row has in these rating columns."""
     faults = []
     for column in columns:
         values = source.frame[column.name]
         if isinstance(values.dtype, pd.CategoricalDtype):
-            faults.append((values.array.codes < 0, "a missing level", column.name))
+            advice = 'Give them a level such as "unknown"'
+            faults.append(Fault(values.array.codes < 0, "a missing level", column.name, advice))
             continue
-        faults.append((~np.isfinite(values.to_numpy()), "a missing or infinite value", column.name))
+        faults.append(Fault(~np.isfinite(values.to_numpy()), "a missing or infinite value", column.name))
         if column.above is not None:
             problem = f"a value of {column.above:g} or less, which the term cannot take"
-            faults.append((values.to_numpy() <= column.above, problem, column.name))
-    return [fault for fault in faults if fault[0].any()]
+            faults.append(Fault(values.to_numpy() <= column.above, problem, column.name))
+    return [fault for fault in faults if fault.rows.any()]
 
 
-def have(rows: np.ndarray | int, problem: str) -> str:
+def rows_have(rows: np.ndarray | int, problem: str) -> str:
     """``4 rows have claims but no exposure``, from a mask or a count."""
     count = int(np.sum(rows))
     return f"{counted(count, 'row')} {'has' if count == 1 else 'have'} {problem}"
@@ -144,14 +156,13 @@ def check_rows(data: Data | Source, schema: Schema, invalid: str = "raise") -> C
         mask = source.breaking(number, partial(rule.test, values))
         columns = [schema.roles[role] for role in rule.roles]
         leave(mask, rule.problem, columns, None if rule.harmless else rule.advice)
-    for mask, problem, name in rating_faults(source, schema.rating):
-        advice = 'Give them a level such as "unknown"' if "level" in problem else "Correct them"
-        leave(mask, problem, [name], advice)
-        priced[mask] = False
+    for fault in rating_faults(source, schema.rating):
+        leave(fault.rows, fault.problem, [fault.column], fault.advice)
+        priced[fault.rows] = False
 
     if invalid == "raise" and any(way for *_, way in found):
         errors = [
-            f"{have(source.count(mask), problem)} ({source.where(mask, named)}). {way}."
+            f"{rows_have(source.count(mask), problem)} ({source.where(mask, named)}). {way}."
             for mask, problem, named, way in found
             if way
         ]

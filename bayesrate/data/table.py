@@ -94,6 +94,21 @@ class Table:
         object.__setattr__(table, "parts", self)
         return table
 
+    @property
+    def is_layered(self) -> bool:
+        """True if the rows are losses from the ground up, each seen between its extras `floor` and `ceiling`."""
+        return "floor" in self.extra
+
+    @property
+    def is_capped(self) -> bool:
+        """True if the totals are capped, and the extra `excess` has what was cut off."""
+        return "excess" in self.extra
+
+    @property
+    def uncapped_total(self) -> np.ndarray:
+        """Each row's total, with any cost above a cap put back."""
+        return self.total + self.extra["excess"] if self.is_capped else self.total
+
     def __len__(self) -> int:
         return len(self.cell)
 

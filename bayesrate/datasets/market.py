@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import number, whole_number
 from bayesrate.data.labels import label, match
 from bayesrate.errors import DataError, SpecError, listing
-from bayesrate.spec import number, whole_number
 
 FACTORS: Mapping[str, Sequence[Any]] = {
     "age": (19, 25, 35, 50, 70),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesrate.spec import number, whole_number
+from bayesrate.arguments import number, whole_number
 
 # For each level: its share of policies, and its relativities for frequency and for severity.
 _FACTORS = {

@@ -80,7 +80,7 @@ class ClaimSize(Dispersed):
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
         layers: Statistics = {}
-        if "floor" in table.extra:
+        if table.is_layered:
             cell, x, sign = _survival_terms(table)
             which, example = group([table.cell[cell], x], len(x))
             layers = {
@@ -101,7 +101,7 @@ class ClaimSize(Dispersed):
         return value
 
     def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
-        if "floor" not in table.extra:
+        if not table.is_layered:
             self.observe_whole(name, eta, p, table, dims)
             return
         floor, ceiling = table.extra["floor"], table.extra["ceiling"]

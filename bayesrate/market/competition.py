@@ -5,17 +5,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from bayesrate.data.rules import have
+from bayesrate.arguments import check_prob, generator, number
+from bayesrate.data.rules import rows_have
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError
-from bayesrate.market.prediction import generator, joint_quotes, read_profiles
+from bayesrate.market.prediction import joint_quotes, market_rows
 from bayesrate.market.tariffs import family_of
-from bayesrate.results.draws import check_prob, summarise
-from bayesrate.results.posterior import chunks
+from bayesrate.results.draws import chunks, summarise
 from bayesrate.results.result import Result
-from bayesrate.results.rows import Priced
-from bayesrate.spec import number
+from bayesrate.results.rows import NewRows
 
 
 def market_quotes(
@@ -34,7 +33,7 @@ def market_quotes(
 
 
 def _by_row(
-    result: Result, rows: Priced, seed: int | None, work: Callable[[np.ndarray], dict[str, np.ndarray]]
+    result: Result, rows: NewRows, seed: int | None, work: Callable[[np.ndarray], dict[str, np.ndarray]]
 ) -> pd.DataFrame:
     blocks = [work(quotes) for _, quotes in market_quotes(result, rows.cells, seed)]
     blocks = blocks or [work(np.zeros((0, len(family_of(result).companies), 1)))]
@@ -50,7 +49,7 @@ def price_range(result: Result, data: Data, prob: float, seed: int | None) -> pd
             | summarise(quotes.max(axis=1), prob, "dearest")
         )
 
-    return _by_row(result, read_profiles(result, data, company=False)[1], seed, work)
+    return _by_row(result, market_rows(result, data, company=False)[1], seed, work)
 
 
 def chance_cheapest(quotes: np.ndarray) -> np.ndarray:
@@ -63,21 +62,23 @@ def cheapest(result: Result, data: Data, seed: int | None) -> pd.DataFrame:
     def work(quotes: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(family_of(result).companies, chance_cheapest(quotes).T, strict=True))
 
-    return _by_row(result, read_profiles(result, data, company=False)[1], seed, work).rename_axis(
+    return _by_row(result, market_rows(result, data, company=False)[1], seed, work).rename_axis(
         columns="company"
     )
 
 
 def rank(result: Result, data: Data, price: str | float, prob: float, seed: int | None) -> pd.DataFrame:
     tail, also = (1 - check_prob(prob)) / 2, [Column(price, numeric=True)] if isinstance(price, str) else []
-    rows = read_profiles(result, data, also, company=False)[1]
+    rows = market_rows(result, data, also, company=False)[1]
     if isinstance(price, str):
         prices = rows.source.frame[price].to_numpy()
     else:
         prices = np.full(len(rows.cell), number("price, unless it names a column,", price, above=0))
     if (wrong := ~(np.isfinite(prices) & (prices > 0))).any():
         problem = "a price that is missing, zero or negative"
-        raise DataError(f"{have(wrong, problem)} ({rows.source.where(wrong, [str(price)])}). Correct them.")
+        raise DataError(
+            f"{rows_have(wrong, problem)} ({rows.source.where(wrong, [str(price)])}). Correct them."
+        )
     figures = np.empty((len(prices), 4))
     for block, quotes in market_quotes(result, rows.cells, seed):
         for row in np.flatnonzero((rows.cell >= block.start) & (rows.cell < block.stop)):

@@ -3,7 +3,7 @@
 Add the market's effects to each company's once, and not again for every quote.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -20,7 +20,7 @@ from bayesrate.lazy import special
 from bayesrate.market.quote_errors import Factors, HeavyTailed, Quote
 from bayesrate.market.rivals import Rivals
 from bayesrate.priors import LogNormal, Normal, Prior, Scalar
-from bayesrate.results.posterior import Posterior, Rows
+from bayesrate.results.posterior import LocalParameters, Posterior, no_local_parameters
 from bayesrate.spec import FrozenDict
 
 POWERS = (-1.0, 1.5)
@@ -169,9 +169,9 @@ class Quoted(Family):
         grid[self.company_codes(table.cells)[table.cell], profile] = np.arange(len(table))
         return np.ascontiguousarray(grid[:, np.lexsort(grid < 0)])
 
-    def local(self, posterior: Posterior, cells: pd.DataFrame) -> Callable[[Rows], Params]:
+    def local(self, posterior: Posterior, cells: pd.DataFrame) -> LocalParameters:
         if not self.companies or self.company not in cells:
-            return lambda rows: {}
+            return no_local_parameters
         return Rivals(posterior, cells).parameters
 
     # In NumPy

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesrate.arguments import column_name, whole_number
 from bayesrate.data.labels import label, match
 from bayesrate.data.rules import Rule
 from bayesrate.data.source import Data, read
@@ -22,7 +23,7 @@ from bayesrate.models import fitting
 from bayesrate.models.base import Component, as_terms, complete, link_power
 from bayesrate.plan import MEAN, Plan
 from bayesrate.results.result import Result
-from bayesrate.spec import FrozenDict, column_name, whole_number
+from bayesrate.spec import FrozenDict
 from bayesrate.terms.base import Term
 from bayesrate.terms.confounding import refuse_confounded
 
@@ -144,7 +145,12 @@ class Market(Component):
         factors = {column.name: column for column in self._factors()}
         return [*({name: Column(name) for name in self._profile()} | factors).values(), Column(self.company)]
 
-    def _tables(self, data: Data, invalid: str = "raise", *, summed: bool = False) -> dict[str, Table]:
+    def _data_columns(self) -> list[str]:
+        return [*super()._data_columns(), *_listed(self.premium)]
+
+    def _tables(
+        self, data: Data, invalid: str = "raise", *, claims: Data | None = None, summed: bool = False
+    ) -> dict[str, Table]:
         """Quotes are never summed."""
         schema = self._schema()
         wide = not isinstance(self.premium, str)

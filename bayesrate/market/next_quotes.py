@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import generator, whole_number
 from bayesrate.data.source import Data
 from bayesrate.data.table import distinct_cells
 from bayesrate.errors import SpecError, counted
-from bayesrate.market.prediction import generator, read_profiles
-from bayesrate.market.tariffs import family_of, tariff
+from bayesrate.market.prediction import market_rows
+from bayesrate.market.tariffs import family_of, model_of, tariff
 from bayesrate.quotes.proposal import QuoteProposal, most_informative
 from bayesrate.quotes.sheet import PROFILE, RESERVED
 from bayesrate.quotes.space import ProfileSpace
 from bayesrate.results.posterior import design_matrix
 from bayesrate.results.result import Result
-from bayesrate.spec import whole_number
 
 _CANDIDATES = 2000
 
@@ -25,7 +25,7 @@ def next_quotes(
     result: Result, budget: int, candidates: Data, impossible: Iterable[Mapping[str, Any]], seed: int | None
 ) -> QuoteProposal:
     budget, rng, family = whole_number("budget", budget, least=1), generator(seed), family_of(result)
-    names, impossible = [column.name for column in result.model._factors()], list(impossible)
+    names, impossible = [column.name for column in model_of(result)._factors()], list(impossible)
     if not names or set(names) & set(RESERVED):
         raise SpecError(
             f"Proposing quotes needs rating columns, and none called {' or '.join(map(repr, RESERVED))}."
@@ -39,7 +39,7 @@ def next_quotes(
             {name: result.cells[name].sort_values().unique().tolist() for name in names}, impossible
         )
         candidates = space.frame(space.candidates(max(_CANDIDATES, 2 * budget), rng))
-    rows = read_profiles(result, candidates, company=False)[1]
+    rows = market_rows(result, candidates, company=False)[1]
     cells = distinct_cells(rows.cells[names] if rows.new is None else rows.cells.loc[~rows.new, names])[1]
     if len(cells) > (most := max(_CANDIDATES, 2 * budget)):
         cells = cells.iloc[np.sort(rng.choice(len(cells), most, replace=False))]

@@ -7,18 +7,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesrate.arguments import number
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
 from bayesrate.market import competition
 from bayesrate.market import tables as answers
-from bayesrate.market.prediction import read_profiles
+from bayesrate.market.prediction import market_rows
 from bayesrate.market.reading import MARKET
 from bayesrate.market.tariffs import family_of, tariff
 from bayesrate.output.plots import Plots, style
 from bayesrate.output.words import chance
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
-from bayesrate.spec import number
 from bayesrate.terms.curve import Shape
 
 _MOST_COLOURED = 7
@@ -75,7 +75,7 @@ class MarketPlots(Plots):
     ) -> Figure:
         """Each company's quote for one profile, and its chance of being cheapest. `price` marks yours."""
         profile = pd.DataFrame([profile]) if isinstance(profile, dict | pd.Series) else profile
-        cells = read_profiles(self._result, profile, company=False)[1].cells
+        cells = market_rows(self._result, profile, company=False)[1].cells
         if len(cells) != 1:
             raise SpecError(f"This plot shows one profile, and the data has {len(cells):,}. Choose one row.")
         price = None if price is None else number("price", price, above=0)

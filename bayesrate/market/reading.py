@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import to_labels
-from bayesrate.data.rules import Checked, Rule, Schema, check_rows, have
+from bayesrate.data.rules import Checked, Rule, Schema, check_rows, rows_have
 from bayesrate.data.source import Data, Source, locate, read
 from bayesrate.data.table import Column, LeftOut, Table
 from bayesrate.errors import DataError, counted, listing
@@ -78,7 +78,7 @@ def _without_duplicates(
     mask, problem = np.isin(np.arange(len(source.frame)), rows.position[twice]), "a duplicated premium"
     if invalid == "raise" or twice.all():
         raise DataError(
-            f"{have(mask, problem)} ({source.where(mask, [premium])}): they repeat the same "
+            f"{rows_have(mask, problem)} ({source.where(mask, [premium])}): they repeat the same "
             f"{listing(keys, 12, quote=True)}. Keep one of each. If they are different risks, add the column "
             "that tells them apart to the terms, or name the columns that identify a risk in profile=."
         )

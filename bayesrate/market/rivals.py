@@ -12,7 +12,7 @@ from bayesrate.families.base import Params
 from bayesrate.families.boxcox import transform
 from bayesrate.lazy import special
 from bayesrate.market.quote_errors import to_score
-from bayesrate.results.posterior import Posterior, Rows
+from bayesrate.results.posterior import Posterior, RowIndex
 
 FALSE_ALARM = 0.05
 """The probability that quotes which all follow the model still have a suspect among them."""
@@ -121,7 +121,7 @@ class Rivals:
         pull = np.einsum("cd,cdk->dk", weighted, self.loadings[companies])
         return np.einsum("dkl,dl->dk", variance, pull), variance
 
-    def parameters(self, rows: Rows, rng: np.random.Generator | None = None) -> Params:
+    def parameters(self, rows: RowIndex, rng: np.random.Generator | None = None) -> Params:
         """The family's parameters for some of the cells. A fitted quote is not used to predict itself.
 
         With `rng`, each profile's factors are drawn, so that independent outcomes are jointly right.

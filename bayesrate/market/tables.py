@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import check_prob, number
 from bayesrate.checks.convergence import LEAST_ESS, MOST_RHAT, convergence
 from bayesrate.data.labels import label, match
 from bayesrate.errors import SpecError, suggestion
@@ -18,10 +19,9 @@ from bayesrate.market.reading import MARKET
 from bayesrate.market.rivals import Rivals
 from bayesrate.market.tariffs import family_of, tariff
 from bayesrate.output import idata as one_tariff
-from bayesrate.results.draws import check_prob, summarise
-from bayesrate.results.posterior import chunks, design_matrix
+from bayesrate.results.draws import chunks, summarise
+from bayesrate.results.posterior import design_matrix
 from bayesrate.results.result import Result
-from bayesrate.spec import number
 from bayesrate.tariff import prediction as tariff_prices
 from bayesrate.tariff import relativities as tariff_tables
 from bayesrate.tariff.relativities import base_rate_draws, relativity_draws

@@ -1,16 +1,29 @@
 """One tariff of a market as an ordinary result, so that every table and plot of a tariff serves it."""
 
 from dataclasses import replace
-from typing import cast
+from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
 
+from bayesrate.data.table import Column
 from bayesrate.market.family import Quoted
 from bayesrate.market.reading import MARKET
 from bayesrate.market.terms import Average, Departure
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result
+
+
+class MarketOfResult(Protocol):
+    """What the market's own code asks of the model that a result holds."""
+
+    def _factors(self) -> list[Column]: ...
+
+    def _rating(self) -> list[Column]: ...
+
+
+def model_of(result: Result) -> MarketOfResult:
+    return cast(MarketOfResult, result.model)
 
 
 def family_of(result: Result) -> Quoted:

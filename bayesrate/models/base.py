@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
+from bayesrate.arguments import column_name, number
 from bayesrate.data.engines.summing import sum_rows
 from bayesrate.data.rules import Checked, Rule, Schema, check_rows
 from bayesrate.data.source import Data
@@ -19,7 +20,7 @@ from bayesrate.plan import MEAN, Plan, list_priors, make_plan
 from bayesrate.priors import Centred, LogNormal, Normal, Prior
 from bayesrate.results.result import Result
 from bayesrate.sampling.row_level import add_plan
-from bayesrate.spec import FrozenDict, Spec, column_name, number
+from bayesrate.spec import FrozenDict, Spec
 from bayesrate.terms import Factor
 from bayesrate.terms.base import Term
 
@@ -40,17 +41,37 @@ class Model(Spec):
     def _components(self) -> Mapping[str, "Component"]:
         raise NotImplementedError
 
-    def _tables(self, data: Data, invalid: str = "raise", *, summed: bool = False) -> dict[str, Table]:
-        """The checked rows of each component, over the same cells. A query engine may return them `summed`."""
+    def _tables(
+        self, data: Data, invalid: str = "raise", *, claims: Data | None = None, summed: bool = False
+    ) -> dict[str, Table]:
+        """The checked rows of each component, over the same cells. A query engine may return them `summed`.
+
+        Only a model that `_takes_claims` is given a table of `claims`.
+        """
         raise NotImplementedError
 
     def _with_term(self, term: Term) -> Self:
         """The model with `term` in place of the one of that name."""
         raise NotImplementedError
 
-    def _weight_column(self) -> tuple[str | None, bool]:
-        """The column that says how much of each future row there is, and whether it counts claims."""
-        return next(iter(self._components().values()))._weight_column()
+    def _data_columns(self) -> list[str]:
+        """The names of the columns that the model may read from its data."""
+        return [column.name for part in self._components().values() for column in part._schema().columns]
+
+    @property
+    def _weight_column(self) -> str | None:
+        """The column that says how much of each future row there is. With none, each row counts as 1."""
+        raise NotImplementedError
+
+    @property
+    def _weighs_by_claims(self) -> bool:
+        """True if that is a number of claims, not an exposure."""
+        return False
+
+    @property
+    def _takes_claims(self) -> bool:
+        """True if the claims come in a table of their own."""
+        return False
 
     def _plans(self, tables: Mapping[str, Table], *, refit: bool = False) -> dict[str, Plan]:
         exposure = next(iter(tables.values())).cell_weight
@@ -204,15 +225,18 @@ class Component(Model):
     def _components(self) -> Mapping[str, "Component"]:
         return {self.measure: self}
 
-    def _tables(self, data: Data, invalid: str = "raise", *, summed: bool = False) -> dict[str, Table]:
+    def _tables(
+        self, data: Data, invalid: str = "raise", *, claims: Data | None = None, summed: bool = False
+    ) -> dict[str, Table]:
         check = sum_rows if summed else check_rows
         return {self.measure: self._table(check(data, self._schema(), invalid))}
 
     def _with_term(self, term: Term) -> Self:
         return replace(self, terms=[term if _term(old).name == term.name else old for old in self.terms])
 
-    def _weight_column(self) -> tuple[str | None, bool]:
-        return self._roles().get("exposure"), False
+    @property
+    def _weight_column(self) -> str | None:
+        return self._roles().get("exposure")
 
 
 def _term(term: str | Term) -> Term:

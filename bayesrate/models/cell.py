@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesrate.arguments import number
 from bayesrate.data.rules import Checked, Rule, exposure_rules
 from bayesrate.data.table import Table
 from bayesrate.errors import DataError, SpecError, require_choice
@@ -16,7 +17,6 @@ from bayesrate.families.normal import NormalErrors
 from bayesrate.families.scaled_poisson import ScaledPoisson
 from bayesrate.families.tweedie import TweedieErrors
 from bayesrate.models.base import Component, link_power
-from bayesrate.spec import number
 
 _ERRORS: dict[str, type[Dispersed]] = {
     "normal": NormalErrors,

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from bayesrate.arguments import whole_number
 from bayesrate.checks.convergence import MOST_RHAT, diagnose
 from bayesrate.errors import BayesrateWarning
 from bayesrate.plan import Plan
-from bayesrate.results.posterior import Posterior, chunks
+from bayesrate.results.draws import chunks
+from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Diagnostics, Result, choose_base
 from bayesrate.sampling.progress import progress_bar
 from bayesrate.sampling.row_level import draw_prior
-from bayesrate.spec import whole_number
 
 
 def choose_seed(seed: int | None) -> int:
@@ -91,7 +92,7 @@ def _worth_repeating(diagnostics: Diagnostics, size: int, care: int, small: bool
 
 def _with_loading(part: Posterior, rng: np.random.Generator) -> Posterior:
     """Where claims were capped, draw all cost over capped cost by the Bayesian bootstrap."""
-    if "excess" not in part.table.extra:
+    if not part.table.is_capped:
         return part
     table = part.table.for_likelihood
     losses = table.take(table.total > 0)

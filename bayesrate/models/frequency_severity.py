@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayesrate.arguments import column_name
 from bayesrate.data.engines.summing import sum_rows
 from bayesrate.data.joining import owners
 from bayesrate.data.rules import (
@@ -25,7 +26,6 @@ from bayesrate.models import fitting
 from bayesrate.models.base import Component, Model
 from bayesrate.models.frequency import Frequency
 from bayesrate.models.severity import Severity
-from bayesrate.spec import column_name
 from bayesrate.terms.base import Term
 
 
@@ -65,6 +65,18 @@ class FrequencySeverity(Model):
     def _components(self) -> Mapping[str, Component]:
         return {"frequency": self.frequency, "severity": self.severity}
 
+    def _data_columns(self) -> list[str]:
+        columns = super()._data_columns()
+        return columns if self.policy is None else [*columns, self.policy]
+
+    @property
+    def _weight_column(self) -> str | None:
+        return self.frequency.exposure
+
+    @property
+    def _takes_claims(self) -> bool:
+        return self.policy is not None
+
     def _with_term(self, term: Term) -> Self:
         return replace(
             self, frequency=self.frequency._with_term(term), severity=self.severity._with_term(term)
@@ -78,7 +90,7 @@ class FrequencySeverity(Model):
         return Schema(rating, roles, rules, apart=self.frequency._schema().apart or has_claims)
 
     def _tables(
-        self, data: Data, invalid: str = "raise", claims: Data = None, *, summed: bool = False
+        self, data: Data, invalid: str = "raise", *, claims: Data | None = None, summed: bool = False
     ) -> dict[str, Table]:
         if (claims is None) != (self.policy is None):
             raise SpecError("A table of claims needs both policy= on the model and claims= beside the data.")
@@ -138,7 +150,7 @@ class FrequencySeverity(Model):
         claims: Data = None,
     ) -> Fit:
         """As for every model. `claims` is the table of single claims, if the model names a `policy` column."""
-        plans = self._plans(self._tables(data, invalid, claims, summed=True))
+        plans = self._plans(self._tables(data, invalid, claims=claims, summed=True))
         result = fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
         fitting.warn_once(result)
         return self._wrap(result)
@@ -153,9 +165,9 @@ class FrequencySeverity(Model):
         claims: Data = None,
     ) -> Fit:
         """Draws from the priors alone, as a fit."""
-        plans = self._plans(self._tables(data, invalid, claims, summed=True))
+        plans = self._plans(self._tables(data, invalid, claims=claims, summed=True))
         return self._wrap(fitting.from_prior(self, plans, seed=seed, draws=draws))
 
     def to_pymc(self, data: Data, *, invalid: str = "raise", claims: Data = None) -> Any:
         """Both parts in one plain PyMC model, their variables named ``frequency::...`` and ``severity::...``."""
-        return self._to_pymc(self._tables(data, invalid, claims))
+        return self._to_pymc(self._tables(data, invalid, claims=claims))

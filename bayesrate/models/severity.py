@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesrate.arguments import column_name, number
 from bayesrate.data.rules import (
     AMOUNT_WITHOUT_CLAIMS,
     COUNT_RULES,
@@ -24,7 +25,6 @@ from bayesrate.families.lognormal import Lognormal
 from bayesrate.families.power_gamma import PowerGamma
 from bayesrate.models.base import Component, Terms, as_terms, complete
 from bayesrate.plan import MEAN
-from bayesrate.spec import column_name, number
 from bayesrate.terms.base import Term
 from bayesrate.terms.curve import Proportional
 
@@ -172,5 +172,10 @@ class Severity(Component):
                 settings["threshold"] = self.threshold or float(table.y.min()) / 2
         return _FAMILIES[self.family](**settings)
 
-    def _weight_column(self) -> tuple[str | None, bool]:
-        return self.claims, True
+    @property
+    def _weight_column(self) -> str | None:
+        return self.claims
+
+    @property
+    def _weighs_by_claims(self) -> bool:
+        return True

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
+from bayesrate.arguments import number
 from bayesrate.data.rules import (
     AMOUNT_WITHOUT_CLAIMS,
     COUNT_RULES,
@@ -20,7 +21,6 @@ from bayesrate.data.table import Table
 from bayesrate.errors import DataError
 from bayesrate.families.tweedie import CompoundPoisson
 from bayesrate.models.base import Component
-from bayesrate.spec import number
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayesrate.data.table import Table
-from bayesrate.results.posterior import Posterior, chunks
+from bayesrate.results.draws import chunks
+from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
 from bayesrate.risk.moments import block_extra
 from bayesrate.tariff.parameters import parameter_draws
@@ -74,7 +75,7 @@ def predictive_groups(result: Result) -> dict[str, Any]:
     groups: dict[str, dict[str, Any]] = {name: {} for name in names}
     notes = [f"{len(chosen):,} of {result.size:,} draws"]
     for name, part in result.parts.items():
-        table, variable = part.table, result.model._components()[name].observed_name
+        table, variable = part.table, result.component(name).observed_name
         if not whole and len(table) > _MOST_ROWS:
             table = table.take(np.sort(rng.choice(len(table), _MOST_ROWS, replace=False)))
         notes.append(f"{len(table):,} of {len(part.table):,} rows of {variable}")

@@ -14,26 +14,31 @@ from bayesrate.errors import DataError, listing
 from bayesrate.families.base import Family, Params
 from bayesrate.lazy import special
 from bayesrate.plan import MEAN, Plan, prefix
+from bayesrate.results.draws import CHUNK, chunks
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Design, Encoding
 
-CHUNK = 1_000_000
-"""Numbers in one block of cells by draws. Nothing larger is built while summing over a portfolio."""
+type RowIndex = slice | np.ndarray
 
 
-type Rows = slice | np.ndarray
+class LocalParameters(Protocol):
+    """A function from some cells to their own parameters, each cells by draws.
+
+    Given a generator, it draws what rows have in common, so that they are independent given its result.
+    """
+
+    def __call__(self, rows: RowIndex, rng: np.random.Generator | None = None) -> Params: ...
+
+
+def no_local_parameters(rows: RowIndex, rng: np.random.Generator | None = None) -> Params:
+    return {}
 
 
 @runtime_checkable
 class Local(Protocol):
     """A family with parameters that depend on the cell in a way that no term describes."""
 
-    def local(self, posterior: "Posterior", cells: pd.DataFrame) -> Callable[[Rows], Params]:
-        """A function from some of `cells` to their own parameters, each cells by draws.
-
-        Given a generator as well, the function draws what rows have in common, so that they are independent
-        given its result.
-        """
+    def local(self, posterior: "Posterior", cells: pd.DataFrame) -> LocalParameters: ...
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,11 @@ class Posterior:
         """The terms of the mean, without the intercept."""
         return [fitted for fitted in self.terms[1:] if fitted.predictor == MEAN]
 
+    @property
+    def varying(self) -> list[str]:
+        """The names of the family's parameters that have terms of their own."""
+        return list(dict.fromkeys(fitted.predictor for fitted in self.terms if fitted.predictor != MEAN))
+
     def columns(self, *, all_predictors: bool = False) -> list[Column]:
         """The columns needed for a mean, or with `all_predictors` for a whole distribution."""
         terms = self.terms if all_predictors else self.rating_terms
@@ -160,32 +170,39 @@ class Posterior:
         mean = self.family.mean(eta, {**self.scalars, **local} if local else self.scalars)
         return mean if self.loading is None else mean * self.loading
 
-    def prices(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Callable[[Rows], np.ndarray]:
+    def prices(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Callable[[RowIndex], np.ndarray]:
         """A function from some of `cells` to draws of their `price`. With terms left out, a cell is typical."""
-        predictor, local = self.predictor(cells, without=without), None if without else self.local(cells)
-        return lambda rows: self.price(predictor[rows], local and local(rows))
+        predictor = self.predictor(cells, without=without)
+        local = no_local_parameters if without else self.local(cells)
+        return lambda rows: self.price(predictor[rows], local(rows))
 
-    def local(self, cells: pd.DataFrame) -> Callable[[Rows], Params]:
+    def local(self, cells: pd.DataFrame) -> LocalParameters:
         """A function from some of `cells` to the parameters that a `Local` family gives them."""
-        return self.family.local(self, cells) if isinstance(self.family, Local) else lambda rows: {}
+        return self.family.local(self, cells) if isinstance(self.family, Local) else no_local_parameters
+
+    def evaluator(self, cells: pd.DataFrame) -> Callable[[RowIndex], tuple[np.ndarray, Params]]:
+        """A function from some of `cells` to their eta and parameters, as the family's methods take them."""
+        mean = self.predictor(cells)
+        others = {name: self.predictor(cells, name) for name in self.varying}
+        local = self.local(cells)
+
+        def evaluate(at: RowIndex) -> tuple[np.ndarray, Params]:
+            varying = {name: self.scalars[name] * np.exp(own[at]) for name, own in others.items()}
+            return mean[at], {**self.scalars, **varying, **local(at)}
+
+        return evaluate
 
     def blocks(
         self, cells: pd.DataFrame, cell: np.ndarray | None = None
     ) -> Iterator[tuple[slice, np.ndarray, Params]]:
-        """Yield (rows, eta, parameters) in blocks of rows by draws, as the family's methods take them.
+        """Yield (rows, eta, parameters) in blocks of rows by draws.
 
         The rows are the cells, or if `cell` is given, rows that lie in those cells.
         """
-        predictors = {
-            name: self.predictor(cells, name) for name in dict.fromkeys(t.predictor for t in self.terms)
-        }
-        local = self.local(cells)
+        evaluate = self.evaluator(cells)
         for rows in chunks(len(cells) if cell is None else len(cell), self.size):
-            at = rows if cell is None else cell[rows]
-            values = {name: predictor[at] for name, predictor in predictors.items()}
-            eta = values.pop(MEAN)
-            varying = {name: self.scalars[name] * np.exp(value) for name, value in values.items()}
-            yield rows, eta, {**self.scalars, **varying, **local(at)}
+            eta, p = evaluate(rows if cell is None else cell[rows])
+            yield rows, eta, p
 
     def at_mean(self, cells: pd.DataFrame) -> tuple[np.ndarray, Params]:
         """The predictor of each cell and the parameters, each at its posterior mean."""
@@ -234,8 +251,3 @@ def design_matrix(design: Design, known: int) -> sparse.csr_array:
         return design.matrix[design.codes]
     parts = np.ones(len(design.codes)), design.codes, np.arange(len(design.codes) + 1)
     return sparse.csr_array(parts, shape=(len(design.codes), known + len(design.new)))
-
-
-def chunks(rows: int, draws: int) -> list[slice]:
-    step = max(CHUNK // draws, 1)
-    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]

@@ -1,18 +1,22 @@
-"""Everything that a fit knows, as data. The functions in `analysis` and `output` all start from this."""
+"""Everything that a fit knows, as data. Every table, check, plot and report starts from a `Result`."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
-from typing import Any
+from functools import partial, reduce
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from bayesrate.data.source import Data
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
 from bayesrate.errors import SpecError, counted, listing, suggestion
 from bayesrate.plan import MEAN, Plan, Planned
-from bayesrate.priors import Centred
-from bayesrate.results.posterior import Fitted, Posterior
+from bayesrate.priors import Centred, Prior
+from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES
+from bayesrate.results.posterior import Fitted, Posterior, RowIndex
+from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Levels, band_labels
 
 
@@ -24,9 +28,19 @@ class _NoSuchPart(SpecError, AttributeError):
 class Diagnostics:
     """Whether the draws can be trusted.
 
-    `min_ess` is the least bulk effective sample size, and `max_rhat` the largest rank-normalised split
-    R-hat, over every relativity and parameter. `ok` needs no divergences, an R-hat of at most 1.01, an
-    effective sample size of at least 400, and rates that make sense. `problems` says what failed.
+    Attributes
+    ----------
+    ok : bool
+        True with no divergences, an R-hat of at most 1.01, an effective sample size of at least 400, and
+        rates that make sense.
+    min_ess : float
+        The least bulk effective sample size, over every relativity and parameter.
+    max_rhat : float
+        The largest rank-normalised split R-hat, over the same.
+    divergences : int
+        The number of draws at which the sampler diverged.
+    problems : tuple of str
+        What failed, in plain sentences.
     """
 
     ok: bool
@@ -36,20 +50,91 @@ class Diagnostics:
     problems: tuple[str, ...] = ()
 
 
+class ModelOfResult(Protocol):
+    """All that a result asks of its model.
+
+    Most members start with an underscore, since users see a model's other names. Outside the models only this
+    module calls them, and the rest of the package asks the `Result`.
+    """
+
+    @property
+    def measure(self) -> str:
+        """What the model predicts, as a name."""
+
+    @property
+    def outcome_is_average(self) -> bool:
+        """True if the outcome column is a rate, not a total."""
+
+    @property
+    def _weight_column(self) -> str | None:
+        """The column that says how much of each future row there is. With none, each row counts as 1."""
+
+    @property
+    def _weighs_by_claims(self) -> bool:
+        """True if that is a number of claims, not an exposure."""
+
+    @property
+    def _takes_claims(self) -> bool:
+        """True if the claims come in a table of their own."""
+
+    def _data_columns(self) -> list[str]:
+        """The names of the columns that the model may read from its data."""
+
+    def _components(self) -> Mapping[str, "ComponentOfResult"]:
+        """The model of each part, by what it measures."""
+
+    def _tables(self, data: Data, *, claims: Data | None = None) -> dict[str, Table]:
+        """The checked rows of each part, over the same cells."""
+
+    def _with_term(self, term: Term) -> Self:
+        """The model with `term` in place of the one of that name."""
+
+    def _refit(self, tables: Mapping[str, Table], *, seed: int | None, draws: int, chains: int) -> "Result":
+        """Fit rows that are checked already, such as a fold."""
+
+    def prior_table(self) -> pd.DataFrame:
+        """Every prior, by name."""
+
+
+class ComponentOfResult(ModelOfResult, Protocol):
+    """A model with one family."""
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        """The priors that the user gave."""
+
+    @property
+    def observed_name(self) -> str:
+        """The name of the observed variable, in PyMC and ArviZ."""
+
+
+def takes_claims(model: ModelOfResult) -> bool:
+    """Whether a model reads its claims from a table of their own."""
+    return model._takes_claims
+
+
+class Refit(Protocol):
+    """Fits a result's model to other rows, with as many draws."""
+
+    def __call__(self, tables: Mapping[str, Table], *, seed: int) -> "Result": ...
+
+
 @dataclass(frozen=True)
 class Result:
     """One posterior, or several over the same cells whose means multiply draw by draw."""
 
-    model: Any
+    model: ModelOfResult
     parts: Mapping[str, Posterior]
     """By what each measures. The first has the exposure, and the last has the outcome's totals."""
     base: Mapping[str, Any]
-    """The base value of each rating column."""
+    """The base value of each rating column: a label or a number."""
     chains: int
     seed: int
     diagnostics: Diagnostics = field(default_factory=lambda: Diagnostics(True, np.nan, np.nan, 0))
     versions: Mapping[str, str] = field(default_factory=dict)
     from_prior: bool = False
+
+    # The parts and their data
 
     @property
     def first(self) -> Posterior:
@@ -57,10 +142,11 @@ class Result:
 
     @property
     def last(self) -> Posterior:
-        return next(reversed(list(self.parts.values())))
+        return list(self.parts.values())[-1]
 
     @property
     def size(self) -> int:
+        """The number of draws."""
         return self.first.size
 
     @property
@@ -75,43 +161,121 @@ class Result:
     def multiplicative(self) -> bool:
         return all(part.family.multiplicative for part in self.parts.values())
 
-    @property
-    def left_out(self) -> list[LeftOut]:
-        return list(dict.fromkeys(item for part in self.parts.values() for item in part.table.left_out))
-
-    @property
-    def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for part in self.parts.values() for note in part.table.notes))
-
-    @property
-    def cautions(self) -> list[str]:
-        """What is wrong with the data, though not enough to stop the fit."""
-        found = [
-            f"Left out for having {i.reason}: {counted(i.count, 'row')}." for i in self.left_out if i.caution
-        ]
-        for name, part in self.parts.items():
-            for fitted in part.rating_terms:
-                if not (isinstance(fitted.encoding, Levels) and fitted.term.is_free):
-                    continue
-                if isinstance(self.model._components()[name].priors.get(fitted.name), Centred):
-                    continue
-                empty = np.array(fitted.encoding.levels)[
-                    level_totals(fitted, self.cells, part.table.cell_rows) == 0
-                ]
-                if len(empty):
-                    found.append(
-                        f"No data bears on the {name.replace('_', ' ')} of {listing(list(empty), quote=True)} in "
-                        f"column {fitted.name!r}, so it comes from a wide prior. Merge such levels, or use br.Pooled."
-                    )
-        return found
+    def only(self, name: str) -> "Result":
+        """One part, on the same base."""
+        if name not in self.parts:
+            raise _NoSuchPart(f"This fit has no {name} part; only a FrequencySeverity fit has.")
+        if len(self.parts) == 1:
+            return self
+        return replace(self, model=self.component(name), parts={name: self.parts[name]})
 
     def columns(self, *, all_predictors: bool = False) -> list[Column]:
-        return merge_columns(c for p in self.parts.values() for c in p.columns(all_predictors=all_predictors))
+        """The rating columns needed for a mean, or with `all_predictors` for a whole distribution."""
+        return merge_columns(
+            column for part in self.parts.values() for column in part.columns(all_predictors=all_predictors)
+        )
 
     def cell_totals(self) -> np.ndarray:
         """The outcome in each cell, cost above a cap included. `first.table.cell_weight` is its exposure."""
         table = self.last.table
-        return table.by_cell(table.total + table.extra.get("excess", 0.0))
+        return table.by_cell(table.uncapped_total)
+
+    # What the model says
+
+    def component(self, name: str) -> ComponentOfResult:
+        """The model of one part."""
+        return self.model._components()[name]
+
+    @property
+    def weight_column(self) -> str | None:
+        """The column that says how much of each future row there is. With none, each row counts as 1."""
+        return self.model._weight_column
+
+    @property
+    def weighs_by_claims(self) -> bool:
+        """True if prices are for one claim, not for one unit of exposure."""
+        return self.model._weighs_by_claims
+
+    @property
+    def measures_cost(self) -> bool:
+        """True if prices are money for each unit of exposure."""
+        return not (self.last.family.counts or self.weighs_by_claims)
+
+    @property
+    def takes_claims(self) -> bool:
+        """True if the claims come in a table of their own."""
+        return takes_claims(self.model)
+
+    @property
+    def data_columns(self) -> list[str]:
+        """The names of the columns that the model may read from its data."""
+        return self.model._data_columns()
+
+    def checked_tables(self, data: Data, claims: Data | None = None) -> dict[str, Table]:
+        """Other rows, checked by the model's rules. `read_experience` also checks that they can be priced."""
+        return self.model._tables(data, claims=claims)
+
+    def refitter(self, term: Term | None = None) -> Refit:
+        """A function that fits the model again, with `term` in place of the one of that name.
+
+        It holds no draws, so it is cheap to send to another process.
+        """
+        model = self.model if term is None else self.model._with_term(term)
+        return partial(model._refit, draws=self.size // self.chains, chains=self.chains)
+
+    def require_cost(self, purpose: str) -> None:
+        """Raise unless the fit gives money for each unit of exposure."""
+        if not self.measures_cost:
+            raise SpecError(
+                f"{purpose} needs the cost of a policy, and this fit gives only its {self.model.measure}. "
+                "Fit a FrequencySeverity, a Tweedie or a CellModel."
+            )
+
+    def require_independent(self, purpose: str) -> None:
+        """Raise if the rows are correlated given the parameters, as rivals' quotes for one profile are."""
+        part = self.first.thin(1)
+        eta, p = part.at_mean(self.cells)
+        with np.errstate(all="ignore"):
+            curvature = part.family.curvature(eta, p, part.table)
+        if sparse.issparse(curvature):
+            raise SpecError(
+                f"{purpose} needs independent rows of experience, and this fit's rows are correlated. "
+                "check() looks for interactions among them, and simulate() draws them together."
+            )
+
+    # What was noticed in the data
+
+    @property
+    def left_out(self) -> list[LeftOut]:
+        return list(dict.fromkeys(item for table in self.tables.values() for item in table.left_out))
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for table in self.tables.values() for note in table.notes))
+
+    @property
+    def cautions(self) -> list[str]:
+        """What is wrong with the data, though not enough to stop the fit."""
+        found = left_out_cautions(self.tables.values())
+        for name, part in self.parts.items():
+            for fitted in part.rating_terms:
+                if empty := self._levels_left_to_the_prior(name, fitted):
+                    found.append(
+                        f"No data bears on the {name.replace('_', ' ')} of {listing(empty, quote=True)} in column "
+                        f"{fitted.name!r}, so it comes from a wide prior. Merge such levels, or use br.Pooled."
+                    )
+        return found
+
+    def _levels_left_to_the_prior(self, part: str, fitted: Fitted) -> list[str]:
+        """The levels of an unpooled factor that have no rows in this part, and no table to centre them."""
+        if not (isinstance(fitted.encoding, Levels) and fitted.term.is_free):
+            return []
+        if isinstance(self.component(part).priors.get(fitted.name), Centred):
+            return []
+        rows = level_totals(fitted, self.cells, self.parts[part].table.cell_rows)
+        return [level for level, count in zip(fitted.encoding.levels, rows, strict=True) if count == 0]
+
+    # Terms and prices
 
     @property
     def terms(self) -> dict[str, Fitted]:
@@ -129,91 +293,113 @@ class Result:
 
     def profiles(self, grid: pd.DataFrame | None = None) -> pd.DataFrame:
         """The rows of `grid` with every other column at its base; the base profile itself by default."""
-        grid = pd.DataFrame(index=["base"]) if grid is None else grid
-        missing = {name: value for name, value in self.base.items() if name not in grid}
-        zeros = np.zeros(len(grid), np.int8)
-        filled = {
-            name: pd.Categorical.from_codes(zeros, [value])
-            if isinstance(value, str)
-            else np.full(len(grid), value)
-            for name, value in missing.items()
-        }
+        if grid is None:
+            grid = pd.DataFrame(index=["base"])
+        filled = {name: _repeated(value, len(grid)) for name, value in self.base.items() if name not in grid}
         return pd.concat([grid, pd.DataFrame(filled, index=grid.index)], axis=1)
 
     def outside_base(self, keeping: str | None = None) -> list[str]:
         """The nested terms, which a base profile leaves out; but not `keeping` or those that it is nested in."""
-        terms, kept = self.terms, [keeping]
-        for name in kept:
-            kept += terms[name].term.builds_on if name in terms else ()
+        terms = self.terms
+        kept = set()
+        waiting = [] if keeping is None else [keeping]
+        while waiting:
+            name = waiting.pop()
+            kept.add(name)
+            if name in terms:
+                waiting.extend(terms[name].term.builds_on)
         return [name for name, fitted in terms.items() if not fitted.term.in_base_rate and name not in kept]
 
-    def prices(
-        self, cells: pd.DataFrame, without: Collection[str] = ()
-    ) -> Callable[[slice | np.ndarray], np.ndarray]:
+    def prices(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Callable[[RowIndex], np.ndarray]:
         """A function from some of `cells` to draws of their expected value for one unit of exposure."""
         parts = [part.prices(cells, without) for part in self.parts.values()]
         return lambda rows: reduce(np.multiply, (prices(rows) for prices in parts))
 
+    # Fewer or other draws
+
+    def take(self, draws: np.ndarray) -> "Result":
+        """The fit with only these draws."""
+        return replace(self, parts={name: part.take(draws) for name, part in self.parts.items()})
+
     def thin(self, count: int) -> "Result":
+        """At most `count` evenly spaced draws."""
         return replace(self, parts={name: part.thin(count) for name, part in self.parts.items()})
 
-    def only(self, name: str) -> "Result":
-        """One part, on the same base."""
-        if name not in self.parts:
-            raise _NoSuchPart(f"This fit has no {name} part; only a FrequencySeverity fit has.")
-        if len(self.parts) == 1:
-            return self
-        return replace(self, model=self.model._components()[name], parts={name: self.parts[name]})
+    def with_draws(self, count: int) -> "Result":
+        """Exactly `count` evenly spaced draws, repeated if there are too few."""
+        return self.take(np.arange(count) * self.size // count)
+
+    def thin_to_budget(self, cells: int) -> "Result":
+        """As many draws as one pass over so many cells allows."""
+        return self.thin(max(PASS_VALUES // max(cells, 1), FEWEST_DRAWS))
+
+
+def left_out_cautions(tables: Iterable[Table]) -> list[str]:
+    """A sentence for each kind of row that was left out though the user did not ask for that."""
+    items = dict.fromkeys(item for table in tables for item in table.left_out if item.caution)
+    return [f"Left out for having {item.reason}: {counted(item.count, 'row')}." for item in items]
+
+
+def _repeated(value: str | float, count: int) -> pd.Categorical | np.ndarray:
+    """A column of cells that holds one label or number."""
+    if isinstance(value, str):
+        return pd.Categorical.from_codes(np.zeros(count, np.int8), [value])
+    return np.full(count, value)
 
 
 def _finer(one: Fitted, other: Fitted) -> Fitted:
+    """Of two parts' terms of one column, the one whose table can show both."""
     a, b = one.encoding, other.encoding
-    if (
-        isinstance(a, Levels)
-        and isinstance(b, Levels)
-        and a.bands
-        and b.bands
-        and list(a.bands) != list(b.bands)
-    ):
-        cuts = sorted({*a.bands, *b.bands})
-        labels = band_labels(cuts)
-        upper = np.append(cuts, np.inf)
-        shown = [
-            np.isin(np.array(band_labels(e.bands or ()))[np.searchsorted(e.bands or (), upper)], e.levels)
-            for e in (a, b)
-        ]
-        levels = [text for text, both in zip(labels, shown[0] & shown[1], strict=True) if both]
-        return replace(one, encoding=Levels(a.column, levels, cuts))
-    return max(
-        one,
-        other,
-        key=lambda fitted: (not getattr(fitted.encoding, "bands", None), len(fitted.encoding.grid())),
-    )
+    if a.is_banded and b.is_banded and a.columns() != b.columns():
+        return replace(one, encoding=_common_bands(*a.level_parts, *b.level_parts))
+    return max(one, other, key=lambda fitted: (not fitted.encoding.is_banded, len(fitted.encoding.grid())))
 
 
-def choose_base(parts: Sequence[Plan]) -> dict[str, Any]:
+def _common_bands(one: Levels, other: Levels) -> Levels:
+    """Bands at the cuts of both, keeping those that lie in a fitted band of each."""
+    cuts = sorted({*(one.bands or ()), *(other.bands or ())})
+    upper_ends = np.append(cuts, np.inf)
+    in_both = np.ones(len(upper_ends), bool)
+    for encoding in (one, other):
+        own_cuts = encoding.bands or ()
+        own_band = np.array(band_labels(own_cuts))[np.searchsorted(own_cuts, upper_ends)]
+        in_both &= np.isin(own_band, encoding.levels)
+    levels = [label for label, kept in zip(band_labels(cuts), in_both, strict=True) if kept]
+    return Levels(one.column, levels, cuts)
+
+
+def choose_base(plans: Sequence[Plan]) -> dict[str, str | float]:
     """For each column, the user's base; else the level with most exposure, or the median of a number."""
+    everything = [(plan, planned) for plan in plans for planned in plan.terms[1:]]
+    # Main effects of the mean come first, since the first term that has a column gives its default.
+    everything.sort(key=lambda pair: (not pair[1].encoding.has_base, pair[1].predictor != MEAN))
     chosen: dict[str, Any] = {}
     default: dict[str, Any] = {}
-    everything = [(part, fitted) for part in parts for fitted in part.terms[1:]]
-    for part, fitted in sorted(
-        everything, key=lambda pair: (not pair[1].encoding.has_base, pair[1].predictor != MEAN)
-    ):
-        grid, name = fitted.encoding.grid(), fitted.term.name
-        exposure = level_totals(fitted, part.table.cells, part.exposure)
-        ranked = np.cumsum(exposure) >= exposure.sum() / 2
-        is_number = fitted.encoding.has_base and not isinstance(fitted.encoding, Levels)
-        row = int(np.argmax(ranked if is_number else exposure))
-        default = {column: grid[column].iloc[row] for column in grid} | default
-        value = fitted.term.base_value(fitted.encoding)
+    for plan, planned in everything:
+        default = _default_base(plan, planned) | default
+        name = planned.term.name
+        value = planned.term.base_value(planned.encoding)
         if value is not None and chosen.setdefault(name, value) != value:
             raise SpecError(f"Column {name!r} is given two bases, {chosen[name]!r} and {value!r}. Name one.")
-    return {
-        name: value if isinstance(value, str) else float(value) for name, value in (default | chosen).items()
-    }
+    base = default | chosen
+    return {name: value if isinstance(value, str) else float(value) for name, value in base.items()}
+
+
+def _default_base(plan: Plan, planned: Planned) -> dict[str, Any]:
+    """The values of a term's columns at the row of its table that is most typical."""
+    encoding = planned.encoding
+    exposure = level_totals(planned, plan.table.cells, plan.exposure)
+    if encoding.has_base and encoding.is_curve:
+        past_half = np.cumsum(exposure) >= exposure.sum() / 2
+        row = int(np.argmax(past_half))
+    else:
+        row = int(np.argmax(exposure))
+    grid = encoding.grid()
+    return {column: grid[column].iloc[row] for column in grid}
 
 
 def level_totals(fitted: Fitted | Planned, cells: pd.DataFrame, values: np.ndarray) -> np.ndarray:
     """Sum a value of each cell over each row of the term's table."""
     rows = fitted.encoding.locate(cells)
-    return np.bincount(rows[rows >= 0], values[rows >= 0], len(fitted.encoding.grid()))
+    in_table = rows >= 0
+    return np.bincount(rows[in_table], values[in_table], len(fitted.encoding.grid()))

@@ -1,24 +1,173 @@
-"""Sort rows of experience into the levels of any columns."""
+"""Read rows against a fit: `read_rows` for those to be priced, and `read_experience` for those with outcomes."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import to_labels
-from bayesrate.data.rules import have, rating_faults
+from bayesrate.data.rules import rating_faults, rows_have
 from bayesrate.data.source import Data, Source, is_file, locate, read
 from bayesrate.data.table import Column, Table, distinct_cells, merge_columns
-from bayesrate.errors import DataError, SpecError, listing, suggestion
-from bayesrate.plan import MEAN
-from bayesrate.results.result import Result
+from bayesrate.errors import BayesrateWarning, DataError, SpecError, listing, suggestion
+from bayesrate.results.posterior import Fitted
+from bayesrate.results.result import ModelOfResult, Result, left_out_cautions, takes_claims
 from bayesrate.terms.encodings import Design, cell_labels
 
-_MOST_NUMBERS = 50
-_BANDS = 10
-MISSING = "(missing)"
+MOST_NUMBERS = 50
+"""A column with more distinct numbers than this is a measurement, and one with fewer is a set of levels."""
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """Rows without outcomes, all of which the fit can price."""
+
+    source: Source
+    cells: pd.DataFrame
+    cell: np.ndarray
+    new: np.ndarray | None
+    """Which cells have a level never seen. None if the model could not price one."""
+    weight: np.ndarray
+    """Each row's exposure, or its claims for a severity model; 1 if it was not read."""
+
+    @property
+    def index(self) -> pd.Index:
+        return self.source.frame.index
+
+    def by_row(self, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+        """Figures for each cell as a table on the data's index, with `new_level` if there can be one."""
+        if self.new is not None:
+            columns = {**columns, "new_level": self.new}
+        return pd.DataFrame({name: values[self.cell] for name, values in columns.items()}, index=self.index)
+
+
+def read_rows(
+    results: Result | Sequence[Result],
+    data: Data,
+    also: Sequence[Column] = (),
+    *,
+    identifying: Sequence[Column] = (),
+    optional: Sequence[str] = (),
+    whole: bool = False,
+    weighted: bool = False,
+) -> NewRows:
+    """Read and check rows to be priced.
+
+    Parameters
+    ----------
+    results
+        The fit, or several that must all price the rows. The cells then serve them all.
+    also
+        Further columns to read into the source, unchecked.
+    identifying
+        Further columns that tell cells apart, and so are checked as rating columns are.
+    optional
+        The names of the columns that may be absent.
+    whole
+        Whether to read the columns that only the variance needs, too.
+    weighted
+        Whether to read the first fit's weight column.
+    """
+    results = [results] if isinstance(results, Result) else results
+    needed = [column for result in results for column in result.columns(all_predictors=whole)]
+    rating_names = {column.name for column in [*identifying, *needed]}
+    weight_column = results[0].weight_column if weighted else None
+    wanted = [*identifying, *needed, *also]
+    if weight_column is not None:
+        wanted.append(Column(weight_column, numeric=True))
+    source = read(data, wanted, optional=optional)
+    rating = [c for c in merge_columns(wanted) if c.name in rating_names and c.name in source.frame]
+
+    # Every fault goes into one error, so the rows with none are searched for unknown levels as well.
+    problems = []
+    usable = np.ones(len(source.frame), bool)
+    for fault in rating_faults(source, rating):
+        problems.append(fault_sentence(source, fault.rows, fault.problem, fault.column))
+        usable &= ~fault.rows
+    frame = source.rating(rating)
+    if problems:
+        frame = frame[usable]
+    cell, cells = distinct_cells(frame)
+    problems += _unknown_levels(results, cells, cell, frame.index, whole=whole)
+    _raise_all(problems)
+
+    weight = np.ones(len(cell))
+    if weight_column is not None:
+        weight = _weights(source, weight_column, are_claims=results[0].weighs_by_claims)
+    return NewRows(source, cells, cell, _new_levels(results, cells, whole=whole), weight)
+
+
+def fault_sentence(source: Source, rows: np.ndarray, problem: str, column: str) -> str:
+    """``2 rows have a missing level (column 'area', rows 3, 9). Correct them.``"""
+    return f"{rows_have(rows, problem)} ({source.where(rows, [column])}). Correct them."
+
+
+def _raise_all(problems: Sequence[str]) -> None:
+    if problems:
+        raise DataError("\n".join(dict.fromkeys(problems)))
+
+
+def _weights(source: Source, column: str, *, are_claims: bool) -> np.ndarray:
+    weight = source.frame[column].to_numpy()
+    wrong = ~(np.isfinite(weight) & (weight >= 0))
+    problem = "a missing or negative exposure"
+    if are_claims:
+        wrong |= weight != np.rint(weight)
+        problem = "a missing, negative or fractional count"
+    if wrong.any():
+        raise DataError(fault_sentence(source, wrong, problem, column))
+    return weight
+
+
+def _terms(results: Sequence[Result], *, whole: bool, pooled: bool) -> list[Fitted]:
+    """The terms that can price a level never seen, or those that cannot. `whole` adds the variance's."""
+    found = []
+    for result in results:
+        for part in result.parts.values():
+            terms = part.terms[1:] if whole else part.rating_terms
+            found += [fitted for fitted in terms if (part.unseen_sd(fitted) is not None) == pooled]
+    return found
+
+
+def _unknown_levels(
+    results: Sequence[Result], cells: pd.DataFrame, cell: np.ndarray, index: pd.Index, *, whole: bool
+) -> list[str]:
+    """A sentence for each term that meets a level which it cannot price."""
+    problems = []
+    for fitted in _terms(results, whole=whole, pooled=False):
+        design = fitted.encoding.design(cells)
+        if not design.new:
+            continue
+        rows = _uses_new(design, len(fitted.effects))[cell]
+        near = suggestion(design.new[0], fitted.encoding.names)
+        problems.append(
+            f"{rows_have(rows, 'a level that was not in the fitted data')}: {listing(design.new, quote=True)} "
+            f"({locate(index, rows, [fitted.term.name])}). {near} To price new levels, fit the column "
+            "with br.Pooled."
+        )
+    return problems
+
+
+def _new_levels(results: Sequence[Result], cells: pd.DataFrame, *, whole: bool) -> np.ndarray | None:
+    """Which cells have a new level of a pooled term. None if there is no pooled term."""
+    terms = _terms(results, whole=whole, pooled=True)
+    if not terms:
+        return None
+    return np.any([_uses_new(fitted.encoding.design(cells), len(fitted.effects)) for fitted in terms], axis=0)
+
+
+def _uses_new(design: Design, known: int) -> np.ndarray:
+    """Which cells take an effect past the `known` ones."""
+    if design.matrix is None:
+        return design.codes >= known
+    new_entries = np.diff(design.matrix[:, known:].indptr)
+    return (new_entries > 0)[design.codes]
 
 
 @dataclass(frozen=True)
@@ -27,24 +176,19 @@ class Experience:
 
     tables: Mapping[str, Table]
     columns: Mapping[str, pd.Series]
-    """Labels as categoricals, and numbers as floats."""
+    """Labels as categoricals, and measurements as floats."""
 
     @property
     def first(self) -> Table:
         return next(iter(self.tables.values()))
 
+    @property
+    def last(self) -> Table:
+        return list(self.tables.values())[-1]
+
     def owners(self, table: Table) -> np.ndarray:
         """For each row of one of the tables, its row in the first."""
         return owners(self.first, table)
-
-    def levels(self, name: str) -> pd.Categorical:
-        """A column as levels. Many distinct numbers are cut into bands of about equal exposure."""
-        values = self.columns[name]
-        if not isinstance(values.dtype, pd.CategoricalDtype):
-            values = pd.Series(_banded(values.to_numpy(), self.first.weight))
-        if values.isna().any():
-            values = values.cat.set_categories(list(dict.fromkeys([*values.cat.categories, MISSING])))
-        return pd.Categorical(values.fillna(MISSING) if values.isna().any() else values)
 
 
 def owners(first: Table, table: Table) -> np.ndarray:
@@ -55,169 +199,89 @@ def owners(first: Table, table: Table) -> np.ndarray:
     return order[np.searchsorted(first.position, table.position, sorter=order)]
 
 
-def column_names(argument: str, value: str | Sequence[str] | None) -> list[str]:
-    names = [] if value is None else [value] if isinstance(value, str) else value
-    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
-        raise SpecError(f"{argument} must be a column's name or a list of names.")
-    return list(dict.fromkeys(names))
+def read_experience(
+    result: Result, data: Data | None = None, claims: Data | None = None, *, columns: Sequence[str] = ()
+) -> Experience:
+    """The fitted rows, or those of `data` checked by the rules of the fit, with the named `columns`."""
+    require_claims_used(claims, data, [result.model])
+    rating = {column.name for column in result.columns(all_predictors=True)}
+    others = [name for name in columns if name not in rating]
+    if data is None:
+        if others:
+            raise DataError(
+                f"A fit keeps only its rating columns, and {listing(others, quote=True)} is not among them. "
+                f"{suggestion(others[0], rating)} For any other column, pass the rows as data=."
+            )
+        first = result.first.table
+        return Experience(result.tables, rating_values(result, columns, first.cells, first.cell))
 
-
-def read_experience(result: Result, names: Sequence[str], data: Data, claims: Data = None) -> Experience:
-    """The fitted rows, or those of `data`, with the columns in `names`."""
-    rating = {column.name: column for column in result.columns(all_predictors=True)}
-    others = [name for name in names if name not in rating]
-    if data is None and claims is not None:
-        raise SpecError("claims= is the table of claims that goes with data=. Give both, or neither.")
-    if data is None and others:
-        raise DataError(
-            f"A fit keeps only its rating columns, and {listing(others, quote=True)} is not among them. "
-            f"{suggestion(others[0], rating)} For any other column, pass the rows as data=."
-        )
-    if data is not None and not (is_file(data) or isinstance(data, pd.DataFrame)):
+    if not (is_file(data) or isinstance(data, pd.DataFrame)):
         data = _collected(result, data, others)
-    tables = result.tables if data is None else _new_tables(result, data, claims)
+    tables = _checked_tables(result, data, claims)
     first = next(iter(tables.values()))
-    columns = {}
+    found = rating_values(result, [name for name in columns if name in rating], first.cells, first.cell)
+    for name in others:
+        found[name] = _other_column(data, name).iloc[first.position].reset_index(drop=True)
+    return Experience(tables, {name: found[name] for name in columns})
+
+
+def require_claims_used(claims: Data | None, data: Data | None, models: Iterable[ModelOfResult]) -> None:
+    """Raise if a table of `claims` is given that none of the models would read."""
+    if claims is None:
+        return
+    if not any(takes_claims(model) for model in models):
+        raise SpecError("claims= is a table of single claims, for a FrequencySeverity model with policy=.")
+    if data is None:
+        raise SpecError("claims= needs the policies too, as data=. Give both, or neither.")
+
+
+def rating_values(
+    result: Result, names: Sequence[str], cells: pd.DataFrame, cell: np.ndarray
+) -> dict[str, pd.Series]:
+    """Some rating columns for each row. One that the fit holds in bands gives its bands."""
+    cuts = {column.name: column.cuts for column in result.columns(all_predictors=True)}
+    found = {}
     for name in names:
-        if name in rating:
-            values, cuts = first.cells[name], rating[name].cuts
-            values = pd.Series(cell_labels(values, cuts)) if cuts else values
-            columns[name] = values.iloc[first.cell].reset_index(drop=True)
-        else:
-            columns[name] = _other_column(data, name).iloc[first.position].reset_index(drop=True)
-    return Experience(tables, columns)
+        values = pd.Series(cell_labels(cells[name], cuts[name])) if cuts.get(name) else cells[name]
+        found[name] = values.iloc[cell].reset_index(drop=True)
+    return found
 
 
-def _new_tables(result: Result, data: Data, claims: Data) -> dict[str, Table]:
-    model = result.model
-    if claims is not None and getattr(model, "policy", None) is None:
-        raise SpecError("claims= belongs to a FrequencySeverity model that names a policy= column.")
-    tables = model._tables(data) if claims is None else model._tables(data, claims=claims)
+def without_empty_cells(tables: Mapping[str, Table]) -> Mapping[str, Table]:
+    """The same rows, over only the cells in which the first table has any."""
     first = next(iter(tables.values()))
-    if len(first.cells.columns):
-        index = read(data, [Column(first.cells.columns[0], as_is=True)]).frame.index
-        check_levels(result, first.cells, first.cell, index[first.position], whole=True)
+    used = first.cell_rows > 0
+    if used.all():
+        return tables
+    renumbered = np.zeros(len(used), np.int64)
+    renumbered[used], cells = distinct_cells(first.cells[used])
+    return {name: replace(table, cells=cells, cell=renumbered[table.cell]) for name, table in tables.items()}
+
+
+def _checked_tables(result: Result, data: Data, claims: Data | None) -> Mapping[str, Table]:
+    tables = without_empty_cells(result.checked_tables(data, claims))
+    for caution in left_out_cautions(tables.values()):
+        warnings.warn(caution, BayesrateWarning, skip_file_prefixes=(_PACKAGE,))
+    first = next(iter(tables.values()))
+    if _unknown_levels([result], first.cells, first.cell, pd.Index(first.position), whole=True):
+        # Only now is it worth reading the data again, so that the error names rows as the user knows them.
+        rating = result.columns(all_predictors=True)
+        index = read(data, rating, optional=[column.name for column in rating]).frame.index
+        _raise_all(_unknown_levels([result], first.cells, first.cell, index[first.position], whole=True))
     return tables
 
 
 def _collected(result: Result, data: Data, others: Sequence[str]) -> pd.DataFrame:
     """A query engine's frame has no order of rows, so it is fetched once."""
-    used = [column.name for part in result.model._components().values() for column in part._schema().columns]
-    for setting in vars(result.model).values():  # Such as the column that joins claims to policies.
-        used += [
-            name for name in (setting if isinstance(setting, tuple) else [setting]) if isinstance(name, str)
-        ]
-    return read(
-        data,
-        [Column(name, as_is=True) for name in dict.fromkeys([*used, *others])],
-        optional=[n for n in used if n not in others],
-    ).frame
+    used = result.data_columns
+    columns = [Column(name, as_is=True) for name in dict.fromkeys([*used, *others])]
+    return read(data, columns, optional=[name for name in used if name not in others]).frame
 
 
 def _other_column(data: Data, name: str) -> pd.Series:
     """Floats for a column of many numbers, and labels for any other."""
     values = read(data, [Column(name, as_is=True)]).frame[name]
-    if values.nunique() > _MOST_NUMBERS and (values.dtype.kind in "fiu" or is_file(data)):
+    if values.nunique() > MOST_NUMBERS and (values.dtype.kind in "fiu" or is_file(data)):
         with suppress(DataError):  # A file's column may turn out to hold text.
             return read(data, [Column(name, numeric=True)]).frame[name]
     return pd.Series(to_labels(values))
-
-
-def _banded(values: np.ndarray, weight: np.ndarray) -> pd.Categorical:
-    known = np.isfinite(values)
-    if len(pd.unique(values[known])) <= _MOST_NUMBERS:
-        return to_labels(pd.Series(values))
-    shares = np.arange(1, _BANDS) / _BANDS
-    cuts = np.quantile(values[known], shares, weights=weight[known], method="inverted_cdf")
-    digits = max(int(np.ceil(-np.log10(np.ptp(cuts) or 1))) + 2, 0)
-    labels = cell_labels(pd.Series(np.where(known, values, cuts[0])), np.unique(cuts.round(digits)).tolist())
-    return pd.Categorical.from_codes(np.where(known, labels.codes, -1), dtype=labels.dtype)
-
-
-@dataclass(frozen=True)
-class Priced:
-    """Rows of new data that the fit can price."""
-
-    source: Source
-    cells: pd.DataFrame
-    cell: np.ndarray
-    new: np.ndarray | None
-    """Which cells have a level never seen. None if the model could not price one."""
-
-
-def read_rows(
-    result: Result,
-    data: Data,
-    also: Sequence[Column] = (),
-    *,
-    optional: Sequence[str] = (),
-    whole: bool = False,
-) -> Priced:
-    """Read the rating columns and `also`. `whole` includes the columns that only the variance needs."""
-    columns = result.columns(all_predictors=whole)
-    source = read(data, [*columns, *also], optional=optional)
-    columns = [c for c in merge_columns([*columns, *also]) if c.name in {column.name for column in columns}]
-    faults = rating_faults(source, columns)
-    errors = [
-        f"{have(mask, problem)} ({source.where(mask, [name])}). Correct them."
-        for mask, problem, name in faults
-    ]
-    usable = ~np.any([np.zeros(len(source.frame), bool), *(mask for mask, _, _ in faults)], axis=0)
-    rating = source.rating(columns)
-    cell, cells = distinct_cells(rating[usable] if faults else rating)
-    new = check_levels(
-        result, cells, cell, rating.index[usable] if faults else rating.index, errors, whole=whole
-    )
-    return Priced(source, cells, cell, new)
-
-
-def check_levels(
-    result: Result,
-    cells: pd.DataFrame,
-    cell: np.ndarray,
-    index: pd.Index,
-    errors: Sequence[str] = (),
-    *,
-    whole: bool = False,
-) -> np.ndarray | None:
-    """Which cells have a new level that pooling can price. Raises for any other, and for `errors`."""
-    found, new = list(errors), None
-    for part in result.parts.values():
-        for fitted in part.terms[1:]:
-            if not whole and fitted.predictor != MEAN:
-                continue
-            design, known = fitted.encoding.design(cells), len(fitted.effects)
-            unseen = _uses_new(design, known)
-            if part.unseen_sd(fitted) is not None:
-                new = unseen if new is None else new | unseen
-            elif design.new:
-                rows = unseen[cell]
-                near = suggestion(design.new[0], fitted.encoding.names)
-                found.append(
-                    f"{have(rows, 'a level that was not in the fitted data')}: {listing(design.new, quote=True)} "
-                    f"({locate(index, rows, [fitted.term.name])}). {near} To price new levels, fit the column "
-                    "with br.Pooled."
-                )
-    if found:
-        raise DataError("\n".join(dict.fromkeys(found)))
-    return new
-
-
-def _uses_new(design: Design, known: int) -> np.ndarray:
-    if design.matrix is None:
-        return design.codes >= known
-    return (np.diff(design.matrix[:, known:].indptr) > 0)[design.codes]
-
-
-def read_future(result: Result, data: Data, also: tuple[Column, ...] = ()) -> tuple[Priced, np.ndarray]:
-    """New rows with their weights: exposure, or claims for a severity model; 1 if the model names none."""
-    name, in_claims = result.model._weight_column()
-    rows = read_rows(result, data, [*also, *([Column(name, numeric=True)] if name else [])], whole=True)
-    if name is None:
-        return rows, np.ones(len(rows.cell))
-    weight = rows.source.frame[name].to_numpy()
-    wrong = ~(np.isfinite(weight) & (weight >= 0)) | (in_claims & (weight != np.rint(weight)))
-    if wrong.any():
-        problem = "a missing, negative or fractional count" if in_claims else "a missing or negative exposure"
-        raise DataError(f"{have(wrong, problem)} ({rows.source.where(wrong, [name])}). Correct them.")
-    return rows, weight

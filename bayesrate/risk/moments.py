@@ -1,19 +1,28 @@
-"""What a fit expects of rows of experience, and how far chance can move their totals."""
+"""What a fit expects of rows, and how far chance can move their totals, by formula.
+
+`moments` is for rows of experience, as they were recorded. `future_moments` is for the totals that
+`simulation.py` draws: from the ground up, and with the cost above any cap.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from bayesrate.data.table import Table, group
 from bayesrate.families.base import Extra, Family, Params
-from bayesrate.results.posterior import Posterior
+from bayesrate.results.draws import CHUNK, MOMENT_VALUES, USUAL_DRAWS
+from bayesrate.results.posterior import Posterior, RowIndex
+from bayesrate.results.result import Result
+from bayesrate.results.segments import Portfolio, add_rows
+from bayesrate.risk.simulation import fitted_excesses
 
-_BUDGET = 4_000_000
-"""Distinct rows times draws. The draws are thinned to keep near it."""
 _LAYER = ("floor", "ceiling")
+_FEWEST_DRAWS = 40
+"""For the variance that the parameters give a total."""
+_FEWEST_PROCESS_DRAWS = 25
+"""For a process variance, which differs little from draw to draw."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Moments:
     """The predictive variance of each group's total: process, parameters and whatever its rows share."""
 
 
-def block_extra(table: Table, rows: slice | np.ndarray) -> Extra:
+def block_extra(table: Table, rows: RowIndex) -> Extra:
     """The extras of some rows, shaped to go with a block of rows by draws."""
     return {name: values[rows, None] for name, values in table.extra.items()}
 
@@ -38,51 +47,121 @@ def moments(parts: Sequence[Posterior], table: Table, groups: np.ndarray | None 
 
     With several parts, each one's total is the next one's weight: claims, and then their cost.
     """
-    groups = np.zeros(len(table), np.int64) if groups is None else groups
-    keys = [table.cell, groups, *(table.extra[name] for name in _LAYER if name in table.extra)]
-    unit, example = group(keys if _in_proportion(parts[0], table) else [*keys, table.weight], len(table))
-    draws = int(np.clip(_BUDGET // max(len(example), 1), 40, 1000))
+    if groups is None:
+        groups = np.zeros(len(table), np.int64)
+    kind, example = _kinds_of_row(parts[0], table, groups)
+    draws = int(np.clip(MOMENT_VALUES // max(len(example), 1), _FEWEST_DRAWS, USUAL_DRAWS))
     parts = [part.thin(draws) for part in parts]
-    size = int(groups.max(initial=0)) + 1
-    entries = np.bincount(unit, table.weight), (groups[example], np.arange(len(example)))
-    summing = sparse.csc_array(entries, shape=(size, len(example)))
-    rate, spread = np.empty(len(example)), np.empty(len(example))
-    totals = np.zeros((size, parts[0].size))
-    process, rng = np.zeros(size), np.random.default_rng(0)
-    local: Any = parts[0].local(table.cells)
-    for (rows, eta, p), *later in zip(
-        *(part.blocks(table.cells, table.cell[example]) for part in parts), strict=True
-    ):
-        w, extra = table.weight[example[rows], None], block_extra(table, example[rows])
-        mean, variance = recorded_moments(parts[0].family, eta, p, w, extra, rng)
+    first = parts[0]
+    local = first.local(table.cells)
+    rng = np.random.default_rng(0)
+
+    group_count = int(groups.max(initial=0)) + 1
+    positions = (groups[example], np.arange(len(example)))
+    weights = sparse.csc_array((np.bincount(kind, table.weight), positions), (group_count, len(example)))
+
+    # Means and variances are for one unit of weight, until `weights` sums them over each group.
+    unit_mean = np.empty(len(example))
+    unit_variance = np.empty(len(example))
+    totals = np.zeros((group_count, first.size))
+    process = np.zeros(group_count)
+    blocks = [part.blocks(table.cells, table.cell[example]) for part in parts]
+    for (span, eta, p), *later in zip(*blocks, strict=True):
+        rows = example[span]
+        w = table.weight[rows, None]
+        extra = block_extra(table, rows)
+        mean, variance = recorded_moments(first.family, eta, p, w, extra, rng)
         variance = variance * w
-        for part, (_, later_eta, later_p) in zip(parts[1:], later, strict=True):
-            each, scatter = recorded_moments(part.family, later_eta, later_p, np.ones((1, 1)), {}, rng)
-            mean, variance = mean * each, mean * scatter + variance * each**2
-        rate[rows], spread[rows] = mean.mean(axis=1), variance.mean(axis=1)
-        if p.keys() - parts[0].scalars.keys():
-            # Rows with local parameters are independent only given a draw of what they have in common.
-            shared = {**p, **local(table.cell[example[rows]], rng)}
-            mean, variance = recorded_moments(parts[0].family, eta, shared, w, extra, rng)
+        for part, (_, size_eta, size_p) in zip(parts[1:], later, strict=True):
+            size = recorded_moments(part.family, size_eta, size_p, np.ones((1, 1)), {}, rng)
+            mean, variance = _compound(mean, variance, *size)
+        unit_mean[span] = mean.mean(axis=1)
+        unit_variance[span] = variance.mean(axis=1)
+        has_own_parameters = bool(p.keys() - first.scalars.keys())
+        if has_own_parameters:
+            # Such rows are independent only given a draw of what they have in common.
+            shared = {**p, **local(table.cell[rows], rng)}
+            mean, variance = recorded_moments(first.family, eta, shared, w, extra, rng)
             variance = variance * w
-        totals += summing[:, rows] @ mean
-        process += summing[:, rows] @ variance.mean(axis=1)
-    return Moments(rate[unit] * table.weight, spread[unit] * table.weight, process + totals.var(axis=1))
+        totals += weights[:, span] @ mean
+        process += weights[:, span] @ variance.mean(axis=1)
+    return Moments(
+        expected=unit_mean[kind] * table.weight,
+        variance=unit_variance[kind] * table.weight,
+        group_variance=process + totals.var(axis=1),
+    )
+
+
+def _kinds_of_row(part: Posterior, table: Table, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the rows so that those with the same moments for a unit of weight share a number, as `group` does."""
+    keys = [table.cell, groups]
+    if table.is_layered:
+        keys += [table.extra[name] for name in _LAYER]
+    if not _in_proportion(part, table):
+        keys.append(table.weight)
+    return group(keys, len(table))
+
+
+def _in_proportion(part: Posterior, table: Table) -> bool:
+    """Whether a total's mean and variance are proportional to its weight, so that one row can stand for a cell."""
+    _, eta, p = next(part.thin(2).blocks(table.cells.iloc[table.cell[:1]]))
+    light_and_heavy = part.family.unit * np.array([[0.1], [10.0]])
+    mean = part.family.mean(eta, p, light_and_heavy)
+    variance = part.family.variance(eta, p, light_and_heavy) * light_and_heavy
+    pairs = np.broadcast_arrays(mean, variance)
+    return all(np.allclose(light, heavy, rtol=1e-9, atol=0) for light, heavy in pairs)
+
+
+def _compound(
+    count_mean: np.ndarray, count_variance: np.ndarray, size_mean: np.ndarray, size_variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of the sum of a random number of independent claims."""
+    return count_mean * size_mean, count_mean * size_variance + count_variance * size_mean**2
 
 
 def recorded_moments(
     family: Family, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of rows as recorded. A variance with no finite formula is a simulated square."""
-    mean, variance = family.mean_as_recorded(eta, p, w, extra), family.variance(eta, p, w)
+    mean = family.mean_as_recorded(eta, p, w, extra)
+    variance = family.variance(eta, p, w)
     if any(name in extra for name in _LAYER) or np.isposinf(variance).any():
         variance = (family.as_recorded(eta, p, w, extra).sample(rng) - mean) ** 2
     return mean, np.broadcast_to(np.maximum(variance, 0), mean.shape)
 
 
-def _in_proportion(part: Posterior, table: Table) -> bool:
-    """Whether a total's mean and variance are proportional to its weight, so that one row can stand for a cell."""
-    _, eta, p = next(part.thin(2).blocks(table.cells.iloc[table.cell[:1]]))
-    w = part.family.unit * np.array([[0.1], [10.0]])
-    pairs = np.broadcast_arrays(part.family.mean(eta, p, w), part.family.variance(eta, p, w) * w)
-    return all(np.allclose(pair[0], pair[1], rtol=1e-9, atol=0) for pair in pairs)
+def future_moments(result: Result, rows: Portfolio) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the process variance of each segment's total, averaged over some of the draws."""
+    result = result.thin(max(CHUNK // len(rows.cell), _FEWEST_PROCESS_DRAWS))
+    parts = list(result.parts.values())
+    family = result.first.family
+    means = np.zeros((len(rows.labels), result.size))
+    variances = np.zeros_like(means)
+    blocks = [part.blocks(rows.cells, rows.cell) for part in parts]
+    for (span, eta, p), *later in zip(*blocks, strict=True):
+        w = rows.weight[span, None]
+        mean = w * family.mean(eta, p, w)
+        variance = w**2 * family.variance(eta, p, w)
+        for part, (_, size_eta, size_p) in zip(parts[1:], later, strict=True):
+            size_mean = part.family.mean(size_eta, size_p)
+            size_variance = part.family.variance(size_eta, size_p, np.ones(()))
+            mean, variance = _compound(mean, variance, size_mean, size_variance)
+        add_rows(means, rows.segment[span], mean)
+        add_rows(variances, rows.segment[span], np.broadcast_to(variance, mean.shape))
+
+    loading = result.last.loading
+    excesses = fitted_excesses(result)
+    if loading is not None and len(excesses):
+        # Given the capped total, the cost above the cap is compound Poisson with a mean of (loading - 1) times it.
+        variance_over_mean = excesses @ excesses / excesses.sum()
+        variances = loading**2 * variances + (loading - 1) * means * variance_over_mean
+        means = loading * means
+    return means.mean(axis=1), variances.mean(axis=1)
+
+
+def scatter_ratio(part: Posterior) -> float:
+    """The squared errors of the fitted rows' totals, over the variance that the model gives them."""
+    eta, p = part.rows_at_mean()
+    w = part.table.weight
+    errors = part.table.total - w * part.family.mean(eta, p, w)
+    return float(errors @ errors / np.sum(w**2 * part.family.variance(eta, p, w)))

@@ -10,7 +10,6 @@ Run nutpie's NUTS on a compiled density.
 import ctypes
 import importlib.machinery
 import importlib.util
-import os
 import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -29,6 +28,7 @@ from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_functi
 from bayesrate.errors import BayesrateError
 from bayesrate.families.base import Family
 from bayesrate.sampling.graph import build_model, named_scalars
+from bayesrate.threads import usable_cores
 
 _DOUBLES = numba.types.CPointer(numba.types.double)
 _SIGNATURE = numba.types.int64(numba.types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
@@ -152,7 +152,7 @@ def _sample(density: Density, seed: int, options: dict[str, Any], report: Callab
     model = _nutpie.PyMcModel(logp, keep, variables, size, sizes, {}, partial(_start, density), None)
     settings = _nutpie.PyNutsSettings.Diag(seed)
     settings.update(options)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     quiet, storage = _nutpie.ProgressType.none(), _nutpie.PyStorage.arrow()
     sampler = _nutpie.PySampler.from_pymc(
         settings, min(cores, options["num_chains"]), model, quiet, report, 100, storage

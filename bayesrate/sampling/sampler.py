@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayesrate.plan import Plan
 from bayesrate.sampling import backend, kernels
@@ -12,6 +11,7 @@ from bayesrate.sampling.backend import Density
 from bayesrate.sampling.graph import WHITENING
 from bayesrate.sampling.layout import Layout
 from bayesrate.sampling.search import Search
+from bayesrate.threads import one_thread
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Sampler:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.layout = plan, Layout(plan)
         # The matrices are small, and one thread makes the result the same on any number of cores.
-        with threadpool_limits(1):
+        with one_thread():
             self.density = Search(self.layout).whitened()
 
     def sample(

@@ -1,19 +1,17 @@
 """The base premium that balances the relativities to aggregate cost (Taylor 1997, equations 3.6 and 3.7)."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from bayesrate.data.labels import to_labels
+from bayesrate.arguments import check_prob, column_name
 from bayesrate.data.source import Data
 from bayesrate.errors import DataError, SpecError
-from bayesrate.results.draws import check_prob, summarise
+from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
 from bayesrate.results.rows import read_experience
-from bayesrate.results.segments import Portfolio, affordable, priced_totals, require_independent, with_total
-from bayesrate.risk import simulation
-from bayesrate.spec import column_name
+from bayesrate.results.segments import Portfolio, priced_totals, split, with_total
+from bayesrate.risk.moments import future_moments
+from bayesrate.risk.simulation import merged_risks
 from bayesrate.tariff.relativities import base_rate_draws
 
 _MOST_PERIODS = 5_000
@@ -28,14 +26,14 @@ def base_premium(
     distribution around that cost with the model's process variance, which is exact for Poisson counts.
     """
     check_prob(prob)
-    require_independent(result, "A base premium")
-    if "floor" in result.last.table.extra:
+    result.require_independent("A base premium")
+    if result.last.table.is_layered:
         raise SpecError(
             "This fit describes losses from the ground up, and its claims were cut by a deductible or limit, so "
             "their total cannot balance it. Use its base_rate with layer_factors()."
         )
     rows, actual = _experience(result, data, period, claims)
-    result = affordable(result, len(rows.cells))
+    result = result.thin_to_budget(len(rows.cells))
     units = priced_totals(result, rows) / base_rate_draws(result)
     if not np.all(np.isfinite(units) & (units > 0)):
         raise DataError(
@@ -46,7 +44,7 @@ def base_premium(
         rows.by_segment(rows.weight),
         actual,
         units,
-        *simulation.moments(result, simulation.pooled(result, rows)),
+        *future_moments(result, merged_risks(result, rows)),
     ]
     if period is not None:
         figures = [np.concatenate([values, values.sum(axis=0, keepdims=True)]) for values in figures]
@@ -70,14 +68,12 @@ def base_premium(
 
 def _experience(result: Result, data: Data, period: str | None, claims: Data) -> tuple[Portfolio, np.ndarray]:
     """The rows by period, and each period's cost, that above any cap included."""
-    found = read_experience(result, [] if period is None else [column_name("period", period)], data, claims)
-    first, last = found.first, list(found.tables.values())[-1]
-    codes, labels = np.zeros(len(first), int), pd.Index(["total"], name="period")
-    if period is not None:
-        found = replace(found, columns={period: pd.Series(to_labels(found.columns[period]))})
-        levels = found.levels(period).remove_unused_categories()
-        codes, labels = levels.codes.astype(int), levels.categories.rename(period)
-        if len(labels) > _MOST_PERIODS:
-            raise SpecError(f"Column {period!r} has {len(labels):,} values. Name a year, quarter or month.")
-    cost = np.bincount(codes[found.owners(last)], last.total + last.extra.get("excess", 0.0), len(labels))
+    found = read_experience(
+        result, data, claims, columns=[] if period is None else [column_name("period", period)]
+    )
+    first, last = found.first, found.last
+    codes, labels = split(found.columns, first.weight, whole=pd.Index(["total"], name="period"))
+    if len(labels) > _MOST_PERIODS:
+        raise SpecError(f"Column {period!r} has {len(labels):,} values. Name a year, quarter or month.")
+    cost = np.bincount(codes[found.owners(last)], last.uncapped_total, len(labels))
     return Portfolio(first.cells, first.cell, first.weight, codes, labels), cost

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import number
 from bayesrate.errors import SpecError
 from bayesrate.priors import Centred, LogNormal, Prior
 from bayesrate.results.result import Result
-from bayesrate.spec import number
 from bayesrate.tariff.relativities import base_rate_draws, relativities, relativity_draws, term_table
 from bayesrate.terms import Factor, Fixed
 
@@ -35,10 +35,7 @@ def justified_scale(result: Result, term: str, prob: float = 0.9) -> pd.DataFram
     fixed = result.term(term).term
     if not isinstance(fixed, Fixed):
         raise SpecError(f"{term!r} is estimated already; justified_scale() is for a br.Fixed term.")
-    model = result.model._with_term(Factor(fixed.column, bands=fixed.bands))
-    refit = model._refit(
-        result.tables, seed=result.seed, draws=result.size // result.chains, chains=result.chains
-    )
+    refit = result.refitter(Factor(fixed.column, bands=fixed.bands))(result.tables, seed=result.seed)
     given = term_table(result, result.term(term), prob).set_index("level")["mean"]
     base = dict(refit.base)
     if len(seen := refit.term(term).encoding.grid()) and result.base[term] in set(seen[term]):

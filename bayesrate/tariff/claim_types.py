@@ -8,14 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from bayesrate.data.labels import label
-from bayesrate.data.rules import have, rating_faults
-from bayesrate.data.source import Data
-from bayesrate.data.table import Column, distinct_cells, merge_columns
+from bayesrate.data.table import Column, merge_columns
 from bayesrate.errors import DataError
-from bayesrate.results.posterior import Fitted, chunks
+from bayesrate.results.draws import chunks
+from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import Result
-from bayesrate.results.rows import Priced, check_levels, read_rows
-from bayesrate.results.segments import affordable
 from bayesrate.terms.encodings import cell_labels
 
 
@@ -31,22 +28,6 @@ def paired(results: Mapping[str, Result]) -> dict[str, Result]:
 
 def rating_columns(results: Mapping[str, Result]) -> list[Column]:
     return merge_columns(column for result in results.values() for column in result.columns())
-
-
-def read_for_all(results: Mapping[str, Result], data: Data, also: tuple[Column, ...] = ()) -> Priced:
-    """Rows that every fit can price, over cells that serve them all."""
-    columns = rating_columns(results)
-    source = read_rows(next(iter(results.values())), data, [*columns, *also]).source
-    if faults := rating_faults(source, columns):
-        raise DataError(
-            "\n".join(
-                f"{have(m, what)} ({source.where(m, [name])}). Correct them." for m, what, name in faults
-            )
-        )
-    cell, cells = distinct_cells(source.rating(columns))
-    flags = [check_levels(result, cells, cell, source.frame.index) for result in results.values()]
-    new = [flag for flag in flags if flag is not None]
-    return Priced(source, cells, cell, np.any(new, axis=0) if new else None)
 
 
 def summed_prices(results: Mapping[str, Result], cells: pd.DataFrame) -> Callable[[slice], np.ndarray]:
@@ -86,7 +67,7 @@ def nearest_tariff(results: Mapping[str, Result], cells: pd.DataFrame, exposure:
     from scipy.sparse.linalg import splu
 
     axes = _axes(results, cells, exposure)
-    results = {name: affordable(result, len(cells)) for name, result in results.items()}
+    results = {name: result.thin_to_budget(len(cells)) for name, result in results.items()}
     size, summed = next(iter(results.values())).size, summed_prices(results, cells)
     free = {name: np.flatnonzero(np.arange(len(a.levels)) != a.base) for name, a in axes.items()}
     columns = [sparse.csr_array(np.ones((len(cells), 1))), *(axes[n].shares[:, at] for n, at in free.items())]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import check_prob, number
 from bayesrate.errors import SpecError, listing
-from bayesrate.results.draws import check_prob, in_blocks, summarise
-from bayesrate.results.posterior import Fitted, Posterior, chunks, design_matrix
+from bayesrate.results.draws import chunks, in_blocks, summarise
+from bayesrate.results.posterior import Fitted, Posterior, design_matrix
 from bayesrate.results.result import Result, level_totals
-from bayesrate.spec import number
 
 
 def pooled_terms(result: Result) -> list[tuple[str, str]]:

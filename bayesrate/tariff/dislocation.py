@@ -6,21 +6,18 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import check_prob, column_name, column_names, number
 from bayesrate.data.source import Data
 from bayesrate.errors import DataError, SpecError, counted
-from bayesrate.results.draws import check_prob, summarise
+from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
 from bayesrate.results.segments import (
     By,
     Portfolio,
-    affordable,
     mean_prices,
+    portfolio,
     priced_totals,
-    read_portfolio,
-    require_cost,
-    segment_columns,
 )
-from bayesrate.spec import column_name, number
 
 _STEPS = (5, 10, 20, 50)
 """The edges of the bands of change, in percent, each way."""
@@ -52,12 +49,12 @@ def dislocation(
     if loss_ratio is not None:
         if number("loss_ratio", loss_ratio, above=0) > 5:
             raise SpecError(f"loss_ratio is a share, such as 0.65 for 65%, not {loss_ratio!r}.")
-        require_cost(result, "A loss ratio")
-    if result.model._weight_column()[1]:
-        require_cost(result, "Dislocation")
-    rows = read_portfolio(result, data, by, column_name("premium", premium))
+        result.require_cost("A loss ratio")
+    if result.weighs_by_claims:
+        result.require_cost("Dislocation")
+    rows = portfolio(result, data, by, column_name("premium", premium))
     assert rows.premium is not None
-    paid, result = rows.premium, affordable(result, len(rows.cells))
+    paid, result = rows.premium, result.thin_to_budget(len(rows.cells))
     cost = rows.weight * mean_prices(result, rows.cells)[rows.cell]
     if (wrong := (rows.weight > 0) & ~((cost > 0) & np.isfinite(cost))).any():
         raise DataError(
@@ -65,7 +62,7 @@ def dislocation(
             "predict() shows which; the multiplicative form keeps every rate positive."
         )
     ratio = loss_ratio or cost.sum() / paid.sum()
-    if not segment_columns(by):
+    if not column_names("by", by):
         rows = _in_bands(rows, cost / ratio, paid)
     draws = priced_totals(result, rows)
     draws /= loss_ratio or draws.sum(axis=0) / paid.sum()

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrate.data.rules import have
+from bayesrate.arguments import check_prob, number
+from bayesrate.data.rules import rows_have
 from bayesrate.data.source import Data, Source
 from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError
 from bayesrate.families.base import Params
-from bayesrate.results.draws import check_prob, summarise
+from bayesrate.results.draws import summarise
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
 from bayesrate.results.rows import read_rows
-from bayesrate.spec import number
 
 _DRAWS_FOR_ROWS = 1000
 """The same for any number of rows, so that a row's factor never depends on its company."""
@@ -31,7 +31,7 @@ def layer_factors(
     """
     check_prob(prob)
     sizes = result.only(list(result.parts)[-1])
-    if not (sizes.model._weight_column()[1] or sizes.last.family.compound):
+    if not (sizes.weighs_by_claims or sizes.last.family.compound):
         raise SpecError(
             "Deductible and limit factors need the distribution of single claims. Fit a Severity, a "
             "FrequencySeverity or a Tweedie."
@@ -72,7 +72,7 @@ def _amounts(name: str, given: Any, source: Source | None) -> np.ndarray:
         values = np.where(np.isnan(values), np.inf, values) if is_limit else values
         if (wrong := values <= 0 if is_limit else ~(np.isfinite(values) & (values >= 0))).any():
             problem = "a limit of zero or less" if is_limit else "a missing or negative deductible"
-            raise DataError(f"{have(wrong, problem)} ({source.where(wrong, [given])}). Correct them.")
+            raise DataError(f"{rows_have(wrong, problem)} ({source.where(wrong, [given])}). Correct them.")
         return values[:, None]
     listed = np.ravel(np.array(given, dtype=object)).tolist()
     amounts = [np.inf if is_limit and x in (None, np.inf) else number(f"Each {name}", x) for x in listed]

@@ -6,12 +6,12 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from bayesrate.data.rules import have
+from bayesrate.arguments import check_prob
+from bayesrate.data.rules import rows_have
 from bayesrate.data.source import Data, locate
 from bayesrate.errors import BayesrateWarning, SpecError
 from bayesrate.files.limits import MAX_GRID_CELLS
-from bayesrate.results.draws import check_prob, in_blocks, summarise
-from bayesrate.results.posterior import chunks
+from bayesrate.results.draws import chunks, in_blocks, summarise
 from bayesrate.results.result import Result
 from bayesrate.results.rows import read_rows
 from bayesrate.terms.encodings import cross_grids, cross_locate
@@ -27,7 +27,7 @@ def _warn_if_impossible(table: pd.DataFrame) -> None:
     wrong = ~((table["mean"] > 0) & np.isfinite(table["mean"])).to_numpy()
     if wrong.any():
         warnings.warn(
-            f"{have(wrong, 'a rate that is zero, negative or infinite')} ({locate(table.index, wrong, ())}). "
+            f"{rows_have(wrong, 'a rate that is zero, negative or infinite')} ({locate(table.index, wrong, ())}). "
             "Do not charge these. The multiplicative form keeps every rate positive.",
             BayesrateWarning,
             stacklevel=4,

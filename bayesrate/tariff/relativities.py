@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import check_prob, number
 from bayesrate.data.labels import label, match
 from bayesrate.errors import SpecError, suggestion
-from bayesrate.results.draws import check_prob, in_blocks, summarise
-from bayesrate.results.posterior import Fitted, Posterior, chunks
+from bayesrate.results.draws import chunks, in_blocks, summarise
+from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result, level_totals
-from bayesrate.spec import number
 from bayesrate.terms.encodings import Levels
 
 THIN = 0.2

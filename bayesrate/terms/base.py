@@ -64,6 +64,10 @@ class Term(Spec):
 
     is_given: ClassVar[bool] = False
     """True for a term that is not estimated."""
+    in_order: ClassVar[bool] = False
+    """True if the order of the term's levels has a meaning, so that plots keep it."""
+    is_spatial: ClassVar[bool] = False
+    """True if the term knows which of its levels are neighbours, so that it can be mapped."""
 
     @property
     def name(self) -> str:
@@ -91,6 +95,10 @@ class Term(Spec):
     def is_free(self) -> bool:
         """True if the term has coefficients with a fixed prior, besides any with a learned spread."""
         return not self.is_given
+
+    def corners(self) -> list[float]:
+        """For a curve, the values at which its slope may jump. The workbook's tables have a row at each."""
+        return []
 
     def spreads(self, context: Context) -> list[Scalar]:
         """The term's learned standard deviations. These and `stated_prior` may not depend on the data."""

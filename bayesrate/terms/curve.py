@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayesrate.arguments import column_name, increasing, number
 from bayesrate.data.labels import label
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, require_choice
-from bayesrate.spec import column_name, increasing, number
 from bayesrate.terms.base import Block, Context, Effects, Term
-from bayesrate.terms.encodings import Design, Encoding
+from bayesrate.terms.encodings import CurveAxis, Design, Encoding
 
 MOST_POINTS = 100
 
@@ -32,6 +32,10 @@ class Shape(Encoding):
 
     nested = ("term",)
     has_base = True
+
+    @property
+    def curve(self) -> CurveAxis:
+        return CurveAxis(self.term.column, self.points, self.term.corners())
 
     def columns(self) -> list[Column]:
         return self.term.columns()
@@ -206,6 +210,10 @@ class Curve(NumberTerm):
 
     def columns(self) -> list[Column]:
         return [Column(self.column, numeric=True, above=self._lowest if self.floor is None else None)]
+
+    def corners(self) -> list[float]:
+        ends = [end for end in (self.floor, self.cap) if end is not None]
+        return [*self.knots, *(self.flat or ()), *ends]
 
     def _segments(self) -> list[tuple[float, float]]:
         low, high = -np.inf if self.floor is None else self.floor, np.inf if self.cap is None else self.cap

@@ -33,12 +33,42 @@ class Design:
     new: Sequence[str] = ()
 
 
+@dataclass(frozen=True)
+class CurveAxis:
+    """The number that a curve runs along."""
+
+    column: str
+    points: Sequence[float]
+    """The values that tables show."""
+    corners: Sequence[float]
+    """Where the slope may jump, so that straight lines between other values would cut across."""
+
+
 @dataclass(frozen=True, repr=False)
 class Encoding(Spec):
     """Base of the encodings."""
 
     has_base: ClassVar[bool] = False
     """True for a main effect, whose relativities are stated against a base value of its column."""
+
+    @property
+    def curve(self) -> CurveAxis | None:
+        """The number along which the effect is a curve, or one curve for each level. None for a table of levels."""
+        return None
+
+    @property
+    def is_curve(self) -> bool:
+        return self.curve is not None
+
+    @property
+    def level_parts(self) -> Sequence["Levels"]:
+        """The factors whose levels are crossed to make the rows of its table, or to give each curve."""
+        return ()
+
+    @property
+    def is_banded(self) -> bool:
+        """True if the levels are the bands of one number."""
+        return False
 
     def columns(self) -> list[Column]:
         """The columns needed to price a row."""
@@ -88,6 +118,14 @@ class Levels(Encoding):
 
     has_base = True
 
+    @property
+    def level_parts(self) -> Sequence["Levels"]:
+        return (self,)
+
+    @property
+    def is_banded(self) -> bool:
+        return bool(self.bands)
+
     def columns(self) -> list[Column]:
         return [Column(self.column, numeric=bool(self.bands), cuts=tuple(self.bands) if self.bands else None)]
 
@@ -121,6 +159,10 @@ class Crossed(Encoding):
     """Whether tables show the combinations that did not occur as well."""
 
     nested = ("parts",)
+
+    @property
+    def level_parts(self) -> Sequence[Levels]:
+        return self.parts
 
     @classmethod
     def learn(cls, parts: Sequence[Levels], cells: pd.DataFrame, *, complete: bool = False) -> "Crossed":
@@ -173,6 +215,10 @@ class Grouped(Encoding):
     """For each block, the positions of its levels in each part."""
 
     nested = ("parts",)
+
+    @property
+    def level_parts(self) -> Sequence[Levels]:
+        return self.parts
 
     def columns(self) -> list[Column]:
         return [column for part in self.parts for column in part.columns()]

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from bayesrate.arguments import column_name, increasing
 from bayesrate.data.labels import label, match, natural_order
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, suggestion
 from bayesrate.files.limits import MAX_LEVELS
-from bayesrate.spec import column_name, increasing
 from bayesrate.terms.base import Context, Effects, Term
 from bayesrate.terms.encodings import Encoding, Levels, band_labels, cell_labels
 

@@ -8,14 +8,24 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayesrate.arguments import column_name
 from bayesrate.data.labels import label, match
 from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError, suggestion
 from bayesrate.priors import Scalar
-from bayesrate.spec import FrozenDict, column_name
+from bayesrate.spec import FrozenDict
 from bayesrate.terms.base import Context, Effects, Term
 from bayesrate.terms.curve import NumberTerm, Shape
-from bayesrate.terms.encodings import Crossed, Design, Encoding, Grouped, Levels, cross_grids, cross_locate
+from bayesrate.terms.encodings import (
+    Crossed,
+    CurveAxis,
+    Design,
+    Encoding,
+    Grouped,
+    Levels,
+    cross_grids,
+    cross_locate,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +36,14 @@ class ShapeByLevel(Encoding):
     shape: Shape
 
     nested = ("levels", "shape")
+
+    @property
+    def curve(self) -> CurveAxis:
+        return self.shape.curve
+
+    @property
+    def level_parts(self) -> Sequence[Levels]:
+        return (self.levels,)
 
     def columns(self) -> list[Column]:
         return [*self.levels.columns(), *self.shape.columns()]

@@ -30,6 +30,8 @@ class Ordered(LevelTerm):
 
     is_free = False
 
+    in_order = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.monotone is not None:

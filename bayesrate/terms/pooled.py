@@ -6,9 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import column_name, number
 from bayesrate.errors import SpecError
 from bayesrate.priors import Scalar
-from bayesrate.spec import column_name, number
 from bayesrate.terms.base import Context, Effects, Term
 from bayesrate.terms.encodings import Crossed, Encoding, Levels
 from bayesrate.terms.factor import LevelTerm

@@ -5,9 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from bayesrate.arguments import whole_number
 from bayesrate.errors import DataError
 from bayesrate.priors import Scalar
-from bayesrate.spec import whole_number
 from bayesrate.terms.base import Block, Context
 from bayesrate.terms.curve import NumberTerm, Shape
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bayesrate.arguments import column_name, number
 from bayesrate.data.labels import label, match
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, listing
 from bayesrate.priors import Scalar
-from bayesrate.spec import FrozenDict, column_name, number
+from bayesrate.spec import FrozenDict
 from bayesrate.terms.base import Block, Context, Effects
 from bayesrate.terms.encodings import Levels
 from bayesrate.terms.factor import LevelTerm
@@ -37,6 +38,8 @@ class Spatial(LevelTerm):
     neighbours: Mapping[Any, Sequence[Any]] | None = None
 
     is_free = False
+
+    is_spatial = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

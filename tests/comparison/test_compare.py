@@ -5,7 +5,7 @@ from scipy import stats
 
 import bayesrate as br
 from bayesrate.comparison import log_density as pointwise
-from bayesrate.comparison.log_density import Rows, log_densities
+from bayesrate.comparison.log_density import ScoredRows, log_densities
 from bayesrate.comparison.loo import held_out, leave_one_out
 
 
@@ -25,7 +25,7 @@ def test_it_agrees_with_arviz(forms):
 
     trees = {}
     for name, fit in forms.items():
-        rows = Rows(fit._result.tables)
+        rows = ScoredRows(fit._result.tables)
         ((_, values, _),) = log_densities(fit._result, rows, np.arange(len(rows)), "fitted")
         likelihood = {"rate": values.T.reshape(4, 1000, -1)}
         trees[name] = az.from_dict({"posterior": {"x": np.zeros((4, 1000))}, "log_likelihood": likelihood})
@@ -85,7 +85,7 @@ def test_tweedie_and_frequency_severity_meet_on_what_both_describe(costs):
 
 def test_the_amount_of_a_policy_left_out_matches_a_refit(costs):
     result = costs["singles"]._result
-    rows = Rows(result.tables)
+    rows = ScoredRows(result.tables)
     alone = np.arange(len(rows)) == np.argmax(rows.total)
     refit = held_out(result.model._refit(rows.take(~alone).tables, seed=2), rows.take(alone), "amount")
     estimate = leave_one_out(result, "amount").elpd[alone]

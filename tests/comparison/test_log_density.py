@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import bayesrate as br
-from bayesrate.comparison.log_density import Rows, log_densities
+from bayesrate.comparison.log_density import ScoredRows, log_densities
 from bayesrate.comparison.loo import held_out
 from bayesrate.families.tweedie import density
 
@@ -30,7 +30,7 @@ def as_tweedie(data, rate, size, shape):
 def test_poisson_times_gamma_has_the_tweedie_density(costs, book, name):
     data = book[0]
     result, *truth = one_draw(costs[name], data)
-    y, rows, tweedie = data["amount"] / data["exposure"], Rows(result.tables), as_tweedie(data, *truth)
+    y, rows, tweedie = data["amount"] / data["exposure"], ScoredRows(result.tables), as_tweedie(data, *truth)
     assert held_out(result, rows, "amount").elpd == pytest.approx(density.logpdf(y, *tweedie), abs=1e-6)
     joint = density.joint_logpdf(y, data["claims"], *tweedie)
     assert held_out(result, rows, "counts").elpd == pytest.approx(joint)
@@ -42,7 +42,7 @@ def test_the_count_is_summed_out_of_cells_with_very_many_claims(costs, book):
     data["exposure"] = [30.0, 5_000.0, 200_000.0]
     data["claims"] = np.rint(rate * data["exposure"] * 1.01)
     data["amount"] = rate * size * data["exposure"] * 0.99
-    found = held_out(result, Rows(result.model._tables(data)), "amount").elpd
+    found = held_out(result, ScoredRows(result.model._tables(data)), "amount").elpd
     y = data["amount"] / data["exposure"]
     assert found == pytest.approx(density.logpdf(y, *as_tweedie(data, rate, size, shape)), abs=1e-6)
 
@@ -54,7 +54,7 @@ def test_a_policy_holds_all_of_its_single_claims(costs, book):
     expected = stats.poisson(rate * policies["exposure"]).logpmf(policies["claims"])
     expected += np.bincount(claims["policy"], each, len(policies))
     expected += (policies["claims"] > 0) * np.log(policies["exposure"])
-    rows = Rows(result.tables)
+    rows = ScoredRows(result.tables)
     assert held_out(result, rows, "fitted").elpd == pytest.approx(expected.to_numpy())
     few = policies["claims"].to_numpy() < 2
     assert held_out(result, rows.take(few), "fitted").elpd == pytest.approx(expected.to_numpy()[few])
@@ -62,9 +62,11 @@ def test_a_policy_holds_all_of_its_single_claims(costs, book):
 
 def test_a_tweedie_fitted_with_counts_gives_the_amount_alone_too(costs):
     result = costs["counted"]._result.thin(1)
-    rows = Rows(result.tables)
+    rows = ScoredRows(result.tables)
     one = rows.take(np.arange(len(rows)) == np.argmax(rows.claims)).first
-    counts = [Rows({"pure_premium": replace(one, extra={"claims": np.array([n])})}) for n in range(1, 60)]
+    counts = [
+        ScoredRows({"pure_premium": replace(one, extra={"claims": np.array([n])})}) for n in range(1, 60)
+    ]
     summed = special.logsumexp([held_out(result, each, "fitted").elpd[0] for each in counts])
     assert held_out(result, rows, "amount").elpd[np.argmax(rows.claims)] == pytest.approx(summed)
 
@@ -80,7 +82,7 @@ def test_lognormal_and_box_cox_at_power_zero_agree_row_by_row(book):
         intercept = replace(part.terms[0], effects=np.log([[level / part.family.scale]]))
         part = replace(part, terms=[intercept], scalars={**part.scalars, "dispersion": np.array([variance])})
         result = replace(result, parts={model.measure: part})
-        ((_, values, _),) = log_densities(result, Rows(result.tables), np.arange(len(claims)), "fitted")
+        ((_, values, _),) = log_densities(result, ScoredRows(result.tables), np.arange(len(claims)), "fitted")
         found.append(values[:, 0])
     assert found[0] == pytest.approx(found[1])
     assert found[0] == pytest.approx(stats.lognorm(variance**0.5, scale=median).logpdf(claims["amount"]))

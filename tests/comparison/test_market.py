@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesrate as br
-from bayesrate.comparison.log_density import Rows
+from bayesrate.comparison.log_density import ScoredRows
 from bayesrate.comparison.loo import held_out, leave_one_out
 
 pytestmark = pytest.mark.slow
@@ -39,7 +39,7 @@ def test_a_quote_is_predicted_from_its_rivals(market, quotes):
 
 def test_leaving_a_quote_out_matches_a_refit(market):
     result = market._result
-    rows, estimate = Rows(result.tables), leave_one_out(result).elpd
+    rows, estimate = ScoredRows(result.tables), leave_one_out(result).elpd
     for row in np.argsort(estimate)[[3, 120]]:
         alone = np.arange(len(rows)) == row
         refit = result.model._refit(rows.take(~alone).tables, seed=2)

@@ -4,7 +4,7 @@ import pytest
 from scipy import special
 
 import bayesrate as br
-from bayesrate.comparison.log_density import Rows
+from bayesrate.comparison.log_density import ScoredRows
 from bayesrate.comparison.validation import assign_folds
 from bayesrate.output.plots.checks import double_lift, lift
 
@@ -56,7 +56,7 @@ def test_a_new_level_is_named_with_its_rows_unless_it_has_no_exposure(costs, nex
 
 
 def test_a_fold_keeps_each_policy_with_its_claims(costs):
-    rows = Rows(costs["singles"]._result.tables)
+    rows = ScoredRows(costs["singles"]._result.tables)
     fold = assign_folds(rows, 3, seed=0)
     assert np.ptp(np.bincount(fold)) <= 1
     assert np.ptp(np.bincount(fold[rows.total > 0])) <= 1
@@ -70,7 +70,7 @@ def test_a_fold_keeps_each_policy_with_its_claims(costs):
 def test_a_fold_scores_as_a_fit_of_the_other_rows_does(costs, book):
     fit, data = costs["totals"].frequency, book[0]
     table = fit.cross_validate(2, seed=3)
-    held = assign_folds(Rows(fit._result.tables), 2, seed=3) == 0
+    held = assign_folds(ScoredRows(fit._result.tables), 2, seed=3) == 0
     by_hand = fit.model.fit(data[~held], seed=9, progress=False).validate(data[held])
     assert table.loc[1, by_hand.index].to_dict() == pytest.approx(by_hand.to_dict(), rel=0.01)
     assert table["rows"].sum() == 400

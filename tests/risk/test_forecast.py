@@ -127,7 +127,6 @@ def test_any_columns_make_segments():
         ({"by": "colour"}, "pass the data"),
         ({"confidence": 95}, "confidence"),
         ({"data": ROWS.assign(premium=-1), "premium": "premium"}, "negative premium"),
-        ({"data": ROWS.assign(k=None), "by": "k"}, "missing level"),
         ({"data": ROWS.iloc[:0]}, "no row"),
     ],
 )

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
+from bayesrate.arguments import column_names
 from bayesrate.checks import actual_vs_expected as experience
 from bayesrate.checks import residuals as rows_of
 from bayesrate.comparison.validation import lift_table
@@ -21,7 +22,8 @@ from bayesrate.lazy import special
 from bayesrate.output import words
 from bayesrate.output.plots import style
 from bayesrate.results.result import Result
-from bayesrate.results.rows import column_names, read_experience
+from bayesrate.results.rows import read_experience
+from bayesrate.results.segments import as_levels
 
 _MOST_POINTS = 4000
 _MOST_LABELS = 40
@@ -72,7 +74,7 @@ def residuals(result: Result, against: str | None = None, data: Data = None) -> 
     """
     if not isinstance(against, str | None):
         raise SpecError("against must be one column's name, or None for the fitted values.")
-    rows = read_experience(result, column_names("against", against), data)
+    rows = read_experience(result, data, columns=column_names("against", against))
     figure, axes = style.figure(2 * len(result.parts), 1, height=4.6 * len(result.parts))
     for (name, part), points, means in zip(result.parts.items(), axes[::2], axes[1::2], strict=True):
         table = rows.tables[name]
@@ -84,7 +86,7 @@ def residuals(result: Result, against: str | None = None, data: Data = None) -> 
         elif (column := rows.columns[against]).dtype.kind == "f":
             _against_numbers(points, means, column.to_numpy()[rows.owners(table)], z)
         else:
-            _against_levels(points, means, rows.levels(against)[rows.owners(table)], z)
+            _against_levels(points, means, as_levels(column, rows.first.weight)[rows.owners(table)], z)
         points.axhline(0, color=style.BLUE, lw=1)
         points.tick_params(which="both", labelbottom=False)
         points.set(ylabel="Quantile residual")
@@ -189,7 +191,7 @@ def actual_vs_expected(result: Result, by: str | Sequence[str], data: Data = Non
     style.title(ratios, "Actual against expected")
     style.legend_above(ratios)
     bars.bar(x, table["exposure"], width=0.7, color=style.BARS)
-    weights = "Claims" if result.model._weight_column()[1] else "Exposure"
+    weights = "Claims" if result.weighs_by_claims else "Exposure"
     bars.set(ylabel=weights, xlabel=" | ".join(column_names("by", by)))
     style.plain_numbers(bars.yaxis)
     _label_levels(bars, [" | ".join(level) if isinstance(level, tuple) else level for level in table.index])

@@ -4,6 +4,7 @@ import datetime
 import os
 from collections.abc import Callable, Sequence
 
+from bayesrate.arguments import number
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, counted, require_choice
 from bayesrate.files import write_atomically
@@ -12,7 +13,6 @@ from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.page import Section, render
 from bayesrate.output.words import amount, plain_warnings
 from bayesrate.results.result import Result
-from bayesrate.spec import number
 
 _SECTIONS: dict[str, dict[str, Callable[[Findings], Section]]] = {
     "cards": {

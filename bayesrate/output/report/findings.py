@@ -91,7 +91,7 @@ class Findings:
     def forecast(self) -> pd.Series | None:
         if not self.is_usable:
             return None
-        is_cost = not (self.result.last.family.counts or self.result.model._weight_column()[1])
+        is_cost = self.result.measures_cost
         return forecast(self.result, self.data, premium=self.premium if is_cost else None, prob=PROB).iloc[0]
 
     def dislocation(self, by: str | None = None) -> pd.DataFrame:

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrate.results.posterior import Fitted, chunks
+from bayesrate.results.draws import chunks
+from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import Result
 from bayesrate.results.segments import mean_prices
 from bayesrate.tariff.prediction import grid_terms
