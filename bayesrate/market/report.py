@@ -18,7 +18,7 @@ from bayesrate.output.report import first_screen as cards
 from bayesrate.output.report import outlook as outlook_sections
 from bayesrate.output.report import write_report
 from bayesrate.output.report.findings import PROB, Findings
-from bayesrate.output.report.page import Block, Chart, Heading, Note, Section, Table
+from bayesrate.output.report.page import Chart, Content, Heading, HtmlTable, Note, Section
 from bayesrate.output.words import amount, amounts, chance, percent, ranges, rate_places, spoken
 from bayesrate.output.workbook import write_workbook
 from bayesrate.output.workbook.sheets import RATIO, TEXT, Book, Field, number_format
@@ -55,7 +55,7 @@ def _charge(result: Result, base: pd.DataFrame) -> Section:
     )
     low, middle, high = amounts(prices[["cheapest", "median", "dearest"]], rate_places(prices["median"]))
     levels = [f"{shorten(spoken(name))} {shorten(level)}" for name, level in base_levels(result).items()]
-    blocks: list[Block] = [
+    blocks: list[Content] = [
         f"That is from the cheapest company to the dearest, for the base risk: {listing(levels, 10) or 'any'}.",
         f"The middle quote is {middle}. The likeliest to be cheapest is {chances.idxmax()} ({chance(chances.max())}).",
         Note("These are prices quoted, not costs."),
@@ -86,7 +86,7 @@ def _certainty(result: Result, companies: pd.DataFrame, table: pd.DataFrame) -> 
 def _thin(companies: pd.DataFrame, table: pd.DataFrame) -> Section:
     own, quotes = table[table["company"] != MARKET], companies["quotes"]
     unquoted = own[(own["exposure"] == 0) & own["thin"].astype(bool)]
-    blocks: list[Block] = [
+    blocks: list[Content] = [
         f"There are {counted(quotes.sum(), 'quote')} from {counted(len(quotes), 'company')}, and "
         f"{companies['declined'].sum():,} declined. {quotes.idxmin()} has the fewest, {quotes.min():,}."
     ]
@@ -118,8 +118,8 @@ def _companies(result: Result, companies: pd.DataFrame, base: pd.DataFrame) -> S
         "Correction": amounts(table["correction"], 3),
         "R-squared": amounts(table["r_squared"], 3),
     }
-    blocks: list[Block] = [
-        Table(pd.DataFrame(shown), most=60),
+    blocks: list[Content] = [
+        HtmlTable(pd.DataFrame(shown), most=60),
         Note(
             "Level compares a company with the average one over the profiles asked for. Correction is the factor that "
             "best scales its back-transformed fitted values to its quotes; base rates are means and need none."
@@ -131,7 +131,7 @@ def _companies(result: Result, companies: pd.DataFrame, base: pd.DataFrame) -> S
 
 
 def _relativities(market: Result, table: pd.DataFrame) -> Section:
-    blocks: list[Block] = ["Each company's price for a level, over its own price for the base level."]
+    blocks: list[Content] = ["Each company's price for a level, over its own price for the base level."]
     for name, rows in table.groupby("term", sort=False):
         own, others = rows[rows["company"] == MARKET], rows[rows["company"] != MARKET]
         means = pd.DataFrame(
@@ -147,7 +147,7 @@ def _relativities(market: Result, table: pd.DataFrame) -> Section:
         theirs = means.map(lambda value: amount(value, 2)).rename(columns=lambda text: shorten(text, 16))
         blocks += [
             Chart(plots.tariffs_figure(market, rows, PROB), f"Relativities of {name} by company"),
-            Table(pd.concat([pd.DataFrame(shown), theirs], axis=1)),
+            HtmlTable(pd.concat([pd.DataFrame(shown), theirs], axis=1)),
         ]
     return Section("relativities", "The tariffs", blocks if len(table) else [])
 
@@ -177,9 +177,9 @@ def _suspects(result: Result) -> Section:
         else 'They count in full; errors="student" discounts them.'
     )
     frame = pd.concat([labels.reset_index(drop=True), pd.DataFrame(shown)], axis=1)
-    blocks: list[Block] = [
+    blocks: list[Content] = [
         f"These may be mistyped, or priced by a rule that the model lacks. {done}",
-        Table(frame, words=list(labels)),
+        HtmlTable(frame, words=list(labels)),
     ]
     return Section("suspects", title, blocks, after="correlations")
 

@@ -13,7 +13,7 @@ import pytest
 
 import bayesrate as br
 from bayesrate.output.report import write_report
-from bayesrate.output.report.page import Section, Table
+from bayesrate.output.report.page import HtmlTable, Section
 from bayesrate.results.result import Diagnostics
 
 JARGON = re.compile(
@@ -165,7 +165,7 @@ def test_levels_stay_text(awkward_page):
 
 
 def test_sections_can_be_added_replaced_and_removed(boxcox_fit, tmp_path):
-    table = Table(pd.DataFrame({"company": [f"<i>{i}" for i in range(50)]}), most=3)
+    table = HtmlTable(pd.DataFrame({"company": [f"<i>{i}" for i in range(50)]}), most=3)
     extra = [Section("market", "Market", [table]), Section("rank", "Rank", headline="First", after="thin")]
     page = page_of(
         boxcox_fit, tmp_path, sections=[*NO_CHARTS, Section("trust", "Trust", ["Ours."], "Yes"), *extra]

@@ -5,7 +5,7 @@ import pandas as pd
 from bayesrate.checks.convergence import LEAST_ESS, MOST_RHAT
 from bayesrate.errors import counted, listing
 from bayesrate.output.report.findings import PROB, Findings
-from bayesrate.output.report.page import Block, Heading, Note, Section, Table
+from bayesrate.output.report.page import Content, Heading, HtmlTable, Note, Section
 from bayesrate.output.words import amount, decimals
 from bayesrate.tariff.parameters import parameters
 
@@ -21,17 +21,17 @@ def model(found: Findings) -> Section:
         )
         rows.append([name, *(amount(row[key], places) for key in ("mean", "sd", "lower", "upper"))])
     estimates = pd.DataFrame(rows, columns=["Name", "Mean", "Standard deviation", "5%", "95%"])
-    blocks: list[Block] = [
+    blocks: list[Content] = [
         repr(found.result.model),
         Heading("Priors"),
-        Table(priors, most=80, words=list(priors)),
+        HtmlTable(priors, most=80, words=list(priors)),
     ]
-    return Section("model", "The model", [*blocks, Heading("Parameters"), Table(estimates, most=80)])
+    return Section("model", "The model", [*blocks, Heading("Parameters"), HtmlTable(estimates, most=80)])
 
 
 def data(found: Findings) -> Section:
     result = found.result
-    blocks: list[Block] = [
+    blocks: list[Content] = [
         f"{name.replace('_', ' ').capitalize()}: fitted on {counted(len(part.table), 'row')} in "
         f"{counted(int((part.table.cell_rows > 0).sum()), 'cell')}."
         for name, part in result.parts.items()
@@ -44,7 +44,9 @@ def data(found: Findings) -> Section:
         )
         for item in result.left_out
     ]
-    left_out = Table(pd.DataFrame(rows, columns=["Left out for having", "Rows", "Which"]), words=["Which"])
+    left_out = HtmlTable(
+        pd.DataFrame(rows, columns=["Left out for having", "Rows", "Which"]), words=["Which"]
+    )
     blocks.append(left_out if rows else "No row was left out.")
     for title, texts in (("Cautions", result.cautions), ("Notes", result.notes)):
         blocks += [Heading(title), *texts] if texts else []
@@ -62,5 +64,5 @@ def sampling(found: Findings) -> Section:
             ("Divergences", f"{diagnostics.divergences:,}", "none"),
         ]
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
-    table = Table(pd.DataFrame(rows, columns=["", "This fit", "Wanted"]))
+    table = HtmlTable(pd.DataFrame(rows, columns=["", "This fit", "Wanted"]))
     return Section("sampling", "Sampling", [*diagnostics.problems, table, Note(f"Fitted with {versions}.")])

@@ -6,7 +6,7 @@ from bayesrate.errors import counted, listing
 from bayesrate.output.plots.style import shorten
 from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.outlook import check_title, is_about_prices
-from bayesrate.output.report.page import Block, Note, Section
+from bayesrate.output.report.page import Content, Note, Section
 from bayesrate.output.words import amount, chance, percent, rate_places, rounded, spoken
 
 
@@ -24,7 +24,7 @@ def charge(found: Findings) -> Section:
             f"That is the premium for {who}. It covers an expected {words.noun} of {amount(base, places)} at a "
             f"loss ratio of {found.loss_ratio * 100:.4g}%."
         )
-    blocks: list[Block] = [said]
+    blocks: list[Content] = [said]
     if found.base:
         rates, exposure = found.cell_rates[exposure > 0] / (found.loss_ratio or 1), exposure[exposure > 0]
         low, high = np.quantile(rates, [0.05, 0.95], weights=exposure, method="inverted_cdf")
@@ -48,7 +48,7 @@ def certainty(found: Findings) -> Section:
     if len(levels):
         typical = float(((levels["upper"] - levels["lower"]) / 2 / levels["mean"].abs()).median())
         said += f" A typical relativity has a margin of {percent(typical)}."
-    blocks: list[Block] = [said]
+    blocks: list[Content] = [said]
     if (total := found.forecast) is not None:
         expected, low, high = (
             rounded(total[key], total["total_sd"]) for key in ("expected", "lower", "upper")
@@ -71,7 +71,7 @@ def thin(found: Findings) -> Section:
             "thin", title, ["The data gave only the levels and the units."], "No data was used", "caution"
         )
     levels = found.levels_with_own_rate
-    sparse, blocks = levels[levels["thin"]], list[Block]()
+    sparse, blocks = levels[levels["thin"]], list[Content]()
     for term, rows in list(sparse.groupby("term", sort=False))[:3]:
         share = rows["exposure"].sum() / found.result.first.exposure.sum()
         names = listing([shorten(level) for level in rows.nlargest(len(rows), "exposure")["level"]], 4)
@@ -117,7 +117,7 @@ def trust(found: Findings) -> Section:
             "trust", title, [f"{why} An actuary should review the model."], "Not as it stands", "bad"
         )
     failed, count = found.checks[~found.checks["passed"]], len(found.checks)
-    blocks: list[Block] = []
+    blocks: list[Content] = []
     if failed.empty:
         headline = f"Yes: it passes all {counted(count, 'check')}"
         blocks.append(

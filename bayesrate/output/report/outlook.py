@@ -9,7 +9,7 @@ from bayesrate.errors import counted
 from bayesrate.output.plots import checks as validation_plots
 from bayesrate.output.plots.overview import MOST_FACTORS, dislocation_figure
 from bayesrate.output.report.findings import Findings
-from bayesrate.output.report.page import Block, Chart, Heading, Note, Section, Table
+from bayesrate.output.report.page import Chart, Content, Heading, HtmlTable, Note, Section
 from bayesrate.output.words import amount, amounts, chance, decimals, percent, rounded, spoken
 from bayesrate.results.result import Result
 from bayesrate.terms.encodings import Levels
@@ -83,7 +83,7 @@ def forecast(found: Findings) -> Section:
             ("Chance that claims exceed current premiums", chance(total["probability_short"])),
             ("Premiums that cover claims nineteen years in twenty", figure("premium_needed")),
         ]
-    table = Table(pd.DataFrame(rows, columns=["", "Next year"]))
+    table = HtmlTable(pd.DataFrame(rows, columns=["", "Next year"]))
     return Section("forecast", "Next year's total", [said, table, Note(total.attrs["note"])])
 
 
@@ -100,9 +100,9 @@ def checks(found: Findings) -> Section:
         "Verdict": np.where(table["passed"], "passes", "fails"),
         "Finding": list(table["sentence"]),
     }
-    blocks: list[Block] = [
+    blocks: list[Content] = [
         said,
-        Table(pd.DataFrame(columns), most=80, words=["Finding"], marked=list(~table["passed"])),
+        HtmlTable(pd.DataFrame(columns), most=80, words=["Finding"], marked=list(~table["passed"])),
     ]
     if found.result.terms:
         chart = Chart(
@@ -132,7 +132,7 @@ def dislocation(found: Findings) -> Section:
     said += f" Premiums rise by over 5% for {percent(up, 0)} of the {weight},"
     said += f" and fall by over 5% for {percent(down, 0)}."
     chart = Chart(dislocation_figure(bands, weight), f"The share of {weight} in each band of premium change")
-    blocks: list[Block] = [said, chart, _moves(bands, "Change")]
+    blocks: list[Content] = [said, chart, _moves(bands, "Change")]
     factors = [
         n
         for n, f in found.result.terms.items()
@@ -145,7 +145,7 @@ def dislocation(found: Findings) -> Section:
     return Section("dislocation", title, blocks)
 
 
-def _moves(table: pd.DataFrame, heading: str) -> Table:
+def _moves(table: pd.DataFrame, heading: str) -> HtmlTable:
     caption = f"The 15 of {len(table):,} levels with the most premium." * (len(table) > 25)
     rows = table[table["premium"].rank(ascending=False, method="first") <= 15] if caption else table
     places = decimals(rows["premium"].mean())
@@ -161,4 +161,4 @@ def _moves(table: pd.DataFrame, heading: str) -> Table:
         "90% range": [f"{low} to {high}" for low, high in zip(lower, upper, strict=True)],
         "Chance underpriced": [chance(share) for share in rows["probability_underpriced"]],
     }
-    return Table(pd.DataFrame(columns), caption)
+    return HtmlTable(pd.DataFrame(columns), caption)

@@ -30,7 +30,7 @@ class Note:
 
 
 @dataclass(frozen=True)
-class Table:
+class HtmlTable:
     """Cells that are text already. The index is not shown, and rows beyond `most` are counted instead."""
 
     frame: pd.DataFrame
@@ -68,7 +68,7 @@ class Chart:
         return buffer.getvalue()
 
 
-type Block = str | Heading | Note | Table | Chart
+type Content = str | Heading | Note | HtmlTable | Chart
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Section:
 
     name: str
     title: str = ""
-    blocks: Sequence[Block] = ()
+    blocks: Sequence[Content] = ()
     headline: str = ""
     """The answer in a few words, on a card of the first screen."""
     tone: str = ""

@@ -10,7 +10,7 @@ from bayesrate.output.plots.overview import MOST_FACTORS, overview_figure, power
 from bayesrate.output.plots.pooling import across_sizes, credibility_figure, map_figure, mapped_terms
 from bayesrate.output.plots.relativities import relativity_figure
 from bayesrate.output.report.findings import PROB, Findings
-from bayesrate.output.report.page import Block, Chart, Heading, Note, Section, Table
+from bayesrate.output.report.page import Chart, Content, Heading, HtmlTable, Note, Section
 from bayesrate.output.words import amount, amounts, decimals, measure, percent, ranges, rate_places, spoken
 from bayesrate.results.posterior import Fitted
 from bayesrate.tariff.credibility import credibility, exposure_for_credibility, pooled_terms
@@ -48,7 +48,7 @@ def relativities(found: Findings) -> Section:
             "This model is not multiplicative: each relativity holds with the other factors at their base, and "
             "multiplying them does not give a rate. The tables also give each difference in the rate itself."
         )
-    blocks: list[Block] = [said + " There is a 90% chance that the true figure lies in the range shown."]
+    blocks: list[Content] = [said + " There is a 90% chance that the true figure lies in the range shown."]
     for name, fitted in result.terms.items():
         rows = found.relativities[found.relativities["term"] == name]
         blocks += [Heading(f"By {spoken(name)}"), *_about(fitted, rows)]
@@ -60,7 +60,7 @@ def relativities(found: Findings) -> Section:
     return Section("relativities", "Relativities", [*blocks, *_two_way(found), *_form(found)])
 
 
-def _about(fitted: Fitted, rows: pd.DataFrame) -> list[Block]:
+def _about(fitted: Fitted, rows: pd.DataFrame) -> list[Content]:
     if fitted.term.is_given and np.allclose(rows["lower"], rows["upper"]):
         return ["This scale was given, not estimated."]
     if not fitted.term.in_base_rate:
@@ -72,7 +72,7 @@ def _about(fitted: Fitted, rows: pd.DataFrame) -> list[Block]:
     return []
 
 
-def _term_table(found: Findings, fitted: Fitted, rows: pd.DataFrame) -> Table:
+def _term_table(found: Findings, fitted: Fitted, rows: pd.DataFrame) -> HtmlTable:
     result, weight, caption, total = found.result, found.words.weight, "", rows["exposure"].sum()
     curved = any(column.numeric and not column.cuts for column in fitted.encoding.columns())
     if curved and len(rows) > 12:
@@ -101,10 +101,10 @@ def _term_table(found: Findings, fitted: Fitted, rows: pd.DataFrame) -> Table:
         columns["Share"] = [percent(share, 1) for share in rows["exposure"] / total]
     if rows["thin"].any():
         columns["Data"] = np.where(rows["thin"], "thin", "")
-    return Table(pd.DataFrame(columns), caption, marked=list(rows["thin"]))
+    return HtmlTable(pd.DataFrame(columns), caption, marked=list(rows["thin"]))
 
 
-def _two_way(found: Findings) -> list[Block]:
+def _two_way(found: Findings) -> list[Content]:
     """The whole tariff in one table, where it has two factors and fits on a page."""
     terms = [found.result.terms.get(column.name) for column in found.result.columns()]
     sides = [t.encoding for t in terms if t is not None and isinstance(t.encoding, Levels)]
@@ -120,10 +120,10 @@ def _two_way(found: Findings) -> list[Block]:
     )
     sides_said = f"{spoken(down.column)} (down) and {spoken(across.column)} (across)"
     caption = f"The expected {found.words.noun} of each {sides_said}."
-    return [Heading("The rates"), Table(frame, caption)]
+    return [Heading("The rates"), HtmlTable(frame, caption)]
 
 
-def _form(found: Findings) -> list[Block]:
+def _form(found: Findings) -> list[Content]:
     if found.result.first.family.link_power is not None:
         return []
     table, verdicts = forms(found.result), []
@@ -153,7 +153,7 @@ def credibilities(found: Findings) -> Section:
     return Section("credibility", "Credibility", [said, *blocks] if blocks else [])
 
 
-def _credibility(found: Findings, name: str, term: str) -> Iterable[Block]:
+def _credibility(found: Findings, name: str, term: str) -> Iterable[Content]:
     part = found.result.only(name)
     table, words = credibility(part, term, PROB), measure(part)
     half, weight = exposure_for_credibility(part, term, 0.5, PROB)["median"], found.words.weight
@@ -179,4 +179,4 @@ def _credibility(found: Findings, name: str, term: str) -> Iterable[Block]:
     caption = f"{len(rows)} of {len(table):,} levels, from the largest to the smallest." * (
         len(rows) < len(table)
     )
-    yield Table(pd.DataFrame(columns), caption)
+    yield HtmlTable(pd.DataFrame(columns), caption)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesrate.data.labels import label
 from bayesrate.output.words import measure, percent, plain_warnings
-from bayesrate.output.workbook.lookups import Lookup, Nearness, Tariff
+from bayesrate.output.workbook.lookups import Lookup, QuoteError, SheetTariff
 from bayesrate.output.workbook.sheets import HEAD, NOTE, RATIO, RULED, TEXT, Book, number_format
 from bayesrate.results.result import Result
 from bayesrate.terms.encodings import Levels
@@ -33,7 +33,7 @@ class Placed:
     """A tariff, and where in the workbook each of its terms' tables is."""
 
     name: str
-    tariff: Tariff
+    tariff: SheetTariff
     ranges: Mapping[str, Ranges]
 
 
@@ -78,14 +78,14 @@ class Calculator:
         if self._result.multiplicative:
             self._steps(self._tables)
             notes.append(
-                _how_near("The product of the tables", Nearness.of(self._result, [self._tables.tariff]))
+                _how_near("The product of the tables", QuoteError.of(self._result, [self._tables.tariff]))
             )
         self._notes(notes)
 
     def by_steps(self, parts: Sequence[Placed]) -> None:
         """Quote the product of the rates that these tariffs give."""
         cells = [self._steps(part) for part in parts]
-        near = Nearness.of(self._result, [part.tariff for part in parts])
+        near = QuoteError.of(self._result, [part.tariff for part in parts])
         for column, value in enumerate(["Balancing factor", near.balance, ""]):
             self._book.put(self._sheet, self._row - 1, column, value, num_format="0.0000", **RULED)
         cells, self._row = [*cells, f"$B${self._row}"], self._row + 2
@@ -241,7 +241,7 @@ class Calculator:
             self._book.paragraph(self._sheet, row, 2, text, **NOTE)
 
 
-def _how_near(what: str, near: Nearness, factor: float = 1.0) -> str:
+def _how_near(what: str, near: QuoteError, factor: float = 1.0) -> str:
     average, largest = near.gaps(factor)
     return (
         f"{what} differs from the model's own estimate by {percent(average, 2)} on average and "
@@ -254,7 +254,7 @@ def _numbered(cells: str) -> str:
     return f"(ROW({cells})-ROW({cells.split(':')[0]})+1)"
 
 
-def _example(result: Result, points: Tariff) -> pd.DataFrame:
+def _example(result: Result, points: SheetTariff) -> pd.DataFrame:
     """The base risk; or the commonest one, if the bases of nested columns do not belong together."""
     row = result.profiles()
     if np.isnan(points.combined(row)[0]):

@@ -53,7 +53,7 @@ class Lookup:
 
 
 @dataclass(frozen=True)
-class Tariff:
+class SheetTariff:
     base: float
     lookups: list[Lookup]
     conversion: tuple[np.ndarray, np.ndarray] | None
@@ -69,12 +69,12 @@ class Tariff:
         return combined if self.conversion is None else np.interp(combined, *self.conversion)
 
 
-def by_relativities(result: Result) -> Tariff:
+def by_relativities(result: Result) -> SheetTariff:
     lookups = [_lookup(result, fitted, _relativities) for fitted in result.terms.values()]
-    return Tariff(float(base_rate_draws(result).mean()), lookups, None)
+    return SheetTariff(float(base_rate_draws(result).mean()), lookups, None)
 
 
-def by_scores(result: Result) -> Tariff:
+def by_scores(result: Result) -> SheetTariff:
     """For a fit of one part."""
     part, lookups = result.first, [_lookup(result, fitted, _scores) for fitted in result.terms.values()]
     unit = part.family.effect_unit
@@ -82,7 +82,7 @@ def by_scores(result: Result) -> Tariff:
     low, high = (base + sum(end(lookup.values) for lookup in lookups) for end in (np.min, np.max))
     scores = np.linspace(low - 1e-6 * unit, high + 1e-6 * unit, 1001)
     rates = part.thin(200).price(np.repeat(scores[:, None] / unit - 1, min(part.size, 200), axis=1))
-    return Tariff(float(base), lookups, (scores, np.median(rates, axis=1)))
+    return SheetTariff(float(base), lookups, (scores, np.median(rates, axis=1)))
 
 
 def _lookup(result: Result, fitted: Fitted, values: Callable[..., np.ndarray]) -> Lookup:
@@ -142,7 +142,7 @@ def rate_axes(result: Result) -> list[str] | None:
 
 
 @dataclass(frozen=True)
-class Nearness:
+class QuoteError:
     """Quotes from point values beside `predict`, on some of the fitted cells."""
 
     quoted: np.ndarray
@@ -150,7 +150,7 @@ class Nearness:
     exposure: np.ndarray
 
     @classmethod
-    def of(cls, result: Result, tariffs: Sequence[Tariff]) -> "Nearness":
+    def of(cls, result: Result, tariffs: Sequence[SheetTariff]) -> "QuoteError":
         used = np.flatnonzero(result.first.exposure > 0)
         some = used[np.unique(np.linspace(0, len(used) - 1, 2000).astype(int))]
         cells = result.cells.iloc[some]
