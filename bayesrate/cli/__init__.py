@@ -24,6 +24,7 @@ from bayesrate.files import File, file_format, read_columns, write_csv
 from bayesrate.files.columns import from_grid
 from bayesrate.files.text import read_text
 from bayesrate.files.workbook import read_workbook
+from bayesrate.results.result import takes_claims
 
 _MOST_LEVELS = 60
 _CHECK_FAILED = 3
@@ -92,7 +93,7 @@ def _fit(
     rows, losses = open_data(job.data, file=data, **options), open_data(job.claims, file=claims)
     if rows is None:
         raise SpecError(f"{model} names no data. Give --data FILE, or add a file under [data].")
-    if (losses is not None) != job.model._takes_claims:
+    if (losses is not None) != takes_claims(job.model):
         raise SpecError(
             "A table of single claims (--claims FILE, or a file under [claims]) and a FrequencySeverity model "
             "that names its policy column go together. Give both or neither."

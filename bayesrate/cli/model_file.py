@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, TypeAliasType, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeAliasType, Union, get_args, get_origin, get_type_hints
 
 import bayesrate
 from bayesrate import datasets
@@ -17,7 +17,7 @@ from bayesrate.arguments import number, whole_number
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, listing, require_choice, suggestion
 from bayesrate.files import File, read_toml
-from bayesrate.files.file import _URL
+from bayesrate.files.file import URL
 from bayesrate.models.base import Model
 from bayesrate.spec import Spec, from_plain
 
@@ -62,12 +62,12 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
     except SpecError as error:
         raise SpecError(f"{path}: {error}") from None
     for table in (settings["data"], settings["claims"]):
-        if "file" in table and not _URL.match(table["file"]) and not table["file"].startswith("~/"):
+        if "file" in table and not URL.match(table["file"]) and not table["file"].startswith("~/"):
             table["file"] = Path(path).parent / table["file"]
     return ModelFile(model, **settings)
 
 
-def open_data(table: Mapping[str, Any], **replaced: Any) -> Data:
+def open_data(table: Mapping[str, Any], **replaced: Any) -> Data | None:
     """The file or bundled data that [data] or [claims] names, after `replaced`. None if it names neither."""
     options = {**table, **{key: value for key, value in replaced.items() if value is not None}}
     file, name = options.pop("file", None), options.pop("dataset", None)
@@ -120,12 +120,21 @@ def _check_settings(
 
 
 def _choices(hint: Any) -> list[Any]:
-    """The alternatives that an annotation allows."""
+    """The types that an annotation allows, each once, but for None, which TOML cannot write.
+
+    A `Literal` allows the type of its values, so that the class itself names a wrong choice.
+    """
     if isinstance(hint, TypeAliasType):
-        return _choices(hint.__value__)
-    if get_origin(hint) in (Union, UnionType):
-        return [choice for part in get_args(hint) for choice in _choices(part)]
-    return [] if hint is NoneType else [hint]
+        parts = [hint.__value__]
+    elif get_origin(hint) in (Union, UnionType):
+        parts = list(get_args(hint))
+    elif get_origin(hint) is Literal:
+        parts = [value if isinstance(value, TypeAliasType) else type(value) for value in get_args(hint)]
+    elif hint is NoneType:
+        return []
+    else:
+        return [Any if hint is object else hint]
+    return list(dict.fromkeys(choice for part in parts for choice in _choices(part)))
 
 
 def _build(value: Any, hint: Any, where: str) -> Any:
@@ -165,7 +174,7 @@ def _build_spec(table: dict[str, Any], types: Mapping[str, type[Spec]], where: s
         raise SpecError(f"{where} cannot have type = {kind!r}. {suggestion(kind, types)}")
     annotations = get_type_hints(types[kind])
     hints = {field.name: annotations[field.name] for field in fields(types[kind]) if field.init}
-    if hints.get("base") is Any:  # A level: Python takes any value and reads its text.
+    if _choices(hints.get("base")) == [Any]:  # A level: Python takes any value and reads its text.
         hints["base"] = str | float | bool
     given: dict[str, Any] = {}
     for key, value in table.items():

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,17 @@ import pandas as pd
 from bayesrate.data.labels import to_labels
 from bayesrate.data.table import Column, LeftOut, band_values, merge_columns
 from bayesrate.errors import DataError, counted, listing, suggestion
-from bayesrate.files import File, read_columns, total_rows
+from bayesrate.files import File, FileLike, read_columns, total_rows
 
-type Data = Any
+
+class EngineFrame(Protocol):
+    """A Polars, DuckDB or Spark frame, described so that none of them need be imported or installed."""
+
+    @property
+    def columns(self) -> Sequence[str]: ...
+
+
+type Data = pd.DataFrame | EngineFrame | FileLike
 """A pandas, Polars, DuckDB or Spark frame, a file's path, or a `File`."""
 
 
@@ -65,7 +73,7 @@ def locate(index: pd.Index, mask: np.ndarray, columns: Sequence[str]) -> str:
     return f"{named}{noun}{'s' * (len(rows) > 1)} {listing(labels)}"
 
 
-def is_file(data: Data) -> bool:
+def is_file(data: Data) -> TypeGuard[FileLike]:
     return isinstance(data, str | os.PathLike | File)
 
 
@@ -76,17 +84,19 @@ def read(data: Data, columns: Sequence[Column], *, optional: Sequence[str] = ())
     if is_file(data):
         labels = [column.name for column in columns if not column.numeric]
         numbers = [column.name for column in columns if column.numeric]
-        data = read_columns(data, labels=labels, numbers=numbers, optional=optional)
-        notes = list(data.attrs.get("notes", ()))
-    elif not isinstance(data, pd.DataFrame):
-        data = _collect(data, [column.name for column in columns], optional)
-    found = find_columns(list(data.columns), [column.name for column in columns], optional)
+        frame = read_columns(data, labels=labels, numbers=numbers, optional=optional)
+        notes = list(frame.attrs.get("notes", ()))
+    elif isinstance(data, pd.DataFrame):
+        frame = data
+    else:
+        frame = _collect(data, [column.name for column in columns], optional)
+    found = find_columns(list(frame.columns), [column.name for column in columns], optional)
     values = {
-        column.name: _convert(data.iloc[:, found[column.name]], column)
+        column.name: _convert(frame.iloc[:, found[column.name]], column)
         for column in columns
         if column.name in found
     }
-    return Source(pd.DataFrame(values, index=data.index, copy=False), tuple(notes))
+    return Source(pd.DataFrame(values, index=frame.index, copy=False), tuple(notes))
 
 
 def find_columns(

@@ -1,7 +1,7 @@
 """Reading and writing files as actuaries have them."""
 
 from bayesrate.files.columns import read_columns
-from bayesrate.files.file import File, file_format
+from bayesrate.files.file import File, FileLike, file_format
 from bayesrate.files.toml import read_toml
 from bayesrate.files.totals import total_rows
 from bayesrate.files.two_way import read_two_way
@@ -9,6 +9,7 @@ from bayesrate.files.writing import write_atomically, write_csv
 
 __all__ = [
     "File",
+    "FileLike",
     "file_format",
     "read_columns",
     "read_toml",

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from bayesrate.errors import DataError, counted, listing
 from bayesrate.files import header
-from bayesrate.files.file import Source, as_file, file_format
+from bayesrate.files.file import FileLike, as_file, file_format
 from bayesrate.files.grid import Grid, mask, on_lines
 from bayesrate.files.limits import MAX_LEVELS
 from bayesrate.files.numbers import Parsed, not_numbers, parse_numbers
@@ -25,7 +25,7 @@ _SHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NUL
 
 
 def read_columns(
-    source: Source,
+    source: FileLike,
     *,
     labels: Iterable[str] = (),
     numbers: Iterable[str] = (),

@@ -8,7 +8,7 @@ import numpy as np
 from bayesrate.errors import DataError
 from bayesrate.files.columns import grid_numbers, locate_in
 from bayesrate.files.encoding import decode
-from bayesrate.files.file import Source, as_file, file_format, read_bytes
+from bayesrate.files.file import FileLike, as_file, file_format, read_bytes
 from bayesrate.files.text import find_layout, to_grid
 
 HEAD_BYTES = 2**20
@@ -36,7 +36,7 @@ class Dialect:
 
 
 def dialect(
-    source: Source, *, labels: Iterable[str] = (), numbers: Iterable[str] = (), optional: Iterable[str] = ()
+    source: FileLike, *, labels: Iterable[str] = (), numbers: Iterable[str] = (), optional: Iterable[str] = ()
 ) -> Dialect:
     """Sniff a CSV or TSV file from its head, by the rules of `read_columns`."""
     file, numbers = as_file(source), list(numbers)

@@ -9,7 +9,7 @@ from typing import Literal
 
 from bayesrate.errors import DataError, SpecError, require_choice, suggestion
 
-_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or a workbook with a password",
@@ -76,17 +76,17 @@ class File:
         return os.fspath(self.path)
 
 
-type Source = str | os.PathLike[str] | File
+type FileLike = str | os.PathLike[str] | File
 
 
-def as_file(source: Source) -> File:
+def as_file(source: FileLike) -> File:
     """`source` as a `File`."""
     return source if isinstance(source, File) else File(source)
 
 
 def local_path(file: File) -> Path:
     """The path of an existing local file, or a `DataError` that says what is there instead."""
-    if _URL.match(str(file)):
+    if URL.match(str(file)):
         raise DataError(f"{file} is an address, and only local files are read. Download it first.")
     path = Path(file.path).expanduser()
     try:
@@ -115,7 +115,7 @@ def read_bytes(file: File, size: int = -1) -> bytes:
         ) from None
 
 
-def file_format(source: Source) -> Literal["text", "excel", "parquet"]:
+def file_format(source: FileLike) -> Literal["text", "excel", "parquet"]:
     """A file's format, told from its first bytes and not from its name."""
     file = as_file(source)
     start = read_bytes(file, 8)

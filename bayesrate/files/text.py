@@ -26,7 +26,7 @@ _DECLARATION = re.compile(r'"?sep=([^\w\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """Where a text file's table starts, and how its fields are separated."""
 
     separator: str
@@ -60,7 +60,7 @@ def _head_rows(text: str, file: File, separator: str) -> list[Row]:
     return rows[1:] if _DECLARATION.match(text) else rows
 
 
-def find_layout(text: str, file: File, wanted: Collection[str], find: Finder | None = None) -> Layout:
+def find_layout(text: str, file: File, wanted: Collection[str], find: Finder | None = None) -> TextLayout:
     """Pick the separator that shows the most wanted names, and then gives the most regular table."""
     if re.match(r'\s*(?:<\?xml|<!doctype|<html|<table|\[?\s*\{\s*")', text[:200], re.IGNORECASE):
         raise DataError(f"{file} holds HTML, XML or JSON, and not a table of text. {FORMATS}")
@@ -82,10 +82,10 @@ def find_layout(text: str, file: File, wanted: Collection[str], find: Finder | N
     _, separator, (line, cells), rows = max(options, key=lambda option: option[0])
     breaks = sum(len(re.findall(r"\r\n|\r|\n", cell)) for cell in cells)
     above = [row for row in rows if row[0] < line]
-    return Layout(separator, line, line + breaks, cells, above, header.title_notes(rows, line))
+    return TextLayout(separator, line, line + breaks, cells, above, header.title_notes(rows, line))
 
 
-def to_grid(text: str, file: File, layout: Layout) -> Grid:
+def to_grid(text: str, file: File, layout: TextLayout) -> Grid:
     """The rows below the header."""
     names = [header.tidy_name(cell) for cell in layout.cells]
     body = text[sum(len(m.group()) for m in islice(_LINE.finditer(text), layout.header_end)) :]
@@ -113,7 +113,7 @@ def to_grid(text: str, file: File, layout: Layout) -> Grid:
     return grid
 
 
-def _split(body: str, layout: Layout) -> tuple[list[pa.Array], str]:
+def _split(body: str, layout: TextLayout) -> tuple[list[pa.Array], str]:
     """The columns that Arrow can read, and the text left over: none, the last lines, or all of it."""
     if (columns := _read_regular(body, layout)) is not None:
         return columns, ""
@@ -123,7 +123,7 @@ def _split(body: str, layout: Layout) -> tuple[list[pa.Array], str]:
     return to_columns([], len(layout.cells)), body
 
 
-def _read_regular(body: str, layout: Layout) -> list[pa.Array] | None:
+def _read_regular(body: str, layout: TextLayout) -> list[pa.Array] | None:
     """The columns by Arrow's parser, or None unless every line is one whole row."""
     data = body.encode("utf-8", "replace")
     if b'"' in data and (f'{layout.separator} "'.encode() in data or data.count(b'"') % 2):
@@ -153,7 +153,7 @@ def _read_regular(body: str, layout: Layout) -> list[pa.Array] | None:
     return [tidy(column, plain=plain) for column in columns]
 
 
-def _records(body: str, first: int, name: str, layout: Layout) -> Iterator[Row]:
+def _records(body: str, first: int, name: str, layout: TextLayout) -> Iterator[Row]:
     """Rows one by one, for a file with ragged lines or with line breaks inside fields."""
     lines = [*io.StringIO(body + "\n", newline=""), "\n"]
     reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=layout.separator != " ")
@@ -171,14 +171,14 @@ def _records(body: str, first: int, name: str, layout: Layout) -> Iterator[Row]:
         ) from None
 
 
-def _check_quotes(lines: Sequence[str], layout: Layout) -> None:
+def _check_quotes(lines: Sequence[str], layout: TextLayout) -> None:
     """Tell a field with a line break from a stray quotation mark that joins whole rows into one."""
     list(csv.reader(lines, delimiter=layout.separator, skipinitialspace=True, strict=True))
     if all(line.count(layout.separator) >= len(layout.cells) - 1 > 0 for line in (lines[0], lines[-1])):
         raise csv.Error
 
 
-def _ragged(file: File, layout: Layout, lines: list[int], amount: str) -> DataError:
+def _ragged(file: File, layout: TextLayout, lines: list[int], amount: str) -> DataError:
     advice = (
         f"Put quotation marks round a number or text that holds {layout.separator!r}"
         if amount == "more"

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing
 from bayesrate.files import limits
 from bayesrate.files.columns import grid_numbers
-from bayesrate.files.file import Source, as_file, file_format
+from bayesrate.files.file import FileLike, as_file, file_format
 from bayesrate.files.grid import Grid, on_lines
 from bayesrate.files.header import Row, count_matches, filled
 from bayesrate.files.numbers import not_numbers
@@ -32,7 +32,7 @@ class _Table:
 
 
 def read_two_way(
-    source: Source | Mapping[str, Source], *, rows: str, columns: str, values: str | None = None
+    source: FileLike | Mapping[str, FileLike], *, rows: str, columns: str, values: str | None = None
 ) -> pd.DataFrame:
     """Read a two-way table as one row a cell, without its margins of totals or averages.
 
@@ -105,7 +105,7 @@ def _find_header(head: Sequence[Row], rows: str, columns: str) -> Row | None:
     return next(iter(named + unnumbered), None)
 
 
-def _read(source: Source, rows: str, columns: str) -> _Table:
+def _read(source: FileLike, rows: str, columns: str) -> _Table:
     file = as_file(source)
     if (kind := file_format(file)) == "parquet":
         raise DataError(f"{file} is a Parquet file. Two-way tables are read from CSV, TSV and Excel files.")

@@ -108,6 +108,7 @@ def test_a_file_is_found_from_the_models_folder_and_options_are_replaced_singly(
         ('terms = []\nform = "boxcox"\npower = "lern"', "must be a number or \"learn\", not 'lern'"),
         ('terms = []\nform = "boxcox"\npower = true', "not true"),
         ('terms = []\nform = "box-cox"', "Did you mean 'boxcox'"),
+        ("terms = []\nform = 1", "model.form must be text in quotation marks, not 1"),
         ("terms = []\nseed = 1", r"belongs under \[fit\]"),
         ("terms = []\n[fits]", "Did you mean 'fit'"),
         ("terms = []\n[[fit]]", "fit must be a table, not a list"),
@@ -152,3 +153,15 @@ def test_a_market_can_learn_its_power(read, shared):
     text = '[model]\ntype = "Market"\nterms = ["a"]\npremium = "p"\nform = "boxcox"\npower = "learn"'
     expected = br.Market(["a"], premium="p", form="boxcox", shared_power=shared == "true")
     assert read(f"{text}\nshared_power = {shared}").model == expected
+
+
+@pytest.mark.parametrize(
+    ("rank", "message"),
+    [
+        ("1.5", "model.rank must be a whole number or text in quotation marks, not 1.5"),
+        ('"ful"', "model: rank"),
+    ],
+)
+def test_a_choice_beside_a_number_is_checked_for_its_type_and_then_by_the_model(read, rank, message):
+    with pytest.raises(br.SpecError, match=message):
+        read(f'[model]\ntype = "Market"\nterms = ["a"]\npremium = "p"\nrank = {rank}')

@@ -25,7 +25,7 @@ _MOST_LISTED = 100
 
 
 @dataclass(frozen=True)
-class Rows:
+class EngineRows:
     """A model's columns inside an engine: ``c0``, ``c1``, ... in the order of `merge_columns`.
 
     A column of numbers that was text has a companion, ``text0``, with the values that are no number.
@@ -91,7 +91,7 @@ def _band(value: nw.Expr, cuts: Sequence[float], first: int = 0) -> nw.Expr:
 class Query:
     """Groups the rows by rating values (``k0``, ...), by `status`, and by the numbers of rows kept apart."""
 
-    def __init__(self, rows: Rows, schema: Schema) -> None:
+    def __init__(self, rows: EngineRows, schema: Schema) -> None:
         self.rows, self.schema = rows, schema
         self.columns = {column.name: column for column in merge_columns(schema.columns)}
         self.slots = {name: f"c{i}" for i, name in enumerate(self.columns)}

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesrate.data.engines.frames import project
-from bayesrate.data.engines.query import Rows
+from bayesrate.data.engines.query import EngineRows
 from bayesrate.data.table import Column
 from bayesrate.files import File, file_format, header, limits
 from bayesrate.files.columns import whole_codes
@@ -48,7 +48,7 @@ def is_large(file: File) -> bool:
 
 
 @contextmanager
-def scan(file: File, columns: Sequence[Column]) -> Iterator[tuple[Rows, int | None]]:
+def scan(file: File, columns: Sequence[Column]) -> Iterator[tuple[EngineRows, int | None]]:
     """The file's rows, and for a text file how many there must be."""
     import duckdb
 
@@ -75,7 +75,7 @@ def _exactly(file: File) -> str:
     return glob.escape(str(local_path(file).resolve()))
 
 
-def _parquet(connection: Any, file: File, columns: Sequence[Column]) -> Rows:
+def _parquet(connection: Any, file: File, columns: Sequence[Column]) -> EngineRows:
     import pyarrow.parquet as pq
 
     with pa.OSFile(str(local_path(file))) as stream:
@@ -92,7 +92,7 @@ def _parquet(connection: Any, file: File, columns: Sequence[Column]) -> Rows:
     table = connection.read_parquet(_exactly(file), hive_partitioning=False)
     frames = _plain_and_numbered(project(table, list(found.values())), 0)
     kinds = {name: schema.field(position).type for name, position in found.items()}
-    return Rows(*frames, orders=orders, restore=lambda name, values: _as_stored(values, kinds[name]))
+    return EngineRows(*frames, orders=orders, restore=lambda name, values: _as_stored(values, kinds[name]))
 
 
 def _as_stored(values: pd.Series, kind: pa.DataType) -> pd.Series:
@@ -108,7 +108,7 @@ def _plain_and_numbered(table: Any, first: int) -> tuple[nw.LazyFrame[Any], nw.L
     return nw.from_native(table), nw.from_native(numbered)
 
 
-def _text(connection: Any, file: File, columns: Sequence[Column]) -> tuple[Rows, int]:
+def _text(connection: Any, file: File, columns: Sequence[Column]) -> tuple[EngineRows, int]:
     numbers = [column.name for column in columns if column.numeric]
     form = dialect(file, labels=[column.name for column in columns], numbers=numbers)
     if form.encoding != "utf-8":
@@ -143,7 +143,7 @@ def _text(connection: Any, file: File, columns: Sequence[Column]) -> tuple[Rows,
             picked.append(f"{field} AS c{i}")
     frames = _plain_and_numbered(table.project(", ".join(picked)), form.first_line)
     blank_at_end = tail[len(tail.rstrip("\r\n")) :].count("\n")
-    rows = Rows(*frames, noun="line", notes=form.notes, restore=_tidied)
+    rows = EngineRows(*frames, noun="line", notes=form.notes, restore=_tidied)
     return rows, _line_ends(path) - blank_at_end + 2 - form.first_line
 
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from bayesrate.data.engines import scans
 from bayesrate.data.engines.frames import column_names, is_engine_frame, level_orders, pick, with_orders
-from bayesrate.data.engines.query import Query, Rows
+from bayesrate.data.engines.query import EngineRows, Query
 from bayesrate.data.engines.scans import Untidy
 from bayesrate.data.labels import label, to_labels
 from bayesrate.data.rules import Checked, Schema, check_rows
@@ -39,12 +39,12 @@ def sum_rows(data: Data, schema: Schema, invalid: str = "raise") -> Checked:
     return check_rows(data, schema, invalid)
 
 
-def _sum_frame(data: Data, schema: Schema, invalid: str) -> Checked:
+def _sum_frame(data: Any, schema: Schema, invalid: str) -> Checked:
     found = find_columns(column_names(data), [column.name for column in merge_columns(schema.columns)])
     frame = pick(data, list(found.values()))
     in_order = isinstance(nw.from_native(data), nw.DataFrame)
     numbered = nw.from_native(frame.to_native().with_row_index("row")) if in_order else None
-    query = Query(Rows(frame, numbered, orders=level_orders(frame)), schema)
+    query = Query(EngineRows(frame, numbered, orders=level_orders(frame)), schema)
     groups = query.groups()
     if text := _text_for_numbers(query, groups):
         raise DataError(f"Found {text}. Correct them, or convert the column to numbers.")
