@@ -10,91 +10,148 @@ from bayesrate.arguments import check_prob
 from bayesrate.data.source import Data
 from bayesrate.errors import DataError, SpecError, listing
 from bayesrate.fit import Fit
-from bayesrate.results.draws import chunks, in_blocks, summarise
-from bayesrate.results.result import Result
+from bayesrate.results.draws import Columns, chunks, in_blocks, summarise
 from bayesrate.results.rows import read_rows
-from bayesrate.tariff import claim_types
+from bayesrate.tariff.claim_types import NearestTariff, Results, nearest_tariff, paired, rating_columns
+from bayesrate.tariff.parameters import parameter_table
+from bayesrate.tariff.prediction import beside_cells
 from bayesrate.terms.encodings import cell_labels
 
 _RESERVED = ("mean", "lower", "upper", "new_level")
+"""The columns of `Combined.predict` that are no claim type's."""
 
 
 class Combined:
-    """The sum of several claim types, and the multiplicative tariff nearest to it. Made by `combine`."""
+    """The sum of several claim types, and the multiplicative tariff nearest to it.
 
-    def __init__(self, results: Mapping[str, Result], cells: pd.DataFrame, exposure: np.ndarray) -> None:
-        self._results, self._cells, self._exposure = results, cells, exposure
+    `combine` makes one. `predict` gives the exact sum. `relativities`, `parameters` and `base` give the nearest
+    tariff, and `distortion` says how far that is from the sum.
+    """
+
+    def __init__(self, results: Results, cells: pd.DataFrame, exposure: np.ndarray) -> None:
+        self._results = results
+        self._cells = cells
+        self._exposure = exposure
 
     @cached_property
-    def _tariff(self) -> claim_types.Tariff:
-        return claim_types.nearest_tariff(self._results, self._cells, self._exposure)
+    def _tariff(self) -> NearestTariff:
+        return nearest_tariff(self._results, self._cells, self._exposure)
 
     @property
     def base(self) -> dict[str, str]:
         """The base level of each of the tariff's tables."""
-        return {name: a.levels[a.base] for name, a in self._tariff.axes.items() if a.base is not None}
+        axes = self._tariff.axes
+        return {name: axis.levels[axis.base] for name, axis in axes.items() if axis.base is not None}
 
     def predict(self, data: Data, prob: float = 0.9) -> pd.DataFrame:
-        """The exact sum for one unit of exposure: `mean`, `lower`, `upper`, then each claim type's mean."""
+        """The exact sum of the claim types' prices, for one unit of exposure.
+
+        Parameters
+        ----------
+        data : data frame or path
+            The rows to price, with the rating columns of every fit.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            On the index of `data`: the sum's `mean`, `lower` and `upper`, then each claim type's mean under its
+            name. If some fit has pooled terms, `new_level` marks the rows with a level never seen.
+        """
         check_prob(prob)
-        rows = read_rows(list(self._results.values()), data)
+        results = list(self._results.values())
+        rows = read_rows(results, data)
         prices = {name: result.prices(rows.cells) for name, result in self._results.items()}
 
-        def block(cells: slice) -> dict[str, np.ndarray]:
+        def block(cells: slice) -> Columns:
             draws = {name: price(cells) for name, price in prices.items()}
+            summed = np.sum(list(draws.values()), axis=0)
             means = {name: values.mean(axis=1) for name, values in draws.items()}
-            return summarise(np.sum(list(draws.values()), axis=0), prob) | means
+            return summarise(summed, prob) | means
 
-        columns = in_blocks(block, chunks(len(rows.cells), next(iter(self._results.values())).size))
-        columns |= {} if rows.new is None else {"new_level": rows.new}
-        return pd.DataFrame({k: values[rows.cell] for k, values in columns.items()}, rows.source.frame.index)
+        return rows.by_row(in_blocks(block, chunks(len(rows.cells), results[0].size)))
 
     def parameters(self, prob: float = 0.9) -> pd.DataFrame:
-        """The nearest multiplicative tariff's `base_rate`, with `mean`, `sd`, `lower` and `upper`."""
-        draws = self._tariff.base_rate[None]
-        table = pd.DataFrame(summarise(draws, prob), index=pd.Index(["base_rate"], name="name"))
-        table.insert(1, "sd", draws.std())
-        return table
+        """The base rate of the nearest multiplicative tariff.
+
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, `base_rate`, with its `mean`, `sd`, `lower` and `upper` for one unit of exposure.
+        """
+        return parameter_table({"base_rate": self._tariff.base_rate}, prob)
 
     def relativities(self, prob: float = 0.9) -> pd.DataFrame:
-        """The nearest multiplicative tariff: `term`, `level`, `mean`, `lower`, `upper`, `exposure`."""
+        """The tables of the nearest multiplicative tariff, one for each main or nested term of any fit.
+
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each level that has exposure in the portfolio: `term`, `level`, the relativity's `mean`,
+            `lower` and `upper`, and `exposure`.
+        """
         check_prob(prob)
-        tables = [
-            pd.DataFrame(
-                {"term": name, "level": axis.levels}
-                | summarise(np.exp(self._tariff.logs[name]), prob)
-                | {"exposure": axis.exposure}
+        tables = []
+        for name, axis in self._tariff.axes.items():
+            figures = summarise(np.exp(self._tariff.logs[name]), prob)
+            tables.append(
+                pd.DataFrame({"term": name, "level": axis.levels, **figures, "exposure": axis.exposure})
             )
-            for name, axis in self._tariff.axes.items()
-        ]
-        empty = pd.DataFrame(columns=["term", "level", "mean", "lower", "upper", "exposure"])
-        return pd.concat(tables, ignore_index=True) if tables else empty
+        if not tables:
+            return pd.DataFrame(columns=["term", "level", "mean", "lower", "upper", "exposure"])
+        return pd.concat(tables, ignore_index=True)
 
     def distortion(self, prob: float = 0.9) -> pd.DataFrame:
-        """For each cell of the portfolio: the `summed` price, the `tariff`'s, and their ratio less 1.
+        """How far the nearest multiplicative tariff is from the exact sum, in each cell of the portfolio.
 
-        ``attrs["average"]`` is the mean absolute `distortion`, weighted by expected cost.
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each cell, with the rating columns first. ``attrs["average"]`` is the mean size of the
+            distortion, weighted by expected cost.
+
+            - `exposure`: the cell's.
+            - `summed`, `tariff`: the exact price, and the tariff's.
+            - `distortion`, `lower`, `upper`: the tariff's over the exact, less 1, and its interval.
         """
         check_prob(prob)
         tariff = self._tariff
 
-        def block(rows: slice) -> dict[str, np.ndarray]:
-            summed, charged = tariff.summed(rows), tariff.prices(rows)
+        def block(rows: slice) -> Columns:
+            summed = tariff.summed(rows)
+            charged = tariff.prices(rows)
             gap = summarise(charged / summed - 1, prob)
             return {
+                "exposure": self._exposure[rows],
                 "summed": summed.mean(axis=1),
                 "tariff": charged.mean(axis=1),
-                "distortion": gap.pop("mean"),
-            } | gap
+                "distortion": gap["mean"],
+                "lower": gap["lower"],
+                "upper": gap["upper"],
+            }
 
-        figures = pd.DataFrame(
-            {"exposure": self._exposure} | in_blocks(block, chunks(len(self._cells), len(tariff.base_rate)))
-        )
+        figures = pd.DataFrame(in_blocks(block, chunks(len(self._cells), len(tariff.base_rate))))
         cells = self._cells.copy()
-        for column in claim_types.rating_columns(self._results):
+        for column in rating_columns(self._results):
             if column.cuts or not column.numeric:
                 cells[column.name] = cell_labels(cells[column.name], column.cuts).astype(str)
-        table = cells.rename(columns={name: f"{name}_level" for name in figures}).join(figures)
+        table = beside_cells(cells, figures)
         cost = self._exposure * figures["summed"]
         table.attrs["average"] = float(np.average(figures["distortion"].abs(), weights=cost))
         return table
@@ -104,34 +161,57 @@ class Combined:
 
 
 def combine(fits: Mapping[str, Fit], data: Data) -> Combined:
-    """Add up claim types that were fitted apart, such as ``{"collision": fit, "theft": fit}``.
+    """The sum of claim types that were fitted apart, and the multiplicative tariff nearest to it.
 
-    The fits are taken as independent, and may differ in terms and family. `data` is the portfolio to be
-    charged, with the rating columns and the exposure: it weights the nearest multiplicative tariff.
+    Nearest means least squares on the log of the price, weighted by expected cost, then scaled to the same total.
+
+    Parameters
+    ----------
+    fits : dict of str to Fit
+        Two or more fits by name, such as ``{"collision": fit, "theft": other}``. They are taken as independent,
+        and may differ in terms and family. All must measure cost, or all claims, over one exposure column.
+    data : data frame or path
+        The portfolio to be charged, with the rating columns and the exposure. It weights the nearest tariff.
+
+    Returns
+    -------
+    Combined
+        With `predict` for the sum, and `relativities`, `parameters`, `base` and `distortion` for the tariff.
     """
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(f, Fit) for f in fits.values()):
         raise SpecError('combine() takes two or more fits by name: {"collision": fit, "theft": fit}.')
-    if wrong := [name for name in fits if not isinstance(name, str) or name in _RESERVED]:
-        raise SpecError(
-            f"A claim type cannot be called {wrong[0]!r}. Use text other than {listing(_RESERVED)}."
-        )
+    for name in fits:
+        if not isinstance(name, str) or name in _RESERVED:
+            raise SpecError(
+                f"A claim type cannot be called {name!r}. Use text other than {listing(_RESERVED)}."
+            )
     results = {name: fit._result for name, fit in fits.items()}
-    if alone := [
-        name for name, result in results.items() if result.weighs_by_claims or not result.weight_column
-    ]:
-        raise SpecError(
-            f"Only rates for each unit of exposure add up, and {alone[0]!r} has no exposure. "
-            "Fit it as a FrequencySeverity, a Tweedie or a CellModel."
-        )
-    if len({result.last.family.counts for result in results.values()}) > 1:
-        raise SpecError("Some of these fits count claims and others measure cost, so they do not add up.")
-    names = list(dict.fromkeys(result.weight_column for result in results.values()))
-    if len(names) > 1:
-        raise SpecError(f"The fits name different exposures, {listing(names, quote=True)}. Fit them on one.")
+    exposure_column = _shared_exposure(results)
     rows = read_rows(list(results.values()), data, weighted=True)
-    held = np.bincount(rows.cell, rows.weight)
-    if not held.any():
+    exposure = np.bincount(rows.cell, rows.weight)
+    if not exposure.any():
         raise DataError(
-            f"No row has any exposure (column {names[0]!r}), so there is no portfolio to weight by."
+            f"No row has any exposure (column {exposure_column!r}), so there is no portfolio to weight by."
         )
-    return Combined(claim_types.paired(results), rows.cells[held > 0].reset_index(drop=True), held[held > 0])
+    exposed = exposure > 0
+    return Combined(paired(results), rows.cells[exposed].reset_index(drop=True), exposure[exposed])
+
+
+def _shared_exposure(results: Results) -> str:
+    """The exposure column of fits whose rates add up. Raises for any others."""
+    columns = []
+    for name, result in results.items():
+        if result.weighs_by_claims or result.weight_column is None:
+            raise SpecError(
+                f"Only rates for each unit of exposure add up, and {name!r} has no exposure. "
+                "Fit it as a FrequencySeverity, a Tweedie or a CellModel."
+            )
+        if result.weight_column not in columns:
+            columns.append(result.weight_column)
+    if len({result.measures_cost for result in results.values()}) > 1:
+        raise SpecError("Some of these fits count claims and others measure cost, so they do not add up.")
+    if len(columns) > 1:
+        raise SpecError(
+            f"The fits name different exposures, {listing(columns, quote=True)}. Fit them on one."
+        )
+    return columns[0]

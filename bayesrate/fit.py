@@ -1,41 +1,80 @@
-"""`Fit`: the self-contained result of a model. Each method hands over to `analysis` or `output`."""
+"""`Fit`: what users do with a fitted model. Each method hands over to the folder that answers its question.
+
+The output folder is imported on first use, so that loading a fit and pricing with it stay quick.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import pandas as pd
 
+from bayesrate import checks
+from bayesrate.checks.actual_vs_expected import actual_vs_expected
+from bayesrate.checks.interactions import screen_interactions
+from bayesrate.comparison import validation
 from bayesrate.data.source import Data
-from bayesrate.output.idata import inference_data
+from bayesrate.errors import SpecError
 from bayesrate.priors import Prior
 from bayesrate.results import storage
 from bayesrate.results.result import Diagnostics, Result
-from bayesrate.risk import simulation
+from bayesrate.results.segments import By
+from bayesrate.risk.forecast import forecast
+from bayesrate.risk.simulation import simulate
 from bayesrate.tariff import carry_forward, credibility, parameters, prediction, relativities
+from bayesrate.tariff.base_premium import base_premium
+from bayesrate.tariff.dislocation import dislocation
+from bayesrate.tariff.layers import Amounts, layer_factors
 
 if TYPE_CHECKING:
+    import xarray
+
     from bayesrate.output.plots import Plots
 
 type Path = str | os.PathLike[str]
-type By = str | Sequence[str] | None
 
 
 class Fit:
-    """A fitted model. Intervals have equal tails and hold `prob` of the posterior."""
+    """A fitted model, with every table, check, plot and report that it can give.
+
+    A model's `fit` returns one, and `load` opens a saved one. It holds the draws and the fitted rows, so it
+    needs neither the data nor PyMC. Wherever a method takes data, that is a pandas, Polars, DuckDB or Spark
+    frame, a file's path, or a `File`.
+
+    - What to charge: `relativities`, `predict`, `rates`, `credibility`, `base_premium`, `layer_factors`,
+      `dislocation`.
+    - What may happen: `forecast`, `simulate`.
+    - Whether to trust it: `diagnostics`, `check`, `actual_vs_expected`, `screen_interactions`, `validate`.
+    - To hand on: `report`, `to_excel`, `plot`, `save`, `as_priors`.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> policies = br.datasets.simulate_portfolio(5_000, seed=1)
+    >>> model = br.Frequency(["area"], claims="claims", exposure="exposure")
+    >>> fit = model.fit(policies, seed=1, progress=False)
+    >>> list(fit.relativities().columns)
+    ['term', 'level', 'mean', 'lower', 'upper', 'exposure', 'thin']
+    >>> fit.save("frequency.nc")
+    >>> br.load("frequency.nc").predict(policies).equals(fit.predict(policies))
+    True
+    """
 
     def __init__(self, result: Result) -> None:
         self._result = result
 
+    # What was fitted
+
     @property
     def model(self) -> Any:
-        """The model that was fitted."""
+        """The model that was fitted, with its settings as attributes."""
         return self._result.model
 
     @property
     def base(self) -> dict[str, str]:
-        """The base level of each main term."""
+        """The base level of each main term, at which its relativity is 1."""
         return relativities.base_levels(self._result)
 
     @property
@@ -45,7 +84,11 @@ class Fit:
 
     @property
     def left_out(self) -> pd.DataFrame:
-        """The rows that were not fitted: what they have (`reason`), their `count`, and their labels (`rows`)."""
+        """The rows that were not fitted, a line for each reason.
+
+        The columns are what the rows have (`reason`), their `count`, and their labels (`rows`): those of the
+        first 10,000 faulty rows, or of the first 100 that hold no experience.
+        """
         rows = [(item.reason, item.count, list(item.rows)) for item in self._result.left_out]
         return pd.DataFrame(rows, columns=["reason", "count", "rows"])
 
@@ -65,118 +108,313 @@ class Fit:
         return Fit(self._result.only("severity"))
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> "xarray.DataTree":
         """The draws as ArviZ takes them: parameters, and each term's relativities by level."""
+        from bayesrate.output.idata import inference_data
+
         return inference_data(self._result)
 
-    def diagnostics(self) -> Diagnostics:
-        """A record with `ok`, `min_ess`, `max_rhat`, `divergences`, and `problems` in plain sentences."""
-        return self._result.diagnostics
+    # What to charge
 
     def relativities(self, prob: float = 0.9, *, base: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """Each level's expected value over the base level's: `term`, `level`, `mean`, `lower`, `upper`, `exposure`.
+        """The rate tables: each level's expected value over the base level's.
 
-        `thin` marks levels whose own data says little. Where the form is not multiplicative, the other
-        factors are at their base and `difference` gives the gap in money. A `FrequencySeverity` fit adds
-        `frequency` and `severity`. `base` restates the table against other levels, ``{term: level}``.
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+        base : dict, optional
+            Other levels to state the tables against, ``{term: level}``. By default they are `Fit.base`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each level of each term, and for some points along each curve.
+
+            - `term`, `level`: their names.
+            - `mean`, `lower`, `upper`: the relativity and its interval.
+            - `exposure`: the level's, or its claims for a `Severity` model.
+            - `thin`: True if the level's own data fixes its rate no better than 20%, as 25 Poisson claims do.
+            - `frequency`, `severity`, each with `_lower` and `_upper`: the parts of a `FrequencySeverity` fit.
+            - `difference`, with `_lower` and `_upper`: where the form is not multiplicative, the gap from the
+              base in the rate's units. Both figures then hold with the other factors at their base.
         """
         return relativities.relativities(relativities.rebased(self._result, base), prob)
 
     def parameters(self, prob: float = 0.9) -> pd.DataFrame:
-        """`base_rate` and the other scalars, by name, with `mean`, `sd`, `lower` and `upper`."""
+        """The base rate and the model's other single numbers, such as its dispersion, slopes and spreads.
+
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `mean`, `sd`, `lower` and `upper`, indexed by name. `base_rate` comes first: the expected value of
+            the base risk, for one unit of exposure. The parts of a `FrequencySeverity` fit follow it, with
+            names that start with ``frequency_`` and ``severity_``.
+        """
         return parameters.parameters(self._result, prob)
 
     def forms(self) -> pd.DataFrame:
         """How plausible the multiplicative and additive forms are, for a model that learned its power.
 
-        `probability` is twice the posterior's tail beyond the form's power, and `distance` is in standard
-        deviations.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each form.
+
+            - `power`: the form's own, 0 or 1.
+            - `distance`: of the learned power from that, in standard deviations.
+            - `probability`: twice the posterior's tail beyond the form's power.
+            - `plausible`: True if that is at least 0.05.
+            - `sentence`: the verdict in words.
         """
         return parameters.forms(self._result)
 
     def predict(self, data: Data, prob: float = 0.9) -> pd.DataFrame:
-        """The expected value of each row for one unit of exposure, or one claim: `mean`, `lower`, `upper`.
+        """The expected value of each row for one unit of exposure, or for one claim of a `Severity` model.
 
-        Only the rating columns are needed. If the model has pooled terms, `new_level` marks the rows that
-        have a level never seen; they are priced at its complement, with a wider interval.
+        Parameters
+        ----------
+        data : data frame or path
+            The rows to price. Only the rating columns are needed.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            On the index of `data`.
+
+            - `mean`, `lower`, `upper`: the expected value and its interval. For the chance in the outcome
+              itself, see `simulate` and `forecast`.
+            - `new_level`: if the model has pooled terms, True for rows with a level never seen. They are priced
+              at its complement, with a wider interval.
         """
         return prediction.predict(self._result, data, prob)
 
     def rates(self, prob: float = 0.9) -> pd.DataFrame:
-        """Every combination of levels, empty ones too, with its `exposure`, `observed` value and fitted rate."""
+        """The fitted rate of every combination of levels, empty ones too.
+
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each combination, with the rating columns first.
+
+            - `exposure`, `observed`: its weight in the fitted data and its average outcome there, if any.
+            - `mean`, `lower`, `upper`: as `predict` gives them.
+        """
         return prediction.rates(self._result, prob)
 
-    def simulate(self, data: Data, *, draws: int | None = None, seed: int | None = None) -> pd.DataFrame:
-        """Future outcomes of the rows, process noise included: one column for each draw.
-
-        They are like the model's outcome column: claims, total amounts, or a `CellModel`'s rates. `data`
-        needs the exposure, or the claim counts of a `Severity` model that names them. There are 1,000 draws
-        by default, and fewer above 20,000 rows.
-        """
-        return simulation.simulate(self._result, data, draws, seed)
-
     def credibility(self, term: str, prob: float = 0.9) -> pd.DataFrame:
-        """For each level of a pooled term: `observed`, `complement`, `z`, `mean`, `lower`, `upper`, `exposure`.
+        """The credibility of each level of a pooled term, and its credibility-weighted rate.
 
-        The rates are for the level with the other factors at their base.
+        Parameters
+        ----------
+        term : str
+            The name of a term whose levels are pooled. If both parts of a `FrequencySeverity` fit pool it, ask
+            `Fit.frequency` or `Fit.severity`.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by level. Rates are for the level with the other factors at their base.
+
+            - `observed`: the level's own experience, adjusted for its mix of the other factors.
+            - `complement`: the rate without the level's own departure.
+            - `z`: the credibility of `observed`, from 0 to 1.
+            - `mean`, `lower`, `upper`: the credibility-weighted rate and its interval.
+            - `exposure`: the level's.
         """
         return credibility.credibility(self._result, term, prob)
 
     def exposure_for_credibility(self, term: str, z: float, prob: float = 0.9) -> pd.Series:
-        """The exposure that a typical level of a pooled term needs to reach `z`: `median`, `lower`, `upper`."""
+        """The exposure that a typical level of a pooled term needs to reach a given credibility.
+
+        Parameters
+        ----------
+        term : str
+            The name of a term whose levels are pooled.
+        z : float
+            The credibility to reach, between 0 and 1.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.Series
+            `median`, `lower` and `upper`, in the units of the exposure column.
+        """
         return credibility.exposure_for_credibility(self._result, term, z, prob)
 
     def exceedance(self, term: str, levels: Sequence[Any] | None = None) -> pd.DataFrame:
-        """The probability that the row's level has a higher rate than the column's, for all or some levels."""
+        """The probability that one level's rate is higher than another's, for each pair of levels.
+
+        Parameters
+        ----------
+        term : str
+            The name of the term.
+        levels : list, optional
+            The levels to compare, at most 1,000. By default, all of them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Levels by levels: the probability that the row's exceeds the column's. The diagonal is blank.
+        """
         return relativities.exceedance(self._result, term, levels)
 
     def justified_scale(self, term: str, prob: float = 0.9) -> pd.DataFrame:
-        """A `Fixed` term's `given` scale beside the one that experience supports. This fits the model again."""
+        """A `Fixed` term's given scale beside the one that experience supports.
+
+        This fits the model again, with the scale free.
+
+        Parameters
+        ----------
+        term : str
+            The name of a `Fixed` term.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by level: the `given` relativity, then `mean`, `lower`, `upper`, `exposure` and `thin` as
+            `relativities` has them for the free scale. Both are on one base.
+        """
         return carry_forward.justified_scale(self._result, term, prob)
 
     def as_priors(self, *, sd: float, scale: float = 1.0) -> dict[str, Prior]:
-        """Priors for another model, centred on this tariff with strength `sd` (see `Centred`).
+        """Priors for another model, centred on this multiplicative tariff.
 
-        `scale` multiplies the base rate, for inflation or a loss ratio.
+        Parameters
+        ----------
+        sd : float
+            How far the next fit may move: the prior's standard deviation on the log scale, so that 0.1 is
+            about 10%. See `Centred`.
+        scale : float, default 1.0
+            Multiplies the base rate, for inflation or a loss ratio.
+
+        Returns
+        -------
+        dict
+            A `LogNormal` for ``"base_rate"`` and a `Centred` table for each term, to pass as ``priors=``.
         """
         return carry_forward.as_priors(self._result, sd, scale)
 
-    def screen_interactions(self) -> pd.DataFrame:
-        """Pairs of terms ranked by the evidence for an interaction between them, with no refit."""
-        from bayesrate.checks.interactions import screen_interactions
-
-        return screen_interactions(self._result)
-
     def base_premium(
-        self, data: Data = None, *, period: str | None = None, prob: float = 0.9, claims: Data = None
+        self,
+        data: Data | None = None,
+        *,
+        period: str | None = None,
+        prob: float = 0.9,
+        claims: Data | None = None,
     ) -> pd.DataFrame:
-        """The base premium that balances the relativities to aggregate cost, in all and for each `period`."""
-        from bayesrate.tariff.base_premium import base_premium
+        """The base premium that balances the relativities to actual cost, in all and for each period.
 
+        It is actual cost over the sum of exposure times relativity, so a change in the mix of business does
+        not move it.
+
+        Parameters
+        ----------
+        data : data frame or path, optional
+            Experience, with the model's outcome columns. By default, the fitted rows.
+        period : str, optional
+            The column that names each row's period, such as a year. With none, there is only the total.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+        claims : data frame or path, optional
+            The table of single claims that goes with `data`, for a `FrequencySeverity` model with ``policy=``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each period, and then "total".
+
+            - `exposure`, `actual`: totals. Cost above a cap is included.
+            - `average_relativity`: weighted by exposure.
+            - `mean`, `lower`, `upper`: the base premium for one unit of exposure. Its interval holds the
+              uncertainty of the relativities and the chance in the actual cost.
+        """
         return base_premium(self._result, data, period=period, prob=prob, claims=claims)
 
     def layer_factors(
-        self, *, deductible: Any = 0.0, limit: Any = None, data: Data = None, prob: float = 0.9
+        self, *, deductible: Amounts = 0.0, limit: Amounts = None, data: Data | None = None, prob: float = 0.9
     ) -> pd.DataFrame:
-        """The share of cost that is left under each deductible and limit, for the base risk or rows of `data`.
+        """The share of cost that is left to pay under each deductible and limit.
 
-        Each may be an amount, a list of amounts, or the name of a column of `data`. The limit is on the payment.
+        A loss X is paid min(X - deductible, limit), or nothing if it is below the deductible.
+
+        Parameters
+        ----------
+        deductible : float, list of float or str, default 0.0
+            In money: an amount, a list of amounts, or the name of a column of `data`.
+        limit : float, list of float or str, optional
+            The most that is paid, given in the same ways. None, or a blank in a column, is no limit.
+        data : data frame or path, optional
+            The risks to give factors for. By default, the base risk.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each deductible and limit; with `data`, for each of its rows too, on its index.
+
+            - `deductible`, `limit`: the layer.
+            - `mean`, `lower`, `upper`: the expected payment over the expected loss.
+            - `claims_paid`: the share of losses that exceed the deductible.
         """
-        from bayesrate.tariff.layers import layer_factors
-
         return layer_factors(self._result, deductible=deductible, limit=limit, data=data, prob=prob)
 
     def dislocation(
         self, data: Data, *, premium: str, by: By = None, loss_ratio: float | None = None, prob: float = 0.9
     ) -> pd.DataFrame:
-        """Who moves against the current `premium`, by how much, and the probability of being underpriced."""
-        from bayesrate.tariff.dislocation import dislocation
+        """Whose premium the fitted tariff would move, and by how much.
 
+        Parameters
+        ----------
+        data : data frame or path
+            The portfolio, with the rating columns, the exposure and the current premium.
+        premium : str
+            The column of current premiums: each row's for its exposure, not its annual rate.
+        by : str or list of str, optional
+            The columns to split by. Each value is a segment, and blanks form the level "(missing)". By default,
+            rows are put in bands by their change, with edges at 5%, 10%, 20% and 50% each way.
+        loss_ratio : float, optional
+            The target cost over premium, as a share: 0.65 for 65%. The proposed premium is expected cost over
+            this. By default the total premium stays as it is, and only the relativities matter.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each band or segment. ``attrs`` has the overall `change`, the `loss_ratio` and the number
+            of `draws`.
+
+            - `rows`, `exposure`, `share`: who is there. `share` is of the exposure.
+            - `premium`, `proposed`: the current and the proposed total.
+            - `change`, `lower`, `upper`: proposed over current, less 1, and its interval.
+            - `probability_underpriced`: that the current premium is below what the expected cost calls for.
+        """
         return dislocation(self._result, data, premium=premium, by=by, loss_ratio=loss_ratio, prob=prob)
+
+    # What may happen
 
     def forecast(
         self,
-        data: Data = None,
+        data: Data | None = None,
         *,
         by: By = None,
         premium: str | None = None,
@@ -184,54 +422,236 @@ class Fit:
         prob: float = 0.9,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Next year's total for a portfolio (the fitted one by default), with parameter and process risk apart."""
-        from bayesrate.risk.forecast import forecast
+        """The distribution of a portfolio's future total, with parameter and process risk apart.
 
+        The total is of cost, or of claims for a `Frequency` fit. Inflation and trend are left out.
+
+        Parameters
+        ----------
+        data : data frame or path, optional
+            The portfolio, with the rating columns and the exposure (claim counts for a `Severity` fit that
+            names them). By default, the fitted rows again, with all their exposure.
+        by : str or list of str, optional
+            The columns to split by. Each value is a segment, and blanks form the level "(missing)".
+        premium : str, optional
+            The column of `data` with each row's premium for its exposure, to set against the cost.
+        confidence : float, default 0.95
+            The probability that the total stays within the value at risk.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+        seed : int, default 0
+            Of the simulation. The same seed gives the same table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each segment, and then "total". ``attrs`` has the number of simulated years, `draws`, and
+            a `note` on what they leave out.
+
+            - `exposure`, `expected`: the segment's exposure, and its mean total.
+            - `parameter_sd`: the risk that comes from not knowing the rates exactly.
+            - `process_sd`: that of chance, were the rates known.
+            - `total_sd`: both. Their squares add.
+            - `lower`, `upper`: the total falls between these with probability `prob`.
+            - `value_at_risk`, `tail_value_at_risk`: the total's quantile at `confidence`, and its mean beyond.
+
+            With `premium`:
+
+            - `premium`, and `loss_ratio` with `_lower` and `_upper`: its sum, and the total over that.
+            - `probability_short`: that the total exceeds the premium.
+            - `premium_needed`: what covers the total with probability `confidence`.
+        """
         return forecast(
             self._result, data, by=by, premium=premium, confidence=confidence, prob=prob, seed=seed
         )
 
-    def check(self) -> pd.DataFrame:
-        """Posterior predictive checks by name, with `passed`, their figures and a plain `sentence`."""
-        from bayesrate.checks import check
+    def simulate(self, data: Data, *, draws: int | None = None, seed: int | None = None) -> pd.DataFrame:
+        """Future outcomes of each row, with both parameter and process risk.
 
-        return check(self._result)
+        Summed over the rows, totals have the distribution that `forecast` describes, large losses included.
+
+        Parameters
+        ----------
+        data : data frame or path
+            The rows, with the rating columns and the exposure (claim counts for a `Severity` fit that names
+            them).
+        draws : int, optional
+            The number of futures. By default 1,000, and fewer above 20,000 rows.
+        seed : int, optional
+            Of the simulation. With none, each call differs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            On the index of `data`, with a column for each draw. Values are like the model's outcome column:
+            claims, total amounts, or a `CellModel`'s rates.
+        """
+        return simulate(self._result, data, draws, seed)
+
+    # Whether to trust it
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether the sampler's draws can be trusted.
+
+        Returns
+        -------
+        Diagnostics
+            A record with `ok`, `min_ess`, `max_rhat`, `divergences`, and `problems` in plain sentences.
+        """
+        return self._result.diagnostics
+
+    def check(self) -> pd.DataFrame:
+        """Checks of whether the data looks as the fitted model says it should.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each check that applies, by name. With two parts, names start with the part's.
+
+            - `passed`: False only if the gap is both detectable and material.
+            - `detectable`: it is more than chance, allowing for the number of checks.
+            - `material`: it is large enough to matter if it is real.
+            - `observed`, `expected`: the figure in the data, and under the model.
+            - `p_value`: for this check alone.
+            - `sentence`: the figures in words, and what to try if the check failed.
+        """
+        return checks.check(self._result)
 
     def actual_vs_expected(
-        self, by: By = None, data: Data = None, *, prob: float = 0.9, claims: Data = None
+        self, by: By = None, data: Data | None = None, *, prob: float = 0.9, claims: Data | None = None
     ) -> pd.DataFrame:
-        """`actual`, `expected`, their `ratio` and the band that chance allows, on the fitted or on new data."""
-        from bayesrate.checks.actual_vs_expected import actual_vs_expected
+        """Actual over expected for each level of any columns, with the band that chance allows.
 
+        Parameters
+        ----------
+        by : str or list of str, optional
+            The columns to split by. Blanks form the level "(missing)", and a column of more than 50 distinct
+            numbers is cut into ten bands of equal exposure. By default there is one row, "all".
+        data : data frame or path, optional
+            Experience, with the model's outcome columns. By default, the fitted rows, which have only the
+            rating columns.
+        prob : float, default 0.9
+            The probability that a ratio falls in its band if the model is right.
+        claims : data frame or path, optional
+            The table of single claims that goes with `data`, for a `FrequencySeverity` model with ``policy=``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each level.
+
+            - `exposure`, `actual`, `expected`: totals. With a deductible or limit, of what was paid.
+            - `ratio`: actual over expected.
+            - `lower`, `upper`: the band for the ratio.
+            - `unusual`: True if the ratio is outside it.
+            - `frequency`, `size`, `mix`: for a `FrequencySeverity` fit, three ratios whose product is `ratio`.
+            - `excess`: with a cap, the cost above it. `actual` and `expected` are then both capped.
+        """
         return actual_vs_expected(self._result, by, data, prob=prob, claims=claims)
 
-    def validate(self, data: Data, *, claims: Data = None) -> pd.Series:
-        """Deviance, weighted errors, Gini and lift on rows that were not fitted, such as a later period."""
-        from bayesrate.comparison.validation import validate
+    def screen_interactions(self) -> pd.DataFrame:
+        """Pairs of terms ranked by the evidence for an interaction between them, with no refit.
 
-        return validate(self._result, data, claims=claims)
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair of main terms that the model does not yet cross, the strongest evidence first.
 
-    def cross_validate(self, folds: int = 5, *, seed: int = 0, executor: Any = None) -> pd.DataFrame:
-        """The scores of `validate` on each of `folds` refits. `executor` is any from `concurrent.futures`."""
-        from bayesrate.comparison.validation import cross_validate
+            - `term`, `part`: the pair, and what it would act on.
+            - `statistic`, `df`, `p_value`: a score test of this pair alone.
+            - `spread`: the standard deviation of the departures, net of noise. 0.05 is about 5% of the rate.
+            - `sentence`: the verdict, allowing for the number of pairs.
+        """
+        return screen_interactions(self._result)
 
-        return cross_validate(self._result, folds, seed=seed, executor=executor)
+    def validate(self, data: Data, *, claims: Data | None = None) -> pd.Series:
+        """Scores of the fit on rows that it has not seen, such as a later period.
+
+        Parameters
+        ----------
+        data : data frame or path
+            Experience, with the model's outcome columns.
+        claims : data frame or path, optional
+            The table of single claims that goes with `data`, for a `FrequencySeverity` model with ``policy=``.
+
+        Returns
+        -------
+        pandas.Series
+            The scores, by name.
+
+            - `rows`, `exposure`: what was scored.
+            - `elpd`: the summed log predictive density. Higher is better.
+            - `deviance`, `deviance_power`: the summed deviance, and the power of the mean in its variance.
+            - `mean_squared_error`, `mean_absolute_error`: of the rate, weighted by exposure.
+            - `gini`: how well the prices order the risks. It is 0 for a flat tariff.
+            - `lift`: the actual rate in the dearest tenth of exposure over that in the cheapest.
+            - `balance`: the predicted total over the actual.
+        """
+        return validation.validate(self._result, data, claims=claims)
+
+    def cross_validate(
+        self, folds: int = 5, *, seed: int = 0, executor: Executor | None = None
+    ) -> pd.DataFrame:
+        """Scores on each fold of the fitted rows, from a refit without that fold.
+
+        Parameters
+        ----------
+        folds : int, default 5
+            The number of folds, at least 2. They are random, and share the rows with a claim evenly.
+        seed : int, default 0
+            Of the folds and the refits.
+        executor : concurrent.futures.Executor, optional
+            Runs the refits. By default they run one after another.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each fold, with the scores of `validate`, and `ok`: whether the refit passed its
+            diagnostics.
+        """
+        return validation.cross_validate(self._result, folds, seed=seed, executor=executor)
 
     def lift(
-        self, data: Data = None, *, other: "Fit | None" = None, bands: int = 10, claims: Data = None
+        self,
+        data: Data | None = None,
+        *,
+        other: "Fit | None" = None,
+        bands: int = 10,
+        claims: Data | None = None,
     ) -> pd.DataFrame:
-        """`actual` and `expected` rates in bands of equal exposure, from the lowest price to the highest.
+        """Actual and expected rates in bands of equal exposure, from the lowest price to the highest.
 
-        With another fit, a double lift: the bands go by the ratio of the two prices, and `other` has its rates.
+        Parameters
+        ----------
+        data : data frame or path, optional
+            Experience, with the model's outcome columns. By default, the fitted rows, which flatter the model.
+        other : Fit, optional
+            Another fit of the same outcome, for a double lift: the bands then go by the ratio of this fit's
+            price to the other's.
+        bands : int, default 10
+            The number of bands, at least 2.
+        claims : data frame or path, optional
+            The table of single claims that goes with `data`, for a `FrequencySeverity` model with ``policy=``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each band.
+
+            - `exposure`: the same in each.
+            - `actual`, `actual_se`: the actual rate for one unit of exposure, and its standard error.
+            - `expected`, `other`: this fit's rate, and in a double lift the other's.
         """
-        from bayesrate.comparison.validation import lift_table
+        if other is not None and not isinstance(other, Fit):
+            raise SpecError(f"other must be a fit, not a {type(other).__name__}.")
+        rival = None if other is None else other._result
+        return validation.lift_table(self._result, data, other=rival, bands=bands, claims=claims)
 
-        rival: Any = other._result if isinstance(other, Fit) else other
-        return lift_table(self._result, data, other=rival, bands=bands, claims=claims)
+    # To hand on
 
     @property
     def plot(self) -> "Plots":
-        """Matplotlib figures: ``fit.plot.relativities()`` and others."""
+        """Matplotlib figures: ``fit.plot.relativities()`` and others. Printing it lists them."""
         from bayesrate.output.plots import Plots
 
         return Plots(self._result)
@@ -241,20 +661,52 @@ class Fit:
         path: Path,
         *,
         title: str | None = None,
-        data: Data = None,
+        data: Data | None = None,
         premium: str | None = None,
         loss_ratio: float | None = None,
     ) -> None:
-        """Write one offline HTML file. With `data` and its current `premium`, it shows the dislocation too."""
+        """Write a report for management, as one HTML file that opens offline.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        title : str, optional
+            The heading. By default it names what the model measures.
+        data : data frame or path, optional
+            The portfolio to forecast, with the rating columns and the exposure. By default, the fitted rows.
+        premium : str, optional
+            The column of `data` with each row's current premium for its exposure. The report then shows whose
+            premium would move.
+        loss_ratio : float, optional
+            The target cost over premium for that comparison, as a share: 0.65 for 65%. By default the total
+            premium stays as it is.
+        """
         from bayesrate.output.report import write_report
 
         write_report(self._result, path, title=title, data=data, premium=premium, loss_ratio=loss_ratio)
 
     def to_excel(self, path: Path) -> None:
-        """Write the rate tables, and a calculator sheet whose formulas give a quote."""
+        """Write a workbook with the rate tables, and a calculator sheet whose formulas give a quote.
+
+        Parameters
+        ----------
+        path : str or path
+            The xlsx file to write.
+        """
         from bayesrate.output.workbook import write_workbook
 
         write_workbook(self._result, path)
+
+    def save(self, path: Path) -> None:
+        """Write the whole fit to one netCDF file, which `load` opens in this and every later release.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, by custom with the suffix ``.nc``. An interrupted save leaves it as it was.
+        """
+        storage.save(self._result, path)
 
     def __repr__(self) -> str:
         from bayesrate.output.display import as_text
@@ -266,10 +718,6 @@ class Fit:
 
         return as_html(self._result)
 
-    def save(self, path: Path) -> None:
-        """Write the whole fit to one netCDF file, which `load` opens. An interrupted save changes nothing."""
-        storage.save(self._result, path)
-
 
 class _MakesFits(Protocol):
     """A model, which knows the kind of `Fit` that serves its results."""
@@ -278,6 +726,17 @@ class _MakesFits(Protocol):
 
 
 def load(path: Path) -> Fit:
-    """Open a saved fit. It needs neither the data nor PyMC."""
+    """Open a saved fit. It needs neither the data nor PyMC.
+
+    Parameters
+    ----------
+    path : str or path
+        A file written by `Fit.save`, in this or an earlier release.
+
+    Returns
+    -------
+    Fit
+        The fit as it was saved; a `MarketFit` for a market.
+    """
     result = storage.read_result(path)
     return cast(_MakesFits, result.model)._wrap(result)

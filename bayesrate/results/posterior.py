@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.errors import DataError, listing
 from bayesrate.families.base import Family, Params
 from bayesrate.lazy import special
-from bayesrate.plan import MEAN, Plan, prefix
+from bayesrate.plan import MEAN, Plan, Planned, prefix
 from bayesrate.results.draws import CHUNK, chunks
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Design, Encoding
@@ -56,6 +56,20 @@ class Fitted:
     def name(self) -> str:
         return prefix(self.predictor) + self.term.name
 
+    @property
+    def is_nested(self) -> bool:
+        """True if its levels lie within those of another term, which the base rate stops at."""
+        return not self.term.in_base_rate
+
+    @property
+    def is_main_or_nested(self) -> bool:
+        """True unless it is a departure from other terms, as an interaction is."""
+        return self.encoding.has_base or self.is_nested
+
+    def has_one_effect_a_cell(self, cells: pd.DataFrame) -> bool:
+        """Whether each cell takes the effect of its level, and not a mix of effects as under a curve."""
+        return self.encoding.design(cells.iloc[:1]).matrix is None
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -80,21 +94,8 @@ class Posterior:
         cls, plan: Plan, scalars: Mapping[str, np.ndarray], coefficients: Mapping[tuple[str, int], np.ndarray]
     ) -> "Posterior":
         """`coefficients` are by term name and position of the block. They are overwritten."""
-        count, terms = coefficients["base_rate", 0].shape[1], []
-        for item in plan.terms:
-            size, centre = len(item.encoding.names), np.reshape(item.prior.centre, (-1, 1))
-            effects, expected = np.broadcast_to(centre, (size, count)), None
-            for position, block in enumerate(item.prior.blocks):
-                if not block.size:
-                    continue
-                values = coefficients[item.name, position]
-                values *= np.reshape(block.sd, (-1, 1))
-                if block.basis is None and item.term.credibility_spread and (position or centre.any()):
-                    expected = effects
-                values = values if block.basis is None else block.basis @ values
-                values += effects
-                effects = values
-            terms.append(Fitted(item.term, item.encoding, effects, item.predictor, expected))
+        draws = coefficients["base_rate", 0].shape[1]
+        terms = [_fitted(planned, coefficients, draws) for planned in plan.terms]
         return cls(plan.table, plan.family, terms, scalars, plan.exposure, plan.prior_scale)
 
     @property
@@ -129,12 +130,17 @@ class Posterior:
 
     def thin(self, count: int) -> "Posterior":
         """At most `count` evenly spaced draws."""
-        return self if count >= self.size else self.take(np.arange(count) * self.size // count)
+        if count >= self.size:
+            return self
+        return self.take(np.arange(count) * self.size // count)
 
     def unseen_sd(self, fitted: Fitted) -> np.ndarray | float | None:
-        cut = len(prefix(fitted.predictor))
+        """The standard deviation of the effect of a level never seen, or None if the term cannot price one."""
+        start = prefix(fitted.predictor)
         spreads = {
-            name[cut:]: v for name, v in self.scalars.items() if name.startswith(prefix(fitted.predictor))
+            name.removeprefix(start): values
+            for name, values in self.scalars.items()
+            if name.startswith(start)
         }
         return fitted.term.unseen_sd(spreads, self.prior_scale)
 
@@ -142,21 +148,30 @@ class Posterior:
         """The linear predictor of these cells, ready to evaluate a block at a time."""
         pieces = []
         for fitted in self.terms:
-            if fitted.predictor == name and fitted.term.name not in without:
-                design, known = fitted.encoding.design(cells), len(fitted.effects)
-                matrix = design_matrix(design, known)
-                pieces.append((matrix[:, :known] if design.new else matrix, fitted.effects))
-                if design.new:
-                    pieces.append((matrix[:, known:], self.unseen_effects(fitted, design.new)))
+            if fitted.predictor != name or fitted.term.name in without:
+                continue
+            design = fitted.encoding.design(cells)
+            known = len(fitted.effects)
+            matrix = design_matrix(design, known)
+            if design.new:
+                pieces.append(_Piece(matrix[:, :known], fitted.effects))
+                pieces.append(_Piece(matrix[:, known:], self.unseen_effects(fitted, design.new)))
+            else:
+                pieces.append(_Piece(matrix, fitted.effects))
         return Predictor(pieces)
 
     def unseen_effects(self, fitted: Fitted, labels: Sequence[str]) -> np.ndarray:
         """Draws for levels never seen. They depend on the label alone, so a level always gets one price."""
-        if (sd := self.unseen_sd(fitted)) is None:
+        sd = self.unseen_sd(fitted)
+        if sd is None:
             raise DataError(f"{fitted.term!r} was not fitted on {listing(labels, quote=True)}.")
         quantiles = special.ndtri((np.arange(self.size) + 0.5) / self.size)
-        seeds = (int.from_bytes(sha256(f"{fitted.name}\0{text}".encode()).digest()[:8]) for text in labels)
-        return np.array([np.random.default_rng(seed).permutation(quantiles) for seed in seeds]) * sd
+        shuffled = []
+        for text in labels:
+            digest = sha256(f"{fitted.name}\0{text}".encode()).digest()
+            rng = np.random.default_rng(int.from_bytes(digest[:8]))
+            shuffled.append(rng.permutation(quantiles))
+        return np.array(shuffled) * sd
 
     def eta(self, cells: pd.DataFrame, without: Collection[str] = ()) -> np.ndarray:
         """The predictor of the mean, cells by draws. For many cells use `blocks`."""
@@ -167,7 +182,7 @@ class Posterior:
 
         A `Local` family gives that of a typical cell, unless it has the cells' `local` parameters.
         """
-        mean = self.family.mean(eta, {**self.scalars, **local} if local else self.scalars)
+        mean = self.family.mean(eta, {**self.scalars, **(local or {})})
         return mean if self.loading is None else mean * self.loading
 
     def prices(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Callable[[RowIndex], np.ndarray]:
@@ -178,7 +193,9 @@ class Posterior:
 
     def local(self, cells: pd.DataFrame) -> LocalParameters:
         """A function from some of `cells` to the parameters that a `Local` family gives them."""
-        return self.family.local(self, cells) if isinstance(self.family, Local) else no_local_parameters
+        if isinstance(self.family, Local):
+            return self.family.local(self, cells)
+        return no_local_parameters
 
     def evaluator(self, cells: pd.DataFrame) -> Callable[[RowIndex], tuple[np.ndarray, Params]]:
         """A function from some of `cells` to their eta and parameters, as the family's methods take them."""
@@ -207,32 +224,67 @@ class Posterior:
     def at_mean(self, cells: pd.DataFrame) -> tuple[np.ndarray, Params]:
         """The predictor of each cell and the parameters, each at its posterior mean."""
         p = {name: values.mean() for name, values in self.scalars.items()}
-        for name in {fitted.predictor for fitted in self.terms} - {MEAN}:
-            p[name] = np.exp(np.log(self.scalars[name]).mean() + self.predictor(cells, name).mean())
+        for name in self.varying:
+            log_mean = np.log(self.scalars[name]).mean() + self.predictor(cells, name).mean()
+            p[name] = np.exp(log_mean)
         if isinstance(self.family, Local):
-            terms = [replace(t, effects=t.effects.mean(axis=1, keepdims=True)) for t in self.terms]
-            scalars = {name: values.mean(keepdims=True) for name, values in self.scalars.items()}
-            local = replace(self, terms=terms, scalars=scalars).local(cells)(slice(None))
+            local = self._as_one_draw().local(cells)(slice(None))
             p |= {name: values[:, 0] for name, values in local.items()}
         return self.predictor(cells).mean(), p
 
+    def _as_one_draw(self) -> "Posterior":
+        """The posterior mean of the effects and scalars, as the only draw."""
+        terms = [replace(t, effects=t.effects.mean(axis=1, keepdims=True)) for t in self.terms]
+        scalars = {name: values.mean(keepdims=True) for name, values in self.scalars.items()}
+        return replace(self, terms=terms, scalars=scalars)
+
     def rows_at_mean(self) -> tuple[np.ndarray, Params]:
         """`at_mean` for each fitted row."""
-        (eta, p), cell = self.at_mean(self.table.cells), self.table.cell
+        eta, p = self.at_mean(self.table.cells)
+        cell = self.table.cell
         return eta[cell], {name: value[cell] if np.ndim(value) else value for name, value in p.items()}
+
+
+def _fitted(planned: Planned, coefficients: Mapping[tuple[str, int], np.ndarray], draws: int) -> Fitted:
+    """A term's effects: its prior's centre plus each of its blocks. The work is in place, to spare memory."""
+    centre = np.reshape(planned.prior.centre, (-1, 1))
+    effects = np.broadcast_to(centre, (len(planned.encoding.names), draws))
+    expected = None
+    for position, block in enumerate(planned.prior.blocks):
+        if not block.size:
+            continue
+        is_own_departure = block.basis is None and planned.term.credibility_spread
+        departs_from_something = position > 0 or centre.any()
+        if is_own_departure and departs_from_something:
+            expected = effects
+        added = coefficients[planned.name, position]
+        added *= np.reshape(block.sd, (-1, 1))
+        if block.basis is not None:
+            added = block.basis @ added
+        added += effects
+        effects = added
+    return Fitted(planned.term, planned.encoding, effects, planned.predictor, expected)
+
+
+class _Piece(NamedTuple):
+    """A part of a linear predictor: ``matrix @ effects`` is cells by draws."""
+
+    matrix: sparse.csr_array
+    effects: np.ndarray
 
 
 class Predictor:
     """Index it by cells to get their predictor, cells by draws."""
 
-    def __init__(self, pieces: Sequence[tuple[sparse.csr_array, np.ndarray]]) -> None:
-        small = [piece for piece in pieces if piece[1].size <= CHUNK]
-        self._pieces = [piece for piece in pieces if piece[1].size > CHUNK]
+    def __init__(self, pieces: Sequence[_Piece]) -> None:
+        # Small pieces are stacked, so that one product serves them all. Large ones are not worth a copy.
+        small = [piece for piece in pieces if piece.effects.size <= CHUNK]
+        self._pieces = [piece for piece in pieces if piece.effects.size > CHUNK]
         if small:
-            matrices, effects = zip(*small, strict=True)
-            self._pieces.append((sparse.hstack(matrices, format="csr"), np.vstack(effects)))
+            matrix = sparse.hstack([piece.matrix for piece in small], format="csr")
+            self._pieces.append(_Piece(matrix, np.vstack([piece.effects for piece in small])))
 
-    def __getitem__(self, cells: slice | np.ndarray) -> np.ndarray:
+    def __getitem__(self, cells: RowIndex) -> np.ndarray:
         first, *others = (matrix[cells] @ effects for matrix, effects in self._pieces)
         return sum(others, first)
 
@@ -249,5 +301,8 @@ def design_matrix(design: Design, known: int) -> sparse.csr_array:
     """The matrix from a term's effects, those of new levels last, to the cells."""
     if design.matrix is not None:
         return design.matrix[design.codes]
-    parts = np.ones(len(design.codes)), design.codes, np.arange(len(design.codes) + 1)
-    return sparse.csr_array(parts, shape=(len(design.codes), known + len(design.new)))
+    cells = len(design.codes)
+    row_starts = np.arange(cells + 1)  # Each row has one entry, a 1 in the column of its code.
+    return sparse.csr_array(
+        (np.ones(cells), design.codes, row_starts), shape=(cells, known + len(design.new))
+    )

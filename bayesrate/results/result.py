@@ -308,7 +308,7 @@ class Result:
             kept.add(name)
             if name in terms:
                 waiting.extend(terms[name].term.builds_on)
-        return [name for name, fitted in terms.items() if not fitted.term.in_base_rate and name not in kept]
+        return [name for name, fitted in terms.items() if fitted.is_nested and name not in kept]
 
     def prices(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Callable[[RowIndex], np.ndarray]:
         """A function from some of `cells` to draws of their expected value for one unit of exposure."""
@@ -349,9 +349,9 @@ def _repeated(value: str | float, count: int) -> pd.Categorical | np.ndarray:
 
 def _finer(one: Fitted, other: Fitted) -> Fitted:
     """Of two parts' terms of one column, the one whose table can show both."""
-    a, b = one.encoding, other.encoding
-    if a.is_banded and b.is_banded and a.columns() != b.columns():
-        return replace(one, encoding=_common_bands(*a.level_parts, *b.level_parts))
+    both_banded = one.encoding.is_banded and other.encoding.is_banded
+    if both_banded and one.encoding.columns() != other.encoding.columns():
+        return replace(one, encoding=_common_bands(*one.encoding.level_parts, *other.encoding.level_parts))
     return max(one, other, key=lambda fitted: (not fitted.encoding.is_banded, len(fitted.encoding.grid())))
 
 

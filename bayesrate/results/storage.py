@@ -2,9 +2,10 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,88 +17,74 @@ from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Diagnostics, Result
 from bayesrate.spec import from_plain, to_plain
 
+if TYPE_CHECKING:
+    import h5netcdf
+
 FORMAT_VERSION = 1
+
+type Plain = dict[str, Any]
+"""Settings as JSON holds them, with an entry that names each array in its place."""
+
+_COMPRESSED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+"""For the data, which repeats itself. Draws do not, so they are stored as they are."""
 
 
 class _Writer:
     """Stores arrays under generated names, so that users' text never names anything in the file."""
 
-    def __init__(self, file: Any) -> None:
+    def __init__(self, file: "h5netcdf.File") -> None:
         self.file = file
 
-    def __call__(self, array: np.ndarray | None, *, squeeze: bool = False) -> dict[str, Any] | None:
+    def put(self, array: np.ndarray | None, *, compress: bool = False) -> Plain | None:
+        """Store an array, and return the entry by which `_Reader.get` finds it."""
         if array is None:
             return None
-        name, array = f"array_{len(self.file.variables)}", np.asarray(array)
+        array = np.asarray(array)
+        name = f"array_{len(self.file.variables)}"
         entry = {"name": name, "shape": array.shape, "dtype": array.dtype.name}
-        if array.ndim == 2 and array.strides[1] == 0:
+        same_in_every_draw = array.ndim == 2 and array.strides[1] == 0
+        if same_in_every_draw:
             array = array[:, :1]
         if not array.size:
             return entry | {"name": None}
+        if array.dtype == bool:  # netCDF has no type for these.
+            array = array.astype(np.int8)
         dimensions = {f"{name}_{axis}": size for axis, size in enumerate(array.shape)}
         self.file.dimensions.update(dimensions)
-        options = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if squeeze else {}
-        stored = array.astype(np.int8) if array.dtype == bool else array
-        self.file.create_variable(name, tuple(dimensions), data=stored, fletcher32=True, **options)
+        options = _COMPRESSED if compress else {}
+        self.file.create_variable(name, tuple(dimensions), data=array, fletcher32=True, **options)
         return entry
 
-
-def _table_to_plain(table: Table, put: _Writer) -> dict[str, Any]:
-    return {
-        **{name: put(getattr(table, name), squeeze=True) for name in ("cell", "total", "weight", "position")},
-        "extra": {name: put(values, squeeze=True) for name, values in table.extra.items()},
-        "left_out": [asdict(item) for item in table.left_out],
-        "notes": table.notes,
-    }
+    def put_each(self, arrays: Mapping[str, np.ndarray], *, compress: bool = False) -> Plain:
+        return {name: self.put(array, compress=compress) for name, array in arrays.items()}
 
 
-def _part_to_plain(part: Posterior, put: _Writer) -> dict[str, Any]:
-    terms = [
-        {
-            "term": to_plain(fitted.term),
-            "encoding": to_plain(fitted.encoding),
-            "predictor": fitted.predictor,
-            "effects": put(fitted.effects),
-            "expected": put(fitted.expected),
-        }
-        for fitted in part.terms
-    ]
-    return {
-        "table": _table_to_plain(part.table.for_likelihood, put),
-        "summed": part.table.parts is not None,
-        "family": to_plain(part.family),
-        "terms": terms,
-        "scalars": {name: put(values) for name, values in part.scalars.items()},
-        "statistics": {name: put(values) for name, values in part.statistics.items()},
-        "exposure": put(part.exposure, squeeze=True),
-        "loading": put(part.loading),
-        "prior_scale": part.prior_scale,
-    }
+class _Reader:
+    """Fetches the arrays that a `_Writer` stored."""
 
+    def __init__(self, file: "h5netcdf.File") -> None:
+        self.file = file
 
-def _column_to_plain(values: Any, put: _Writer) -> dict[str, Any]:
-    if isinstance(values, pd.Categorical):
-        return {
-            "levels": list(values.categories),
-            "ordered": values.ordered,
-            "values": put(values.codes, squeeze=True),
-        }
-    return {"values": put(np.asarray(values), squeeze=True)}
+    def get(self, entry: Plain) -> np.ndarray:
+        if entry["name"] is None:
+            return np.zeros(entry["shape"], entry["dtype"])
+        array = self.file[entry["name"]][...].astype(entry["dtype"], copy=False)
+        if list(array.shape) == entry["shape"]:
+            return array
+        return np.broadcast_to(array, entry["shape"])
+
+    def get_if_any(self, entry: Plain | None) -> np.ndarray | None:
+        return None if entry is None else self.get(entry)
+
+    def get_each(self, entries: Plain) -> dict[str, np.ndarray]:
+        return {name: self.get(entry) for name, entry in entries.items()}
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     import h5netcdf
 
     with write_atomically(path) as temporary, h5netcdf.File(str(temporary), "w") as file:
-        put = _Writer(file)
-        settings = {
-            "model": to_plain(result.model),
-            "cells": {name: _column_to_plain(result.cells[name].array, put) for name in result.cells},
-            "cell_count": len(result.cells),
-            "parts": {name: _part_to_plain(part, put) for name, part in result.parts.items()},
-            "diagnostics": asdict(result.diagnostics),
-            **{name: getattr(result, name) for name in ("base", "chains", "seed", "versions", "from_prior")},
-        }
+        settings = _result_to_plain(result, _Writer(file))
         text = np.frombuffer(json.dumps(settings).encode(), np.uint8)
         file.dimensions["settings_bytes"] = len(text)
         file.create_variable("settings", ("settings_bytes",), data=text, compression="gzip", fletcher32=True)
@@ -107,79 +94,156 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 def read_result(path: str | os.PathLike[str]) -> Result:
     import h5netcdf
 
+    shown = repr(str(path))
     if not Path(path).is_file():
-        raise DataError(f"There is no saved fit at {str(path)!r}. Check the path.")
+        raise DataError(f"There is no saved fit at {shown}. Check the path.")
     try:
         with h5netcdf.File(str(Path(path).resolve()), "r") as file:
-            version = file.attrs.get("bayesrate_format")
-            if version is None:
-                raise DataError(f"{str(path)!r} is a netCDF file, but not a fit saved by bayesrate.")
-            if version > FORMAT_VERSION:
-                raise DataError(
-                    f"{str(path)!r} was saved in format {version}, and this bayesrate reads up to format "
-                    f"{FORMAT_VERSION}. Upgrade bayesrate to open it."
-                )
-            return _result_from_plain(json.loads(file["settings"][...].tobytes()), file)
+            _check_version(file.attrs.get("bayesrate_format"), shown)
+            settings = json.loads(file["settings"][...].tobytes())
+            return _result_from_plain(settings, _Reader(file))
     except DataError:
         raise
     except BayesrateError as error:
-        raise DataError(
-            f"{str(path)!r} may come from a newer bayesrate: {error} Upgrade to open it."
-        ) from error
+        raise DataError(f"{shown} may come from a newer bayesrate: {error} Upgrade to open it.") from error
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise DataError(
-            f"{str(path)!r} is damaged, or is not a fit saved by bayesrate. Restore it from a copy, or fit again."
+            f"{shown} is damaged, or is not a fit saved by bayesrate. Restore it from a copy, or fit again."
         ) from error
 
 
-def _result_from_plain(settings: dict[str, Any], file: Any) -> Result:
-    def get(entry: dict[str, Any] | None) -> Any:
-        if entry is None:
-            return None
-        if entry["name"] is None:
-            return np.zeros(entry["shape"], entry["dtype"])
-        array = file[entry["name"]][...].astype(entry["dtype"], copy=False)
-        return array if list(array.shape) == entry["shape"] else np.broadcast_to(array, entry["shape"])
-
-    def each(entries: dict[str, Any]) -> dict[str, Any]:
-        return {name: get(entry) for name, entry in entries.items()}
-
-    def column(plain: dict[str, Any]) -> Any:
-        if "levels" not in plain:
-            return get(plain["values"])
-        levels = pd.Index(plain["levels"], dtype=object)
-        return pd.Categorical.from_codes(get(plain["values"]), levels, ordered=plain["ordered"])
-
-    def part(plain: dict[str, Any]) -> Posterior:
-        rows = plain["table"]
-        table = Table(
-            cells,
-            **each({name: rows[name] for name in ("cell", "total", "weight", "position")}),
-            extra=each(rows["extra"]),
-            left_out=tuple(LeftOut(**item | {"rows": tuple(item["rows"])}) for item in rows["left_out"]),
-            notes=tuple(rows["notes"]),
+def _check_version(version: int | None, shown_path: str) -> None:
+    if version is None:
+        raise DataError(f"{shown_path} is a netCDF file, but not a fit saved by bayesrate.")
+    if version > FORMAT_VERSION:
+        raise DataError(
+            f"{shown_path} was saved in format {version}, and this bayesrate reads up to format "
+            f"{FORMAT_VERSION}. Upgrade bayesrate to open it."
         )
-        table = table.summed() if plain["summed"] else table
-        terms = [
-            Fitted(
-                from_plain(t["term"]),
-                from_plain(t["encoding"]),
-                get(t["effects"]),
-                t["predictor"],
-                get(t["expected"]),
-            )
-            for t in plain["terms"]
-        ]
-        family, exposure, loading = from_plain(plain["family"]), get(plain["exposure"]), get(plain["loading"])
-        scalars, statistics = each(plain["scalars"]), each(plain["statistics"])
-        return Posterior(table, family, terms, scalars, exposure, plain["prior_scale"], statistics, loading)
 
-    columns = {name: column(plain) for name, plain in settings["cells"].items()}
-    cells = pd.DataFrame(columns, index=pd.RangeIndex(settings["cell_count"]))
-    diagnostics = settings["diagnostics"]
+
+# Each pair below writes and reads one kind of object.
+
+
+def _result_to_plain(result: Result, writer: _Writer) -> Plain:
+    return {
+        "model": to_plain(result.model),
+        "cells": {name: _column_to_plain(result.cells[name], writer) for name in result.cells},
+        "cell_count": len(result.cells),
+        "parts": {name: _part_to_plain(part, writer) for name, part in result.parts.items()},
+        "diagnostics": asdict(result.diagnostics),
+        "base": result.base,
+        "chains": result.chains,
+        "seed": result.seed,
+        "versions": result.versions,
+        "from_prior": result.from_prior,
+    }
+
+
+def _result_from_plain(plain: Plain, reader: _Reader) -> Result:
+    columns = {name: _column_from_plain(column, reader) for name, column in plain["cells"].items()}
+    cells = pd.DataFrame(columns, index=pd.RangeIndex(plain["cell_count"]))
+    diagnostics = plain["diagnostics"] | {"problems": tuple(plain["diagnostics"]["problems"])}
     return Result(
-        from_plain(settings["model"]),
-        {name: part(plain) for name, plain in settings["parts"].items()},
-        diagnostics=Diagnostics(**diagnostics | {"problems": tuple(diagnostics["problems"])}),
-        **{name: settings[name] for name in ("base", "chains", "seed", "versions", "from_prior")},
+        model=from_plain(plain["model"]),
+        parts={name: _part_from_plain(part, cells, reader) for name, part in plain["parts"].items()},
+        base=plain["base"],
+        chains=plain["chains"],
+        seed=plain["seed"],
+        diagnostics=Diagnostics(**diagnostics),
+        versions=plain["versions"],
+        from_prior=plain["from_prior"],
+    )
+
+
+def _column_to_plain(column: pd.Series, writer: _Writer) -> Plain:
+    values = column.array
+    if not isinstance(values, pd.Categorical):
+        return {"values": writer.put(np.asarray(values), compress=True)}
+    return {
+        "levels": list(values.categories),
+        "ordered": values.ordered,
+        "values": writer.put(values.codes, compress=True),
+    }
+
+
+def _column_from_plain(plain: Plain, reader: _Reader) -> np.ndarray | pd.Categorical:
+    values = reader.get(plain["values"])
+    if "levels" not in plain:
+        return values
+    return pd.Categorical.from_codes(
+        values, pd.Index(plain["levels"], dtype=object), ordered=plain["ordered"]
+    )
+
+
+def _part_to_plain(part: Posterior, writer: _Writer) -> Plain:
+    return {
+        "terms": [_term_to_plain(fitted, writer) for fitted in part.terms],
+        "table": _table_to_plain(part.table.for_likelihood, writer),
+        "summed": part.table.parts is not None,
+        "family": to_plain(part.family),
+        "scalars": writer.put_each(part.scalars),
+        "statistics": writer.put_each(part.statistics),
+        "exposure": writer.put(part.exposure, compress=True),
+        "loading": writer.put(part.loading),
+        "prior_scale": part.prior_scale,
+    }
+
+
+def _part_from_plain(plain: Plain, cells: pd.DataFrame, reader: _Reader) -> Posterior:
+    table = _table_from_plain(plain["table"], cells, reader)
+    return Posterior(
+        table=table.summed() if plain["summed"] else table,
+        family=from_plain(plain["family"]),
+        terms=[_term_from_plain(term, reader) for term in plain["terms"]],
+        scalars=reader.get_each(plain["scalars"]),
+        exposure=reader.get(plain["exposure"]),
+        prior_scale=plain["prior_scale"],
+        statistics=reader.get_each(plain["statistics"]),
+        loading=reader.get_if_any(plain["loading"]),
+    )
+
+
+def _term_to_plain(fitted: Fitted, writer: _Writer) -> Plain:
+    return {
+        "term": to_plain(fitted.term),
+        "encoding": to_plain(fitted.encoding),
+        "predictor": fitted.predictor,
+        "effects": writer.put(fitted.effects),
+        "expected": writer.put(fitted.expected),
+    }
+
+
+def _term_from_plain(plain: Plain, reader: _Reader) -> Fitted:
+    return Fitted(
+        term=from_plain(plain["term"]),
+        encoding=from_plain(plain["encoding"]),
+        effects=reader.get(plain["effects"]),
+        predictor=plain["predictor"],
+        expected=reader.get_if_any(plain["expected"]),
+    )
+
+
+def _table_to_plain(table: Table, writer: _Writer) -> Plain:
+    return {
+        "cell": writer.put(table.cell, compress=True),
+        "total": writer.put(table.total, compress=True),
+        "weight": writer.put(table.weight, compress=True),
+        "position": writer.put(table.position, compress=True),
+        "extra": writer.put_each(table.extra, compress=True),
+        "left_out": [asdict(item) for item in table.left_out],
+        "notes": table.notes,
+    }
+
+
+def _table_from_plain(plain: Plain, cells: pd.DataFrame, reader: _Reader) -> Table:
+    return Table(
+        cells=cells,
+        cell=reader.get(plain["cell"]),
+        total=reader.get(plain["total"]),
+        weight=reader.get(plain["weight"]),
+        position=reader.get(plain["position"]),
+        extra=reader.get_each(plain["extra"]),
+        left_out=tuple(LeftOut(**item | {"rows": tuple(item["rows"])}) for item in plain["left_out"]),
+        notes=tuple(plain["notes"]),
     )

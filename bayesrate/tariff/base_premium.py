@@ -9,22 +9,26 @@ from bayesrate.errors import DataError, SpecError
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
 from bayesrate.results.rows import read_experience
-from bayesrate.results.segments import Portfolio, priced_totals, split, with_total
+from bayesrate.results.segments import Portfolio, and_total, priced_totals, split, with_total
 from bayesrate.risk.moments import future_moments
 from bayesrate.risk.simulation import merged_risks
 from bayesrate.tariff.relativities import base_rate_draws
 
 _MOST_PERIODS = 5_000
+"""A column with more values is no period."""
+_FEWEST_CLAIMS = 0.5
+"""What a period with no cost counts as, so that its interval still has a width."""
 
 
 def base_premium(
-    result: Result, data: Data = None, *, period: str | None = None, prob: float = 0.9, claims: Data = None
+    result: Result,
+    data: Data | None = None,
+    *,
+    period: str | None = None,
+    prob: float = 0.9,
+    claims: Data | None = None,
 ) -> pd.DataFrame:
-    """Actual cost over exposure times relativity, for each period and then in "total".
-
-    The interval has the uncertainty of the relativities and the chance in the actual cost. The latter is a gamma
-    distribution around that cost with the model's process variance, which is exact for Poisson counts.
-    """
+    """Actual cost over exposure times relativity, for each period and then in "total"."""
     check_prob(prob)
     result.require_independent("A base premium")
     if result.last.table.is_layered:
@@ -32,48 +36,59 @@ def base_premium(
             "This fit describes losses from the ground up, and its claims were cut by a deductible or limit, so "
             "their total cannot balance it. Use its base_rate with layer_factors()."
         )
-    rows, actual = _experience(result, data, period, claims)
+    rows, actual = _by_period(result, data, period, claims)
     result = result.thin_to_budget(len(rows.cells))
-    units = priced_totals(result, rows) / base_rate_draws(result)
-    if not np.all(np.isfinite(units) & (units > 0)):
+    # Exposure times relativity: the number of base risks that each period is worth, periods by draws.
+    base_risks = priced_totals(result, rows) / base_rate_draws(result)
+    if not np.all(np.isfinite(base_risks) & (base_risks > 0)):
         raise DataError(
             "Some draws give the base risk or these rows a rate that is zero, negative or infinite. Choose another "
             "base, or the multiplicative form."
         )
-    figures = [
-        rows.by_segment(rows.weight),
-        actual,
-        units,
-        *future_moments(result, merged_risks(result, rows)),
-    ]
+    exposure = rows.by_segment(rows.weight)
+    expected, variance = future_moments(result, merged_risks(result, rows))
+    labels = rows.labels
     if period is not None:
-        figures = [np.concatenate([values, values.sum(axis=0, keepdims=True)]) for values in figures]
-    exposure, actual, units, expected, variance = figures
-    # A period with no cost counts as half a claim, so that its interval still has a width.
-    step = np.where(np.isfinite(variance), variance / expected, np.nan)[:, None]
-    cost = np.random.default_rng(0).gamma(np.fmax(actual[:, None] / step, 0.5), 1.0, units.shape) * step
-    mean, interval = actual * (1 / units).mean(axis=1), summarise(cost / units, prob)
-    return pd.DataFrame(
-        {
-            "exposure": exposure,
-            "actual": actual,
-            "average_relativity": units.mean(axis=1) / exposure,
-            "mean": mean,
-            "lower": np.minimum(interval["lower"], mean),
-            "upper": interval["upper"],
-        },
-        index=rows.labels if period is None else with_total(rows.labels),
-    )
+        labels = with_total(labels)
+        by_period = (exposure, actual, base_risks, expected, variance)
+        exposure, actual, base_risks, expected, variance = (and_total(values) for values in by_period)
+
+    mean = actual * (1 / base_risks).mean(axis=1)
+    cost = _plausible_costs(actual, expected, variance, result.size)
+    interval = summarise(cost / base_risks, prob)
+    figures = {
+        "exposure": exposure,
+        "actual": actual,
+        "average_relativity": base_risks.mean(axis=1) / exposure,
+        "mean": mean,
+        "lower": np.minimum(interval["lower"], mean),
+        "upper": interval["upper"],
+    }
+    return pd.DataFrame(figures, index=labels)
 
 
-def _experience(result: Result, data: Data, period: str | None, claims: Data) -> tuple[Portfolio, np.ndarray]:
+def _plausible_costs(
+    actual: np.ndarray, expected: np.ndarray, variance: np.ndarray, draws: int
+) -> np.ndarray:
+    """Draws of each period's underlying cost, given the chance in its actual cost.
+
+    They are gamma around the actual cost with the model's process variance, which is exact for Poisson counts.
+    """
+    claim_size = np.where(np.isfinite(variance), variance / expected, np.nan)[:, None]
+    claims = np.fmax(actual[:, None] / claim_size, _FEWEST_CLAIMS)
+    return np.random.default_rng(0).gamma(claims, 1.0, (len(actual), draws)) * claim_size
+
+
+def _by_period(
+    result: Result, data: Data | None, period: str | None, claims: Data | None
+) -> tuple[Portfolio, np.ndarray]:
     """The rows by period, and each period's cost, that above any cap included."""
-    found = read_experience(
-        result, data, claims, columns=[] if period is None else [column_name("period", period)]
-    )
-    first, last = found.first, found.last
-    codes, labels = split(found.columns, first.weight, whole=pd.Index(["total"], name="period"))
+    names = [] if period is None else [column_name("period", period)]
+    experience = read_experience(result, data, claims, columns=names)
+    first = experience.first
+    last = experience.last
+    segment, labels = split(experience.columns, first.weight, whole=pd.Index(["total"], name="period"))
     if len(labels) > _MOST_PERIODS:
         raise SpecError(f"Column {period!r} has {len(labels):,} values. Name a year, quarter or month.")
-    cost = np.bincount(codes[found.owners(last)], last.uncapped_total, len(labels))
-    return Portfolio(first.cells, first.cell, first.weight, codes, labels), cost
+    cost = np.bincount(segment[experience.owners(last)], last.uncapped_total, len(labels))
+    return Portfolio(first.cells, first.cell, first.weight, segment, labels), cost

@@ -14,34 +14,44 @@ from bayesrate.terms import Factor, Fixed
 
 
 def as_priors(result: Result, sd: float, scale: float = 1.0) -> dict[str, Prior]:
+    """Priors centred on the posterior medians of the base rate and of each table."""
     if not result.multiplicative:
         raise SpecError("Only a multiplicative fit has relativities that can serve as priors.")
     base_rate = float(np.median(base_rate_draws(result))) * number("scale", scale, above=0)
-    priors: dict[str, Prior] = {}
+    tables: dict[str, Prior] = {}
     for name, fitted in result.terms.items():
         if fitted.term.is_given:
             # The next model applies the given scale as it stands, not as rebased here.
-            with_it, without = (
-                result.prices(result.profiles(), left)(slice(0, 1))[0, 0] for left in ([], [name])
-            )
-            base_rate *= without / with_it
-        elif fitted.encoding.has_base or fitted.encoding.design(result.cells.iloc[:1]).matrix is None:
+            base_rate *= _base_price(result, without=[name]) / _base_price(result, without=[])
+        elif fitted.encoding.has_base or fitted.has_one_effect_a_cell(result.cells):
             medians = np.median(relativity_draws(result, fitted), axis=1)
-            priors[name] = Centred(dict(zip(fitted.encoding.grid().index, medians, strict=True)), sd=sd)
-    return {"base_rate": LogNormal(base_rate, sd)} | priors
+            tables[name] = Centred(dict(zip(fitted.encoding.grid().index, medians, strict=True)), sd=sd)
+    return {"base_rate": LogNormal(base_rate, sd)} | tables
+
+
+def _base_price(result: Result, without: list[str]) -> float:
+    """The base profile's price in the first draw."""
+    prices = result.prices(result.profiles(), without)
+    return prices(slice(0, 1))[0, 0]
 
 
 def justified_scale(result: Result, term: str, prob: float = 0.9) -> pd.DataFrame:
-    fixed = result.term(term).term
-    if not isinstance(fixed, Fixed):
+    """A fixed scale beside that of a refit in which it is free, both on one base."""
+    fitted = result.term(term)
+    if not isinstance(fitted.term, Fixed):
         raise SpecError(f"{term!r} is estimated already; justified_scale() is for a br.Fixed term.")
-    refit = result.refitter(Factor(fixed.column, bands=fixed.bands))(result.tables, seed=result.seed)
-    given = term_table(result, result.term(term), prob).set_index("level")["mean"]
-    base = dict(refit.base)
-    if len(seen := refit.term(term).encoding.grid()) and result.base[term] in set(seen[term]):
-        base[term] = result.base[term]
+    refit = result.refitter(Factor(fitted.term.column, bands=fitted.term.bands))
+    free = refit(result.tables, seed=result.seed)
+    given = term_table(result, fitted, prob).set_index("level")["mean"]
+
+    values_with_data = free.term(term).encoding.grid()[term]
+    if result.base[term] in set(values_with_data):
+        free = replace(free, base={**free.base, term: result.base[term]})
     else:
-        given = given / given[seen.index[seen[term] == base[term]][0]]
-    table = relativities(replace(refit, base=base), prob)
-    table = table[table["term"] == term].set_index("level")[["mean", "lower", "upper", "exposure", "thin"]]
-    return given.rename("given").to_frame().join(table).fillna({"exposure": 0.0})
+        base_level = values_with_data.index[values_with_data == free.base[term]][0]
+        given = given / given[base_level]
+    table = relativities(free, prob)
+    justified = table[table["term"] == term].set_index("level")[
+        ["mean", "lower", "upper", "exposure", "thin"]
+    ]
+    return given.rename("given").to_frame().join(justified).fillna({"exposure": 0.0})

@@ -15,22 +15,28 @@ from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import Result
 from bayesrate.terms.encodings import cell_labels
 
+type Results = Mapping[str, Result]
 
-def paired(results: Mapping[str, Result]) -> dict[str, Result]:
+_RIDGE = 1e-12
+"""Where tables overlap, this picks one answer."""
+_NESTED_RIDGE = 1e-6
+"""Larger, so that a parent is left what its nested levels share."""
+
+
+def paired(results: Results) -> dict[str, Result]:
     """As many draws of each fit, in unrelated orders: fits that share a seed may have correlated draws."""
-    size, rng = min(result.size for result in results.values()), np.random.default_rng(0)
-    found = {}
-    for name, result in results.items():
-        order = rng.permutation(size) * result.size // size
-        found[name] = replace(result, parts={key: part.take(order) for key, part in result.parts.items()})
-    return found
+    size = min(result.size for result in results.values())
+    rng = np.random.default_rng(0)
+    return {
+        name: result.take(rng.permutation(size) * result.size // size) for name, result in results.items()
+    }
 
 
-def rating_columns(results: Mapping[str, Result]) -> list[Column]:
+def rating_columns(results: Results) -> list[Column]:
     return merge_columns(column for result in results.values() for column in result.columns())
 
 
-def summed_prices(results: Mapping[str, Result], cells: pd.DataFrame) -> Callable[[slice], np.ndarray]:
+def _summed_prices(results: Results, cells: pd.DataFrame) -> Callable[[slice], np.ndarray]:
     first, *others = (result.prices(cells) for result in results.values())
     return lambda rows: sum((prices(rows) for prices in others), first(rows))
 
@@ -44,11 +50,16 @@ class Axis:
     """Cells by levels. A number between two of the table's points takes a share of each."""
     exposure: np.ndarray
     base: int | None
-    """None for a nested term, which is stated against its parent."""
+    """The position of the base level. None for a nested term, which is stated against its parent."""
+
+    @property
+    def free(self) -> np.ndarray:
+        """The positions of the levels that have a relativity to find: all but the base."""
+        return np.flatnonzero(np.arange(len(self.levels)) != self.base)
 
 
 @dataclass(frozen=True)
-class Tariff:
+class NearestTariff:
     """Draws of the multiplicative tariff, and of the sum that it stands for."""
 
     axes: Mapping[str, Axis]
@@ -58,21 +69,25 @@ class Tariff:
     summed: Callable[[slice], np.ndarray]
 
     def prices(self, rows: slice) -> np.ndarray:
-        logs = (axis.shares[rows] @ self.logs[name] for name, axis in self.axes.items())
-        return self.base_rate * np.exp(sum(logs, np.zeros((rows.stop - rows.start, 1))))
+        log_relativity = np.zeros((rows.stop - rows.start, 1))
+        for name, axis in self.axes.items():
+            log_relativity = log_relativity + axis.shares[rows] @ self.logs[name]
+        return self.base_rate * np.exp(log_relativity)
 
 
-def nearest_tariff(results: Mapping[str, Result], cells: pd.DataFrame, exposure: np.ndarray) -> Tariff:
+def nearest_tariff(results: Results, cells: pd.DataFrame, exposure: np.ndarray) -> NearestTariff:
     """Least squares on the log of the summed price, weighted by expected cost, then scaled to the same total."""
-    from scipy.sparse.linalg import splu
-
     axes = _axes(results, cells, exposure)
     results = {name: result.thin_to_budget(len(cells)) for name, result in results.items()}
-    size, summed = next(iter(results.values())).size, summed_prices(results, cells)
-    free = {name: np.flatnonzero(np.arange(len(a.levels)) != a.base) for name, a in axes.items()}
-    columns = [sparse.csr_array(np.ones((len(cells), 1))), *(axes[n].shares[:, at] for n, at in free.items())]
-    design, blocks = sparse.hstack(columns, format="csr"), chunks(len(cells), size)
-    cost, total, target = np.empty(len(cells)), np.zeros(size), np.zeros((design.shape[1], size))
+    draws = next(iter(results.values())).size
+    summed = _summed_prices(results, cells)
+    intercept = sparse.csr_array(np.ones((len(cells), 1)))
+    design = sparse.hstack([intercept, *(axis.shares[:, axis.free] for axis in axes.values())], format="csr")
+
+    blocks = chunks(len(cells), draws)
+    cost = np.empty(len(cells))
+    total = np.zeros(draws)
+    target = np.zeros((design.shape[1], draws))
     for rows in blocks:
         prices = summed(rows)
         if not np.all((prices > 0) & np.isfinite(prices)):
@@ -83,65 +98,104 @@ def nearest_tariff(results: Mapping[str, Result], cells: pd.DataFrame, exposure:
         cost[rows] = exposure[rows] * prices.mean(axis=1)
         total += exposure[rows] @ prices
         target += design[rows].T @ (cost[rows, None] * np.log(prices))
-    normal = design.T @ (design * cost[:, None])
-    # Where tables overlap, a slight ridge picks one answer, and leaves a parent what its nested levels share.
-    ridge = [np.full(len(at), 1e-6 if axes[name].base is None else 1e-12) for name, at in free.items()]
-    normal = normal + sparse.diags_array(np.concatenate([np.zeros(1), *ridge]) * normal.diagonal())
-    solved = splu(sparse.csc_array(normal), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(target)
-    logs, start = {name: np.zeros((len(axis.levels), size)) for name, axis in axes.items()}, 1
-    for name, at in free.items():
-        logs[name][at], start = solved[start : start + len(at)], start + len(at)
-    tariff = Tariff(axes, logs, np.ones(size), summed)
-    return replace(tariff, base_rate=total / sum(exposure[rows] @ tariff.prices(rows) for rows in blocks))
+
+    logs = _solve(axes, design.T @ (design * cost[:, None]), target)
+    unscaled = NearestTariff(axes, logs, np.ones(draws), summed)
+    unscaled_total = sum(exposure[rows] @ unscaled.prices(rows) for rows in blocks)
+    return replace(unscaled, base_rate=total / unscaled_total)
 
 
-def _axes(results: Mapping[str, Result], cells: pd.DataFrame, exposure: np.ndarray) -> dict[str, Axis]:
+def _solve(axes: Mapping[str, Axis], normal: sparse.csr_array, target: np.ndarray) -> dict[str, np.ndarray]:
+    """Each table's log relativities, from the normal equations. Their first unknown is the intercept."""
+    from scipy.sparse.linalg import splu
+
+    ridges = [
+        np.full(len(axis.free), _NESTED_RIDGE if axis.base is None else _RIDGE) for axis in axes.values()
+    ]
+    ridge = np.concatenate([np.zeros(1), *ridges]) * normal.diagonal()
+    matrix = sparse.csc_array(normal + sparse.diags_array(ridge))
+    solved = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(target)
+    logs = {}
+    start = 1
+    for name, axis in axes.items():
+        stop = start + len(axis.free)
+        logs[name] = np.zeros((len(axis.levels), target.shape[1]))
+        logs[name][axis.free] = solved[start:stop]
+        start = stop
+    return logs
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """The levels that a table might have, before those with no exposure are left out."""
+
+    names: list[str]
+    shares: sparse.csr_array
+    base: str | None
+
+
+def _axes(results: Results, cells: pd.DataFrame, exposure: np.ndarray) -> dict[str, Axis]:
     """A table for each main or nested term of any fit. The first fit that has the term gives its base."""
-    columns, axes = {column.name: column for column in rating_columns(results)}, {}
+    columns = {column.name: column for column in rating_columns(results)}
+    axes = {}
     for result in results.values():
         for name, fitted in result.terms.items():
-            if name in axes or not (fitted.encoding.has_base or not fitted.term.in_base_rate):
+            if name in axes or not fitted.is_main_or_nested:
                 continue
-            if not fitted.term.in_base_rate:
-                levels, shares, at = *_nested(fitted, cells), None
+            if fitted.is_nested:
+                levels = _nested_levels(fitted, cells)
             elif columns[name].numeric and not columns[name].cuts:
-                levels, shares, at = _points(results, name, cells[name].to_numpy(), result.base[name])
+                levels = _points(results, name, cells[name].to_numpy(), float(result.base[name]))
             else:
-                labels = cell_labels(cells[name], columns[name].cuts)
-                levels, shares = list(labels.categories), _indicators(labels.codes, len(labels.categories))
-                at = cell_labels(pd.Series([result.base[name]]), columns[name].cuts)[0]
-            held = exposure @ shares
-            used = np.flatnonzero(held > 0)
-            levels = [levels[i] for i in used]
-            position = None if at is None else levels.index(at) if at in levels else int(held[used].argmax())
-            axes[name] = Axis(levels, shares[:, used], held[used], position)
+                levels = _factor_levels(columns[name], cells, result.base[name])
+            axes[name] = _axis(levels, exposure)
     return axes
+
+
+def _axis(levels: _Levels, exposure: np.ndarray) -> Axis:
+    """The levels that have exposure. If the base has none, the level with most takes its place."""
+    by_level = exposure @ levels.shares
+    used = np.flatnonzero(by_level > 0)
+    names = [levels.names[i] for i in used]
+    if levels.base is None:
+        base = None
+    elif levels.base in names:
+        base = names.index(levels.base)
+    else:
+        base = int(by_level[used].argmax())
+    return Axis(names, levels.shares[:, used], by_level[used], base)
 
 
 def _indicators(codes: np.ndarray, size: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)), shape=(len(codes), size))
 
 
-def _nested(fitted: Fitted, cells: pd.DataFrame) -> tuple[list[str], sparse.csr_array]:
+def _factor_levels(column: Column, cells: pd.DataFrame, base: float | str) -> _Levels:
+    labels = cell_labels(cells[column.name], column.cuts)
+    names = list(labels.categories)
+    base_label = cell_labels(pd.Series([base]), column.cuts)[0]
+    return _Levels(names, _indicators(labels.codes, len(names)), base_label)
+
+
+def _nested_levels(fitted: Fitted, cells: pd.DataFrame) -> _Levels:
     design = fitted.encoding.design(cells)
-    levels = [*fitted.encoding.names, *design.new]
-    return levels, _indicators(design.codes, len(levels))
+    names = [*fitted.encoding.names, *design.new]
+    return _Levels(names, _indicators(design.codes, len(names)), None)
 
 
-def _points(
-    results: Mapping[str, Result], name: str, x: np.ndarray, base: float | str
-) -> tuple[list[str], sparse.csr_array, str]:
+def _points(results: Results, name: str, x: np.ndarray, base: float) -> _Levels:
     """A number's table: the values in the data nearest the fits' own points, with straight lines between."""
-    grids = [r.terms[name].encoding.grid()[name] for r in results.values() if name in r.terms]
-    shown = np.concatenate([np.asarray(grid, dtype=float) for grid in grids])
+    grids = [result.terms[name].encoding.grid() for result in results.values() if name in result.terms]
+    shown = np.concatenate([np.asarray(grid[name], dtype=float) for grid in grids])
     values = np.unique(x)
-    points = np.unique(values[np.searchsorted((values[1:] + values[:-1]) / 2, [*shown, -np.inf, np.inf])])
+    midpoints = (values[1:] + values[:-1]) / 2
+    nearest = np.searchsorted(midpoints, [*shown, -np.inf, np.inf])  # The infinities bring in both ends.
+    points = np.unique(values[nearest])
+
     place = np.interp(x, points, np.arange(len(points)))
-    low = place.astype(int)
-    high, share = np.minimum(low + 1, len(points) - 1), (place - low)[:, None]
-    shares = _indicators(low, len(points)) * (1 - share) + _indicators(high, len(points)) * share
-    return (
-        list(map(label, points)),
-        sparse.csr_array(shares),
-        label(points[np.abs(points - float(base)).argmin()]),
-    )
+    below = place.astype(int)
+    above = np.minimum(below + 1, len(points) - 1)
+    way_up = (place - below)[:, None]
+    shares = _indicators(below, len(points)) * (1 - way_up) + _indicators(above, len(points)) * way_up
+    base_point = points[np.abs(points - base).argmin()]
+    return _Levels([label(point) for point in points], sparse.csr_array(shares), label(base_point))

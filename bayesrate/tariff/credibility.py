@@ -7,9 +7,13 @@ import pandas as pd
 
 from bayesrate.arguments import check_prob, number
 from bayesrate.errors import SpecError, listing
-from bayesrate.results.draws import chunks, in_blocks, summarise
+from bayesrate.results.draws import Columns, chunks, evenly_spaced, in_blocks, summarise
 from bayesrate.results.posterior import Fitted, Posterior, design_matrix
 from bayesrate.results.result import Result, level_totals
+
+_SAMPLED_ROWS = 200
+"""Enough to see how the information varies from draw to draw, which is much the same in every row."""
+_ROUNDING = 1e-12
 
 
 def pooled_terms(result: Result) -> list[tuple[str, str]]:
@@ -18,98 +22,112 @@ def pooled_terms(result: Result) -> list[tuple[str, str]]:
         (name, fitted.name)
         for name, part in result.parts.items()
         for fitted in part.rating_terms
-        if fitted.term.credibility_spread and fitted.encoding.design(result.cells.iloc[:1]).matrix is None
+        if fitted.term.credibility_spread and fitted.has_one_effect_a_cell(result.cells)
     ]
 
 
 @dataclass(frozen=True)
-class _Evidence:
+class _OwnExperience:
     """What each level's own rows say."""
 
-    result: Result
-    fitted: Fitted
     information: np.ndarray
+    """About the level's effect, at the posterior mean."""
     residual: np.ndarray
-    """How far they are from the fit, on the scale of effects."""
-    gain: np.ndarray
-    """For each draw, the information over its value at the posterior mean."""
-
-    @property
-    def part(self) -> Posterior:
-        return self.result.first
-
-    @property
-    def odds(self) -> np.ndarray:
-        """For each draw, Z / (1 - Z) for one unit of information."""
-        return self.part.scalars[str(self.fitted.term.credibility_spread)] ** 2 * self.gain
+    """How far the rows are from the fit, on the scale of effects."""
+    odds: np.ndarray
+    """For each draw, Z / (1 - Z) for one unit of that information."""
 
 
-def _evidence(result: Result, term: str) -> _Evidence:
-    result.term(term)
-    parts = [part for part, name in pooled_terms(result) if name == term]
-    if not parts:
-        pooled = sorted({name for _, name in pooled_terms(result)})
-        others = f"These are: {listing(pooled, quote=True)}." if pooled else f"Fit it as br.Pooled({term!r})."
-        raise SpecError(f"The levels of {term!r} are not pooled, so they have no credibility. {others}")
+def _part_that_pools(result: Result, term: str) -> Result:
+    result.term(term)  # Raises for a name that is no term.
+    pooled = pooled_terms(result)
+    parts = [part for part, name in pooled if name == term]
     if len(parts) > 1:
         raise SpecError(f"{term!r} is pooled in both parts. Ask fit.frequency or fit.severity.")
-    result = result.only(parts[0])
-    part, fitted, table = result.first, result.term(term), result.first.table
+    if parts:
+        return result.only(parts[0])
+    names = sorted({name for _, name in pooled})
+    way_out = f"These are: {listing(names, quote=True)}." if names else f"Fit it as br.Pooled({term!r})."
+    raise SpecError(f"The levels of {term!r} are not pooled, so they have no credibility. {way_out}")
+
+
+def _own_experience(part: Posterior, fitted: Fitted) -> _OwnExperience:
+    table = part.table
+    family = part.family
     eta, p = part.rows_at_mean()
-    information = part.family.information(eta, p, table.weight)
-    residual = (
-        table.y - part.family.mean_as_recorded(eta, p, table.weight, table.extra)
-    ) / part.family.slope(eta, p)
-    total, pull = (
-        level_totals(fitted, table.cells, table.by_cell(v)) for v in (information, information * residual)
-    )
-    sample = np.unique(np.linspace(0, len(table) - 1, 200).astype(int))
-    _, etas, ps = next(part.blocks(table.cells.iloc[table.cell[sample]]))
-    sample = sample[: len(etas)]
-    gain = (
-        part.family.information(etas, ps, table.weight[sample, None]).sum(axis=0) / information[sample].sum()
-    )
-    return _Evidence(
-        result, fitted, total, np.divide(pull, total, out=np.full(len(total), np.nan), where=total > 0), gain
-    )
+    row_information = family.information(eta, p, table.weight)
+    row_error = table.y - family.mean_as_recorded(eta, p, table.weight, table.extra)
+    row_residual = row_error / family.slope(eta, p)
+
+    information = level_totals(fitted, table.cells, table.by_cell(row_information))
+    score = level_totals(fitted, table.cells, table.by_cell(row_information * row_residual))
+    residual = np.divide(score, information, out=np.full(len(score), np.nan), where=information > 0)
+    spread = part.scalars[str(fitted.term.credibility_spread)]
+    return _OwnExperience(information, residual, spread**2 * _information_gain(part, row_information))
+
+
+def _information_gain(part: Posterior, at_mean: np.ndarray) -> np.ndarray:
+    """For each draw, the rows' information over its value at the posterior mean."""
+    table = part.table
+    sample = evenly_spaced(len(table), _SAMPLED_ROWS)
+    first_block, eta, p = next(part.blocks(table.cells.iloc[table.cell[sample]]))
+    sample = sample[first_block]
+    by_draw = part.family.information(eta, p, table.weight[sample, None])
+    return by_draw.sum(axis=0) / at_mean[sample].sum()
 
 
 def credibility(result: Result, term: str, prob: float = 0.9) -> pd.DataFrame:
     check_prob(prob)
-    evidence = _evidence(result, term)
-    result, part, fitted = evidence.result, evidence.part, evidence.fitted
-    grid, known = fitted.encoding.grid(), len(fitted.effects)
+    result = _part_that_pools(result, term)
+    part = result.first
+    fitted = result.term(term)
+    experience = _own_experience(part, fitted)
+    grid = fitted.encoding.grid()
     # The level's own rate: departures of other columns from its main effect belong to those cells.
-    outside = [
-        *result.outside_base(term),
-        *(name for name, other in result.terms.items() if term in other.term.builds_on),
-    ]
+    departures = [name for name, other in result.terms.items() if term in other.term.builds_on]
+    outside = [*result.outside_base(term), *departures]
 
-    def block(rows: slice) -> dict[str, np.ndarray]:
+    def block(rows: slice) -> Columns:
         profiles = result.profiles(grid.iloc[rows])
-        eta, expected = part.eta(profiles, outside), part.eta(profiles, [*outside, term])
-        if fitted.expected is not None:
-            expected += design_matrix(fitted.encoding.design(profiles), known)[:, :known] @ fitted.expected
-        odds = evidence.information[rows, None] * evidence.odds
-        centre, p = eta.mean(axis=1), {name: values.mean() for name, values in part.scalars.items()}
-        observed = part.family.mean(centre, p) + part.family.slope(centre, p) * evidence.residual[rows]
-        observed = np.where(np.abs(observed) < 1e-12 * part.family.scale, 0.0, observed)
+        eta = part.eta(profiles, outside)
+        complement = _complement(part, fitted, profiles, outside)
+        odds = experience.information[rows, None] * experience.odds
         return {
-            "observed": observed * (1.0 if part.loading is None else part.loading.mean()),
-            "complement": part.price(expected).mean(axis=1),
+            "observed": _observed(part, eta.mean(axis=1), experience.residual[rows]),
+            "complement": part.price(complement).mean(axis=1),
             "z": (odds / (1 + odds)).mean(axis=1),
-        } | summarise(part.price(eta), prob)
+            **summarise(part.price(eta), prob),
+        }
 
-    table = pd.DataFrame(
-        in_blocks(block, chunks(len(grid), result.size)), index=grid.index.astype(str).rename("level")
-    )
-    return table.assign(exposure=level_totals(fitted, result.cells, part.exposure))
+    figures = in_blocks(block, chunks(len(grid), result.size))
+    figures["exposure"] = level_totals(fitted, result.cells, part.exposure)
+    return pd.DataFrame(figures, index=grid.index.astype(str).rename("level"))
+
+
+def _complement(part: Posterior, fitted: Fitted, profiles: pd.DataFrame, outside: list[str]) -> np.ndarray:
+    """Draws of the predictor without each level's own departure."""
+    eta = part.eta(profiles, [*outside, fitted.name])
+    if fitted.expected is not None:
+        known = len(fitted.effects)
+        design = design_matrix(fitted.encoding.design(profiles), known)
+        eta += design[:, :known] @ fitted.expected
+    return eta
+
+
+def _observed(part: Posterior, eta: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """The fitted rate moved by each level's residual. A level with no claims gets exactly 0."""
+    p = {name: values.mean() for name, values in part.scalars.items()}
+    observed = part.family.mean(eta, p) + part.family.slope(eta, p) * residual
+    observed = np.where(np.abs(observed) < _ROUNDING * part.family.scale, 0.0, observed)
+    return observed if part.loading is None else observed * part.loading.mean()
 
 
 def exposure_for_credibility(result: Result, term: str, z: float, prob: float = 0.9) -> pd.Series:
     z = number("z", z, above=0, below=1)
-    evidence = _evidence(result, term)
-    needed = z / (1 - z) / evidence.odds * evidence.part.exposure.sum() / evidence.information.sum()
+    result = _part_that_pools(result, term)
+    experience = _own_experience(result.first, result.term(term))
+    information_needed = z / (1 - z) / experience.odds
+    needed = information_needed * result.first.exposure.sum() / experience.information.sum()
     interval = summarise(needed, prob)
     figures = {"median": np.median(needed), "lower": interval["lower"], "upper": interval["upper"]}
     return pd.Series(figures, name="exposure", dtype=float)

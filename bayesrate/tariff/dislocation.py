@@ -11,13 +11,7 @@ from bayesrate.data.source import Data
 from bayesrate.errors import DataError, SpecError, counted
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
-from bayesrate.results.segments import (
-    By,
-    Portfolio,
-    mean_prices,
-    portfolio,
-    priced_totals,
-)
+from bayesrate.results.segments import By, Portfolio, mean_prices, portfolio, priced_totals
 
 _STEPS = (5, 10, 20, 50)
 """The edges of the bands of change, in percent, each way."""
@@ -28,7 +22,12 @@ _BANDS = [
     *(f"up {low}% to {high}%" for low, high in pairwise(_STEPS)),
     f"up more than {_STEPS[-1]}%",
 ]
+_HIGHEST_LOSS_RATIO = 5
+"""Anything above this must have been meant as a percentage."""
 _ROUNDING = 1e-9
+"""A change this near to an edge, or to zero, is on it."""
+_SAME = 1e-12
+"""Premiums this near in proportion show no change at all."""
 
 
 def dislocation(
@@ -47,42 +46,40 @@ def dislocation(
     """
     check_prob(prob)
     if loss_ratio is not None:
-        if number("loss_ratio", loss_ratio, above=0) > 5:
+        if number("loss_ratio", loss_ratio, above=0) > _HIGHEST_LOSS_RATIO:
             raise SpecError(f"loss_ratio is a share, such as 0.65 for 65%, not {loss_ratio!r}.")
         result.require_cost("A loss ratio")
     if result.weighs_by_claims:
         result.require_cost("Dislocation")
     rows = portfolio(result, data, by, column_name("premium", premium))
     assert rows.premium is not None
-    paid, result = rows.premium, result.thin_to_budget(len(rows.cells))
-    cost = rows.weight * mean_prices(result, rows.cells)[rows.cell]
-    if (wrong := (rows.weight > 0) & ~((cost > 0) & np.isfinite(cost))).any():
-        raise DataError(
-            f"The fit gives {counted(int(wrong.sum()), 'row')} a rate that is zero, negative or infinite. "
-            "predict() shows which; the multiplicative form keeps every rate positive."
-        )
-    ratio = loss_ratio or cost.sum() / paid.sum()
+    row_premium = rows.premium
+    result = result.thin_to_budget(len(rows.cells))
+    row_cost = _expected_costs(result, rows)
+    ratio = row_cost.sum() / row_premium.sum() if loss_ratio is None else loss_ratio
+    row_proposed = row_cost / ratio
     if not column_names("by", by):
-        rows = _in_bands(rows, cost / ratio, paid)
-    draws = priced_totals(result, rows)
-    draws /= loss_ratio or draws.sum(axis=0) / paid.sum()
-    current, proposed = rows.by_segment(paid), rows.by_segment(cost / ratio)
-    changes = _change(draws, current[:, None])
-    interval = summarise(changes, prob)
-    table = pd.DataFrame(
-        {
-            "rows": np.bincount(rows.segment),
-            "exposure": rows.by_segment(rows.weight),
-            "share": rows.by_segment(rows.weight) / rows.weight.sum(),
-            "premium": current,
-            "proposed": proposed,
-            "change": _change(proposed, current),
-            "lower": interval["lower"],
-            "upper": interval["upper"],
-            "probability_underpriced": (changes > _ROUNDING).mean(axis=1),
-        },
-        index=rows.labels,
-    )
+        rows = _in_bands(rows, _change(row_proposed, row_premium))
+
+    cost_draws = priced_totals(result, rows)
+    ratio_draws = cost_draws.sum(axis=0) / row_premium.sum() if loss_ratio is None else loss_ratio
+    current = rows.by_segment(row_premium)
+    proposed = rows.by_segment(row_proposed)
+    change_draws = _change(cost_draws / ratio_draws, current[:, None])
+    interval = summarise(change_draws, prob)
+    exposure = rows.by_segment(rows.weight)
+    figures = {
+        "rows": np.bincount(rows.segment),
+        "exposure": exposure,
+        "share": exposure / rows.weight.sum(),
+        "premium": current,
+        "proposed": proposed,
+        "change": _change(proposed, current),
+        "lower": interval["lower"],
+        "upper": interval["upper"],
+        "probability_underpriced": (change_draws > _ROUNDING).mean(axis=1),
+    }
+    table = pd.DataFrame(figures, index=rows.labels)
     table.attrs = {
         "loss_ratio": float(ratio),
         "change": float(_change(proposed.sum(), current.sum())),
@@ -91,14 +88,28 @@ def dislocation(
     return table
 
 
+def _expected_costs(result: Result, rows: Portfolio) -> np.ndarray:
+    cost = rows.weight * mean_prices(result, rows.cells)[rows.cell]
+    wrong = (rows.weight > 0) & ~((cost > 0) & np.isfinite(cost))
+    if wrong.any():
+        raise DataError(
+            f"The fit gives {counted(int(wrong.sum()), 'row')} a rate that is zero, negative or infinite. "
+            "predict() shows which; the multiplicative form keeps every rate positive."
+        )
+    return cost
+
+
 def _change(new: np.ndarray, old: np.ndarray) -> np.ndarray:
     """Infinite where nothing was charged for some risk, and 0 where there is no risk either."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(np.abs(new - old) <= 1e-12 * old, 0.0, new / old - 1)
+        return np.where(np.abs(new - old) <= _SAME * old, 0.0, new / old - 1)
 
 
-def _in_bands(rows: Portfolio, proposed: np.ndarray, current: np.ndarray) -> Portfolio:
-    change = _change(proposed, current)
-    steps = np.searchsorted(np.array(_STEPS) / 100 + _ROUNDING, np.abs(change))
-    used, band = np.unique(len(_STEPS) + np.where(change < 0, -steps, steps), return_inverse=True)
-    return replace(rows, segment=band, labels=pd.Index([_BANDS[i] for i in used], name="band"))
+def _in_bands(rows: Portfolio, change: np.ndarray) -> Portfolio:
+    """The rows, with the bands of their change as segments."""
+    edges = np.array(_STEPS) / 100 + _ROUNDING
+    steps_away = np.searchsorted(edges, np.abs(change))
+    middle = len(_STEPS)
+    band = np.where(change < 0, middle - steps_away, middle + steps_away)
+    used, segment = np.unique(band, return_inverse=True)
+    return replace(rows, segment=segment, labels=pd.Index([_BANDS[i] for i in used], name="band"))

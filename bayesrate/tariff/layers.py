@@ -1,13 +1,12 @@
 """Deductible and limit factors (Taylor 1997, section 8.1). A claim of X is paid min(X - deductible, limit)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import check_prob, number
-from bayesrate.data.rules import rows_have
 from bayesrate.data.source import Data, Source
 from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError
@@ -15,20 +14,24 @@ from bayesrate.families.base import Params
 from bayesrate.results.draws import summarise
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
-from bayesrate.results.rows import read_rows
+from bayesrate.results.rows import fault_sentence, read_rows
+
+type Amounts = float | Sequence[float | None] | np.ndarray | str | None
+"""An amount, several, or the name of a column that has one for each row."""
 
 _DRAWS_FOR_ROWS = 1000
 """The same for any number of rows, so that a row's factor never depends on its company."""
 
 
 def layer_factors(
-    result: Result, *, deductible: Any = 0.0, limit: Any = None, data: Data = None, prob: float = 0.9
+    result: Result,
+    *,
+    deductible: Amounts = 0.0,
+    limit: Amounts = None,
+    data: Data | None = None,
+    prob: float = 0.9,
 ) -> pd.DataFrame:
-    """One row for each deductible and limit, and with `data` for each of its rows, on its index.
-
-    `mean`, `lower` and `upper` are the expected payment over the expected loss. `claims_paid` is the share of
-    losses that exceed the deductible. Either argument may name a column of `data`.
-    """
+    """One row for each deductible and limit, and with `data` for each of its rows, on its index."""
     check_prob(prob)
     sizes = result.only(list(result.parts)[-1])
     if not (sizes.weighs_by_claims or sizes.last.family.compound):
@@ -36,50 +39,82 @@ def layer_factors(
             "Deductible and limit factors need the distribution of single claims. Fit a Severity, a "
             "FrequencySeverity or a Tweedie."
         )
-    named = tuple(Column(x, numeric=True) for x in (deductible, limit) if isinstance(x, str))
+    named = [Column(given, numeric=True) for given in (deductible, limit) if isinstance(given, str)]
     if data is None:
         if named:
             raise SpecError(f"{named[0].name!r} names a column, so pass the data too; or give a number.")
         outside = sizes.outside_base()
         part = replace(sizes.last, terms=[t for t in sizes.last.terms if t.term.name not in outside])
-        cells, cell, source = sizes.profiles(), np.zeros(1, int), None
+        source = None
+        cells = sizes.profiles()
+        cell = np.zeros(1, int)
     else:
         rows = read_rows(sizes, data, named, whole=True)
-        part, cells, cell, source = sizes.last.thin(_DRAWS_FOR_ROWS), rows.cells, rows.cell, rows.source
-    floors, limits = _amounts("deductible", deductible, source), _amounts("limit", limit, source)
-    row, floor, width = np.broadcast_arrays(
-        np.arange(len(cell))[:, None, None], floors[..., None], limits[:, None]
+        part = sizes.last.thin(_DRAWS_FOR_ROWS)
+        source = rows.source
+        cells = rows.cells
+        cell = rows.cell
+
+    # Every row with each of its deductibles and each of its limits.
+    crossed = np.broadcast_arrays(
+        np.arange(len(cell))[:, None, None],
+        _deductibles(deductible, source)[:, :, None],
+        _limits(limit, source)[:, None, :],
     )
-    row, floor, width = row.ravel(), floor.ravel(), width.ravel()
-    which, example = group([cell[row], floor, width], len(row))
-    figures = {name: np.empty(len(example)) for name in ("mean", "lower", "upper", "claims_paid")}
-    for block, eta, p in part.blocks(cells, cell[row[example]]):
-        own = example[block]
-        factors, paid = _layer(part, eta, p, floor[own], floor[own] + width[own])
-        for name, values in (summarise(factors, prob) | {"claims_paid": paid.mean(axis=1)}).items():
-            figures[name][block] = values
-    return pd.DataFrame(
-        {"deductible": floor, "limit": width} | {name: values[which] for name, values in figures.items()},
-        index=None if source is None else source.frame.index[row],
+    row, floor, width = (values.ravel() for values in crossed)
+    table = pd.DataFrame(
+        {"deductible": floor, "limit": width} | _factors(part, cells, cell[row], floor, width, prob)
     )
+    return table if source is None else table.set_axis(source.frame.index[row])
 
 
-def _amounts(name: str, given: Any, source: Source | None) -> np.ndarray:
-    """Rows by choices: one row if all share a list, and one choice if each has its own. No limit is infinite."""
-    is_limit = name == "limit"
+def _deductibles(given: Amounts, source: Source | None) -> np.ndarray:
+    """Rows by choices: one row if all share a list, and one choice if each has its own."""
     if source is not None and isinstance(given, str):
         values = source.frame[given].to_numpy()
-        values = np.where(np.isnan(values), np.inf, values) if is_limit else values
-        if (wrong := values <= 0 if is_limit else ~(np.isfinite(values) & (values >= 0))).any():
-            problem = "a limit of zero or less" if is_limit else "a missing or negative deductible"
-            raise DataError(f"{rows_have(wrong, problem)} ({source.where(wrong, [given])}). Correct them.")
+        wrong = ~(np.isfinite(values) & (values >= 0))
+        if wrong.any():
+            raise DataError(fault_sentence(source, wrong, "a missing or negative deductible", given))
         return values[:, None]
-    listed = np.ravel(np.array(given, dtype=object)).tolist()
-    amounts = [np.inf if is_limit and x in (None, np.inf) else number(f"Each {name}", x) for x in listed]
-    if not amounts or min(amounts) < 0 or (is_limit and min(amounts) == 0):
-        bound = "above 0, or None for no limit" if is_limit else "of 0 or more"
-        raise SpecError(f"{name} must be one or more amounts {bound}, not {given!r}.")
+    amounts = [number("Each deductible", amount) for amount in _listed(given)]
+    if not amounts or min(amounts) < 0:
+        raise SpecError(f"deductible must be one or more amounts of 0 or more, not {given!r}.")
     return np.array([amounts])
+
+
+def _limits(given: Amounts, source: Source | None) -> np.ndarray:
+    """As `_deductibles`. No limit is an infinite one."""
+    if source is not None and isinstance(given, str):
+        values = source.frame[given].fillna(np.inf).to_numpy()
+        wrong = values <= 0
+        if wrong.any():
+            raise DataError(fault_sentence(source, wrong, "a limit of zero or less", given))
+        return values[:, None]
+    amounts = [
+        np.inf if amount in (None, np.inf) else number("Each limit", amount) for amount in _listed(given)
+    ]
+    if not amounts or min(amounts) <= 0:
+        raise SpecError(f"limit must be one or more amounts above 0, or None for no limit, not {given!r}.")
+    return np.array([amounts])
+
+
+def _listed(given: Amounts) -> list[object]:
+    return np.ravel(np.array(given, dtype=object)).tolist()
+
+
+def _factors(
+    part: Posterior, cells: pd.DataFrame, cell: np.ndarray, floor: np.ndarray, width: np.ndarray, prob: float
+) -> dict[str, np.ndarray]:
+    """The figures of each layer in its cell. Those that repeat are worked out once."""
+    distinct, example = group([cell, floor, width], len(cell))
+    figures = {name: np.empty(len(example)) for name in ("mean", "lower", "upper", "claims_paid")}
+    for block, eta, p in part.blocks(cells, cell[example]):
+        layers = example[block]
+        cost_share, claims_share = _layer(part, eta, p, floor[layers], floor[layers] + width[layers])
+        for name, values in summarise(cost_share, prob).items():
+            figures[name][block] = values
+        figures["claims_paid"][block] = claims_share.mean(axis=1)
+    return {name: values[distinct] for name, values in figures.items()}
 
 
 def _layer(
@@ -89,16 +124,18 @@ def _layer(
     family, eta, p = part.family.single_claim(eta, p)
     mean = family.mean(eta, p)
 
-    def above(x: np.ndarray) -> np.ndarray:
-        share = np.zeros(eta.shape) + (x == 0)[:, None]
+    def cost_above(x: np.ndarray) -> np.ndarray:
         if np.any((x > 0) & (x < np.inf)):
             share = family.excess(x[:, None], eta, p) / mean
+        else:  # All of the cost lies above 0, and none above no limit.
+            share = np.broadcast_to(np.where(x == 0, 1.0, 0.0)[:, None], eta.shape)
         if part.loading is None:
             return share
         return (share + (part.loading - 1) * _excess_above(part, x)[:, None]) / part.loading
 
-    paid = family.outcome(eta, p, np.ones(())).sf(floor[:, None])
-    return np.clip(above(floor) - above(ceiling), 0, 1), paid
+    cost_share = np.clip(cost_above(floor) - cost_above(ceiling), 0, 1)
+    claims_share = family.outcome(eta, p, np.ones(())).sf(floor[:, None])
+    return cost_share, claims_share
 
 
 def _excess_above(part: Posterior, x: np.ndarray) -> np.ndarray:
@@ -108,7 +145,7 @@ def _excess_above(part: Posterior, x: np.ndarray) -> np.ndarray:
     if not len(table):
         return np.zeros(len(x))
     claims = table.extra.get("claims", 1.0) if part.family.compound else table.weight
-    points, at = np.unique(x, return_inverse=True)
     excess = table.extra["excess"]
-    above = [np.clip(table.total + excess - point * claims, 0, excess).sum() for point in points]
-    return np.array(above)[at] / excess.sum()
+    points, position = np.unique(x, return_inverse=True)
+    above = [np.clip(table.uncapped_total - point * claims, 0, excess).sum() for point in points]
+    return np.array(above)[position] / excess.sum()

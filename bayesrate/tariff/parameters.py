@@ -1,14 +1,35 @@
 """The fit's scalar quantities, in the user's units."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from bayesrate.errors import SpecError
-from bayesrate.plan import MEAN, prefix
-from bayesrate.results.draws import summarise
+from bayesrate.plan import prefix
+from bayesrate.results.draws import evenly_spaced, summarise
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
 from bayesrate.tariff.relativities import base_rate_draws
+
+_SAMPLED_ROWS = 500
+"""Over which the probability of an impossible outcome is averaged."""
+_FORM_POWERS = {"multiplicative": 0.0, "additive": 1.0}
+_PLAUSIBLE = 0.05
+_RULED_OUT = 0.005
+"""The two-sided tail probabilities below which a form is unlikely, and ruled out."""
+
+
+def parameters(result: Result, prob: float = 0.9) -> pd.DataFrame:
+    return parameter_table(parameter_draws(result), prob)
+
+
+def parameter_table(named: Mapping[str, np.ndarray], prob: float) -> pd.DataFrame:
+    """`mean`, `sd`, `lower` and `upper` of some draws, by name. What is given has an `sd` of exactly 0."""
+    draws = np.array(list(named.values()))
+    table = pd.DataFrame(summarise(draws, prob), index=pd.Index(list(named), name="name"))
+    table.insert(1, "sd", np.where(np.ptp(draws, axis=1) > 0, draws.std(axis=1), 0.0))
+    return table
 
 
 def parameter_draws(result: Result) -> dict[str, np.ndarray]:
@@ -17,47 +38,52 @@ def parameter_draws(result: Result) -> dict[str, np.ndarray]:
     if len(result.parts) == 1:
         return draws | _of_part(result.first)
     for part in result.parts:
-        draws |= {f"{part}_{name}": values for name, values in parameter_draws(result.only(part)).items()}
+        for name, values in parameter_draws(result.only(part)).items():
+            draws[f"{part}_{name}"] = values
     return draws
 
 
 def _of_part(part: Posterior) -> dict[str, np.ndarray]:
-    family, scalars = part.family, dict(part.scalars)
-    own = {scalar.name for scalar in family.scalars()}
-    others = {fitted.predictor for fitted in part.terms} - {MEAN}
-    for name in others:  # With terms of its own, a parameter is given at its geometric mean over the rows.
-        used = np.flatnonzero(part.table.cell_rows)
-        predictor = part.predictor(part.table.cells.iloc[used], name)
-        scalars[name] = scalars[name] * np.exp(predictor.total(part.table.cell_rows[used]) / len(part.table))
+    family = part.family
+    scalars = _typical_scalars(part)
     draws = dict(family.reported(scalars))
     if part.loading is not None:
         draws["large_loss_loading"] = part.loading
-    draws |= {name: values * family.effect_unit for name, values in scalars.items() if name not in own}
+    of_family = {scalar.name for scalar in family.scalars()}
+    spreads = [name for name in scalars if name not in of_family]
+    for name in spreads:
+        draws[name] = scalars[name] * family.effect_unit
     for fitted in part.terms:
         for name, values in fitted.term.parameters(fitted.encoding, fitted.effects).items():
             draws[prefix(fitted.predictor) + name] = values * family.effect_unit
-    if (outside := share_out_of_range(part)) is not None:
-        draws["share_out_of_range"] = outside
+    out_of_range = share_out_of_range(part)
+    if out_of_range is not None:
+        draws["share_out_of_range"] = out_of_range
     return {name: np.broadcast_to(values, part.size) for name, values in draws.items()}
 
 
+def _typical_scalars(part: Posterior) -> dict[str, np.ndarray]:
+    """The scalars, with any that has terms of its own at its geometric mean over the fitted rows."""
+    scalars = dict(part.scalars)
+    table = part.table
+    for name in part.varying:
+        used = np.flatnonzero(table.cell_rows)
+        predictor = part.predictor(table.cells.iloc[used], name)
+        mean_log_multiplier = predictor.total(table.cell_rows[used]) / len(table)
+        scalars[name] = scalars[name] * np.exp(mean_log_multiplier)
+    return scalars
+
+
 def share_out_of_range(part: Posterior) -> np.ndarray | None:
-    """The probability of an impossible outcome, averaged over up to 500 evenly spaced rows."""
-    table = part.table.take(np.unique(np.linspace(0, len(part.table) - 1, 500).astype(int)))
-    cells, total = table.cells.iloc[table.cell], np.zeros(part.size)
-    for rows, eta, p in part.blocks(cells):
-        if (outside := part.family.out_of_range(eta, p, table.weight[rows, None])) is None:
+    """Draws of the probability of an impossible outcome. None if the family cannot give one."""
+    table = part.table.take(evenly_spaced(len(part.table), _SAMPLED_ROWS))
+    total = np.zeros(part.size)
+    for rows, eta, p in part.blocks(table.cells.iloc[table.cell]):
+        probability = part.family.out_of_range(eta, p, table.weight[rows, None])
+        if probability is None:
             return None
-        total += outside.sum(axis=0)
+        total += probability.sum(axis=0)
     return total / len(table)
-
-
-def parameters(result: Result, prob: float = 0.9) -> pd.DataFrame:
-    named = parameter_draws(result)
-    draws = np.array(list(named.values()))
-    table = pd.DataFrame(summarise(draws, prob), index=pd.Index(list(named), name="name"))
-    table.insert(1, "sd", np.where(np.ptp(draws, axis=1) > 0, draws.std(axis=1), 0.0))
-    return table
 
 
 def forms(result: Result) -> pd.DataFrame:
@@ -67,17 +93,25 @@ def forms(result: Result) -> pd.DataFrame:
         raise SpecError(
             'This model\'s form is given. To weigh the forms, fit form="boxcox" or form="power" with no power.'
         )
-    power, rows = result.first.scalars[family.link_name], {}
-    for name, value in (("multiplicative", 0.0), ("additive", 1.0)):
-        tail = 2 * min(np.mean(power <= value), np.mean(power >= value))
-        distance = abs(power.mean() - value) / power.std()
-        verdict = "plausible" if tail >= 0.05 else "unlikely" if tail >= 0.005 else "ruled out by the data"
+    learned = result.first.scalars[family.link_name]
+    rows = {}
+    for name, power in _FORM_POWERS.items():
+        tail = 2 * min(np.mean(learned <= power), np.mean(learned >= power))
+        distance = abs(learned.mean() - power) / learned.std()
         rows[name] = {
-            "power": value,
+            "power": power,
             "distance": distance,
             "probability": tail,
-            "plausible": tail >= 0.05,
-            "sentence": f"The {name} form (power {value:g}) is {verdict}: the power is {power.mean():.2f}, "
-            f"{distance:.1f} standard deviations away.",
+            "plausible": tail >= _PLAUSIBLE,
+            "sentence": f"The {name} form (power {power:g}) is {_verdict(tail)}: the power is "
+            f"{learned.mean():.2f}, {distance:.1f} standard deviations away.",
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("form")
+
+
+def _verdict(tail: float) -> str:
+    if tail >= _PLAUSIBLE:
+        return "plausible"
+    if tail >= _RULED_OUT:
+        return "unlikely"
+    return "ruled out by the data"
