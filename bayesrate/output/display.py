@@ -5,73 +5,111 @@ from html import escape
 import pandas as pd
 
 from bayesrate.errors import counted, listing
-from bayesrate.output.words import amount, decimals
+from bayesrate.output.words import amount, amounts, decimals
 from bayesrate.results.result import Result
 from bayesrate.tariff.parameters import parameters
 from bayesrate.tariff.relativities import base_levels
 
 _MOST_PARAMETERS = 12
+_MOST_BASE_LEVELS = 12
 _NEXT = "See .relativities(), .predict(data), .check(), .plot and .report(path)."
 
 
-def _warnings(result: Result) -> list[str]:
-    prior = ["These draws come from the priors alone: no outcome was used."] * result.from_prior
-    return [*prior, *result.diagnostics.problems, *result.cautions]
-
-
-def facts(result: Result) -> dict[str, str]:
-    """What was fitted and how, a line for each."""
-    table, found, base = result.first.table, result.diagnostics, base_levels(result)
-    data = f"{counted(len(table), 'row')} in {counted(len(result.cells), 'cell')}"
-    if left_out := sum(item.count for item in result.left_out):
-        data += f"; {left_out:,} left out (see .left_out)"
-    draws = f"{counted(result.size, 'draw')}, seed {result.seed}"
-    if not result.from_prior:
-        draws += (
-            f"; R-hat {found.max_rhat:.3f}, least effective sample size {amount(found.min_ess, 0)}, "
-            f"{counted(found.divergences, 'divergence')}"
-        )
-    lines = {"Data": data, "Base": listing([f"{name} = {level}" for name, level in base.items()], 12)}
-    return {name: text for name, text in (lines | {"Draws": draws}).items() if text}
-
-
-def _parameters(result: Result) -> tuple[pd.DataFrame, str]:
-    """The first parameters as text, and the closing line."""
-    table = parameters(result)
-    rows = {}
-    for name, row in table.head(_MOST_PARAMETERS).iterrows():
-        mean, lower, upper = (
-            amount(row[key], decimals(row["mean"], 4)) for key in ("mean", "lower", "upper")
-        )
-        rows[name] = (mean, f"{lower} to {upper}" if row["sd"] else "given")
-    more = len(table) - len(rows)
-    closing = f"{more:,} more in .parameters(). {_NEXT}" if more else _NEXT
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "90% interval"]), closing
-
-
 def as_text(result: Result) -> str:
-    table, closing = _parameters(result)
-    lines = [f"Warning: {text}" for text in _warnings(result)]
-    lines.append(f"Fit of {result.model!r}")
-    lines += [f"  {name + ':':7}{text}" for name, text in facts(result).items()]
-    lines += ["", *(f"  {line}" for line in table.to_string(col_space=12).splitlines()), "", closing]
+    estimates = parameters(result)
+    table = _first_parameters(estimates).to_string(col_space=12)
+    lines = [
+        *(f"Warning: {text}" for text in _warnings(result)),
+        f"Fit of {result.model!r}",
+        *(f"  {name + ':':7}{text}" for name, text in facts(result).items()),
+        "",
+        *(f"  {line}" for line in table.splitlines()),
+        "",
+        _closing_line(estimates),
+    ]
     return "\n".join(lines).replace("−", "-")  # Not every terminal can print a true minus.
 
 
 def as_html(result: Result) -> str:
-    table, closing = _parameters(result)
-    # Inline styles that set no colour of text, so that light and dark notebooks both read well.
-    warning = '<p style="border-left:4px solid #b3261e;padding:.3em .7em"><b>Warning.</b> {}</p>'
+    """Its inline styles set no colour of text, so that light and dark notebooks both read well."""
+    estimates = parameters(result)
+    warnings = [
+        f'<p style="border-left:4px solid #b3261e;padding:.3em .7em"><b>Warning.</b> {escape(text)}</p>'
+        for text in _warnings(result)
+    ]
     about = "<br>".join(f"<b>{name}:</b> {escape(text)}" for name, text in facts(result).items())
     rows = "".join(
         f'<tr><th style="text-align:left">{escape(str(name))}</th><td>{mean}</td><td>{interval}</td></tr>'
-        for name, mean, interval in table.itertuples()
+        for name, mean, interval in _first_parameters(estimates).itertuples()
     )
-    # The classes keep a notebook's MathJax away from levels that hold dollar signs.
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore">'
-        + "".join(warning.format(escape(text)) for text in _warnings(result))
-        + f"<p><b>Fit of</b> <code>{escape(repr(result.model))}</code></p><p>{about}</p>"
-        + f"<table><thead><tr><th></th><th>mean</th><th>90% interval</th></tr></thead><tbody>{rows}</tbody></table>"
-        + f'<p style="opacity:.7">{closing}</p></div>'
-    )
+    pieces = [
+        # The classes keep a notebook's MathJax away from levels that hold dollar signs.
+        '<div class="tex2jax_ignore mathjax_ignore">',
+        *warnings,
+        f"<p><b>Fit of</b> <code>{escape(repr(result.model))}</code></p>",
+        f"<p>{about}</p>",
+        "<table><thead><tr><th></th><th>mean</th><th>90% interval</th></tr></thead>",
+        f"<tbody>{rows}</tbody></table>",
+        f'<p style="opacity:.7">{_closing_line(estimates)}</p>',
+        "</div>",
+    ]
+    return "".join(pieces)
+
+
+def facts(result: Result) -> dict[str, str]:
+    """What was fitted and how, a line for each."""
+    lines = {"Data": _data_line(result)}
+    base = [f"{name} = {level}" for name, level in base_levels(result).items()]
+    if base:
+        lines["Base"] = listing(base, _MOST_BASE_LEVELS)
+    lines["Draws"] = _draws_line(result)
+    return lines
+
+
+def versions(result: Result) -> str:
+    """The packages that made the fit, on one line."""
+    return ", ".join(f"{name} {version}" for name, version in result.versions.items())
+
+
+def _data_line(result: Result) -> str:
+    line = f"{counted(len(result.first.table), 'row')} in {counted(len(result.cells), 'cell')}"
+    left_out = sum(item.count for item in result.left_out)
+    if left_out:
+        line += f"; {left_out:,} left out (see .left_out)"
+    return line
+
+
+def _draws_line(result: Result) -> str:
+    line = f"{counted(result.size, 'draw')}, seed {result.seed}"
+    if not result.from_prior:
+        diagnostics = result.diagnostics
+        line += (
+            f"; R-hat {diagnostics.max_rhat:.3f}, least effective sample size {amount(diagnostics.min_ess, 0)}, "
+            f"{counted(diagnostics.divergences, 'divergence')}"
+        )
+    return line
+
+
+def _warnings(result: Result) -> list[str]:
+    warnings = [*result.diagnostics.problems, *result.cautions]
+    if result.from_prior:
+        warnings.insert(0, "These draws come from the priors alone: no outcome was used.")
+    return warnings
+
+
+def _first_parameters(estimates: pd.DataFrame) -> pd.DataFrame:
+    """The top of `parameters`, as text."""
+    rows = {}
+    for name, row in estimates.head(_MOST_PARAMETERS).iterrows():
+        places = decimals(row["mean"], 4)
+        mean, lower, upper = amounts(row[["mean", "lower", "upper"]], places)
+        interval = "given" if row["sd"] == 0 else f"{lower} to {upper}"
+        rows[name] = (mean, interval)
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "90% interval"])
+
+
+def _closing_line(estimates: pd.DataFrame) -> str:
+    not_shown = len(estimates) - _MOST_PARAMETERS
+    if not_shown > 0:
+        return f"{not_shown:,} more in .parameters(). {_NEXT}"
+    return _NEXT

@@ -1,63 +1,94 @@
-"""The draws as ArviZ takes them.
+"""A fit as ArviZ takes it: the draws, and the rows with their replicates for its predictive plots and `loo`."""
 
-The rows and their replicates, as the groups that ArviZ's predictive plots and `loo` read.
-"""
-
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayesrate.data.table import Table
-from bayesrate.results.draws import chunks
-from bayesrate.results.posterior import Posterior
+from bayesrate.results.draws import FEWEST_DRAWS, chunks
+from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result
 from bayesrate.risk.moments import block_extra
 from bayesrate.tariff.parameters import parameter_draws
 from bayesrate.tariff.relativities import relativity_draws
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SAMPLE = ("chain", "draw")
+"""The dimensions that ArviZ gives to the draws."""
+_MOST_KEPT_WHOLE = 10_000_000
+"""Rows times draws up to which every row and draw is kept."""
+_MOST_ROWS = 10_000
+"""The rows that are kept of a larger table."""
+
 
 def inference_data(result: Result) -> Any:
     """A DataTree whose posterior holds `parameters()` and each term's relativities, by level.
 
-    The other groups serve ArviZ's predictive plots: see `predictive_groups`.
+    The other groups serve ArviZ's predictive plots: see `_predictive_groups`.
     """
     import xarray as xr
 
-    shape, sample = (result.chains, result.size // result.chains), ("chain", "draw")
-    coords: dict[str, Any] = {name: np.arange(size) for name, size in zip(sample, shape, strict=True)}
-    variables: dict[str, Any] = {}
-
-    def unused(name: str) -> str:
-        name = name.replace("/", "_")  # A slash separates the groups of a DataTree.
-        return unused(f"{name}_relativity") if name in variables or name in sample else name
-
-    for name, values in parameter_draws(result).items():
-        variables[unused(name)] = sample, values.reshape(shape)
-    levels = {}
-    for name, fitted in result.terms.items():
-        grid, name = fitted.encoding.grid(), unused(name)
-        draws = np.empty((len(grid), result.size))
-        for rows in chunks(len(grid), result.size):
-            draws[rows] = relativity_draws(result, fitted, grid.iloc[rows])
-        variables[name] = (*sample, f"{name}_level"), draws.T.reshape(*shape, -1)
-        levels[f"{name}_level"] = list(grid.index)
-    groups = {"prior" if result.from_prior else "posterior": xr.Dataset(variables, coords | levels)}
+    groups = {"prior" if result.from_prior else "posterior": _estimates(result)}
     if result.first.statistics:
-        statistics = dict(result.first.statistics)
-        statistics["diverging"] = np.any(
-            [part.statistics["diverging"] for part in result.parts.values()], axis=0
-        )
-        groups["sample_stats"] = xr.Dataset({name: (sample, v) for name, v in statistics.items()}, coords)
-    return xr.DataTree.from_dict(groups | predictive_groups(result))
+        groups["sample_stats"] = _sampler_statistics(result)
+    return xr.DataTree.from_dict(groups | _predictive_groups(result))
 
 
-_WHOLE = 10_000_000
-"""Rows times draws up to which every row and draw is kept."""
-_MOST_ROWS = 10_000
-_FEW_DRAWS = 400
+def _chain_length(result: Result) -> int:
+    return result.size // result.chains
 
 
-def predictive_groups(result: Result) -> dict[str, Any]:
+def _sample_coordinates(result: Result) -> dict[str, Any]:
+    return {"chain": np.arange(result.chains), "draw": np.arange(_chain_length(result))}
+
+
+def _estimates(result: Result) -> "xr.Dataset":
+    import xarray as xr
+
+    shape = (result.chains, _chain_length(result))
+    coordinates = _sample_coordinates(result)
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
+    for name, draws in parameter_draws(result).items():
+        variables[_unused_name(name, variables)] = (_SAMPLE, draws.reshape(shape))
+    for fitted in result.terms.values():
+        name = _unused_name(fitted.name, variables)
+        levels, draws = _relativities(result, fitted)
+        variables[name] = ((*_SAMPLE, f"{name}_level"), draws.T.reshape(*shape, -1))
+        coordinates[f"{name}_level"] = levels
+    return xr.Dataset(variables, coordinates)
+
+
+def _unused_name(wanted: str, taken: Collection[str]) -> str:
+    name = wanted.replace("/", "_")  # A slash separates the groups of a DataTree.
+    while name in taken or name in _SAMPLE:
+        name += "_relativity"
+    return name
+
+
+def _relativities(result: Result, fitted: Fitted) -> tuple[list[str], np.ndarray]:
+    """A term's levels, and their relativities, levels by draws."""
+    grid = fitted.encoding.grid()
+    draws = np.empty((len(grid), result.size))
+    for rows in chunks(len(grid), result.size):
+        draws[rows] = relativity_draws(result, fitted, grid.iloc[rows])
+    return list(grid.index), draws
+
+
+def _sampler_statistics(result: Result) -> "xr.Dataset":
+    """Those of the first part, except that a draw has diverged if it has in any part."""
+    import xarray as xr
+
+    statistics = dict(result.first.statistics)
+    statistics["diverging"] = np.any([part.statistics["diverging"] for part in result.parts.values()], axis=0)
+    variables = {name: (_SAMPLE, values) for name, values in statistics.items()}
+    return xr.Dataset(variables, _sample_coordinates(result))
+
+
+def _predictive_groups(result: Result) -> dict[str, "xr.Dataset"]:
     """`observed_data`, `constant_data`, `posterior_predictive` and, on small tables, `log_likelihood`.
 
     Each part has one variable: counts of claims, or else the rows' averages, labelled by position in the data.
@@ -65,49 +96,94 @@ def predictive_groups(result: Result) -> dict[str, Any]:
     """
     import xarray as xr
 
-    rng, length = np.random.default_rng(result.seed), result.size // result.chains
-    whole = max(map(len, result.tables.values())) * result.size <= _WHOLE
-    kept = length if whole else min(max(_FEW_DRAWS // result.chains, 1), length)
-    draws = np.arange(kept) * length // kept
-    chosen = (np.arange(result.chains)[:, None] * length + draws).ravel()
-    replicates = "prior_predictive" if result.from_prior else "posterior_predictive"
-    names = ("observed_data", "constant_data", replicates, "log_likelihood")
-    groups: dict[str, dict[str, Any]] = {name: {} for name in names}
-    notes = [f"{len(chosen):,} of {result.size:,} draws"]
+    rng = np.random.default_rng(result.seed)
+    most_rows = max(len(table) for table in result.tables.values())
+    keeps_all = most_rows * result.size <= _MOST_KEPT_WHOLE
+    draws_in_chain = np.arange(_chain_length(result)) if keeps_all else _thinned_chain(result)
+    chain_starts = np.arange(result.chains) * _chain_length(result)
+    kept_draws = (chain_starts[:, None] + draws_in_chain).ravel()
+    sample_coordinates = _sample_coordinates(result) | {"draw": draws_in_chain}
+
+    def by_chain(values: np.ndarray, row_coordinates: dict[str, np.ndarray]) -> xr.DataArray:
+        chains = values.T.reshape(result.chains, len(draws_in_chain), -1)
+        return xr.DataArray(chains, sample_coordinates | row_coordinates)
+
+    observed = {}
+    weights = {}
+    replicates = {}
+    log_densities = {}
+    notes = [f"{len(kept_draws):,} of {result.size:,} draws"]
     for name, part in result.parts.items():
-        table, variable = part.table, result.component(name).observed_name
-        if not whole and len(table) > _MOST_ROWS:
-            table = table.take(np.sort(rng.choice(len(table), _MOST_ROWS, replace=False)))
+        variable = result.component(name).observed_name
+        table = part.table if keeps_all else _sampled_rows(part.table, rng)
         notes.append(f"{len(table):,} of {len(part.table):,} rows of {variable}")
-        rows = {f"{name}_row" if len(result.parts) > 1 else "row": _labels(table)}
-        observed = table.total.astype(int) if part.family.counts else table.y
-        groups["observed_data"][variable] = xr.DataArray(observed, rows)
-        groups["constant_data"][f"{variable}_weight"] = xr.DataArray(table.weight, rows)
-        found = _by_draw(part.take(chosen), table, rng, densities=whole and not result.from_prior)
-        if not found:
+        dimension = f"{name}_row" if len(result.parts) > 1 else "row"
+        rows = {dimension: _row_labels(table)}
+        outcomes = table.total.astype(int) if part.family.counts else table.y
+        observed[variable] = xr.DataArray(outcomes, rows)
+        weights[f"{variable}_weight"] = xr.DataArray(table.weight, rows)
+
+        with_densities = keeps_all and not result.from_prior
+        predicted = _predict_rows(part.take(kept_draws), table, rng, with_densities=with_densities)
+        if predicted is None:
             notes.append(f"no replicates of {variable}, as some draws give a row an impossible rate")
-        coords = {"chain": np.arange(result.chains), "draw": draws} | rows
-        for group, values in zip(names[2:], found, strict=False):
-            groups[group][variable] = xr.DataArray(values.T.reshape(result.chains, kept, -1), coords)
+            continue
+        replicates[variable] = by_chain(predicted.replicates, rows)
+        if predicted.log_densities is not None:
+            log_densities[variable] = by_chain(predicted.log_densities, rows)
+
+    groups = {
+        "observed_data": observed,
+        "constant_data": weights,
+        "prior_predictive" if result.from_prior else "posterior_predictive": replicates,
+        "log_likelihood": log_densities,
+    }
     attrs = {"note": f"Holds {'; '.join(notes)}."}
     return {name: xr.Dataset(variables, attrs=attrs) for name, variables in groups.items() if variables}
 
 
-def _labels(table: Table) -> np.ndarray:
+def _thinned_chain(result: Result) -> np.ndarray:
+    """Evenly spaced positions in a chain, which over all the chains make about `FEWEST_DRAWS`."""
+    length = _chain_length(result)
+    count = min(max(FEWEST_DRAWS // result.chains, 1), length)
+    return np.arange(count) * length // count
+
+
+def _sampled_rows(table: Table, rng: np.random.Generator) -> Table:
+    if len(table) <= _MOST_ROWS:
+        return table
+    return table.take(np.sort(rng.choice(len(table), _MOST_ROWS, replace=False)))
+
+
+def _row_labels(table: Table) -> np.ndarray:
     """Positions in the data; but claims that share a policy are numbered in order."""
-    return table.position if len(np.unique(table.position)) == len(table) else np.arange(len(table))
+    are_distinct = len(np.unique(table.position)) == len(table)
+    return table.position if are_distinct else np.arange(len(table))
 
 
-def _by_draw(part: Posterior, table: Table, rng: np.random.Generator, *, densities: bool) -> list[np.ndarray]:
-    """Replicates, and log densities if asked for, rows by draws. Nothing if the rows cannot be simulated."""
-    family, shape = part.family, (len(table), part.size)
-    found = [np.empty(shape, int if family.counts else float), *([np.empty(shape)] if densities else [])]
-    for rows, eta, p in part.blocks(table.cells, table.cell):
-        if family.impossible(eta, p):
-            return []
-        w, extra = table.weight[rows, None], block_extra(table, rows)
-        sample = family.as_recorded(eta, p, w, extra).sample(rng)
-        found[0][rows] = np.rint(sample * w) if family.counts else sample
-        if densities:
-            found[1][rows] = family.row_logpdf(table.y[rows, None], eta, p, w, extra)
-    return found
+@dataclass(frozen=True)
+class _Predicted:
+    """Rows by draws."""
+
+    replicates: np.ndarray
+    log_densities: np.ndarray | None
+
+
+def _predict_rows(
+    part: Posterior, table: Table, rng: np.random.Generator, *, with_densities: bool
+) -> _Predicted | None:
+    """None if the rows cannot be simulated."""
+    family = part.family
+    shape = (len(table), part.size)
+    replicates = np.empty(shape, int if family.counts else float)
+    log_densities = np.empty(shape) if with_densities else None
+    for rows, eta, params in part.blocks(table.cells, table.cell):
+        if family.impossible(eta, params):
+            return None
+        weight = table.weight[rows, None]
+        extra = block_extra(table, rows)
+        averages = family.as_recorded(eta, params, weight, extra).sample(rng)
+        replicates[rows] = np.rint(averages * weight) if family.counts else averages
+        if log_densities is not None:
+            log_densities[rows] = family.row_logpdf(table.y[rows, None], eta, params, weight, extra)
+    return _Predicted(replicates, log_densities)

@@ -1,6 +1,7 @@
 import re
 import shutil
 import subprocess
+from dataclasses import dataclass
 
 import numpy as np
 import openpyxl
@@ -9,6 +10,7 @@ import pytest
 
 import bayesrate as br
 from bayesrate.output.workbook import write_workbook
+from bayesrate.terms.curve import NumberTerm
 
 OFFICE = shutil.which("soffice") or shutil.which("libreoffice")
 
@@ -93,6 +95,30 @@ def test_sheet_names_that_clash(compulsory, tmp_path):
         "All rates",
         "About",
     ]
+
+
+@dataclass(frozen=True, repr=False)
+class Hinge(NumberTerm):
+    """A user's curve: flat up to `bend`, and a straight line from there."""
+
+    bend: float = 0.0
+
+    def functions(self, x, knots):
+        return np.maximum(x - self.bend, 0)[:, None]
+
+    def corners(self):
+        return [self.bend]
+
+
+def test_a_users_curve_has_a_row_at_its_corner(awkward_book, tmp_path):
+    bend = 40.123  # Between two ages, and at no even step from one to the next.
+    model = br.Frequency([Hinge("age", bend)], claims="claims", exposure="exposure")
+    sheet = written(model.sample_prior(awkward_book, 1, 50), tmp_path)["age"]
+    *_, ages, relativities = sheet.iter_cols(min_row=4, values_only=True)
+    assert (ages[0], relativities[0]) == ("age", "relativity")
+    corner = ages.index(bend)
+    assert relativities[corner] == pytest.approx(relativities[1])
+    assert relativities[corner + 1] != pytest.approx(relativities[1])
 
 
 def test_sheets_can_be_added(boxcox_fit, tmp_path):

@@ -1,264 +1,354 @@
 """The workbook's first sheet: inputs, and the formulas that turn them into a quote.
 
-Levels are matched with EXACT, because MATCH and VLOOKUP ignore case and read ``*`` and ``?`` as wildcards.
-Every formula is stored with its value, for viewers that do not calculate.
+Every formula is stored with its value for an example risk, for viewers that do not calculate.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from xlsxwriter.utility import xl_rowcol_to_cell
+from xlsxwriter.worksheet import Worksheet
 
 from bayesrate.data.labels import label
 from bayesrate.output.words import measure, percent, plain_warnings
+from bayesrate.output.workbook import formulas
+from bayesrate.output.workbook.formulas import PlacedTariff
 from bayesrate.output.workbook.lookups import Lookup, QuoteError, SheetTariff
-from bayesrate.output.workbook.sheets import HEAD, NOTE, RATIO, RULED, TEXT, Book, number_format
+from bayesrate.output.workbook.sheets import (
+    FOUR_PLACES,
+    GENERAL,
+    HEAD,
+    NOTE,
+    RATIO,
+    RULED,
+    TEXT,
+    TOP_ROW,
+    Book,
+    Look,
+    Ranges,
+    number_format,
+)
 from bayesrate.results.result import Result
-from bayesrate.terms.encodings import Levels
 
-type Ranges = Mapping[str, str]
+# The columns that are shown.
+_NAME = 0
+_VALUE = 1
+_REMARK = 2
+# The hidden ones, which hold positions in the tables.
+_MATCHED_ROW = 4
+_ROW_TO_READ = 5
+_CHOICE_COUNT = 6
+_LAST_CHOICE = 7
 
-CONVERSION = ""
-"""In place of a term's name, the table that turns scores into rates."""
-_FIRST = 5
-"""The row, counted from 1, of the first input."""
-_INPUT = {"bg_color": "#fff6d6", "border": 1, "border_color": "#d9c77e", "align": "right"}
-_NO_RATE = '"no rate"'
-
-
-@dataclass(frozen=True)
-class Placed:
-    """A tariff, and where in the workbook each of its terms' tables is."""
-
-    name: str
-    tariff: SheetTariff
-    ranges: Mapping[str, Ranges]
+_WIDTHS = {_NAME: 36, _VALUE: 24, _REMARK: 38}
+_WARNING_ROW = TOP_ROW - 1
+_FIRST_INPUT_ROW = TOP_ROW + 1
+_RATE_DIGITS = 5
+_INPUT: Look = {"bg_color": "#fff6d6", "border": 1, "border_color": "#d9c77e", "align": "right"}
+_QUOTE: Look = {"bg_color": "#e8f0fa", "valign": "vcenter"}
+_NO_RATE = "no rate"
+_ANY_NUMBER = {"validate": "decimal", "criteria": ">", "value": -1e300}
+"""Excel's rules for a number all need a bound."""
 
 
 class Calculator:
-    """Columns A to C are shown. E to H are hidden, and hold positions in the tables."""
+    """Writes the sheet from the top down: the inputs at once, and then the quote by one of two methods."""
 
-    def __init__(self, book: Book, sheet: Any, result: Result, tables: Placed) -> None:
-        self._book, self._sheet, self._result, self._tables = book, sheet, result, tables
-        rating = {column.name for column in result.columns()}
-        asked = [lookup for lookup in tables.tariff.lookups if lookup.fitted.name in rating]
-        self._inputs = {lookup.fitted.name: f"$B${row}" for row, lookup in enumerate(asked, _FIRST)}
+    def __init__(self, book: Book, sheet: Worksheet, result: Result, tables: PlacedTariff) -> None:
+        self._book = book
+        self._sheet = sheet
+        self._result = result
+        self._tables = tables
         self._example = _example(result, tables.tariff)
-        self._money = number_format(tables.tariff.base, 5)
-        self._row = _FIRST - 1
-        for column, width in enumerate((36, 24, 38)):
-            sheet.set_column(column, column, width)
-        sheet.set_column(4, 7, options={"hidden": True})
-        if warnings := plain_warnings(result):
-            book.paragraph(sheet, 2, 2, " ".join(warnings), bold=True, font_color="#b3261e", width=85)
-        self._heading("The risk")
-        for lookup in asked:
-            self._input(lookup)
-        self._row += 1
+        self._rate_format = number_format(tables.tariff.base, _RATE_DIGITS)
+        self._row = TOP_ROW
+        """The next row to write, counted from 0."""
 
-    def by_lookup(self, axes: Sequence[str], every: pd.DataFrame, ranges: Ranges) -> None:
+        rating_columns = {column.name for column in result.columns()}
+        main_terms = [lookup for lookup in tables.tariff.lookups if lookup.fitted.name in rating_columns]
+        self._input_rows = {
+            lookup.fitted.name: row for row, lookup in enumerate(main_terms, _FIRST_INPUT_ROW)
+        }
+        self._input_cells = {name: _cell(row, _VALUE) for name, row in self._input_rows.items()}
+
+        self._set_out_sheet()
+        self._heading("The risk")
+        for lookup in main_terms:
+            self._input(lookup)
+        self._skip_row()
+
+    def by_lookup(self, axes: Sequence[str], all_rates: pd.DataFrame, ranges: Ranges) -> None:
         """Quote from the table of all rates, which crosses the rows of the terms in `axes`."""
-        formula, at, lookups = "0", 0, {lookup.fitted.name: lookup for lookup in self._tables.tariff.lookups}
-        for name in axes:
-            size, beside = len(lookups[name].values), _FIRST + list(self._inputs).index(name)
-            formula = (
-                f"({formula})*{size}+{self._position(lookups[name], self._tables.ranges[name], beside)}-1"
-            )
-            at = at * size + lookups[name].rows(self._example)[0]
-        row = self._formula(f"$F${self._row}", f"{formula}+1", at + 1)
-        self._quote(f"INDEX({ranges['mean']},{row})", every["mean"].iloc[at])
+        row_cell, example_row = self._row_in_all_rates(axes)
+        example = all_rates.iloc[example_row]
+        self._quote(f"INDEX({ranges['mean']},{row_cell})", example["mean"])
         for end in ("lower", "upper"):
-            self._line(
-                f"90% interval: {end}", f"INDEX({ranges[end]},{row})", every[end].iloc[at], self._money
-            )
-        self._row += 1
+            formula = f"INDEX({ranges[end]},{row_cell})"
+            self._line(f"90% interval: {end}", formula, example[end], self._rate_format)
+        self._skip_row()
         notes = ['The quote is the model\'s own estimate, looked up in the sheet "All rates".']
         if self._result.multiplicative:
             self._steps(self._tables)
-            notes.append(
-                _how_near("The product of the tables", QuoteError.of(self._result, [self._tables.tariff]))
-            )
+            error = QuoteError.of(self._result, [self._tables.tariff])
+            notes.append(_how_near("The product of the tables", error))
         self._notes(notes)
 
-    def by_steps(self, parts: Sequence[Placed]) -> None:
+    def by_steps(self, parts: Sequence[PlacedTariff]) -> None:
         """Quote the product of the rates that these tariffs give."""
+        tariffs = [part.tariff for part in parts]
+        error = QuoteError.of(self._result, tariffs)
         cells = [self._steps(part) for part in parts]
-        near = QuoteError.of(self._result, [part.tariff for part in parts])
-        for column, value in enumerate(["Balancing factor", near.balance, ""]):
-            self._book.put(self._sheet, self._row - 1, column, value, num_format="0.0000", **RULED)
-        cells, self._row = [*cells, f"$B${self._row}"], self._row + 2
-        self._quote(
-            "*".join(cells), near.balance * np.prod([part.tariff.quote(self._example)[0] for part in parts])
-        )
-        self._row += 1
-        balanced = "The balancing factor gives the quotes the same total as the model's own estimates."
-        self._notes([_how_near("The quote", near, near.balance), balanced])
+        cells.append(self._constant("Balancing factor", error.balance, FOUR_PLACES))
+        self._skip_row()
+        example_quote = error.balance * np.prod([tariff.quote(self._example)[0] for tariff in tariffs])
+        self._quote("*".join(cells), example_quote)
+        self._skip_row()
+        about_balance = "The balancing factor gives the quotes the same total as the model's own estimates."
+        self._notes([_how_near("The quote", error, error.balance), about_balance])
 
-    def _heading(self, text: str) -> None:
-        for column, shown in enumerate([text, "", ""]):
-            self._book.put(self._sheet, self._row - 1, column, shown, **HEAD | {"text_wrap": False})
-        self._row += 1
+    # The inputs
 
-    def _formula(self, cell: str, formula: str, value: Any, **look: Any) -> str:
-        shown = value if isinstance(value, str) else float(value) if np.isfinite(value) else "no rate"
-        self._sheet.write_formula(cell.replace("$", ""), f"={formula}", self._book.look(**look), shown)
-        return cell
-
-    def _line(self, name: str, formula: str, value: float, shown: str, **look: Any) -> str:
-        row, look = self._row, RULED | look
-        self._book.put(self._sheet, row - 1, 0, name, **look)
-        self._book.put(self._sheet, row - 1, 2, "", **look)
-        self._row += 1
-        guarded = f"IFERROR({formula},{_NO_RATE})"
-        return self._formula(f"$B${row}", guarded, value, num_format=shown, align="right", **look)
+    def _set_out_sheet(self) -> None:
+        for column, width in _WIDTHS.items():
+            self._sheet.set_column(column, column, width)
+        self._sheet.set_column(_MATCHED_ROW, _LAST_CHOICE, options={"hidden": True})
+        warnings = plain_warnings(self._result)
+        if warnings:
+            text = " ".join(warnings)
+            self._book.paragraph(
+                self._sheet, _WARNING_ROW, _REMARK, text, bold=True, font_color="#b3261e", width=85
+            )
 
     def _input(self, lookup: Lookup) -> None:
         name = lookup.fitted.name
-        row, value = self._row - 1, self._example[name].iloc[0]
-        self._book.put(self._sheet, row, 0, name, **RULED)
+        example = self._example[name].iloc[0]
+        self._put(_NAME, name, **RULED)
+        rule: dict[str, Any]
         if lookup.along is not None:
             low, high = lookup.along[[0, -1]]
-            rule, hint = (
-                {"criteria": "between", "minimum": low, "maximum": high},
-                f"a number from {label(low)} to {label(high)}",
-            )
-            rule |= {"validate": "decimal"}
-        elif lookup.parts[-1].bands:
-            rule, hint = {"validate": "decimal", "criteria": ">", "value": -1e300}, "a number"
+            rule = {"validate": "decimal", "criteria": "between", "minimum": low, "maximum": high}
+            hint = f"a number from {label(low)} to {label(high)}"
+            self._put(_VALUE, float(example), num_format=GENERAL, **_INPUT)
+        elif lookup.factors[-1].is_banded:
+            rule = dict(_ANY_NUMBER)
+            hint = "a number"
+            self._put(_VALUE, float(example), num_format=GENERAL, **_INPUT)
         else:
-            rule, hint = {"validate": "list", "source": "=" + self._choices(lookup)}, "choose from the list"
-        is_text = rule["validate"] == "list"
-        shown = label(value) if is_text else float(value)
-        self._book.put(self._sheet, row, 1, shown, num_format=TEXT if is_text else "General", **_INPUT)
-        self._book.put(self._sheet, row, 2, hint, indent=1, **NOTE, **RULED)
-        self._sheet.data_validation(row, 1, row, 1, rule)
+            rule = {"validate": "list", "source": f"={self._choices(lookup)}"}
+            hint = "choose from the list"
+            self._put(_VALUE, label(example), num_format=TEXT, **_INPUT)
+        self._put(_REMARK, hint, indent=1, **NOTE, **RULED)
+        self._sheet.data_validation(self._row, _VALUE, self._row, _VALUE, rule)
         self._row += 1
 
     def _choices(self, lookup: Lookup) -> str:
         """The range of a drop-down. A nested column offers the levels of the parent that is chosen."""
-        *parents, own = lookup.parts
-        ranges = self._tables.ranges[lookup.fitted.name]
-        levels = ranges[f"level {own.column}"]
+        *parents, factor = lookup.factors
+        ranges = self._tables.term_ranges[lookup.fitted.name]
+        levels = ranges[f"level {factor.column}"]
         if not parents:
             return levels
-        codes = np.array(lookup.fitted.encoding.combinations)[:, :-1]  # type: ignore[attr-defined]
-        same = np.flatnonzero((codes == codes[lookup.rows(self._example)[0]]).all(axis=1))
-        matches = self._matches(parents, ranges)
-        count = self._formula(f"$G${self._row}", f"SUMPRODUCT({matches}*1)", len(same))
+        grid = lookup.fitted.encoding.grid()
+        parent_codes = np.column_stack([parent.locate(grid) for parent in parents])
+        example_codes = parent_codes[self._example_row(lookup)]
+        example_choices = np.flatnonzero((parent_codes == example_codes).all(axis=1))
+
+        matching = formulas.matches(parents, ranges, self._input_cells)
+        count = self._formula(self._row, _CHOICE_COUNT, formulas.match_count(matching), len(example_choices))
         last = self._formula(
-            f"$H${self._row}", f"SUMPRODUCT(MAX({matches}*{_numbered(levels)}))", same[-1] + 1
+            self._row, _LAST_CHOICE, formulas.last_match(matching, levels), example_choices[-1] + 1
         )
-        return f"OFFSET({levels.split(':')[0]},{last}-{count},0,MAX({count},1),1)"
+        return formulas.run_of_rows(levels, last, count)
 
-    def _matches(self, parts: Sequence[Levels], ranges: Ranges) -> str:
-        """An array with a 1 for each row of a table that has the chosen levels."""
-        tests = []
-        for name, bands in ((part.column, part.bands) for part in parts):
-            chosen = self._inputs[name]
-            if bands:
-                above, up_to = ranges[f"above {name}"], ranges[f"up to {name}"]
-                tests.append(
-                    f'ISNUMBER({chosen})*(({above}="")+({above}<{chosen})>0)*(({up_to}="")+({up_to}>={chosen})>0)'
-                )
-            else:
-                tests.append(f"EXACT({ranges[f'level {name}']},{chosen})")
-        return "*".join(tests)
+    # Reading the tables
 
-    def _position(self, lookup: Lookup, ranges: Ranges, row: int) -> str:
+    def _example_row(self, lookup: Lookup) -> int:
+        return int(lookup.rows(self._example)[0])
+
+    def _position(self, lookup: Lookup, ranges: Ranges, beside_row: int) -> str:
         """The last row of the term's table that has the chosen levels; an error if none has."""
-        rows = 1 if lookup.along is None else len(lookup.along)
-        if not lookup.parts:
-            return str(rows)
-        found = f"SUMPRODUCT(MAX({self._matches(lookup.parts, ranges)}*{_numbered(ranges['values'])}))"
-        found = self._formula(f"$E${row}", found, (lookup.rows(self._example)[0] + 1) * rows)
-        return f"IF({found}>0,{found},NA())"
+        rows_for_level = 1 if lookup.along is None else len(lookup.along)
+        if not lookup.factors:
+            return str(rows_for_level)
+        matching = formulas.matches(lookup.factors, ranges, self._input_cells)
+        example = (self._example_row(lookup) + 1) * rows_for_level
+        cell = self._formula(
+            beside_row, _MATCHED_ROW, formulas.last_match(matching, ranges["values"]), example
+        )
+        return f"IF({cell}>0,{cell},NA())"
 
-    def _between(
-        self, x: str, value: float, along: np.ndarray, ranges: Ranges, last: str, before: int = 0
+    def _row_in_all_rates(self, axes: Sequence[str]) -> tuple[str, int]:
+        """The cell that has the risk's position in the table of all rates, and the example's row there."""
+        lookups = {lookup.fitted.name: lookup for lookup in self._tables.tariff.lookups}
+        rows_before = "0"
+        example_row = 0
+        for name in axes:  # The last varies fastest.
+            lookup = lookups[name]
+            size = len(lookup.values)
+            position = self._position(lookup, self._tables.term_ranges[name], self._input_rows[name])
+            rows_before = f"({rows_before})*{size}+{position}-1"
+            example_row = example_row * size + self._example_row(lookup)
+        return self._formula(self._row, _ROW_TO_READ, f"{rows_before}+1", example_row + 1), example_row
+
+    def _interpolated(
+        self,
+        x: str,
+        ranges: Ranges,
+        along: np.ndarray,
+        last: str,
+        *,
+        example_x: float,
+        example_curve: int = 0,
     ) -> str:
-        """A straight line between the points either side of `x`, in the run of rows that ends at `last`."""
-        xs, ys, count = ranges["along"], ranges["values"], len(along)
-        run = f"INDEX({xs},1):INDEX({xs},{count})"
-        inside = f"AND(ISNUMBER({x}),{x}>=INDEX({xs},1),{x}<=INDEX({xs},{count}))"
-        at = self._formula(
-            f"$F${self._row}",
-            f"IF({inside},{last}-{count}+MIN(MATCH({x},{run},1),{count - 1}),NA())",
-            before + min(int(np.searchsorted(along, value, side="right")), count - 1),
-        )
-        share = f"({x}-INDEX({xs},{at}))/(INDEX({xs},{at}+1)-INDEX({xs},{at}))"
-        return f"INDEX({ys},{at})+(INDEX({ys},{at}+1)-INDEX({ys},{at}))*{share}"
+        """A straight line between the points either side of the cell `x`, on the curve that ends at `last`."""
+        count = len(along)
+        within_curve = min(int(np.searchsorted(along, example_x, side="right")), count - 1)
+        example = example_curve * count + within_curve
+        row = self._formula(self._row, _ROW_TO_READ, formulas.row_below(x, ranges, last, count), example)
+        return formulas.straight_line(x, ranges, row)
 
-    def _steps(self, part: Placed) -> str:
+    def _term_value(self, lookup: Lookup, ranges: Ranges) -> str:
+        """The formula of a term's relativity or score."""
+        position = self._position(lookup, ranges, self._row)
+        if lookup.along is None:
+            return f"INDEX({ranges['values']},{position})"
+        return self._interpolated(
+            self._input_cells[lookup.column],
+            ranges,
+            lookup.along,
+            position,
+            example_x=float(self._example[lookup.column].iloc[0]),
+            example_curve=self._example_row(lookup),
+        )
+
+    # The steps to a quote
+
+    def _steps(self, part: PlacedTariff) -> str:
         """The base and each term's value. Returns the cell of the rate that they make."""
-        tariff, scored = part.tariff, part.tariff.conversion is not None
-        rate = float(tariff.quote(self._example)[0])
-        money = number_format(rate, 5)
-        shown = "0.0000" if scored else money
-        self._heading(f"The {part.name}, from its tables" if part.name else "From the tables")
-        for column, value in enumerate(["Base score" if scored else "Base rate", tariff.base, ""]):
-            self._book.put(self._sheet, self._row - 1, column, value, num_format=shown, **RULED)
-        cells, self._row = [f"$B${self._row}"], self._row + 1
-        for lookup in tariff.lookups:
-            ranges = part.ranges[lookup.fitted.name]
-            position = self._position(lookup, ranges, self._row)
-            formula = f"INDEX({ranges['values']},{position})"
-            if lookup.along is not None:
-                x, before = str(lookup.column), lookup.rows(self._example)[0] * len(lookup.along)
-                formula = self._between(
-                    self._inputs[x], float(self._example[x].iloc[0]), lookup.along, ranges, position, before
-                )
-            step = f"{'plus' if scored else 'times'} {lookup.fitted.name}"
-            cells.append(
-                self._line(step, formula, lookup.at(self._example)[0], "0.0000" if scored else RATIO)
-            )
-        combined, name = float(tariff.combined(self._example)[0]), "Total score" if scored else "Product"
-        cell = self._line(
-            name, "+".join(cells) if scored else "*".join(["1", *cells]), combined, shown, bold=True
-        )
-        if tariff.conversion is not None:
-            scores = tariff.conversion[0]
-            formula = self._between(cell, combined, scores, part.ranges[CONVERSION], str(len(scores)))
-            cell = self._line("Converted to a rate", formula, rate, money, bold=True)
-        self._row += 1
-        return cell
+        if part.part_name is None:
+            self._heading("From the tables")
+        else:
+            self._heading(f"The {part.part_name}, from its tables")
+        rate_cell = self._multiply(part) if part.tariff.conversion is None else self._add_and_convert(part)
+        self._skip_row()
+        return rate_cell
 
-    def _quote(self, formula: str, value: float) -> None:
-        words, look = measure(self._result), {"bg_color": "#e8f0fa", "valign": "vcenter"}
-        self._heading(f"Expected {words.noun}")
-        self._sheet.set_row(self._row - 1, 26)
-        cell = self._line("Quote", formula, value, self._money, bold=True, font_size=14, **look)
-        refusal = "Do not charge this."
-        beside = f'IF(N({cell})>0,"{words.unit}","{refusal}")'
-        self._formula(
-            f"$C${self._row - 1}", beside, words.unit if value > 0 else refusal, indent=1, **look, **NOTE
+    def _multiply(self, part: PlacedTariff) -> str:
+        example_rate = float(part.tariff.quote(self._example)[0])
+        rate_format = number_format(example_rate, _RATE_DIGITS)
+        base = self._constant("Base rate", part.tariff.base, rate_format)
+        relativities = self._term_lines(part, "times", RATIO)
+        return self._line(
+            "Product", "*".join(["1", base, *relativities]), example_rate, rate_format, bold=True
         )
+
+    def _add_and_convert(self, part: PlacedTariff) -> str:
+        tariff = part.tariff
+        assert tariff.conversion is not None and part.conversion_ranges is not None
+        example_score = float(tariff.combined(self._example)[0])
+        example_rate = float(tariff.quote(self._example)[0])
+        base = self._constant("Base score", tariff.base, FOUR_PLACES)
+        scores = self._term_lines(part, "plus", FOUR_PLACES)
+        total = self._line("Total score", "+".join([base, *scores]), example_score, FOUR_PLACES, bold=True)
+        along = tariff.conversion.scores
+        rate = self._interpolated(
+            total, part.conversion_ranges, along, str(len(along)), example_x=example_score
+        )
+        rate_format = number_format(example_rate, _RATE_DIGITS)
+        return self._line("Converted to a rate", rate, example_rate, rate_format, bold=True)
+
+    def _term_lines(self, part: PlacedTariff, operation: str, num_format: str) -> list[str]:
+        """A line for each term's value. Returns their cells."""
+        cells = []
+        for lookup in part.tariff.lookups:
+            name = lookup.fitted.name
+            formula = self._term_value(lookup, part.term_ranges[name])
+            cells.append(self._line(f"{operation} {name}", formula, lookup.at(self._example)[0], num_format))
+        return cells
+
+    def _quote(self, formula: str, example: float) -> None:
+        words = measure(self._result)
+        self._heading(f"Expected {words.noun}")
+        row = self._row
+        self._sheet.set_row(row, 26)
+        quote = self._line("Quote", formula, example, self._rate_format, bold=True, font_size=14, **_QUOTE)
+        refusal = "Do not charge this."
+        remark = f'IF(N({quote})>0,"{words.unit}","{refusal}")'
+        example_remark = words.unit if example > 0 else refusal
+        self._formula(row, _REMARK, remark, example_remark, indent=1, **_QUOTE, **NOTE)
 
     def _notes(self, notes: Sequence[str]) -> None:
         closing = [measure(self._result).caveat, '"No rate" means that the tables do not cover the risk.']
-        for row, text in enumerate([*notes, *closing], self._row - 1):
-            self._book.paragraph(self._sheet, row, 2, text, **NOTE)
+        for text in [*notes, *closing]:
+            self._book.paragraph(self._sheet, self._row, _REMARK, text, **NOTE)
+            self._row += 1
+
+    # Rows and cells
+
+    def _skip_row(self) -> None:
+        self._row += 1
+
+    def _heading(self, text: str) -> None:
+        self._plain_row(text, "", HEAD | {"text_wrap": False})
+
+    def _constant(self, name: str, value: float, num_format: str) -> str:
+        """A row with a number that does not depend on the risk. Returns its cell."""
+        cell = _cell(self._row, _VALUE)
+        self._plain_row(name, value, RULED | {"num_format": num_format})
+        return cell
+
+    def _plain_row(self, name: str, value: str | float, look: Look) -> None:
+        self._put(_NAME, name, **look)
+        self._put(_VALUE, value, **look)
+        self._put(_REMARK, "", **look)
+        self._row += 1
+
+    def _line(self, name: str, formula: str, example: float, num_format: str, **look: Any) -> str:
+        """A row with a formula, which says "no rate" in place of an error. Returns its cell."""
+        look = RULED | look
+        self._put(_NAME, name, **look)
+        self._put(_REMARK, "", **look)
+        guarded = f'IFERROR({formula},"{_NO_RATE}")'
+        cell = self._formula(
+            self._row, _VALUE, guarded, example, num_format=num_format, align="right", **look
+        )
+        self._row += 1
+        return cell
+
+    def _put(self, column: int, value: str | float, **look: Any) -> None:
+        self._book.put(self._sheet, self._row, column, value, **look)
+
+    def _formula(self, row: int, column: int, formula: str, example: str | float, **look: Any) -> str:
+        """Write a formula with its value for the example. Returns its cell."""
+        if not isinstance(example, str):
+            example = float(example) if np.isfinite(example) else _NO_RATE
+        self._sheet.write_formula(row, column, f"={formula}", self._book.look(**look), example)
+        return _cell(row, column)
 
 
-def _how_near(what: str, near: QuoteError, factor: float = 1.0) -> str:
-    average, largest = near.gaps(factor)
+def _cell(row: int, column: int) -> str:
+    """As a formula names it: ``$B$5``."""
+    return xl_rowcol_to_cell(row, column, row_abs=True, col_abs=True)
+
+
+def _how_near(what: str, error: QuoteError, factor: float = 1.0) -> str:
+    average, largest = error.gaps(factor)
     return (
         f"{what} differs from the model's own estimate by {percent(average, 2)} on average and "
-        f"{percent(largest, 2)} at most, over {len(near.exact):,} combinations that are in the data."
+        f"{percent(largest, 2)} at most, over {len(error.exact):,} combinations that are in the data."
     )
 
 
-def _numbered(cells: str) -> str:
-    """1, 2, 3 down a range."""
-    return f"(ROW({cells})-ROW({cells.split(':')[0]})+1)"
-
-
-def _example(result: Result, points: SheetTariff) -> pd.DataFrame:
+def _example(result: Result, tariff: SheetTariff) -> pd.DataFrame:
     """The base risk; or the commonest one, if the bases of nested columns do not belong together."""
-    row = result.profiles()
-    if np.isnan(points.combined(row)[0]):
-        row = result.cells.iloc[[int(np.argmax(result.first.exposure))]]
-    # The value that stands for a top band is a hair above its cut, which a spreadsheet would round away.
-    tops = {c.name: c.cuts[-1] for c in result.columns() if c.cuts}
-    return row.assign(**{name: np.floor(top) + 1 for name, top in tops.items() if row[name].iloc[0] > top})
+    risk = result.profiles()
+    if np.isnan(tariff.combined(risk)[0]):
+        commonest = int(np.argmax(result.first.exposure))
+        risk = result.cells.iloc[[commonest]]
+    for column in result.columns():
+        if column.cuts and risk[column.name].iloc[0] > column.cuts[-1]:
+            # The value that stands for a top band is a hair above its cut, which a spreadsheet would round away.
+            risk = risk.assign(**{column.name: np.floor(column.cuts[-1]) + 1})
+    return risk

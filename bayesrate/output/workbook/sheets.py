@@ -1,4 +1,7 @@
-"""A workbook whose sheets look alike, and in which users' text is never a formula, a number or a link."""
+"""A workbook whose sheets look alike, and in which users' text is never a formula, a number or a link.
+
+Rows and columns count from 0 here, as in XlsxWriter.
+"""
 
 import math
 import re
@@ -7,18 +10,60 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from xlsxwriter import Workbook
+from xlsxwriter.format import Format
 from xlsxwriter.utility import xl_range_abs
+from xlsxwriter.worksheet import Worksheet
 
 from bayesrate.errors import SpecError
 from bayesrate.output.words import decimals
 
+type Look = dict[str, Any]
+"""The properties of a format, as XlsxWriter takes them."""
+type Ranges = dict[str, str]
+"""For the key of each field of a table, its cells as a formula names them."""
+
+# Number formats.
+TEXT = "@"
+GENERAL = "General"
+RATIO = "0.000"
+FOUR_PLACES = "0.0000"
+
+TITLE: Look = {"bold": True, "font_size": 15, "font_color": "#1c2733"}
+NOTE: Look = {"font_color": "#5d6b7a"}
+HEAD: Look = {
+    "bold": True,
+    "font_color": "white",
+    "bg_color": "#1f5fa8",
+    "text_wrap": True,
+    "valign": "vcenter",
+}
+RULED: Look = {"bottom": 1, "bottom_color": "#e3e8ee"}
+
+TOP_ROW = 3
+"""Where a sheet's content starts: below its title, its note and an empty row."""
+
 _MOST_ROWS = 1_048_576
-TEXT, RATIO = "@", "0.000"
-TITLE: dict[str, Any] = {"bold": True, "font_size": 15, "font_color": "#1c2733"}
-NOTE: dict[str, Any] = {"font_color": "#5d6b7a"}
-HEAD = {"bold": True, "font_color": "white", "bg_color": "#1f5fa8", "text_wrap": True, "valign": "vcenter"}
-RULED = {"bottom": 1, "bottom_color": "#e3e8ee"}
+"""Excel's limit."""
+_LONGEST_NAME = 27
+"""Excel allows a sheet's name 31 characters. This leaves room for a space and three digits."""
+_HIDDEN_ON_SCREEN_AND_PAPER = 2
+
+# Heights, in points.
+_TITLE_HEIGHT = 24
+_HEADING_HEIGHT = 32
+_LINE_HEIGHT = 15
+_PARAGRAPH_GAP = 4
+_TALLEST_ROW = 400
+"""Just under Excel's limit."""
+
+# Widths, in characters.
+_NUMBER_WIDTH = 11
+_HEADING_WRAPS_AT = 16
+_NARROWEST_CONTENT = 8
+_COLUMN_MARGINS = 4
+_WIDEST_COLUMN = 60
 
 
 @dataclass(frozen=True)
@@ -26,82 +71,122 @@ class Field:
     """A column of a table."""
 
     key: str
+    """Its name in the table's `Ranges`."""
     heading: str
-    values: Any
+    values: ArrayLike
     number_format: str = TEXT
     bold: bool = False
 
 
 def number_format(value: float, digits: int = 4) -> str:
     """Thousands apart, and enough decimals for a number of this size."""
-    return ("#,##0." + "0" * decimals(value, digits)).rstrip(".")
+    places = decimals(value, digits)
+    if places == 0:
+        return "#,##0"
+    return "#,##0." + "0" * places
 
 
 class Book:
-    def __init__(self, workbook: Workbook) -> None:
-        self._workbook, self._formats = workbook, dict[str, Any]()
-        self._names = {"history"}  # Excel keeps this name for itself.
+    """Makes the sheets of a workbook, and writes on them."""
 
-    def look(self, **properties: Any) -> Any:
+    def __init__(self, workbook: Workbook) -> None:
+        self._workbook = workbook
+        self._formats: dict[str, Format] = {}
+        self._taken_names = {"history"}  # Excel keeps this name for itself.
+
+    def look(self, **properties: Any) -> Format:
+        """The workbook's one format with these properties."""
         key = repr(sorted(properties.items()))
         if key not in self._formats:
             self._formats[key] = self._workbook.add_format(properties)
         return self._formats[key]
 
-    def sheet(self, title: str, note: str = "", *, reserved: Sequence[str] = ()) -> Any:
-        """A new sheet under its title, named as near to it as Excel allows."""
-        stem = re.sub(r"[^\w -]+", " ", title.replace(":", " x "))[:27].strip() or "Term"
-        names = (f"{stem} {i}" if i > 1 else stem for i in range(1, 1000))
-        name = next(n for n in names if n.casefold() not in {*self._names, *map(str.casefold, reserved)})
-        self._names.add(name.casefold())
+    def sheet(self, title: str, note: str = "", *, reserved: Sequence[str] = ()) -> Worksheet:
+        """A new sheet under its title, named as near to it as Excel allows, but by none of the `reserved` names."""
+        name = self._unused_name(title, reserved)
+        self._taken_names.add(name.casefold())
         sheet = self._workbook.add_worksheet(name)
-        sheet.hide_gridlines(2)
-        sheet.fit_to_pages(1, 0)
-        sheet.set_row(0, 24)
+        sheet.hide_gridlines(_HIDDEN_ON_SCREEN_AND_PAPER)
+        sheet.fit_to_pages(1, 0)  # One page wide, and as long as it takes.
+        sheet.set_row(0, _TITLE_HEIGHT)
         self.put(sheet, 0, 0, title, **TITLE)
         self.put(sheet, 1, 0, note, **NOTE)
         return sheet
 
-    def put(self, sheet: Any, row: int, column: int, value: Any, **properties: Any) -> None:
-        _put(sheet, row, column, value, self.look(**properties))
+    def _unused_name(self, title: str, reserved: Sequence[str]) -> str:
+        """Excel takes names that differ only in case to be the same."""
+        taken = self._taken_names | {name.casefold() for name in reserved}
+        plain_title = re.sub(r"[^\w -]+", " ", title.replace(":", " x "))
+        stem = plain_title[:_LONGEST_NAME].strip()
+        if not stem:
+            stem = "Term"
+        name = stem
+        copies = 1
+        while name.casefold() in taken:
+            copies += 1
+            name = f"{stem} {copies}"
+        return name
 
-    def paragraph(self, sheet: Any, row: int, last: int, text: str, *, width: int = 90, **look: Any) -> None:
-        """Wrapped text across the columns up to `last`, which hold about `width` characters."""
-        wrapped = self.look(text_wrap=True, valign="top", **look)
-        sheet.merge_range(row, 0, row, last, "", wrapped)
-        _put(sheet, row, 0, text, wrapped)
-        sheet.set_row(row, min(15 * math.ceil(len(text) / width) + 4, 400))
+    def put(self, sheet: Worksheet, row: int, column: int, value: str | float, **properties: Any) -> None:
+        _write(sheet, row, column, value, self.look(**properties))
 
-    def table(self, sheet: Any, fields: Sequence[Field], *, top: int = 3, left: int = 0) -> dict[str, str]:
-        """Write a table, and give the range of each field as a formula names it."""
-        count, ranges = len(fields[0].values), {}
-        if top + count >= _MOST_ROWS:
+    def paragraph(
+        self, sheet: Worksheet, row: int, last_column: int, text: str, *, width: int = 90, **properties: Any
+    ) -> None:
+        """Wrapped text across the columns up to `last_column`, which hold about `width` characters."""
+        wrapped = self.look(text_wrap=True, valign="top", **properties)
+        sheet.merge_range(row, 0, row, last_column, "", wrapped)
+        _write(sheet, row, 0, text, wrapped)
+        lines = math.ceil(len(text) / width)
+        sheet.set_row(row, min(_LINE_HEIGHT * lines + _PARAGRAPH_GAP, _TALLEST_ROW))
+
+    def table(self, sheet: Worksheet, fields: Sequence[Field], *, left: int = 0) -> Ranges:
+        """Write a table from the column `left` on, with its headings in `TOP_ROW`."""
+        count = np.size(fields[0].values)
+        if TOP_ROW + count >= _MOST_ROWS:
             raise SpecError(
                 f"Sheet {sheet.name!r} needs {count:,} rows, more than a worksheet holds. "
                 "Write relativities() to a CSV file instead."
             )
+        ranges = {}
         for column, field in enumerate(fields, left):
-            is_text, values = field.number_format == TEXT, np.asarray(field.values, dtype=object).tolist()
-            side = {"align": "left" if is_text else "right", "indent": 1}
-            self.put(sheet, top, column, field.heading, **HEAD, **side)
-            look = self.look(num_format=field.number_format, bold=field.bold, **RULED, **side)
-            for row, value in enumerate(values, top + 1):
-                _put(sheet, row, column, value, look)
-            longest = max(map(len, values), default=0) if is_text else 11
-            sheet.set_column(column, column, min(max(longest, min(len(field.heading), 16), 8) + 4, 60))
-            ranges[field.key] = f"'{sheet.name}'!{xl_range_abs(top + 1, column, top + count, column)}"
-        sheet.set_row(top, 32)
+            self._column(sheet, column, field)
+            cells = xl_range_abs(TOP_ROW + 1, column, TOP_ROW + count, column)
+            ranges[field.key] = f"'{sheet.name}'!{cells}"
+        sheet.set_row(TOP_ROW, _HEADING_HEIGHT)
         return ranges
 
+    def _column(self, sheet: Worksheet, column: int, field: Field) -> None:
+        is_text = field.number_format == TEXT
+        alignment = {"align": "left" if is_text else "right", "indent": 1}
+        self.put(sheet, TOP_ROW, column, field.heading, **HEAD, **alignment)
+        look = self.look(num_format=field.number_format, bold=field.bold, **RULED, **alignment)
+        values = np.asarray(field.values, dtype=object).tolist()
+        for row, value in enumerate(values, TOP_ROW + 1):
+            _write(sheet, row, column, value, look)
 
-def _put(sheet: Any, row: int, column: int, value: Any, look: Any) -> None:
-    if isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
-        sheet.write_rich_string(row, column, *value[:2], value[2:], look)  # XlsxWriter would take it for XML.
-    elif isinstance(value, str) and value:
-        sheet.write_string(row, column, value, look)
-    elif not isinstance(value, str) and math.isfinite(value):
+        value_width = max(map(len, values), default=0) if is_text else _NUMBER_WIDTH
+        heading_width = min(len(field.heading), _HEADING_WRAPS_AT)
+        width = max(value_width, heading_width, _NARROWEST_CONTENT) + _COLUMN_MARGINS
+        sheet.set_column(column, column, min(width, _WIDEST_COLUMN))
+
+
+def _write(sheet: Worksheet, row: int, column: int, value: str | float, look: Format) -> None:
+    if isinstance(value, str):
+        _write_text(sheet, row, column, value, look)
+    elif math.isfinite(value):
         sheet.write_number(row, column, value, look)
-    elif value and math.isinf(value):
+    elif math.isinf(value):
         sheet.write_string(row, column, "unbounded", look)
     else:
         sheet.write_blank(row, column, None, look)
+
+
+def _write_text(sheet: Worksheet, row: int, column: int, text: str, look: Format) -> None:
+    if not text:
+        sheet.write_blank(row, column, None, look)
+    elif text.startswith("<r>") and text.endswith("</r>"):
+        # XlsxWriter would take it for the XML of rich text. As pieces of rich text, it is escaped.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], look)
+    else:
+        sheet.write_string(row, column, text, look)
