@@ -43,10 +43,10 @@ def test_residuals_fall_in_the_highest_rated_cells(log_linear):
 def test_figures_draw_for_two_parts(tariff_fit, portfolio):
     result = tariff_fit._result
     figures = [
-        check_plots.pit(result),
-        check_plots.residuals(result),
-        check_plots.residuals(result, "premium", portfolio.head(2000)),
-        check_plots.rootogram(result),
+        check_plots.pit_figure(result),
+        check_plots.residuals_figure(result),
+        check_plots.residuals_figure(result, "premium", portfolio.head(2000)),
+        check_plots.rootogram_figure(result),
     ]
     assert [len(figure.axes) for figure in figures] == [4, 4, 4, 2]
     for figure in figures:
@@ -56,7 +56,7 @@ def test_figures_draw_for_two_parts(tariff_fit, portfolio):
 def test_levels_stay_text(log_linear, collision):
     labels = ["<script>", r"$\nonsense$", "=1+1"]
     data = collision.assign(tag=np.resize(labels, len(collision)))
-    for plot in (check_plots.residuals, check_plots.actual_vs_expected):
+    for plot in (check_plots.residuals_figure, check_plots.actual_vs_expected_figure):
         figure = plot(log_linear._result, "tag", data)
         figure.savefig(io.BytesIO(), format="png", dpi=30)
         assert {text.get_text() for text in figure.axes[-1].get_xticklabels()} == set(labels)

@@ -6,7 +6,7 @@ from scipy import special
 import bayesrate as br
 from bayesrate.comparison.log_density import ScoredRows
 from bayesrate.comparison.validation import assign_folds
-from bayesrate.output.plots.checks import double_lift, lift
+from bayesrate.output.plots.lift import double_lift_figure, lift_figure
 
 
 def test_scores_are_those_of_the_predicted_prices(costs, next_book):
@@ -115,9 +115,9 @@ def test_double_lift_needs_one_outcome(costs):
 
 def test_plots_draw_the_tables(costs, next_book):
     fit, other, data = costs["totals"], costs["tweedie"], next_book[0]
-    lines = lift(fit._result).axes[0].lines
+    lines = lift_figure(fit._result).axes[0].lines
     assert lines[0].get_ydata() == pytest.approx(fit.lift()["expected"].to_numpy())
-    lines, table = double_lift(fit._result, other, data).axes[0].lines, fit.lift(data, other=other)
+    lines, table = double_lift_figure(fit._result, other, data).axes[0].lines, fit.lift(data, other=other)
     for line, column in zip(lines, ("expected", "other", "actual"), strict=True):
         assert np.asarray(line.get_ydata(), float) == pytest.approx(table[column].to_numpy())
 

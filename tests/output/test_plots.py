@@ -10,7 +10,7 @@ from scipy import sparse
 
 import bayesrate as br
 from bayesrate.output.plots import style
-from bayesrate.output.plots.pooling import layout
+from bayesrate.output.plots.layout import layout
 
 
 def texts(figure):
@@ -75,6 +75,16 @@ def test_many_levels_make_a_small_figure(count):
     assert f"30 of {count:,} levels" in fit.plot.credibility().axes[0].get_xlabel()
 
 
+@pytest.mark.parametrize("term", [br.Ordered("code"), br.Factor("code", bands=range(49))])
+def test_many_levels_keep_an_order_of_their_own(term):
+    cells = pd.DataFrame({"code": np.arange(50), "exposure": 10.0, "claims": 1})
+    fit = br.Frequency([term], claims="claims", exposure="exposure").sample_prior(cells, 1, 40)
+    axes = fit.plot.relativities().axes[0]
+    drawn = next(line for line in axes.lines if line.get_label() == "thin data")
+    assert axes.get_xlabel() == "50 levels"
+    np.testing.assert_allclose(drawn.get_ydata(), fit.relativities()["mean"])
+
+
 def test_credibility_moves_from_observed_towards_the_complement(tariff_fit):
     table = tariff_fit.credibility("brand").sort_values("exposure", ascending=False)
     axes = tariff_fit.plot.credibility().axes[0]
@@ -130,6 +140,8 @@ def test_asking_for_a_plot_that_cannot_be(boxcox_fit, tariff_fit, awkward_fit):
         (awkward_fit.plot.credibility, "several pooled terms"),
         (lambda: boxcox_fit.plot.map("territory"), "has no map"),
         (tariff_fit.plot.power, "form is given"),
+        (lambda: boxcox_fit.plot.double_lift("tweedie"), "other must be a fit, not a str"),
+        (lambda: boxcox_fit.plot.double_lift(None), "other must be a fit, not a NoneType"),
     ]:
         with pytest.raises(br.SpecError, match=message):
             ask()

@@ -214,7 +214,8 @@ def test_the_report_opens_in_a_browser(awkward_page, tmp_path):
     (tmp_path / "probe.html").write_text(PROBE)
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
     flags += " disable-sync allow-file-access-from-files dump-dom"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if os.name == "posix" and os.geteuid() == 0:
+        flags += " no-sandbox"
     command = [BROWSER, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
     done = subprocess.run(
         [*command, (tmp_path / "probe.html").as_uri()], capture_output=True, timeout=300, check=True

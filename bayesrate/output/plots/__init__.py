@@ -1,15 +1,22 @@
 """`fit.plot`: every figure of a fit."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 from matplotlib.figure import Figure
 
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, listing
-from bayesrate.output.plots import checks, style
+from bayesrate.output.plots import style
+from bayesrate.output.plots.checks import (
+    actual_vs_expected_figure,
+    pit_figure,
+    residuals_figure,
+    rootogram_figure,
+)
+from bayesrate.output.plots.lift import FitLike, double_lift_figure, lift_figure
+from bayesrate.output.plots.maps import map_figure, mapped_terms
 from bayesrate.output.plots.overview import power_figure
-from bayesrate.output.plots.pooling import credibility_figure, map_figure, mapped_terms
+from bayesrate.output.plots.pooling import credibility_figure
 from bayesrate.output.plots.relativities import relativity_figure
 from bayesrate.output.words import measure
 from bayesrate.results.result import Result
@@ -18,77 +25,240 @@ from bayesrate.tariff.relativities import relativities
 
 
 class Plots:
-    """Each method returns a Matplotlib figure. A notebook shows it; in a script, call its `savefig`."""
+    """The figures of a fit, as ``fit.plot`` gives them.
+
+    Each method returns a Matplotlib figure. A notebook shows it; in a script, call its `savefig`. The figures
+    are made without pyplot, so ``plt.show()`` does not see them.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> policies = br.datasets.simulate_portfolio(5_000, seed=1)
+    >>> model = br.Frequency(["area"], claims="claims", exposure="exposure")
+    >>> fit = model.fit(policies, seed=1, progress=False)
+    >>> fit.plot.relativities("area").savefig("area.png")
+    """
 
     def __init__(self, result: Result) -> None:
         self._result = result
 
     def __repr__(self) -> str:
-        return f"Plots: {', '.join(f'.{name}()' for name in vars(Plots) if not name.startswith('_'))}"
+        calls = [f".{name}()" for name in vars(Plots) if not name.startswith("_")]
+        return f"Plots: {', '.join(calls)}"
 
     def relativities(self, term: str | None = None, *, prob: float = 0.9) -> Figure:
-        """Relativities with their intervals above bars of exposure: a panel for `term`, or for every term."""
+        """Relativities with their intervals, above bars of exposure.
+
+        Parameters
+        ----------
+        term : str, optional
+            The name of one term, as in the `term` column of `Fit.relativities`. By default every term is drawn.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each term. A factor has a point for each level, hollow if its data is thin; more than 40
+            levels are ranked, unless they are ordered or banded. A number has a curve with a band. Two factors'
+            interaction is a coloured grid, and that of a factor and a number has a curve for each of the 6
+            largest levels.
+        """
         if term is not None:
-            self._result.term(term)
+            self._result.term(term)  # Raises if there is no such term.
         elif not self._result.terms:
             raise SpecError(
                 "This model has no terms, so it has no relativities. parameters() gives its rate."
             )
         table = relativities(self._result, prob)
-        return relativity_figure(self._result, table if term is None else table[table["term"] == term], prob)
+        if term is not None:
+            table = table[table["term"] == term]
+        return relativity_figure(self._result, table, prob)
 
     def credibility(self, term: str | None = None, *, prob: float = 0.9) -> Figure:
-        """Each level of a pooled term, moving from its observed value towards its complement."""
+        """Each level of a pooled term, moving from its observed value towards its complement.
+
+        Parameters
+        ----------
+        term : str, optional
+            The name of a pooled term. It may be left out if the model has only one.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A row for each level of `Fit.credibility`, the largest first, with its credibility Z and its exposure.
+            Of more than 30 levels it shows 30, spread evenly by size. Where the complements differ, each level's
+            rates are divided by its own.
+        """
         pooled = pooled_terms(self._result)
-        term = _the_only({name for _, name in pooled}, "pooled", "br.Pooled") if term is None else term
+        if term is None:
+            term = _the_only({name for _, name in pooled}, "pooled", "br.Pooled")
         table = credibility(self._result, term, prob)
-        noun = measure(self._result.only(next(part for part, name in pooled if name == term))).noun
-        return _titled(credibility_figure(table, noun, measure(self._result).weight, prob), term)
+        part_name = next(part for part, name in pooled if name == term)
+        noun = measure(self._result.only(part_name)).noun
+        weight = measure(self._result).weight
+        return _titled(credibility_figure(table, noun, weight, prob), term)
 
     def map(self, term: str | None = None) -> Figure:
-        """The relativities of a `Spatial` term at its coordinates, or laid out by its neighbours."""
+        """The relativities of a `Spatial` term at its coordinates, or laid out by its neighbours.
+
+        Parameters
+        ----------
+        term : str, optional
+            The name of a spatial term. It may be left out if the model has only one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A dot for each area, larger for more exposure: blue below the average relativity, and red above it.
+            Up to 40 areas are named.
+        """
         mapped = mapped_terms(self._result)
-        term = _the_only(mapped, "spatial", "br.Spatial") if term is None else term
-        self._result.term(term)
+        if term is None:
+            term = _the_only(mapped, "spatial", "br.Spatial")
+        self._result.term(term)  # Raises if there is no such term.
         if term not in mapped:
             raise SpecError(
                 f"{term!r} has no map. Fit it as br.Spatial({term!r}, coordinates=...) or with neighbours=."
             )
         table = relativities(self._result)
-        return _titled(
-            map_figure(mapped[term], table[table["term"] == term], measure(self._result).weight), term
-        )
+        rows = table[table["term"] == term]
+        weight = measure(self._result).weight
+        return _titled(map_figure(mapped[term], rows, weight), term)
 
     def power(self, *, prob: float = 0.9) -> Figure:
-        """The posterior of a learned power, against the multiplicative and additive forms."""
+        """The posterior of a learned power, against the multiplicative and additive forms.
+
+        The model must have learned how its factors combine, as one with ``form="boxcox"`` and no `power` does.
+
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that the darker bars hold, between 0 and 1.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A histogram of the power's draws, with a line at each form of `Fit.forms`.
+        """
         return _titled(power_figure(self._result, prob), "How the factors combine")
 
     def pit(self) -> Figure:
-        """Taylor's quantile plot: whether the rows fall where the model's distributions say."""
-        return checks.pit(self._result)
+        """Taylor's quantile plot: whether the rows fall where the model's distributions say.
 
-    def residuals(self, against: str | None = None, data: Data = None) -> Figure:
-        """Quantile residuals against the fitted values or a column. One that is not a term needs `data`."""
-        return checks.residuals(self._result, against, data)
+        A row's PIT (probability integral transform) is the model's probability of an outcome below the one
+        observed. If the model is right, these lie evenly between 0 and 1.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Two panels for each part of the fit. The left has the share of rows below each percentile, less the
+            share expected, and should stay inside its 90% band. The right has the same on the normal scale,
+            which shows the tails.
+        """
+        return pit_figure(self._result)
+
+    def residuals(self, against: str | None = None, data: Data | None = None) -> Figure:
+        """Quantile residuals against the fitted values or a column.
+
+        If the model is right, the residuals are standard normal wherever they are drawn.
+
+        Parameters
+        ----------
+        against : str, optional
+            The column for the horizontal axis. One that is not a rating column needs `data`. By default the
+            axis has the fitted values.
+        data : DataFrame, path or File, optional
+            Rows with their outcomes, fitted or new. By default the fitted rows.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Two panels for each part of the fit: the residuals of up to 4,000 rows, and the mean of all the rows
+            in each level or band, with the 90% range that chance allows.
+        """
+        return residuals_figure(self._result, against, data)
 
     def rootogram(self) -> Figure:
-        """How many rows have each outcome, beside the number that the model expects."""
-        return checks.rootogram(self._result)
+        """How many rows have each outcome, beside the number that the model expects.
 
-    def actual_vs_expected(self, by: str | Sequence[str], data: Data = None) -> Figure:
-        """Actual over expected for each level of `by`, with the band that chance allows."""
-        return checks.actual_vs_expected(self._result, by, data)
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each part of the fit, with a bar for each number of claims or range of outcomes, and the
+            expected number with its 90% range. The scale is the square root, which shows rare outcomes.
+        """
+        return rootogram_figure(self._result)
 
-    def lift(self, data: Data = None, *, bands: int = 10, claims: Data = None) -> Figure:
-        """Actual and predicted rates in bands of equal exposure, from the lowest price to the highest."""
-        return checks.lift(self._result, data, bands=bands, claims=claims)
+    def actual_vs_expected(self, by: str | Sequence[str], data: Data | None = None) -> Figure:
+        """Actual over expected for each level of `by`, with the band that chance allows.
 
-    def double_lift(self, other: Any, data: Data = None, *, bands: int = 10, claims: Data = None) -> Figure:
-        """The same in bands by the ratio of this fit's prices to those of `other`, another fit."""
-        return checks.double_lift(self._result, other, data, bands=bands, claims=claims)
+        Parameters
+        ----------
+        by : str or list of str
+            The columns that split the rows. One that is not a rating column needs `data`.
+        data : DataFrame, path or File, optional
+            Rows with their outcomes, fitted or new. By default the fitted rows.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The ratios of `Fit.actual_vs_expected` in their 90% ranges, above bars of exposure. A ratio outside
+            its range is a red diamond.
+        """
+        return actual_vs_expected_figure(self._result, by, data)
+
+    def lift(self, data: Data | None = None, *, bands: int = 10, claims: Data | None = None) -> Figure:
+        """Actual and predicted rates in bands of equal exposure, from the lowest price to the highest.
+
+        Parameters
+        ----------
+        data : DataFrame, path or File, optional
+            Rows with their outcomes. By default the fitted rows; new ones are a sterner test.
+        bands : int, default 10
+            The number of bands, at least 2.
+        claims : DataFrame, path or File, optional
+            The single claims of `data`, for a `FrequencySeverity` model with `policy`. No other model takes them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The table of `Fit.lift`: the predicted rates as a line, and the actual ones as points with their 90%
+            range of chance.
+        """
+        return lift_figure(self._result, data, bands=bands, claims=claims)
+
+    def double_lift(
+        self, other: FitLike, data: Data | None = None, *, bands: int = 10, claims: Data | None = None
+    ) -> Figure:
+        """Actual rates and two fits' predictions, in bands by the ratio of this fit's prices to the other's.
+
+        The fit that stays nearer the actual rates is the better.
+
+        Parameters
+        ----------
+        other : Fit
+            Another fit of the same outcome.
+        data : DataFrame, path or File, optional
+            Rows with their outcomes. By default the fitted rows, which must then be the same for both fits.
+        bands : int, default 10
+            The number of bands of equal exposure, at least 2.
+        claims : DataFrame, path or File, optional
+            The single claims of `data`, for a `FrequencySeverity` model with `policy`. No other model takes them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A line for each fit, and the actual rates as points with their 90% range of chance. This fit is
+            cheapest against the other on the left, and dearest on the right.
+        """
+        return double_lift_figure(self._result, other, data, bands=bands, claims=claims)
 
 
 def _the_only(terms: Collection[str], kind: str, maker: str) -> str:
+    """The name of the one term of this `kind`. `maker` is the class that makes such terms."""
     if not terms:
         raise SpecError(f"This model has no {kind} term to plot. Fit a column with {maker}.")
     if len(terms) > 1:
@@ -98,6 +268,6 @@ def _the_only(terms: Collection[str], kind: str, maker: str) -> str:
     return next(iter(terms))
 
 
-def _titled(made: Figure, text: str) -> Figure:
-    style.title(made.axes[0], style.shorten(text, 40))
-    return made
+def _titled(figure: Figure, text: str) -> Figure:
+    style.title(figure.axes[0], style.shorten(text, 40))
+    return figure

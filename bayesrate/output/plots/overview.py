@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
@@ -12,91 +13,134 @@ from bayesrate.results.result import Result
 from bayesrate.tariff.parameters import forms
 
 MOST_FACTORS = 8
+_MOST_DOTS = 60
+"""For one factor: the levels with most exposure. Its lowest and its highest are drawn as well."""
+_POWER_BARS = 40
 
 
 def overview_figure(table: pd.DataFrame) -> Figure:
     """A row for each term of a table of positive relativities, the one that moves prices most first."""
-
-    def spread(rows: pd.DataFrame) -> float:
-        return float(np.cov(np.log(rows["mean"]), aweights=rows["exposure"], ddof=0))
-
-    terms = sorted((rows for _, rows in table.groupby("term")), key=spread, reverse=True)[:MOST_FACTORS]
-    made, (axes,) = style.figure(height=0.5 + 0.3 * len(terms))
+    every_term = [rows for _, rows in table.groupby("term")]
+    terms = sorted(every_term, key=_log_variance, reverse=True)[:MOST_FACTORS]
+    figure, (axes,) = style.figure(height=0.5 + 0.3 * len(terms))
     for y, rows in enumerate(terms):
-        ends = rows.iloc[[rows["mean"].argmin(), rows["mean"].argmax()]]
-        axes.plot(ends["mean"], [y, y], color=style.BAND, linewidth=3, solid_capstyle="round", zorder=1)
-        shown = pd.concat([rows.nlargest(60, "exposure"), ends]).drop_duplicates("level")
-        area = 12 + 150 * shown["exposure"] / rows["exposure"].sum()
-        faces = np.where(shown["thin"], "white", style.BLUE)
-        edges = np.where(shown["thin"], style.ORANGE, "white")
-        axes.scatter(
-            shown["mean"], np.full(len(shown), y), area, list(faces), edgecolors=list(edges), lw=0.6, zorder=3
-        )
-        for (level, mean), shift, side in zip(
-            ends[["level", "mean"]].to_numpy(), (-9, 9), ("right", "left"), strict=True
-        ):
-            text = f"{style.shorten(level, 16)}: ×{amount(mean, 2)}"
-            axes.annotate(
-                text,
-                (mean, y),
-                (shift, 0),
-                textcoords="offset points",
-                ha=side,
-                va="center",
-                size=8,
-                color=style.MUTED,
-            )
-    means = pd.concat(terms)["mean"]
-    low, high = min(means.min(), 0.9), max(means.max(), 1.1)
-    margin = (high / low) ** 0.25
-    axes.set(xscale="log", xlim=(low / margin, high * margin), ylim=(len(terms) - 0.4, -0.6))
-    ticks = [0.8, 0.9, 1, 1.1, 1.25, 1.5] if high < 2 * low else [0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10]
-    ticks = ticks if high < 30 * low else [10.0**power for power in range(-6, 7)]
-    ticks = [tick for tick in ticks if low / margin < tick < high * margin]
-    axes.set_xticks(ticks, ["base" if tick == 1 else f"×{tick:g}" for tick in ticks], fontsize=8)
-    axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_yticks(range(len(terms)), [style.shorten(spoken(rows["term"].iloc[0]), 22) for rows in terms])
+        _draw_range(axes, y, rows)
+    _relativity_axis(axes, pd.concat(terms)["mean"])
+    names = [style.shorten(spoken(rows["term"].iloc[0]), 22) for rows in terms]
+    axes.set_ylim(len(terms) - 0.4, -0.6)
+    axes.set_yticks(range(len(terms)), names)
     axes.tick_params(axis="y", length=0, labelcolor=style.INK)
     axes.spines["left"].set_visible(False)
     axes.axvline(1, color=style.BARS, linewidth=0.8, zorder=0)
-    return made
+    return figure
+
+
+def _log_variance(rows: pd.DataFrame) -> float:
+    """How much a term moves prices: the variance of its log relativities, weighted by exposure."""
+    return float(np.cov(np.log(rows["mean"]), aweights=rows["exposure"], ddof=0))
+
+
+def _draw_range(axes: Axes, y: int, rows: pd.DataFrame) -> None:
+    """One term's levels as dots on a line from its lowest to its highest, which are named."""
+    ends = rows.iloc[[rows["mean"].argmin(), rows["mean"].argmax()]]
+    axes.plot(ends["mean"], [y, y], color=style.BAND, linewidth=3, solid_capstyle="round", zorder=1)
+    shown = pd.concat([rows.nlargest(_MOST_DOTS, "exposure"), ends]).drop_duplicates("level")
+    axes.scatter(
+        shown["mean"],
+        np.full(len(shown), y),
+        s=12 + 150 * shown["exposure"] / rows["exposure"].sum(),
+        c=list(np.where(shown["thin"], "white", style.BLUE)),
+        edgecolors=list(np.where(shown["thin"], style.ORANGE, "white")),
+        lw=0.6,
+        zorder=3,
+    )
+    _name_end(axes, y, ends.iloc[0], shift=-9, align="right")
+    _name_end(axes, y, ends.iloc[1], shift=9, align="left")
+
+
+def _name_end(axes: Axes, y: int, end: pd.Series, *, shift: int, align: str) -> None:
+    axes.annotate(
+        f"{style.shorten(end['level'], 16)}: ×{amount(end['mean'], 2)}",
+        (end["mean"], y),
+        (shift, 0),
+        textcoords="offset points",
+        ha=align,
+        va="center",
+        size=8,
+        color=style.MUTED,
+    )
+
+
+def _relativity_axis(axes: Axes, means: pd.Series) -> None:
+    """A log scale around the base, with room at each end for a level's name."""
+    low = min(means.min(), 0.9)
+    high = max(means.max(), 1.1)
+    room_for_names = (high / low) ** 0.25
+    left = low / room_for_names
+    right = high * room_for_names
+    axes.set(xscale="log", xlim=(left, right))
+    ticks = [tick for tick in _round_relativities(low, high) if left < tick < right]
+    axes.set_xticks(ticks, ["base" if tick == 1 else f"×{tick:g}" for tick in ticks], fontsize=8)
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
+def _round_relativities(low: float, high: float) -> list[float]:
+    """Values for ticks, further apart for a wider range."""
+    if high < 2 * low:
+        return [0.8, 0.9, 1, 1.1, 1.25, 1.5]
+    if high < 30 * low:
+        return [0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10]
+    return [10.0**power for power in range(-6, 7)]
 
 
 def power_figure(result: Result, prob: float) -> Figure:
     """The posterior of a learned power, against the two forms that it lies between."""
-    named = forms(result)
+    pure_forms = forms(result)
     draws = result.first.scalars[result.first.family.link_name]
     interval = summarise(draws, prob)
-    heights, edges = np.histogram(draws, 40, density=True)
+    lower = float(interval["lower"])
+    upper = float(interval["upper"])
+    heights, edges = np.histogram(draws, _POWER_BARS, density=True)
     middles = (edges[1:] + edges[:-1]) / 2
-    inside = (interval["lower"] <= middles) & (middles <= interval["upper"])
-    made, (axes,) = style.figure(height=2.2)
+    inside = (lower <= middles) & (middles <= upper)
+
+    figure, (axes,) = style.figure(height=2.2)
     width = 0.9 * (edges[1] - edges[0])
-    said = f"{prob * 100:g}% interval: {amount(float(interval['lower']), 2)} to {amount(float(interval['upper']), 2)}"
+    label = f"{style.interval_name(prob)}: {amount(lower, 2)} to {amount(upper, 2)}"
     axes.bar(middles[~inside], heights[~inside], width, color=style.BAND)
-    axes.bar(middles[inside], heights[inside], width, color=style.BLUE, label=said)
-    top = heights.max()
-    for name, power in named["power"].items():
-        axes.vlines(power, 0, top * 1.05, style.ORANGE, linewidth=1.2)
-        axes.text(power, top * 1.08, str(name), ha="center", color=style.ORANGE, size=9)
-    axes.set(yticks=[], ylim=(0, top * 1.25), xlabel="power")
+    axes.bar(middles[inside], heights[inside], width, color=style.BLUE, label=label)
+    tallest = heights.max()
+    for name, power in pure_forms["power"].items():
+        axes.vlines(power, 0, tallest * 1.05, style.ORANGE, linewidth=1.2)
+        axes.text(power, tallest * 1.08, str(name), ha="center", color=style.ORANGE, size=9)
+    axes.set(yticks=[], ylim=(0, tallest * 1.25), xlabel="power")
     axes.margins(x=0.1)
     axes.spines["left"].set_visible(False)
     style.legend_above(axes)
-    return made
+    return figure
+
+
+def band_directions(bands: pd.DataFrame) -> pd.Index:
+    """Whether each band of change from `dislocation` is "up", "down" or "within" the smallest step."""
+    return pd.Index([str(band).split()[0] for band in bands.index])
 
 
 def dislocation_figure(bands: pd.DataFrame, weight: str) -> Figure:
     """`bands` is from `dislocation`, with a row for each band of change."""
-    made, (axes,) = style.figure(height=2.4)
-    labels = [
-        str(band).replace(" ", "\n", 1).replace("more than", "over").replace("% to ", "–")
-        for band in bands.index
-    ]
-    colours = [{"up": style.ORANGE, "down": style.BLUE}.get(label.split()[0], style.BARS) for label in labels]
+    figure, (axes,) = style.figure(height=2.4)
+    labels = [_on_two_short_lines(str(band)) for band in bands.index]
+    colour_of = {"up": style.ORANGE, "down": style.BLUE, "within": style.BARS}
+    colours = [colour_of[direction] for direction in band_directions(bands)]
     bars = axes.bar(labels, bands["share"], 0.7, color=colours)
     axes.bar_label(bars, [percent(share) for share in bands["share"]], padding=2, color=style.MUTED, size=9)
     axes.set(yticks=[], ylabel=f"share of {weight}")
     axes.margins(y=0.12)
     axes.spines["left"].set_visible(False)
-    return made
+    return figure
+
+
+def _on_two_short_lines(band: str) -> str:
+    """The direction of a band of change, above its size."""
+    direction, size = band.split(" ", 1)
+    size = size.replace("more than", "over").replace("% to ", "–")
+    return f"{direction}\n{size}"

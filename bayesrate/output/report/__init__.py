@@ -2,19 +2,23 @@
 
 import datetime
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from bayesrate.arguments import number
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, counted, require_choice
 from bayesrate.files import write_atomically
-from bayesrate.output.report import appendix, first_screen, outlook, tariff
+from bayesrate.output.report import appendix, first_screen, outlook, pooling, tariff
 from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.page import Section, render
 from bayesrate.output.words import amount, plain_warnings
 from bayesrate.results.result import Result
 
-_SECTIONS: dict[str, dict[str, Callable[[Findings], Section]]] = {
+type Builder = Callable[[Findings], Section]
+type Places = dict[str, list[Section]]
+"""The sections of each place on the page, in order."""
+
+_SECTIONS: dict[str, dict[str, Builder]] = {
     "cards": {
         "charge": first_screen.charge,
         "certainty": first_screen.certainty,
@@ -25,7 +29,7 @@ _SECTIONS: dict[str, dict[str, Callable[[Findings], Section]]] = {
     "body": {
         "relativities": tariff.relativities,
         "forecast": outlook.forecast,
-        "credibility": tariff.credibilities,
+        "credibility": pooling.credibilities,
         "checks": outlook.checks,
         "dislocation": outlook.dislocation,
     },
@@ -40,7 +44,7 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     title: str | None = None,
-    data: Data = None,
+    data: Data | None = None,
     premium: str | None = None,
     loss_ratio: float | None = None,
     sections: Sequence[Section] = (),
@@ -56,36 +60,55 @@ def write_report(
         raise SpecError("loss_ratio sets the target for current premiums, so give data= and premium= too.")
     if loss_ratio is not None:
         number("loss_ratio", loss_ratio, above=0)
-    found = Findings(result, data, premium, loss_ratio)
+    findings = Findings(result, data, premium, loss_ratio)
     with write_atomically(path) as temporary:
         page = render(
-            title=title or f"Rate report: {found.words.noun}".removesuffix(": rate"),
-            subtitle=_subtitle(found),
+            title=title or _default_title(findings),
+            subtitle=_subtitle(findings),
             banner=plain_warnings(result),
-            **_arranged(found, sections),
+            places=_arranged(findings, sections),
         )
         temporary.write_text(page, "utf-8")
 
 
-def _arranged(found: Findings, extra: Sequence[Section]) -> dict[str, list[Section]]:
-    given = {section.name: section for section in extra}
-    builders = {
-        name: build for each in _SECTIONS.values() for name, build in each.items() if name not in given
-    }
-    waiting = _NEED_CHECKS if _NEED_CHECKS & set(builders) and found.checking else set()
-    given |= {name: builders[name](found) for name in sorted(builders, key=lambda name: name in waiting)}
-    places = {place: [given.pop(name) for name in names] for place, names in _SECTIONS.items()}
-    for section in given.values():
-        spots = {each.name: (listed, at) for listed in places.values() for at, each in enumerate(listed)}
-        after = section.after or places["body"][-1].name
-        require_choice("after", after, spots)
-        listed, at = spots[after]
-        listed.insert(at + 1, section)
-    return {place: [s for s in listed if s.blocks or s.headline] for place, listed in places.items()}
+def _arranged(findings: Findings, given: Sequence[Section]) -> Places:
+    sections = {section.name: section for section in given}
+    sections |= _built_in(findings, replaced=set(sections))
+    places = {place: [sections.pop(name) for name in names] for place, names in _SECTIONS.items()}
+    for new_section in sections.values():
+        _insert(places, new_section)
+    return {place: [each for each in listed if not each.is_empty] for place, listed in places.items()}
 
 
-def _subtitle(found: Findings) -> str:
-    result, today = found.result, datetime.date.today()
-    size = f"{found.words.weight.capitalize()} {amount(result.first.exposure.sum())}"
+def _built_in(findings: Findings, replaced: Collection[str]) -> dict[str, Section]:
+    builders: dict[str, Builder] = {}
+    for place in _SECTIONS.values():
+        builders |= {name: build for name, build in place.items() if name not in replaced}
+    first = [name for name in builders if name not in _NEED_CHECKS]
+    last = [name for name in builders if name in _NEED_CHECKS]
+    if last:
+        findings.start_checks()
+    return {name: builders[name](findings) for name in [*first, *last]}
+
+
+def _insert(places: Places, section: Section) -> None:
+    """Put a section with a new name after the one that it names, or else at the end of the body."""
+    after = section.after or places["body"][-1].name
+    place_of = {each.name: place for place, listed in places.items() for each in listed}
+    require_choice("after", after, place_of)
+    neighbours = places[place_of[after]]
+    position = [each.name for each in neighbours].index(after)
+    neighbours.insert(position + 1, section)
+
+
+def _default_title(findings: Findings) -> str:
+    noun = findings.words.noun
+    return "Rate report" if noun == "rate" else f"Rate report: {noun}"
+
+
+def _subtitle(findings: Findings) -> str:
+    result = findings.result
+    size = f"{findings.words.weight.capitalize()} {amount(result.first.exposure.sum())}"
     factors = counted(len(result.columns()), "rating factor")
+    today = datetime.date.today()
     return f"{size}  ·  {factors}  ·  {today.day} {today:%B %Y}"

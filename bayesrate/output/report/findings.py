@@ -10,21 +10,27 @@ import pandas as pd
 
 from bayesrate.checks import check
 from bayesrate.data.source import Data
-from bayesrate.output.words import Measure, measure
+from bayesrate.output.columns import exact_number_columns
+from bayesrate.output.words import Measure, measure, rate_places
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
 from bayesrate.results.segments import mean_prices
 from bayesrate.risk.forecast import forecast
 from bayesrate.tariff.dislocation import dislocation
 from bayesrate.tariff.relativities import base_levels, base_rate_draws, relativities
+from bayesrate.terms.encodings import Levels
 
 PROB = 0.9
+"""What every range in a report holds. Its sentences and headings say so in words."""
+_VALUES_FOR_MEANS = 5_000_000
+"""Cells times draws, in a pass for the mean rate of every cell."""
+_FEWEST_DRAWS_FOR_MEANS = 100
 
 
 @dataclass(frozen=True)
 class Findings:
     result: Result
-    data: Data = None
+    data: Data | None = None
     premium: str | None = None
     loss_ratio: float | None = None
 
@@ -34,11 +40,28 @@ class Findings:
 
     @cached_property
     def base(self) -> dict[str, str]:
+        """The base level of each main term."""
         return base_levels(self.result)
 
     @cached_property
     def base_rate(self) -> dict[str, float]:
-        return {name: float(value) for name, value in summarise(base_rate_draws(self.result), PROB).items()}
+        """Its `mean`, `lower` and `upper`."""
+        summary = summarise(base_rate_draws(self.result), PROB)
+        return {name: float(value) for name, value in summary.items()}
+
+    @property
+    def rate_places(self) -> int:
+        """The decimals to which rates are shown."""
+        return rate_places(self.base_rate["mean"])
+
+    @cached_property
+    def factors(self) -> dict[str, Levels]:
+        """The main terms that have a rate for each level of one column, which curves and nested terms do not."""
+        return {
+            name: fitted.encoding.level_parts[0]
+            for name, fitted in self.result.terms.items()
+            if fitted.encoding.has_base and not fitted.encoding.is_curve
+        }
 
     @cached_property
     def relativities(self) -> pd.DataFrame:
@@ -47,21 +70,20 @@ class Findings:
     @cached_property
     def main_levels(self) -> pd.DataFrame:
         """The relativities without those of interactions."""
-        return self.relativities[self.relativities["term"].isin([c.name for c in self.result.columns()])]
+        column_names = [column.name for column in self.result.columns()]
+        return self.relativities[self.relativities["term"].isin(column_names)]
 
     @cached_property
     def levels_with_own_rate(self) -> pd.DataFrame:
         """The main levels that can be thin: not those of a given scale, nor points on a curve."""
-        by_level = [c.name for c in self.result.columns() if not c.numeric or c.cuts]
-        estimated = [
-            name for name, f in self.result.terms.items() if name in by_level and not f.term.is_given
-        ]
-        return self.relativities[self.relativities["term"].isin(estimated)]
+        given = {name for name, fitted in self.result.terms.items() if fitted.term.is_given}
+        never_thin = given | exact_number_columns(self.result)
+        return self.main_levels[~self.main_levels["term"].isin(never_thin)]
 
     @cached_property
     def few_draws(self) -> Result:
         """The fit with enough draws for a mean in every cell, which on a large book is not many."""
-        return self.result.thin(max(5_000_000 // len(self.result.cells), 100))
+        return self.result.thin(max(_VALUES_FOR_MEANS // len(self.result.cells), _FEWEST_DRAWS_FOR_MEANS))
 
     @cached_property
     def cell_rates(self) -> np.ndarray:
@@ -70,11 +92,16 @@ class Findings:
     @cached_property
     def is_usable(self) -> bool:
         """Whether the rates come from data and are possible, so that they can be checked and added up."""
-        return not self.result.from_prior and bool(np.all((self.cell_rates > 0) & (self.cell_rates < np.inf)))
+        if self.result.from_prior:
+            return False
+        return bool(np.all((self.cell_rates > 0) & (self.cell_rates < np.inf)))
+
+    def start_checks(self) -> Future[pd.DataFrame] | None:
+        """Run the checks on a thread of their own, once: they take as long as the rest of a report."""
+        return self._running_checks
 
     @cached_property
-    def checking(self) -> Future[pd.DataFrame] | None:
-        """The checks, started on a thread of their own: they take as long as the rest of a report."""
+    def _running_checks(self) -> Future[pd.DataFrame] | None:
         if not self.is_usable:
             return None
         importlib.import_module("scipy.stats")  # Two threads must not both be the first to import it.
@@ -85,16 +112,21 @@ class Findings:
 
     @property
     def checks(self) -> pd.DataFrame | None:
-        return None if self.checking is None else self.checking.result()
+        """The table of `check`, once it is ready. None unless the rates are usable."""
+        running = self.start_checks()
+        return None if running is None else running.result()
 
     @cached_property
     def forecast(self) -> pd.Series | None:
+        """The one row of `forecast`. None unless the rates are usable."""
         if not self.is_usable:
             return None
-        is_cost = self.result.measures_cost
-        return forecast(self.result, self.data, premium=self.premium if is_cost else None, prob=PROB).iloc[0]
+        premium = self.premium if self.result.measures_cost else None
+        return forecast(self.result, self.data, premium=premium, prob=PROB).iloc[0]
 
     def dislocation(self, by: str | None = None) -> pd.DataFrame:
+        """For a report that was given `data` and its `premium`."""
+        assert self.data is not None and self.premium is not None
         return dislocation(
             self.result, self.data, premium=str(self.premium), by=by, loss_ratio=self.loss_ratio, prob=PROB
         )

@@ -1,144 +1,212 @@
 """The report's first screen: four questions, answered in plain words."""
 
 import numpy as np
+import pandas as pd
 
 from bayesrate.errors import counted, listing
 from bayesrate.output.plots.style import shorten
+from bayesrate.output.report.check_names import check_title, is_about_prices
 from bayesrate.output.report.findings import Findings
-from bayesrate.output.report.outlook import check_title, is_about_prices
 from bayesrate.output.report.page import Content, Note, Section
-from bayesrate.output.words import amount, chance, percent, rate_places, rounded, spoken
+from bayesrate.output.words import amount, chance, percent, rounded, spoken
+from bayesrate.results.result import Result
+
+# A card has room for a few of each. The rest are counted.
+_MOST_BASE_LEVELS = 10
+_MOST_THIN_FACTORS = 3
+_MOST_THIN_LEVELS = 4
+_MOST_FAILED_CHECKS = 3
+
+_VERY_UNCERTAIN = 0.5
+"""The margin of the base rate, as a share of it, from which the card gives a warning and no figure."""
 
 
-def charge(found: Findings) -> Section:
-    words, base, exposure = found.words, found.base_rate["mean"], found.result.first.exposure
-    places, who = rate_places(base), "every risk, as the model has no rating factor"
-    if found.base:
-        levels = [f"{shorten(spoken(name))} {shorten(level)}" for name, level in found.base.items()]
-        who = f"the base risk: {listing(levels, 10)}"
-    if found.loss_ratio is None:
-        figure, said, caveat = base, f"That is the expected {words.noun} of {who}.", words.caveat
+def charge(findings: Findings) -> Section:
+    words = findings.words
+    places = findings.rate_places
+    base_rate = findings.base_rate["mean"]
+    who = _base_risk(findings)
+    if findings.loss_ratio is None:
+        price = base_rate
+        meaning = f"That is the expected {words.noun} of {who}."
+        caveat = words.caveat
     else:
-        figure, caveat = base / found.loss_ratio, "No allowance is made for inflation."
-        said = (
-            f"That is the premium for {who}. It covers an expected {words.noun} of {amount(base, places)} at a "
-            f"loss ratio of {found.loss_ratio * 100:.4g}%."
+        price = base_rate / findings.loss_ratio
+        meaning = (
+            f"That is the premium for {who}. It covers an expected {words.noun} of {amount(base_rate, places)} at "
+            f"a loss ratio of {findings.loss_ratio * 100:.4g}%."
         )
-    blocks: list[Content] = [said]
-    if found.base:
-        rates, exposure = found.cell_rates[exposure > 0] / (found.loss_ratio or 1), exposure[exposure > 0]
-        low, high = np.quantile(rates, [0.05, 0.95], weights=exposure, method="inverted_cdf")
-        blocks.append(
-            f"The book averages {amount(np.average(rates, weights=exposure), places)}, and nine-tenths of it lies "
-            f"between {amount(low, places)} and {amount(high, places)}."
-        )
-    return Section(
-        "charge", "What should we charge?", [*blocks, Note(caveat)], f"{amount(figure, places)} {words.unit}"
+        caveat = "No allowance is made for inflation."
+    blocks: list[Content] = [meaning]
+    if findings.base:
+        blocks.append(_range_of_book(findings))
+    blocks.append(Note(caveat))
+    return Section("charge", "What should we charge?", blocks, f"{amount(price, places)} {words.unit}")
+
+
+def _base_risk(findings: Findings) -> str:
+    if not findings.base:
+        return "every risk, as the model has no rating factor"
+    levels = [f"{shorten(spoken(name))} {shorten(level)}" for name, level in findings.base.items()]
+    return f"the base risk: {listing(levels, _MOST_BASE_LEVELS)}"
+
+
+def _range_of_book(findings: Findings) -> str:
+    is_exposed = findings.result.first.exposure > 0
+    exposure = findings.result.first.exposure[is_exposed]
+    prices = findings.cell_rates[is_exposed]
+    if findings.loss_ratio is not None:
+        prices = prices / findings.loss_ratio
+    average = np.average(prices, weights=exposure)
+    low, high = np.quantile(prices, [0.05, 0.95], weights=exposure, method="inverted_cdf")
+    places = findings.rate_places
+    return (
+        f"The book averages {amount(average, places)}, and nine-tenths of it lies "
+        f"between {amount(low, places)} and {amount(high, places)}."
     )
 
 
-def certainty(found: Findings) -> Section:
-    base, lower, upper = (found.base_rate[key] for key in ("mean", "lower", "upper"))
-    places, margin = rate_places(base), (upper - lower) / 2 / abs(base)
-    said = (
-        f"There is a 90% chance that the base risk's true {found.words.noun} is between "
+def certainty(findings: Findings) -> Section:
+    title = "How sure are we?"
+    base_rate = findings.base_rate["mean"]
+    lower = findings.base_rate["lower"]
+    upper = findings.base_rate["upper"]
+    places = findings.rate_places
+    about_rates = (
+        f"There is a 90% chance that the base risk's true {findings.words.noun} is between "
         f"{amount(lower, places)} and {amount(upper, places)}."
     )
-    levels = found.main_levels[found.main_levels["upper"] > found.main_levels["lower"]]
-    if len(levels):
-        typical = float(((levels["upper"] - levels["lower"]) / 2 / levels["mean"].abs()).median())
-        said += f" A typical relativity has a margin of {percent(typical)}."
-    blocks: list[Content] = [said]
-    if (total := found.forecast) is not None:
-        expected, low, high = (
-            rounded(total[key], total["total_sd"]) for key in ("expected", "lower", "upper")
-        )
-        blocks.append(
-            f"Next year's total {found.words.total} should be about {expected}, and in nine years out of ten "
-            f"between {low} and {high}."
-        )
-    narrow = margin < 0.5 and lower <= base <= upper
-    headline = f"The base rate is good to ±{percent(margin)}" if narrow else "The base rate is very uncertain"
-    if not found.result.diagnostics.ok:
-        return Section("certainty", "How sure are we?", blocks, "These ranges cannot be relied on", "bad")
-    return Section("certainty", "How sure are we?", blocks, headline, "" if narrow else "caution")
+    estimated = _with_a_range(findings.main_levels)
+    if not estimated.empty:
+        about_rates += f" A typical relativity has a margin of {percent(_margins(estimated).median())}."
+    blocks = [about_rates]
+    if findings.forecast is not None:
+        blocks.append(_next_years_total(findings.forecast, findings.words.total))
+
+    if not findings.result.diagnostics.ok:
+        return Section("certainty", title, blocks, "These ranges cannot be relied on", "bad")
+    margin = (upper - lower) / 2 / abs(base_rate)
+    if margin < _VERY_UNCERTAIN and lower <= base_rate <= upper:
+        return Section("certainty", title, blocks, f"The base rate is good to ±{percent(margin)}")
+    return Section("certainty", title, blocks, "The base rate is very uncertain", "caution")
 
 
-def thin(found: Findings) -> Section:
-    title, weight = "Where is the data thin?", found.words.weight
-    if found.result.from_prior:
-        return Section(
-            "thin", title, ["The data gave only the levels and the units."], "No data was used", "caution"
-        )
-    levels = found.levels_with_own_rate
-    sparse, blocks = levels[levels["thin"]], list[Content]()
-    for term, rows in list(sparse.groupby("term", sort=False))[:3]:
-        share = rows["exposure"].sum() / found.result.first.exposure.sum()
-        names = listing([shorten(level) for level in rows.nlargest(len(rows), "exposure")["level"]], 4)
-        pooled = found.result.term(str(term)).term.credibility_spread
-        advice = "Such rates lean on the other levels." if pooled else "Treat such rates with caution."
-        blocks.append(f"In {shorten(spoken(term))}: {names}, with {chance(share)} of the {weight}. {advice}")
-    if (others := sparse["term"].nunique() - 3) > 0:
-        blocks.append(f"Thin levels are marked in the tables of {counted(others, 'more factor')}.")
-    estimated = levels[levels["upper"] > levels["lower"]]
-    if sparse.empty and len(estimated):
-        row = estimated.loc[((estimated["upper"] - estimated["lower"]) / estimated["mean"].abs()).idxmax()]
-        blocks.append(
-            f"Every level has enough experience of its own. The least certain is {shorten(spoken(row['term']))} "
-            f"{shorten(row['level'])}, whose relativity lies between "
-            f"{amount(row['lower'], 2)} and {amount(row['upper'], 2)}."
-        )
-    if left_out := sum(item.count for item in found.result.left_out if item.invalid):
-        blocks.append(f"The fit leaves out {counted(left_out, 'faulty row')}; the appendix lists them.")
+def _with_a_range(levels: pd.DataFrame) -> pd.DataFrame:
+    """The relativities that are in some doubt, as that of a base level is not."""
+    return levels[levels["upper"] > levels["lower"]]
+
+
+def _margins(levels: pd.DataFrame) -> pd.Series:
+    """Half of each relativity's range, as a share of it."""
+    return (levels["upper"] - levels["lower"]) / 2 / levels["mean"].abs()
+
+
+def _next_years_total(forecast: pd.Series, noun: str) -> str:
+    sd = forecast["total_sd"]
+    return (
+        f"Next year's total {noun} should be about {rounded(forecast['expected'], sd)}, and in nine years out of "
+        f"ten between {rounded(forecast['lower'], sd)} and {rounded(forecast['upper'], sd)}."
+    )
+
+
+def thin(findings: Findings) -> Section:
+    title = "Where is the data thin?"
+    if findings.result.from_prior:
+        explanation = "The data gave only the levels and the units."
+        return Section("thin", title, [explanation], "No data was used", "caution")
+
+    levels = findings.levels_with_own_rate
+    thin_levels = levels[levels["thin"]]
+    estimated = _with_a_range(levels)
+    blocks: list[Content] = []
+    if not thin_levels.empty:
+        blocks += _thin_factors(findings, thin_levels)
+    elif not estimated.empty:
+        blocks.append(f"Every level has enough experience of its own. {_least_certain(estimated)}")
+    faulty_rows = sum(item.count for item in findings.result.left_out if item.invalid)
+    if faulty_rows:
+        blocks.append(f"The fit leaves out {counted(faulty_rows, 'faulty row')}; the appendix lists them.")
+
     if levels.empty:
-        return Section(
-            "thin", title, [*blocks, "No rate here rests on one level's data alone."], "No level stands alone"
-        )
+        blocks.append("No rate here rests on one level's data alone.")
+        return Section("thin", title, blocks, "No level stands alone")
     blocks.append(
         Note("A level is thin if its own data cannot fix its rate to 20%, as with under 25 claims.")
     )
-    if sparse.empty:
+    if thin_levels.empty:
         return Section("thin", title, blocks, "No level is thin", "good")
-    headline = (
-        f"{len(sparse):,} of {counted(len(levels), 'level')} {'is' if len(sparse) == 1 else 'are'} thin"
-    )
+    verb = "is" if len(thin_levels) == 1 else "are"
+    headline = f"{len(thin_levels):,} of {counted(len(levels), 'level')} {verb} thin"
     return Section("thin", title, blocks, headline, "caution")
 
 
-def trust(found: Findings) -> Section:
-    title, result = "Can this model be trusted?", found.result
-    if found.checks is None or not result.diagnostics.ok:
-        why = (
-            "It has not been fitted to any experience."
-            if result.from_prior
-            else "The warning above says why."
+def _thin_factors(findings: Findings, thin_levels: pd.DataFrame) -> list[str]:
+    """A paragraph for each of the first factors that have thin levels, and one that counts the others."""
+    result = findings.result
+    by_term = list(thin_levels.groupby("term", sort=False))
+    paragraphs = []
+    for term, rows in by_term[:_MOST_THIN_FACTORS]:
+        largest_first = rows.nlargest(len(rows), "exposure")["level"]
+        names = listing([shorten(level) for level in largest_first], _MOST_THIN_LEVELS)
+        share = chance(rows["exposure"].sum() / result.first.exposure.sum())
+        is_pooled = result.term(str(term)).term.credibility_spread is not None
+        advice = "Such rates lean on the other levels." if is_pooled else "Treat such rates with caution."
+        paragraphs.append(
+            f"In {shorten(spoken(term))}: {names}, with {share} of the {findings.words.weight}. {advice}"
         )
-        return Section(
-            "trust", title, [f"{why} An actuary should review the model."], "Not as it stands", "bad"
-        )
-    failed, count = found.checks[~found.checks["passed"]], len(found.checks)
+    not_shown = len(by_term) - _MOST_THIN_FACTORS
+    if not_shown > 0:
+        paragraphs.append(f"Thin levels are marked in the tables of {counted(not_shown, 'more factor')}.")
+    return paragraphs
+
+
+def _least_certain(estimated: pd.DataFrame) -> str:
+    row = estimated.loc[_margins(estimated).idxmax()]
+    return (
+        f"The least certain is {shorten(spoken(row['term']))} {shorten(row['level'])}, whose relativity lies "
+        f"between {amount(row['lower'], 2)} and {amount(row['upper'], 2)}."
+    )
+
+
+def trust(findings: Findings) -> Section:
+    title = "Can this model be trusted?"
+    result = findings.result
+    checks = findings.checks
+    if checks is None or not result.diagnostics.ok:
+        why = "The warning above says why."
+        if result.from_prior:
+            why = "It has not been fitted to any experience."
+        advice = f"{why} An actuary should review the model."
+        return Section("trust", title, [advice], "Not as it stands", "bad")
+
+    failed = [str(name) for name in checks.index[~checks["passed"]]]
     blocks: list[Content] = []
-    if failed.empty:
-        headline = f"Yes: it passes all {counted(count, 'check')}"
+    if failed:
+        headline = f"With care: it fails {len(failed)} of {counted(len(checks), 'check')}"
+        titles = [check_title(name, result).lower() for name in failed]
+        blocks.append(_meaning_of_failures(failed, result))
+        blocks.append(f"See the checks of {listing(titles, _MOST_FAILED_CHECKS)}.")
+    else:
+        headline = f"Yes: it passes all {counted(len(checks), 'check')}"
         blocks.append(
             "We compared the experience with what the model expects of it: the totals, the highest risks, the "
             "scatter and the extremes. No gap is both beyond chance and large enough to matter."
         )
-    else:
-        headline = f"With care: it fails {len(failed)} of {counted(count, 'check')}"
-        names = [check_title(str(name), result).lower() for name in failed.index]
-        prices = [is_about_prices(str(name)) for name in failed.index]
-        meaning = ["Some risks are priced too high or too low."] * any(prices)
-        meaning += ["Experience does not vary as the model expects, so its ranges may be off."] * (
-            not all(prices)
-        )
-        blocks.append(" ".join(meaning))
-        blocks.append(f"See the checks of {listing(names, 3)}.")
-    if result.cautions:
-        blocks.append(f"The appendix has {counted(len(result.cautions), 'caution')} about the data.")
+    cautions = result.cautions
+    if cautions:
+        blocks.append(f"The appendix has {counted(len(cautions), 'caution')} about the data.")
     blocks.append(
         Note("The checks look back at the data. They cannot tell whether the future will be like it.")
     )
-    return Section(
-        "trust", title, blocks, headline, "good" if failed.empty and not result.cautions else "caution"
-    )
+    tone = "caution" if failed or cautions else "good"
+    return Section("trust", title, blocks, headline, tone)
+
+
+def _meaning_of_failures(failed: list[str], result: Result) -> str:
+    about_prices = [is_about_prices(name, result) for name in failed]
+    sentences = []
+    if any(about_prices):
+        sentences.append("Some risks are priced too high or too low.")
+    if not all(about_prices):
+        sentences.append("Experience does not vary as the model expects, so its ranges may be off.")
+    return " ".join(sentences)

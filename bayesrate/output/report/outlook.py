@@ -6,159 +6,158 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.errors import counted
-from bayesrate.output.plots import checks as validation_plots
-from bayesrate.output.plots.overview import MOST_FACTORS, dislocation_figure
+from bayesrate.output.plots.lift import lift_figure
+from bayesrate.output.plots.overview import MOST_FACTORS, band_directions, dislocation_figure
+from bayesrate.output.report.check_names import check_title
 from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.page import Chart, Content, Heading, HtmlTable, Note, Section
 from bayesrate.output.words import amount, amounts, chance, decimals, percent, rounded, spoken
-from bayesrate.results.result import Result
-from bayesrate.terms.encodings import Levels
 
-_CHECK_TITLES = {
-    "balance": "Balance by level",
-    "highest_rated": "The highest risks",
-    "form": "How the factors combine",
-    "interactions": "Interactions between factors",
-    "chi_square": "The size of the errors",
-    "absolute_difference": "The average error",
-    "overdispersion": "The scatter of claim counts",
-    "zeros": "The share with no claim",
-    "even_spread": "The evenness of the errors",
-    "largest_residual": "The largest error",
-    "skewness": "The lean of the errors",
-    "kurtosis": "Extreme errors",
-    "tail": "Large losses",
-    "dependence": "The link between number and size",
-}
+_MOST_CHECKS = 80
+_MOST_LEVELS_TO_SPLIT = 1000
+"""A factor with more gets no table of its moves."""
+_MOST_MOVES = 25
+"""In a table that is shown whole."""
+_MOVES_OF_LONG_TABLE = 15
 
 
-def is_about_prices(name: str) -> bool:
-    """Whether a check is of the rates themselves, and not of the scatter around them."""
-    return name.endswith(("balance", "highest_rated", "form", "interactions"))
-
-
-def check_title(name: str, result: Result) -> str:
-    part = next(
-        (part for part in result.parts if len(result.parts) > 1 and name.startswith(f"{part}_")), None
-    )
-    own = name.removeprefix(f"{part}_")
-    return _CHECK_TITLES.get(own, own.replace("_", " ").capitalize()) + f" ({part})" * (part is not None)
-
-
-def forecast(found: Findings) -> Section:
-    if (total := found.forecast) is None:
+def forecast(findings: Findings) -> Section:
+    total = findings.forecast
+    if total is None:
         return Section("forecast")
-    # Digits far below the standard deviation are the noise of the simulation.
-    spread = total["total_sd"]
-    words, places = found.words, 1 - math.floor(math.log10(spread)) if 0 < spread < math.inf else 0
-
-    def figure(*keys: str) -> str:
-        return " to ".join(amount(round(total[key], places), max(places, 0)) for key in keys)
-
-    def deviation(key: str) -> str:
-        return amount(float(f"{total[key]:.2g}"), digits=2)
-
-    book = "the same book" if found.data is None else "the book that was supplied"
-    said = (
+    words = findings.words
+    book = "the same book" if findings.data is None else "the book that was supplied"
+    introduction = (
         f"For {book} ({words.weight} {amount(total['exposure'])}), we expect the total {words.total} to be "
-        f"{rounded(total['expected'], spread)}. It is uncertain for two reasons: "
+        f"{rounded(total['expected'], total['total_sd'])}. It is uncertain for two reasons: "
         "the rates are estimates, which more data would improve; "
         "and a year's experience varies by chance, even if the rates are exactly right."
     )
-    rows = [
-        (f"Expected total {words.total}", figure("expected")),
-        ("Nine years in ten", figure("lower", "upper")),
-        ("Passed one year in twenty (95% value at risk)", figure("value_at_risk")),
-        ("Average of those bad years (95% tail value at risk)", figure("tail_value_at_risk")),
-        ("Standard deviation from estimating the rates (parameter risk)", deviation("parameter_sd")),
-        ("Standard deviation from chance (process risk)", deviation("process_sd")),
-        ("Standard deviation from both", deviation("total_sd")),
-    ]
+    lines = _lines_about_total(total, words.total)
     if "premium" in total:
-        ratios = [percent(total[f"loss_ratio{end}"], 1) for end in ("", "_lower", "_upper")]
-        rows += [
-            ("Current premiums", amount(total["premium"])),
-            ("Expected loss ratio", ratios[0]),
-            ("Loss ratio nine years in ten", " to ".join(ratios[1:])),
-            ("Chance that claims exceed current premiums", chance(total["probability_short"])),
-            ("Premiums that cover claims nineteen years in twenty", figure("premium_needed")),
-        ]
-    table = HtmlTable(pd.DataFrame(rows, columns=["", "Next year"]))
-    return Section("forecast", "Next year's total", [said, table, Note(total.attrs["note"])])
+        lines |= _lines_about_premiums(total)
+    table = HtmlTable(pd.DataFrame(list(lines.items()), columns=["", "Next year"]))
+    return Section("forecast", "Next year's total", [introduction, table, Note(total.attrs["note"])])
 
 
-def checks(found: Findings) -> Section:
-    if (table := found.checks) is None:
+def _lines_about_total(total: pd.Series, noun: str) -> dict[str, str]:
+    return {
+        f"Expected total {noun}": _simulated(total, "expected"),
+        "Nine years in ten": f"{_simulated(total, 'lower')} to {_simulated(total, 'upper')}",
+        "Passed one year in twenty (95% value at risk)": _simulated(total, "value_at_risk"),
+        "Average of those bad years (95% tail value at risk)": _simulated(total, "tail_value_at_risk"),
+        "Standard deviation from estimating the rates (parameter risk)": _two_figures(total["parameter_sd"]),
+        "Standard deviation from chance (process risk)": _two_figures(total["process_sd"]),
+        "Standard deviation from both": _two_figures(total["total_sd"]),
+    }
+
+
+def _lines_about_premiums(total: pd.Series) -> dict[str, str]:
+    lowest_ratio = percent(total["loss_ratio_lower"], 1)
+    highest_ratio = percent(total["loss_ratio_upper"], 1)
+    return {
+        "Current premiums": amount(total["premium"]),
+        "Expected loss ratio": percent(total["loss_ratio"], 1),
+        "Loss ratio nine years in ten": f"{lowest_ratio} to {highest_ratio}",
+        "Chance that claims exceed current premiums": chance(total["probability_short"]),
+        "Premiums that cover claims nineteen years in twenty": _simulated(total, "premium_needed"),
+    }
+
+
+def _simulated(total: pd.Series, name: str) -> str:
+    """A figure as far as the second digit of the standard deviation. Later ones are the simulation's noise."""
+    sd = total["total_sd"]
+    places = 1 - math.floor(math.log10(sd)) if 0 < sd < math.inf else 0
+    return amount(round(total[name], places), max(places, 0))
+
+
+def _two_figures(value: float) -> str:
+    return amount(float(f"{value:.2g}"), digits=2)
+
+
+def checks(findings: Findings) -> Section:
+    if findings.checks is None:
         return Section("checks")
-    table = table.sort_values("passed", kind="stable")
-    said = (
-        "Each check compares one feature of the experience with what the model expects of it. A check fails only "
-        "if the gap is more than chance would give, allowing for the number of checks, and large enough to matter."
-    )
+    failures_first = findings.checks.sort_values("passed", kind="stable")
+    passed = failures_first["passed"]
     columns = {
-        "Check": [check_title(str(name), found.result) for name in table.index],
-        "Verdict": np.where(table["passed"], "passes", "fails"),
-        "Finding": list(table["sentence"]),
+        "Check": [check_title(str(name), findings.result) for name in failures_first.index],
+        "Verdict": np.where(passed, "passes", "fails"),
+        "Finding": list(failures_first["sentence"]),
     }
     blocks: list[Content] = [
-        said,
-        HtmlTable(pd.DataFrame(columns), most=80, words=["Finding"], marked=list(~table["passed"])),
+        "Each check compares one feature of the experience with what the model expects of it. A check fails only "
+        "if the gap is more than chance would give, allowing for the number of checks, and large enough to matter.",
+        HtmlTable(pd.DataFrame(columns), most=_MOST_CHECKS, words=["Finding"], marked=list(~passed)),
     ]
-    if found.result.terms:
-        chart = Chart(
-            validation_plots.lift(found.few_draws),
-            "Actual and predicted rates, from the lowest price to the highest",
-        )
-        blocks += [Heading("Does it tell low risks from high?"), chart]
-        blocks.append(Note("This is the data that the model was fitted to. New data is a sterner test."))
+    if findings.result.terms:
+        figure = lift_figure(findings.few_draws)
+        blocks += [
+            Heading("Does it tell low risks from high?"),
+            Chart(figure, "Actual and predicted rates, from the lowest price to the highest"),
+            Note("This is the data that the model was fitted to. New data is a sterner test."),
+        ]
     return Section("checks", "Checks", blocks)
 
 
-def dislocation(found: Findings) -> Section:
+def dislocation(findings: Findings) -> Section:
     title = "Who moves"
-    if found.premium is None:
+    if findings.premium is None:
         return Section("dislocation")
-    if not found.is_usable:
+    if not findings.is_usable:
         return Section("dislocation", title, ["These rates are not fit to be set against current premiums."])
-    bands, weight = found.dislocation(), found.words.weight
-    if found.loss_ratio is None:
-        said = "The proposed premiums follow the model and raise the same total as the current ones."
-    else:
-        said = (
-            f"At a loss ratio of {found.loss_ratio * 100:.4g}%, total premiums change by "
-            f"{percent(bands.attrs['change'], 1, signed=True)}."
-        )
-    up, down = (bands["share"][bands.index.str.startswith(way)].sum() for way in ("up", "down"))
-    said += f" Premiums rise by over 5% for {percent(up, 0)} of the {weight},"
-    said += f" and fall by over 5% for {percent(down, 0)}."
-    chart = Chart(dislocation_figure(bands, weight), f"The share of {weight} in each band of premium change")
-    blocks: list[Content] = [said, chart, _moves(bands, "Change")]
-    factors = [
-        n
-        for n, f in found.result.terms.items()
-        if isinstance(f.encoding, Levels) and len(f.encoding.levels) <= 1000
+    bands = findings.dislocation()
+    weight = findings.words.weight
+    blocks: list[Content] = [
+        _overall_move(findings, bands),
+        Chart(dislocation_figure(bands, weight), f"The share of {weight} in each band of premium change"),
+        _moves_table(bands, "Change"),
     ]
-    for name in factors[:MOST_FACTORS]:
-        blocks += [Heading(f"By {spoken(name)}"), _moves(found.dislocation(name), "Level")]
-    if len(factors) > MOST_FACTORS:
-        blocks.append(Note(f"{counted(len(factors) - MOST_FACTORS, 'more factor')} not shown."))
+    names = [name for name, factor in findings.factors.items() if len(factor.levels) <= _MOST_LEVELS_TO_SPLIT]
+    for name in names[:MOST_FACTORS]:
+        blocks += [Heading(f"By {spoken(name)}"), _moves_table(findings.dislocation(name), "Level")]
+    if len(names) > MOST_FACTORS:
+        blocks.append(Note(f"{counted(len(names) - MOST_FACTORS, 'more factor')} not shown."))
     return Section("dislocation", title, blocks)
 
 
-def _moves(table: pd.DataFrame, heading: str) -> HtmlTable:
-    caption = f"The 15 of {len(table):,} levels with the most premium." * (len(table) > 25)
-    rows = table[table["premium"].rank(ascending=False, method="first") <= 15] if caption else table
-    places = decimals(rows["premium"].mean())
-    change, lower, upper = (
-        [percent(x, 1, signed=True) for x in rows[key]] for key in ("change", "lower", "upper")
+def _overall_move(findings: Findings, bands: pd.DataFrame) -> str:
+    if findings.loss_ratio is None:
+        about_total = "The proposed premiums follow the model and raise the same total as the current ones."
+    else:
+        about_total = (
+            f"At a loss ratio of {findings.loss_ratio * 100:.4g}%, total premiums change by "
+            f"{_change(bands.attrs['change'])}."
+        )
+    direction = band_directions(bands)
+    share_up = bands["share"][direction == "up"].sum()
+    share_down = bands["share"][direction == "down"].sum()
+    return (
+        f"{about_total} Premiums rise by over 5% for {percent(share_up, 0)} of the {findings.words.weight}, "
+        f"and fall by over 5% for {percent(share_down, 0)}."
     )
+
+
+def _moves_table(table: pd.DataFrame, first_heading: str) -> HtmlTable:
+    rows = table
+    caption = ""
+    if len(table) > _MOST_MOVES:
+        rank = table["premium"].rank(ascending=False, method="first")
+        rows = table[rank <= _MOVES_OF_LONG_TABLE]
+        caption = f"The {_MOVES_OF_LONG_TABLE} of {len(table):,} levels with the most premium."
+    places = decimals(rows["premium"].mean())
+    ends = zip(rows["lower"], rows["upper"], strict=True)
     columns = {
-        heading: list(rows.index),
+        first_heading: list(rows.index),
         "Share of book": [percent(share, 1) for share in rows["share"]],
         "Current": amounts(rows["premium"], places),
         "Proposed": amounts(rows["proposed"], places),
-        "Move": change,
-        "90% range": [f"{low} to {high}" for low, high in zip(lower, upper, strict=True)],
+        "Move": [_change(move) for move in rows["change"]],
+        "90% range": [f"{_change(lower)} to {_change(upper)}" for lower, upper in ends],
         "Chance underpriced": [chance(share) for share in rows["probability_underpriced"]],
     }
     return HtmlTable(pd.DataFrame(columns), caption)
+
+
+def _change(share: float) -> str:
+    return percent(share, 1, signed=True)

@@ -1,90 +1,119 @@
-"""The report's account of the tariff: its relativities, its form, and the credibility of its levels."""
-
-from collections.abc import Iterable
+"""The report's account of the tariff: its relativities and its form."""
 
 import numpy as np
 import pandas as pd
 
-from bayesrate.errors import counted
+from bayesrate.output.plots.maps import map_figure, mapped_terms
 from bayesrate.output.plots.overview import MOST_FACTORS, overview_figure, power_figure
-from bayesrate.output.plots.pooling import across_sizes, credibility_figure, map_figure, mapped_terms
+from bayesrate.output.plots.pooling import nearest_evenly_spaced
 from bayesrate.output.plots.relativities import relativity_figure
 from bayesrate.output.report.findings import PROB, Findings
 from bayesrate.output.report.page import Chart, Content, Heading, HtmlTable, Note, Section
-from bayesrate.output.words import amount, amounts, decimals, measure, percent, ranges, rate_places, spoken
+from bayesrate.output.words import amount, amounts, decimals, percent, ranges, spoken
 from bayesrate.results.posterior import Fitted
-from bayesrate.tariff.credibility import credibility, exposure_for_credibility, pooled_terms
+from bayesrate.results.result import Result
 from bayesrate.tariff.parameters import forms
 from bayesrate.tariff.prediction import price_cells
-from bayesrate.terms.encodings import Levels, cross_grids
+from bayesrate.terms.encodings import CurveAxis, Levels, cross_grids
 
-_MOST_ROWS = 30
+_MOST_LEVELS = 30
+"""In a table that is shown whole."""
+_LEVELS_OF_LONG_TABLE = 20
+_MOST_POINTS = 12
+"""In the table of a curve."""
+_POINTS_FOR_EACH_LEVEL = 4
+"""In the table of a term that has a curve for each level of a factor."""
+_MOST_POINTS_OVER_LEVELS = 24
+_SMALL_RELATIVITY = 0.05
+"""A table that has one as small as this shows four decimals, not two."""
+_MOST_COLUMNS = 10
+"""Of the two-way table of rates, which must fit across a page."""
+_MOST_HEADING_CHARACTERS = 80
+"""In all the headings of those columns."""
+_RULED_OUT = 0.005
+"""The probability from `forms` below which a form is more than unlikely."""
 
 
-def overview(found: Findings) -> Section:
-    table = found.main_levels
-    table = table[(table["exposure"] > 0) & (table["mean"] > 0) & np.isfinite(table["mean"])]
-    if table.empty:
+def overview(findings: Findings) -> Section:
+    levels = findings.main_levels
+    can_be_drawn = (levels["exposure"] > 0) & (levels["mean"] > 0) & np.isfinite(levels["mean"])
+    levels = levels[can_be_drawn]
+    if levels.empty:
         return Section("overview")
-    count = table["term"].nunique()
-    said = f"Each dot is a level, set against the base; larger dots have more {found.words.weight}."
-    said += " Hollow ones are thin." * bool(table["thin"].any())
-    said += f" These are the {MOST_FACTORS} strongest of {count} factors." * (count > MOST_FACTORS)
-    said += " The other factors are at their base." * (not found.result.multiplicative)
-    chart = Chart(overview_figure(table), "The range of each factor's relativities")
-    return Section("overview", f"What moves the {found.words.noun}", [chart, Note(said)])
+    key = f"Each dot is a level, set against the base; larger dots have more {findings.words.weight}."
+    if levels["thin"].any():
+        key += " Hollow ones are thin."
+    factor_count = levels["term"].nunique()
+    if factor_count > MOST_FACTORS:
+        key += f" These are the {MOST_FACTORS} strongest of {factor_count} factors."
+    if not findings.result.multiplicative:
+        key += " The other factors are at their base."
+    chart = Chart(overview_figure(levels), "The range of each factor's relativities")
+    return Section("overview", f"What moves the {findings.words.noun}", [chart, Note(key)])
 
 
-def relativities(found: Findings) -> Section:
-    result, noun = found.result, found.words.noun
+def relativities(findings: Findings) -> Section:
+    result = findings.result
     if not result.terms:
         return Section("relativities")
-    said = f"A relativity sets a level's expected {noun} against the base level's: 1.20 is 20% more. "
-    if result.multiplicative:
-        base = amount(found.base_rate["mean"], rate_places(found.base_rate["mean"]))
-        said += f"To rate a risk, multiply the base rate of {base} by its relativity for each factor."
+    blocks: list[Content] = [_how_to_read(findings)]
+    for fitted in result.terms.values():
+        blocks += _one_term(findings, fitted)
+    blocks += _two_way_rates(findings)
+    blocks += _learned_form(result)
+    return Section("relativities", "Relativities", blocks)
+
+
+def _how_to_read(findings: Findings) -> str:
+    if findings.result.multiplicative:
+        base_rate = amount(findings.base_rate["mean"], findings.rate_places)
+        use = f"To rate a risk, multiply the base rate of {base_rate} by its relativity for each factor."
     else:
-        said += (
+        use = (
             "This model is not multiplicative: each relativity holds with the other factors at their base, and "
             "multiplying them does not give a rate. The tables also give each difference in the rate itself."
         )
-    blocks: list[Content] = [said + " There is a 90% chance that the true figure lies in the range shown."]
-    for name, fitted in result.terms.items():
-        rows = found.relativities[found.relativities["term"] == name]
-        blocks += [Heading(f"By {spoken(name)}"), *_about(fitted, rows)]
-        figure = relativity_figure(result, rows, PROB, titled=False)
-        blocks.append(Chart(figure, f"Relativities and {found.words.weight} by {name}"))
-        if mapped := mapped_terms(result).get(name):
-            blocks.append(Chart(map_figure(mapped, rows, found.words.weight), f"A map of {name}"))
-        blocks.append(_term_table(found, fitted, rows))
-    return Section("relativities", "Relativities", [*blocks, *_two_way(found), *_form(found)])
+    return (
+        f"A relativity sets a level's expected {findings.words.noun} against the base level's: 1.20 is 20% more. "
+        f"{use} There is a 90% chance that the true figure lies in the range shown."
+    )
 
 
-def _about(fitted: Fitted, rows: pd.DataFrame) -> list[Content]:
-    if fitted.term.is_given and np.allclose(rows["lower"], rows["upper"]):
-        return ["This scale was given, not estimated."]
-    if not fitted.term.in_base_rate:
-        return [f"Each level is set against its own {spoken(fitted.term.builds_on[0])}."]
-    if fitted.term.builds_on:
-        return [
-            "What a combination costs beyond what its factors imply one at a time. At 1 there is no difference."
-        ]
-    return []
+def _one_term(findings: Findings, fitted: Fitted) -> list[Content]:
+    name = fitted.name
+    weight = findings.words.weight
+    rows = findings.relativities[findings.relativities["term"] == name]
+    blocks: list[Content] = [Heading(f"By {spoken(name)}")]
+    remark = _remark(fitted, rows)
+    if remark is not None:
+        blocks.append(remark)
+    figure = relativity_figure(findings.result, rows, PROB, titled=False)
+    blocks.append(Chart(figure, f"Relativities and {weight} by {name}"))
+    spatial = mapped_terms(findings.result).get(name)
+    if spatial is not None:
+        blocks.append(Chart(map_figure(spatial, rows, weight), f"A map of {name}"))
+    blocks.append(_term_table(findings, fitted, rows))
+    return blocks
 
 
-def _term_table(found: Findings, fitted: Fitted, rows: pd.DataFrame) -> HtmlTable:
-    result, weight, caption, total = found.result, found.words.weight, "", rows["exposure"].sum()
-    curved = any(column.numeric and not column.cuts for column in fitted.encoding.columns())
-    if curved and len(rows) > 12:
-        points = len(getattr(fitted.encoding, "shape", fitted.encoding).grid())
-        along = np.unique(np.linspace(0, points - 1, 12 if points == len(rows) else 4).round().astype(int))
-        count, rows = len(rows), rows[np.isin(np.arange(len(rows)) % points, along)].head(24)
-        caption = f"{len(rows)} of {count:,} points."
-    elif len(rows) > _MOST_ROWS:
-        caption = f"The 20 of {len(rows):,} levels with the most {weight}."
-        rows = rows.nlargest(20, "exposure").sort_index()
-    is_base = (rows["level"] == found.base.get(fitted.name)).to_numpy()
-    places = 2 if rows["mean"].min() > 0.05 or rows["mean"].min() <= 0 else 4
+def _remark(fitted: Fitted, rows: pd.DataFrame) -> str | None:
+    """How to read a term's relativities, if they are not plain estimates against the base."""
+    term = fitted.term
+    if term.is_given and np.allclose(rows["lower"], rows["upper"]):
+        return "This scale was given, not estimated."
+    if not term.in_base_rate:
+        return f"Each level is set against its own {spoken(term.builds_on[0])}."
+    if term.builds_on:
+        return "What a combination costs beyond what its factors imply one at a time. At 1 there is no difference."
+    return None
+
+
+def _term_table(findings: Findings, fitted: Fitted, every_row: pd.DataFrame) -> HtmlTable:
+    result = findings.result
+    weight = findings.words.weight
+    rows, caption = _rows_to_show(fitted, every_row, weight)
+    is_base = (rows["level"] == findings.base.get(fitted.name)).to_numpy()
+    places = _relativity_places(rows["mean"])
     columns = {
         "Level": list(rows["level"]),
         "Relativity": amounts(rows["mean"], places),
@@ -93,90 +122,92 @@ def _term_table(found: Findings, fitted: Fitted, rows: pd.DataFrame) -> HtmlTabl
     if len(result.parts) > 1:
         columns |= {name.capitalize(): amounts(rows[name], places) for name in result.parts}
     if not result.multiplicative:
-        money = rate_places(found.base_rate["mean"])
-        columns["Difference"] = [amount(value, money, signed=True) for value in rows["difference"]]
-        columns["Its 90% range"] = ranges(rows["difference_lower"], rows["difference_upper"], money)
-    if not curved:
+        rate_places = findings.rate_places
+        columns["Difference"] = [amount(value, rate_places, signed=True) for value in rows["difference"]]
+        columns["Its 90% range"] = ranges(rows["difference_lower"], rows["difference_upper"], rate_places)
+    if not fitted.encoding.is_curve:
+        shares = rows["exposure"] / every_row["exposure"].sum()
         columns[weight.capitalize()] = amounts(rows["exposure"], decimals(rows["exposure"].mean(), 2))
-        columns["Share"] = [percent(share, 1) for share in rows["exposure"] / total]
+        columns["Share"] = [percent(share, 1) for share in shares]
     if rows["thin"].any():
         columns["Data"] = np.where(rows["thin"], "thin", "")
     return HtmlTable(pd.DataFrame(columns), caption, marked=list(rows["thin"]))
 
 
-def _two_way(found: Findings) -> list[Content]:
+def _rows_to_show(fitted: Fitted, rows: pd.DataFrame, weight: str) -> tuple[pd.DataFrame, str]:
+    """A term's table cut to fit a page, and the caption that says how it was cut."""
+    curve = fitted.encoding.curve
+    if curve is not None and len(rows) > _MOST_POINTS:
+        shown = _some_points(curve, rows)
+        return shown, f"{len(shown)} of {len(rows):,} points."
+    if len(rows) > _MOST_LEVELS:
+        shown = rows.nlargest(_LEVELS_OF_LONG_TABLE, "exposure").sort_index()
+        return shown, f"The {_LEVELS_OF_LONG_TABLE} of {len(rows):,} levels with the most {weight}."
+    return rows, ""
+
+
+def _some_points(curve: CurveAxis, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows at a few evenly spaced points. The table has one curve, or several one after another."""
+    point_count = len(curve.points)
+    has_one_curve = len(rows) == point_count
+    wanted = nearest_evenly_spaced(point_count, _MOST_POINTS if has_one_curve else _POINTS_FOR_EACH_LEVEL)
+    point_of_row = np.arange(len(rows)) % point_count
+    return rows[np.isin(point_of_row, wanted)].head(_MOST_POINTS_OVER_LEVELS)
+
+
+def _relativity_places(means: pd.Series) -> int:
+    smallest = means.min()
+    two_are_enough = smallest > _SMALL_RELATIVITY or smallest <= 0
+    return 2 if two_are_enough else 4
+
+
+def _two_way_rates(findings: Findings) -> list[Content]:
     """The whole tariff in one table, where it has two factors and fits on a page."""
-    terms = [found.result.terms.get(column.name) for column in found.result.columns()]
-    sides = [t.encoding for t in terms if t is not None and isinstance(t.encoding, Levels)]
-    if len(terms) != 2 or len(sides) != 2:
+    names = [column.name for column in findings.result.columns()]
+    if len(names) != 2 or any(name not in findings.factors for name in names):
         return []
+    sides = [findings.factors[name] for name in names]
     across, down = sorted(sides, key=lambda side: len(side.levels))
-    if len(down.levels) > _MOST_ROWS or len(across.levels) > 10 or sum(map(len, across.levels)) > 80:
+    if not _fits_a_page(down, across):
         return []
-    rates = price_cells(found.result, cross_grids([down.grid(), across.grid()]), PROB)["mean"]
-    cells = np.reshape(amounts(rates, rate_places(found.base_rate["mean"])), (len(down.levels), -1))
-    frame = pd.DataFrame(
-        np.column_stack([down.levels, cells]), columns=[spoken(down.column).capitalize(), *across.levels]
+    rates = price_cells(findings.result, cross_grids([down.grid(), across.grid()]), PROB)["mean"]
+    cells = np.reshape(amounts(rates, findings.rate_places), (len(down.levels), -1))
+    headings = [spoken(down.column).capitalize(), *across.levels]
+    frame = pd.DataFrame(np.column_stack([down.levels, cells]), columns=headings)
+    caption = (
+        f"The expected {findings.words.noun} of each {spoken(down.column)} (down) and "
+        f"{spoken(across.column)} (across)."
     )
-    sides_said = f"{spoken(down.column)} (down) and {spoken(across.column)} (across)"
-    caption = f"The expected {found.words.noun} of each {sides_said}."
     return [Heading("The rates"), HtmlTable(frame, caption)]
 
 
-def _form(found: Findings) -> list[Content]:
-    if found.result.first.family.link_power is not None:
+def _fits_a_page(down: Levels, across: Levels) -> bool:
+    return (
+        len(down.levels) <= _MOST_LEVELS
+        and len(across.levels) <= _MOST_COLUMNS
+        and sum(len(level) for level in across.levels) <= _MOST_HEADING_CHARACTERS
+    )
+
+
+def _learned_form(result: Result) -> list[Content]:
+    family = result.first.family
+    if family.link_power is not None:
         return []
-    table, verdicts = forms(found.result), []
-    for name, called in (
-        ("multiplicative", "purely multiplicative (log-linear)"),
-        ("additive", "purely additive"),
-    ):
-        share = table["probability"][name]
-        verdict = "plausible" if table["plausible"][name] else "unlikely" if share >= 0.005 else "ruled out"
-        verdicts.append(f"A {called} tariff is {verdict}.")
-    power = found.result.first.scalars[found.result.first.family.link_name].mean()
-    said = (
+    pure_forms = forms(result)
+    power = result.first.scalars[family.link_name].mean()
+    finding = (
         "The model was left to learn how the factors combine, on a scale where 0 means that they multiply and "
-        f"1 that they add. Its answer is {amount(power, 2)}. {' '.join(verdicts)}"
+        f"1 that they add. Its answer is {amount(power, 2)}. "
+        f"A purely multiplicative (log-linear) tariff is {_verdict(pure_forms, 'multiplicative')}. "
+        f"A purely additive tariff is {_verdict(pure_forms, 'additive')}."
     )
-    chart = Chart(power_figure(found.result, PROB), "The learned power, against the two pure forms")
-    return [Heading("Do the factors multiply or add?"), said, chart]
+    chart = Chart(power_figure(result, PROB), "The learned power, against the two pure forms")
+    return [Heading("Do the factors multiply or add?"), finding, chart]
 
 
-def credibilities(found: Findings) -> Section:
-    blocks = [block for part, term in pooled_terms(found.result) for block in _credibility(found, part, term)]
-    said = (
-        "A small level's own experience is mostly chance, so its rate is drawn from what was observed towards "
-        "the complement: what we would expect with no experience of that level. Its credibility, Z, is the "
-        "weight that its own experience gets."
-    )
-    return Section("credibility", "Credibility", [said, *blocks] if blocks else [])
-
-
-def _credibility(found: Findings, name: str, term: str) -> Iterable[Content]:
-    part = found.result.only(name)
-    table, words = credibility(part, term, PROB), measure(part)
-    half, weight = exposure_for_credibility(part, term, 0.5, PROB)["median"], found.words.weight
-    yield Heading(f"By {spoken(term)}" + f": {words.noun}" * (part is not found.result))
-    yield (
-        f"Credibility runs from {percent(table['z'].min(), 0)} to {percent(table['z'].max(), 0)}. Own experience "
-        f"has more than half the weight in {(table['z'] > 0.5).sum():,} of {counted(len(table), 'level')}; to reach "
-        f"half, a level's {weight} must come to about {amount(float(f'{half:.2g}'), digits=2)}."
-    )
-    chart = credibility_figure(table, words.noun, weight, PROB)
-    yield Chart(chart, f"Each level of {term}, moving from its observed value towards its complement")
-    places = decimals(table["mean"].median())
-    rows = across_sizes(table, 12)
-    columns = {
-        "Level": list(rows.index),
-        weight.capitalize(): amounts(rows["exposure"], decimals(rows["exposure"].mean(), 2)),
-        "Observed": amounts(rows["observed"], places),
-        "Complement": amounts(rows["complement"], places),
-        "Z": [percent(z, 0) for z in rows["z"]],
-        "Weighted": amounts(rows["mean"], places),
-        "90% range": ranges(rows["lower"], rows["upper"], places),
-    }
-    caption = f"{len(rows)} of {len(table):,} levels, from the largest to the smallest." * (
-        len(rows) < len(table)
-    )
-    yield HtmlTable(pd.DataFrame(columns), caption)
+def _verdict(pure_forms: pd.DataFrame, name: str) -> str:
+    if pure_forms["plausible"][name]:
+        return "plausible"
+    if pure_forms["probability"][name] >= _RULED_OUT:
+        return "unlikely"
+    return "ruled out"
