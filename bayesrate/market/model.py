@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 
 from bayesrate.arguments import column_name, whole_number
 from bayesrate.data.labels import label, match
 from bayesrate.data.rules import Rule
-from bayesrate.data.source import Data, read
+from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.errors import DataError, SpecError, counted, listing, require_choice, suggestion
+from bayesrate.market.diagnostics import with_company_diagnostics
 from bayesrate.market.family import Quoted
 from bayesrate.market.fit import MarketFit
+from bayesrate.market.likelihood.parameters import VECTOR_SUFFIX
 from bayesrate.market.patterns import with_patterns
-from bayesrate.market.reading import RULES, read_table, stack
-from bayesrate.market.tables import with_company_diagnostics
+from bayesrate.market.reading import PREMIUM_ROLE, RULES, read_table, stack
 from bayesrate.market.tariffs import averaged
 from bayesrate.market.terms import Average, Departure
 from bayesrate.models import fitting
@@ -27,26 +29,67 @@ from bayesrate.spec import FrozenDict
 from bayesrate.terms.base import Term
 from bayesrate.terms.confounding import refuse_confounded
 
+Form = Literal["multiplicative", "additive", "boxcox"]
+Errors = Literal["normal", "student"]
+
 MOST_FULL = 8
 """The most companies that get a full correlation matrix by default."""
+_CEILING = 100
+"""Times the highest quote. Means and simulations hold a quote below that, or some would be infinite."""
 
 
 @dataclass(frozen=True, repr=False)
 class Market(Component):
-    """Each company's tariff, and the market's, from one row a quote. A blank premium is a declined quote.
+    """A model of each company's tariff, and of the market's, from their quotes.
 
-    - `premium` names the column of premiums and `company` that of companies. For a wide table, give
-      `premium` a list of columns, one for each company.
-    - `profile` names the column or columns that identify a risk: by default, the rating columns. Errors of
-      one profile are correlated across companies.
-    - `pooled` draws each company's level and relativities towards the market's, with a learned spread for
-      each term. Without it the model is a seemingly unrelated regression, and `company_terms` may list the
-      names of the terms that some companies have: ``{"Alder": ["age"]}``. The others have them all.
-    - `form` is "multiplicative" (the log scale), "additive" or "boxcox". The Box-Cox `power` is learned
-      unless given; `shared_power=False` learns one for each company.
-    - `errors` is "normal", or "student" to discount mistyped quotes.
-    - `rank` is "full" for a full correlation matrix, or a number of common factors. By default it is full
-      for up to 8 companies, and 1 for more.
+    The data has one row a quote, or one column a company. A blank premium is a declined quote. The errors of
+    one profile are correlated across companies, so each company's quote helps to predict the others'.
+
+    Parameters
+    ----------
+    terms : list of str or term
+        The rating factors: column names, or terms such as ``br.Curve("age", knots=[25, 50])``. Every company
+        gets its own level and its own effects of each, so the company is not a term.
+    priors : dict, optional
+        Priors by name, in place of the defaults. ``print(model)`` lists the names.
+    premium : str or list of str
+        The column of premiums, in money. For a wide table, two or more columns, each named for its company.
+    company : str, default "company"
+        The column that says whose quote a row is. For a wide table, the name that new rows use for it.
+    profile : str or list of str, optional
+        The column or columns that identify a risk. By default the rating columns do, before any banding.
+    pooled : bool, default True
+        Whether to draw each company's level and relativities towards the market's, with a learned spread for
+        each term. Without it the model is a seemingly unrelated regression, and the market is the companies'
+        average.
+    company_terms : dict, optional
+        With ``pooled=False``, the names of the terms that some companies have: ``{"Alder": ["age"]}``. A
+        company that is not named has them all.
+    form : {"multiplicative", "additive", "boxcox"}, default "multiplicative"
+        The scale on which effects and errors add: the logarithm of the premium, the premium, or a power of it.
+    power : float, optional
+        With ``form="boxcox"``, the power: 0 is multiplicative and 1 is additive. By default it is learned,
+        between -1 and 1.5.
+    shared_power : bool, default True
+        Whether all companies have one power. False learns one for each, and needs ``form="boxcox"`` with no
+        `power`.
+    errors : {"normal", "student"}, default "normal"
+        The distribution of a quote around its tariff. Student-t errors, with 4 degrees of freedom, discount
+        mistyped quotes.
+    rank : int or "full", optional
+        "full" for a full correlation matrix, or a number of common factors below the number of companies. By
+        default it is full for up to 8 companies, and 1 for more.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> quotes = br.datasets.simulate_market(60, seed=1)
+    >>> model = br.Market(["age", "region", "vehicle", "bonus"], premium="premium")
+    >>> fit = model.fit(quotes, seed=1, progress=False)
+    >>> fit.companies()["quotes"].to_dict()
+    {'Alder': 60, 'Birch': 60, 'Cedar': 60, 'Elm': 60, 'Fir': 60}
+    >>> list(fit.relativities(company="Elm"))
+    ['company', 'term', 'level', 'mean', 'lower', 'upper', 'exposure', 'thin']
     """
 
     _: KW_ONLY
@@ -55,52 +98,122 @@ class Market(Component):
     profile: str | Sequence[str] | None = None
     pooled: bool = True
     company_terms: Mapping[Any, Sequence[str]] | None = None
-    form: str = "multiplicative"
+    form: Form = "multiplicative"
     power: float | None = None
     shared_power: bool = True
-    errors: str = "normal"
-    rank: int | str | None = None
+    errors: Errors = "normal"
+    rank: int | Literal["full"] | None = None
 
-    measure = observed_name = "premium"
+    measure = "premium"
+    observed_name = "premium"
     outcome_is_average = True
-    roles = ("_outcome",)
+    roles = (PREMIUM_ROLE,)
+
+    def fit(
+        self,
+        data: Data,
+        seed: int | None = None,
+        draws: int = 1000,
+        chains: int = 4,
+        progress: bool = True,
+        *,
+        invalid: str = "raise",
+    ) -> MarketFit:
+        """The market fitted to quotes, by sampling the posterior.
+
+        Parameters
+        ----------
+        data : DataFrame, path or File
+            The quotes of two or more companies, with the rating columns.
+        seed : int, optional
+            The same seed gives the same fit. By default one is drawn, and kept as the fit's `seed`.
+        draws : int, default 1000
+            The number of draws in each chain.
+        chains : int, default 4
+            The number of independent chains.
+        progress : bool, default True
+            Whether to show the progress of sampling.
+        invalid : {"raise", "drop"}, default "raise"
+            What to do with faulty rows, such as a premium that is zero, negative or duplicated: raise a
+            `DataError`, or leave them out and list them in the fit's `left_out` and its report.
+
+        Returns
+        -------
+        MarketFit
+            The tariffs of the market and of every company.
+        """
+        plans = self._plans(self._tables(data, invalid))
+        result = fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
+        fitting.warn_once(result)
+        return self._wrap(result)
+
+    def sample_prior(
+        self, data: Data, seed: int | None = None, draws: int = 1000, *, invalid: str = "raise"
+    ) -> MarketFit:
+        """Draws from the priors alone, as a fit.
+
+        Parameters
+        ----------
+        data : DataFrame, path or File
+            Quotes, as for `fit`. They supply only the companies, the levels and the units.
+        seed : int, optional
+            The same seed gives the same draws. By default one is drawn.
+        draws : int, default 1000
+            The number of draws.
+        invalid : {"raise", "drop"}, default "raise"
+            Whether faulty rows raise a `DataError` or are left out.
+
+        Returns
+        -------
+        MarketFit
+            Its `relativities`, `predict` and `simulate` show what the priors allow.
+        """
+        plans = self._plans_without_patterns(self._tables(data, invalid), refit=False)
+        return self._wrap(fitting.from_prior(self, plans, seed=seed, draws=draws))
+
+    # Checking the settings
 
     def __post_init__(self) -> None:
-        require_choice("form", self.form, ("multiplicative", "additive", "boxcox"))
-        require_choice("errors", self.errors, ("normal", "student"))
-        for name in ("pooled", "shared_power"):
-            if not isinstance(getattr(self, name), bool):
-                raise SpecError(f"{name} must be true or false, not {getattr(self, name)!r}.")
-        if self.power is not None and self.form != "boxcox":
-            raise SpecError(f'form={self.form!r} has its power already. Use form="boxcox" to choose one.')
-        if self._power is not None and not self.shared_power:
-            raise SpecError('shared_power=False learns the powers, so it needs form="boxcox" and no power=.')
+        self._check_options()
         if self.rank not in (None, "full"):
             self._set(rank=whole_number('rank, unless it is "full",', self.rank, least=1))
         if isinstance(self.terms, Mapping):
             raise SpecError(
                 'List every term once, and give each company its own with pooled=False, company_terms={"A": ["age"]}.'
             )
-        self._set(terms=as_terms(self.terms), premium=_columns("premium", self.premium))
+        self._set(terms=as_terms(self.terms), premium=_one_or_more_columns("premium", self.premium))
         if self.profile is not None:
-            self._set(profile=_columns("profile", self.profile))
+            self._set(profile=_one_or_more_columns("profile", self.profile))
         column_name("company", self.company)
         self._check_columns()
         if self.company_terms is not None:
             self._set(company_terms=self._checked_company_terms())
         super().__post_init__()
 
+    def _check_options(self) -> None:
+        require_choice("form", self.form, get_args(Form))
+        require_choice("errors", self.errors, get_args(Errors))
+        for name, value in (("pooled", self.pooled), ("shared_power", self.shared_power)):
+            if not isinstance(value, bool):
+                raise SpecError(f"{name} must be true or false, not {value!r}.")
+        if self.power is not None and self.form != "boxcox":
+            raise SpecError(f'form={self.form!r} has its power already. Use form="boxcox" to choose one.')
+        if self._power is not None and not self.shared_power:
+            raise SpecError('shared_power=False learns the powers, so it needs form="boxcox" and no power=.')
+
     def _check_columns(self) -> None:
-        premiums, used = _listed(self.premium), [*self._profile(), *(c.name for c in self._factors())]
+        premiums = _as_list(self.premium)
         if not isinstance(self.premium, str) and len(premiums) < 2:
             raise SpecError("A list in premium= names a column for each company, so it needs two or more.")
-        if self.company in used:
+        describing = [*self._profile(), *(column.name for column in self._term_columns())]
+        if self.company in describing:
             raise SpecError(
                 f"Each company gets its own level and relativities already. Take {self.company!r} out of the "
                 "terms and the profile."
             )
-        for name in {*premiums, self._outcome} & {self.company, *used}:
-            raise SpecError(f"Column {name!r} holds premiums, so it cannot have another role as well.")
+        for name in [*premiums, self._outcome]:
+            if name == self.company or name in describing:
+                raise SpecError(f"Column {name!r} holds premiums, so it cannot have another role as well.")
         if not self._profile():
             raise SpecError("With no terms, nothing says which quotes are for one risk. Name it in profile=.")
 
@@ -108,20 +221,24 @@ class Market(Component):
         if self.pooled or not isinstance(self.company_terms, Mapping):
             raise SpecError('company_terms needs pooled=False, and maps companies to names: {"A": ["age"]}.')
         terms = {term.name: term for term in complete(self.terms)}
-        own = {label(k): tuple([v] if isinstance(v, str) else v) for k, v in self.company_terms.items()}
-        for company, names in own.items():
+        by_company = {label(company): tuple(_as_list(names)) for company, names in self.company_terms.items()}
+        for company, names in by_company.items():
             for name in names:
                 if not isinstance(name, str) or name not in terms:
                     raise SpecError(
                         f"{name!r} of company {company!r} is not the name of a term. {suggestion(name, terms)}"
                     )
-            if given := [name for name, term in terms.items() if term.is_given and name not in names]:
-                raise SpecError(f"A fixed scale holds for every company. Add {given[0]!r} to {company!r}.")
-        return FrozenDict(own)
+            for name, term in terms.items():
+                if term.is_given and name not in names:
+                    raise SpecError(f"A fixed scale holds for every company. Add {name!r} to {company!r}.")
+        return FrozenDict(by_company)
 
     @property
     def _power(self) -> float | None:
+        """None if it is learned."""
         return link_power(self.form, self.power, ["boxcox"])
+
+    # Reading the quotes
 
     @property
     def _outcome(self) -> str:
@@ -131,118 +248,168 @@ class Market(Component):
     def _rules(self) -> list[Rule]:
         return RULES
 
-    def _factors(self) -> list[Column]:
-        """The rating columns, unbanded: two ages in one band are two risks."""
-        return [
-            replace(c, cuts=None) for c in merge_columns(c for t in complete(self.terms) for c in t.columns())
-        ]
+    def _term_columns(self) -> list[Column]:
+        """The columns that the terms read, unbanded: two ages in one band are two risks."""
+        columns = merge_columns(column for term in complete(self.terms) for column in term.columns())
+        return [replace(column, cuts=None) for column in columns]
 
     def _profile(self) -> list[str]:
-        return [column.name for column in self._factors()] if self.profile is None else _listed(self.profile)
+        if self.profile is None:
+            return [column.name for column in self._term_columns()]
+        return _as_list(self.profile)
 
     def _rating(self) -> list[Column]:
         """The company is last, so that the cells of one profile are together."""
-        factors = {column.name: column for column in self._factors()}
-        return [*({name: Column(name) for name in self._profile()} | factors).values(), Column(self.company)]
+        columns = {name: Column(name) for name in self._profile()}
+        columns |= {column.name: column for column in self._term_columns()}
+        return [*columns.values(), Column(self.company)]
 
     def _data_columns(self) -> list[str]:
-        return [*super()._data_columns(), *_listed(self.premium)]
+        return [*super()._data_columns(), *_as_list(self.premium)]
 
     def _tables(
         self, data: Data, invalid: str = "raise", *, claims: Data | None = None, summed: bool = False
     ) -> dict[str, Table]:
         """Quotes are never summed."""
         schema = self._schema()
-        wide = not isinstance(self.premium, str)
-        source = stack(data, schema, self.company, self.premium) if wide else read(data, schema.columns)
+        source: Source
+        if isinstance(self.premium, str):
+            source = read(data, schema.columns)
+        else:
+            source = stack(data, schema, self.company, self.premium)
         return {self.measure: read_table(source, schema, self.company, self._profile(), invalid)}
 
-    def _predictors(self) -> dict[str, list[Term]]:
-        market, own = [], [Departure(self.company, pooled=self.pooled)]
-        for term in complete(self.terms):
-            lacking = [name for name, names in (self.company_terms or {}).items() if term.name not in names]
-            market.append(term if self.pooled or term.is_given else Average(term, not lacking))
-            if not term.is_given:
-                own.append(Departure(self.company, term, self.pooled, tuple(lacking)))
-        return {MEAN: [*market, *own]}
+    # Planning the fit
 
-    def _plans(
-        self, tables: Mapping[str, Table], *, refit: bool = False, patterns: bool = True
-    ) -> dict[str, Plan]:
-        cells = tables[self.measure].cells
-        companies = list(cells[self.company].cat.categories)
+    def _predictors(self) -> dict[str, list[Term]]:
+        """The market's terms, then the companies' levels and their departures in each term."""
+        market: list[Term] = []
+        departures = [Departure(self.company, pooled=self.pooled)]
+        for term in complete(self.terms):
+            if term.is_given:
+                market.append(term)
+                continue
+            lacking = self._companies_lacking(term)
+            market.append(term if self.pooled else Average(term, everywhere=not lacking))
+            departures.append(Departure(self.company, term, self.pooled, lacking))
+        return {MEAN: [*market, *departures]}
+
+    def _companies_lacking(self, term: Term) -> tuple[str, ...]:
+        if self.company_terms is None:
+            return ()
+        return tuple(company for company, names in self.company_terms.items() if term.name not in names)
+
+    def _plans(self, tables: Mapping[str, Table], *, refit: bool = False) -> dict[str, Plan]:
+        plans = self._plans_without_patterns(tables, refit=refit)
+        if self.pooled:
+            return {self.measure: with_patterns(plans[self.measure])}
+        return plans
+
+    def _plans_without_patterns(self, tables: Mapping[str, Table], *, refit: bool) -> dict[str, Plan]:
+        """These take nothing from the premiums but their units."""
+        companies = self._companies(tables[self.measure])
+        self._check_companies(companies)
+        plans = super()._plans(tables, refit=refit)
+        if self.company_terms and not refit:
+            _refuse_confounded_in_a_company(plans[self.measure], self.company_terms, len(companies))
+        return plans
+
+    def _companies(self, table: Table) -> tuple[str, ...]:
+        return tuple(table.cells[self.company].cat.categories)
+
+    def _check_companies(self, companies: Sequence[str]) -> None:
         if len(companies) < 2:
             raise DataError(
                 f"Column {self.company!r} has only {listing(companies, quote=True)}, and a market needs two "
                 'or more companies. For one tariff, use br.CellModel with form="boxcox".'
             )
-        named = list(self.company_terms or {})
-        for name, at in zip(named, match(named, companies), strict=True):
-            if at < 0:
+        if self.company_terms is None:
+            return
+        named = list(self.company_terms)
+        for name, position in zip(named, match(named, companies), strict=True):
+            if position < 0:
                 raise DataError(
                     f"company_terms names {name!r}, which has no quotes. {suggestion(name, companies)}"
                 )
-        plans = super()._plans(tables, refit=refit)
-        if named and not refit:
-            free = {
-                item.name: item.encoding
-                for item in plans[self.measure].terms
-                if isinstance(item.term, Average) and item.term.term.is_free and item.encoding.has_base
-            }
-            for names in {
-                *(self.company_terms or {}).values(),
-                *[tuple(free)] * (len(named) < len(companies)),
-            }:
-                refuse_confounded({name: free[name] for name in names if name in free}, cells)
-        return {self.measure: with_patterns(plans[self.measure])} if self.pooled and patterns else plans
 
     def _family(self, table: Table | None) -> Quoted:
+        vector_priors = {name: prior for name, prior in self.priors.items() if name.endswith(VECTOR_SUFFIX)}
         family = Quoted(
             link_power=self._power,
             company=self.company,
             student=self.errors == "student",
             own_powers=not self.shared_power,
             pooled=self.pooled,
-            priors=FrozenDict({k: v for k, v in self.priors.items() if k.endswith("_departure")}),
+            priors=FrozenDict(vector_priors),
         )
         if table is None:
             return family
-        cells, profile, power = table.cells, self._profile(), self._power
-        companies = tuple(cells[self.company].cat.categories)
-        rank = self.rank or ("full" if len(companies) <= MOST_FULL else 1)
-        if isinstance(rank, int) and rank >= len(companies):
-            raise SpecError(
-                f'rank={rank} is too many for {counted(len(companies), "company")}. Use rank="full".'
-            )
-        # An id that comes back with other rating values is another risk.
-        within = cells.groupby(profile, observed=True).nunique().max()
-        ratio = table.y / table.y.mean()
-        typical = np.mean(ratio**power) ** (1 / power) if power else np.exp(np.log(ratio).mean())
+        companies = self._companies(table)
+        profiles = table.cells[self._profile()].iloc[table.cell].drop_duplicates()
         return replace(
             family,
-            scale=float(typical * table.y.mean()),
-            ceiling=100 * float(table.y.max()),
+            rank=self._factor_count(len(companies)),
+            scale=_typical_premium(table.y, self._power),
+            ceiling=_CEILING * float(table.y.max()),
             companies=companies,
-            rivals=len(table) / len(cells[profile].iloc[table.cell].drop_duplicates()) - 1,
-            profile=(*profile, *(name for name, count in within.items() if count == 1)),
-            rank=None if isinstance(rank, str) else rank,
+            rivals=len(table) / len(profiles) - 1,
+            profile=_with_determined_columns(self._profile(), table.cells),
         )
 
-    def _wrap(self, result: Result) -> MarketFit:
-        return MarketFit(result if self.pooled else averaged(result))
+    def _factor_count(self, companies: int) -> int | None:
+        """None for a full correlation matrix."""
+        if self.rank == "full":
+            return None
+        if self.rank is None:
+            return None if companies <= MOST_FULL else 1
+        if self.rank >= companies:
+            raise SpecError(
+                f'rank={self.rank} is too many for {counted(companies, "company")}. Use rank="full".'
+            )
+        return self.rank
+
+    # After sampling
 
     def _diagnosed(self, result: Result) -> Result:
         return with_company_diagnostics(result)
 
-    def sample_prior(
-        self, data: Data, seed: int | None = None, draws: int = 1000, *, invalid: str = "raise"
-    ) -> MarketFit:
-        """Draws from the priors alone, as a fit. `data` supplies only the levels and the units."""
-        plans = self._plans(self._tables(data, invalid), patterns=False)
-        return self._wrap(fitting.from_prior(self, plans, seed=seed, draws=draws))
+    def _wrap(self, result: Result) -> MarketFit:
+        return MarketFit(result if self.pooled else averaged(result))
 
 
-def _columns(argument: str, value: Any) -> str | tuple[str, ...]:
+def _refuse_confounded_in_a_company(
+    plan: Plan, company_terms: Mapping[str, Sequence[str]], companies: int
+) -> None:
+    """Two terms that the data confounds may both be in the model, so long as no company has both."""
+    free_terms = {
+        planned.name: planned.encoding
+        for planned in plan.terms
+        if isinstance(planned.term, Average) and planned.term.term.is_free and planned.encoding.has_base
+    }
+    term_lists = [tuple(names) for names in company_terms.values()]
+    if len(company_terms) < companies:  # The companies that are not named have every term.
+        term_lists.append(tuple(free_terms))
+    for names in dict.fromkeys(term_lists):
+        refuse_confounded({name: free_terms[name] for name in names if name in free_terms}, plan.table.cells)
+
+
+def _typical_premium(premiums: np.ndarray, power: float | None) -> float:
+    """Their mean on the scale of `power`: the geometric mean if that is 0 or is to be learned."""
+    ratios = premiums / premiums.mean()
+    if power is None or power == 0:
+        typical_ratio = np.exp(np.log(ratios).mean())
+    else:
+        typical_ratio = np.mean(ratios**power) ** (1 / power)
+    return float(typical_ratio * premiums.mean())
+
+
+def _with_determined_columns(profile: list[str], cells: pd.DataFrame) -> tuple[str, ...]:
+    """Add each column that has one value in every profile: an id that comes back with others is another risk."""
+    most_values = cells.groupby(profile, observed=True).nunique().max()
+    return (*profile, *(str(name) for name, count in most_values.items() if count == 1))
+
+
+def _one_or_more_columns(argument: str, value: str | Sequence[str]) -> str | tuple[str, ...]:
     if not isinstance(value, list | tuple):
         return column_name(argument, value)
     names = tuple(column_name(f"Each of {argument}", name) for name in value)
@@ -251,5 +418,5 @@ def _columns(argument: str, value: Any) -> str | tuple[str, ...]:
     return names
 
 
-def _listed(value: str | Sequence[str]) -> list[str]:
-    return [value] if isinstance(value, str) else list(value)
+def _as_list(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)

@@ -11,81 +11,102 @@ from bayesrate.data.rules import rows_have
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, listing, suggestion
-from bayesrate.market.rivals import Rivals
+from bayesrate.market.family import Quoted
+from bayesrate.market.likelihood.rivals import Rivals
 from bayesrate.market.tariffs import family_of, model_of, tariff
-from bayesrate.results.draws import CHUNK, chunks, draws_to_simulate, in_blocks, summarise
+from bayesrate.results.draws import CHUNK, draws_to_simulate
 from bayesrate.results.result import Result
 from bayesrate.results.rows import NewRows, read_rows
-
-
-def market_rows(
-    result: Result, data: Data, also: Sequence[Column] = (), *, company: bool = True
-) -> tuple[Result, NewRows]:
-    """What prices the rows, and the rows: the market's tariff if they name no company. Ids are optional."""
-    family = family_of(result)
-    market = tariff(result)
-    needed = {column.name for column in [*model_of(result)._factors(), *also]}
-    identifying = [
-        column for column in model_of(result)._rating() if company or column.name != family.company
-    ]
-    optional = [column.name for column in identifying if column.name not in needed]
-    rows = read_rows(market, data, also, identifying=identifying, optional=optional)
-    source, cells, cell, new = rows.source, rows.cells, rows.cell, rows.new
-    if family.company not in cells:
-        return market, rows
-    unseen = family.company_codes(cells) < 0
-    if unseen.any() and not family.pooled:
-        names = list(cells[family.company][unseen].unique())
-        raise DataError(
-            f"{rows_have(unseen[cell], 'a company that was not in the fitted data')}: {listing(names, quote=True)} "
-            f"({source.where(unseen[cell], [family.company])}). {suggestion(names[0], family.companies)} "
-            "Only a pooled market can price a new company."
-        )
-    return result, replace(rows, new=(unseen if family.pooled else None) if new is None else new | unseen)
+from bayesrate.tariff.prediction import price_cells
 
 
 def predict(result: Result, data: Data, prob: float) -> pd.DataFrame:
     check_prob(prob)
-    result, rows = market_rows(result, data)
-    prices = result.first.prices(rows.cells)
-    columns = in_blocks(lambda block: summarise(prices(block), prob), chunks(len(rows.cells), result.size))
-    columns |= {} if rows.new is None else {"new_level": rows.new}
-    return pd.DataFrame(
-        {name: values[rows.cell] for name, values in columns.items()}, rows.source.frame.index
-    )
-
-
-def joint_quotes(
-    result: Result, cells: pd.DataFrame, rng: np.random.Generator, *, known: bool = False
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield some cells and draws of their quotes, whole profiles at a time. `known` keeps the fitted quotes."""
-    part = result.first
-    if result.from_prior:
-        part = replace(part, table=part.table.take(np.arange(0)))
-    rivals, eta = Rivals(part, cells), part.predictor(cells)
-    order = np.argsort(rivals.profile, kind="stable")
-    starts = np.flatnonzero(np.diff(rivals.profile[order], prepend=-1))
-    cuts = starts[np.unique(starts // max(CHUNK // part.size, 1), return_index=True)[1]]
-    for rows in np.split(order, cuts[1:]):
-        p = {**part.scalars, **rivals.parameters(rows, rng)}
-        quotes = family_of(result).outcome(eta[rows], p).sample(rng)
-        if known:
-            fitted = rivals.trusted[rivals.profile[rows], rivals.company[rows]]
-            quotes[fitted >= 0] = part.table.y[fitted[fitted >= 0], None]
-        yield rows, quotes
+    rows = _read_with_companies(result, data)
+    if family_of(result).company not in rows.cells:
+        result = tariff(result)
+    return rows.by_row(price_cells(result, rows.cells, prob))
 
 
 def simulate(result: Result, data: Data, draws: int | None, seed: int | None) -> pd.DataFrame:
-    pricing, rows = market_rows(result, data)
+    rows = _read_with_companies(result, data)
     draws = draws_to_simulate(len(rows.cell), draws)
     rng = generator(seed)
-    some, values = pricing.with_draws(draws), np.empty((len(rows.cells), draws))
-    if pricing is result:
-        for block, quotes in joint_quotes(some, rows.cells, rng):
-            values[block] = quotes
+    quotes = np.empty((len(rows.cells), draws))
+    if family_of(result).company in rows.cells:
+        for positions, drawn in joint_quotes(result.with_draws(draws), rows.cells, rng):
+            quotes[positions] = drawn
     else:
-        for span, eta, p in some.first.blocks(rows.cells):
-            values[span] = family_of(some).outcome(eta, p).sample(rng)
-    return pd.DataFrame(values[rows.cell], index=rows.source.frame.index, copy=False).rename_axis(
-        columns="draw"
+        market = tariff(result).with_draws(draws)
+        for block, eta, p in market.first.blocks(rows.cells):
+            quotes[block] = family_of(market).outcome(eta, p).sample(rng)
+    return pd.DataFrame(quotes[rows.cell], index=rows.index, copy=False).rename_axis(columns="draw")
+
+
+def joint_quotes(
+    result: Result, cells: pd.DataFrame, rng: np.random.Generator, *, keep_fitted: bool = False
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the positions of some cells and draws of their quotes, whole profiles at a time.
+
+    With `keep_fitted`, a quote that is in the fit is taken as it stands.
+    """
+    part = result.first
+    if result.from_prior:  # The priors have seen no quote.
+        part = replace(part, table=part.table.take(np.arange(0)))
+    rivals = Rivals(part, cells)
+    eta = part.predictor(cells)
+    for positions in _whole_profiles(rivals.profile, part.size):
+        p = {**part.scalars, **rivals.parameters(positions, rng)}
+        quotes = family_of(result).outcome(eta[positions], p).sample(rng)
+        if keep_fitted:
+            fitted_rows = rivals.fitted_rows(positions)
+            is_fitted = fitted_rows >= 0
+            quotes[is_fitted] = part.table.y[fitted_rows[is_fitted], None]
+        yield positions, quotes
+
+
+def _whole_profiles(profile: np.ndarray, draws: int) -> list[np.ndarray]:
+    """Split the cells' positions into blocks of about `CHUNK` numbers, never within a profile."""
+    order = np.argsort(profile, kind="stable")
+    profile_starts = np.flatnonzero(np.diff(profile[order], prepend=-1))
+    block_of_profile = profile_starts // max(CHUNK // draws, 1)
+    _, first_profiles = np.unique(block_of_profile, return_index=True)
+    return np.split(order, profile_starts[first_profiles[1:]])
+
+
+def read_profiles(result: Result, data: Data, also: Sequence[Column] = ()) -> NewRows:
+    """Rows for every company to quote. A column of companies is ignored, and the columns `also` are read too."""
+    company = family_of(result).company
+    identifying = [column for column in model_of(result)._rating() if column.name != company]
+    return _read(result, data, identifying, also)
+
+
+def _read_with_companies(result: Result, data: Data) -> NewRows:
+    """Rows for their own company to quote, if they name one. A company never seen counts as a new level."""
+    family = family_of(result)
+    rows = _read(result, data, model_of(result)._rating())
+    if family.company not in rows.cells:
+        return rows
+    is_unseen = family.company_codes(rows.cells) < 0
+    if family.pooled:
+        return replace(rows, new=is_unseen if rows.new is None else rows.new | is_unseen)
+    if is_unseen.any():
+        raise _unseen_company_error(family, rows, is_unseen)
+    return rows
+
+
+def _read(result: Result, data: Data, identifying: Sequence[Column], also: Sequence[Column] = ()) -> NewRows:
+    """Of the `identifying` columns, only those that a term reads are required."""
+    required = {column.name for column in [*model_of(result)._term_columns(), *also]}
+    optional = [column.name for column in identifying if column.name not in required]
+    return read_rows(tariff(result), data, also, identifying=identifying, optional=optional)
+
+
+def _unseen_company_error(family: Quoted, rows: NewRows, is_unseen: np.ndarray) -> DataError:
+    names = list(rows.cells[family.company][is_unseen].unique())
+    faulty = is_unseen[rows.cell]
+    return DataError(
+        f"{rows_have(faulty, 'a company that was not in the fitted data')}: {listing(names, quote=True)} "
+        f"({rows.source.where(faulty, [family.company])}). {suggestion(names[0], family.companies)} "
+        "Only a pooled market can price a new company."
     )

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,12 @@ from bayesrate.terms.base import Block, Context, Effects, Term
 from bayesrate.terms.encodings import Design, Encoding, Levels, cross_grids, cross_locate
 from bayesrate.terms.intercept import Everywhere
 
-_MOST_WHOLE = 700
+_MOST_WHITENED_TOGETHER = 700
+"""Effects of one term. Whitening them together takes a dense matrix, whose cost grows with their square."""
+_SPREAD_START = 0.2
+"""Times the prior scale. From below, departures can pass for noise."""
+_LEVEL_SD = 2.0
+"""Times the prior scale, for an unpooled company's level."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +37,7 @@ class ByCompany(Encoding):
         return [*self.companies.columns(), *self.inner.columns()]
 
     def name(self, company: str, effect: str) -> str:
+        """Of one company's effect. A company's level goes by the company's name alone."""
         return f"{company} | {effect}" if self.inner.columns() else company
 
     @cached_property
@@ -40,29 +45,49 @@ class ByCompany(Encoding):
         return [self.name(company, name) for company in self.companies.levels for name in self.inner.names]
 
     def design(self, cells: pd.DataFrame) -> Design:
-        outer, inner = self.companies.design(cells), self.inner.design(cells)
-        which, example = group([outer.codes, inner.codes], len(cells))
-        company, effect = outer.codes[example], inner.codes[example]
-        if inner.matrix is not None:
-            rows = inner.matrix[effect]
-            company, effect = np.repeat(company, np.diff(rows.indptr)), rows.indices
-        companies, effects = [*self.companies.levels, *outer.new], [*self.inner.names, *inner.new]
-        codes = company * len(self.inner.names) + effect
-        unseen = (company >= len(self.companies.levels)) | (effect >= len(self.inner.names))
-        pairs, at = np.unique((company * len(effects) + effect)[unseen], return_inverse=True)
-        codes[unseen] = len(self.names) + at
-        new = [self.name(companies[pair // len(effects)], effects[pair % len(effects)]) for pair in pairs]
+        by_company = self.companies.design(cells)
+        inner = self.inner.design(cells)
+        pair_of_cell, examples = group([by_company.codes, inner.codes], len(cells))
+        company = by_company.codes[examples]
         if inner.matrix is None:
-            return Design(codes[which], new=new)
-        shape = len(example), len(self.names) + len(new)
-        return Design(which, sparse.csr_array((rows.data, codes, rows.indptr), shape=shape), new)
+            codes, new = self._codes(company, inner.codes[examples], by_company.new, inner.new)
+            return Design(codes[pair_of_cell], new=new)
+        # Each pair takes its row of the inner matrix, moved to its company's columns.
+        rows = inner.matrix[inner.codes[examples]]
+        company_of_entry = np.repeat(company, np.diff(rows.indptr))
+        codes, new = self._codes(company_of_entry, rows.indices, by_company.new, inner.new)
+        shape = (len(examples), len(self.names) + len(new))
+        return Design(pair_of_cell, sparse.csr_array((rows.data, codes, rows.indptr), shape=shape), new)
+
+    def _codes(
+        self,
+        company: np.ndarray,
+        effect: np.ndarray,
+        new_companies: Sequence[str],
+        new_effects: Sequence[str],
+    ) -> tuple[np.ndarray, list[str]]:
+        """The code of each pair of a company and an inner effect, and the names of the pairs never seen."""
+        company_names = [*self.companies.levels, *new_companies]
+        effect_names = [*self.inner.names, *new_effects]
+        codes = company * len(self.inner.names) + effect
+        is_unseen = (company >= len(self.companies.levels)) | (effect >= len(self.inner.names))
+        pairs = company * len(effect_names) + effect
+        unseen_pairs, positions = np.unique(pairs[is_unseen], return_inverse=True)
+        codes[is_unseen] = len(self.names) + positions
+        new = []
+        for pair in unseen_pairs:
+            its_company, its_effect = divmod(pair, len(effect_names))
+            new.append(self.name(company_names[its_company], effect_names[its_effect]))
+        return codes, new
 
     def grid(self) -> pd.DataFrame:
-        companies = self.companies.grid()
-        return cross_grids([companies, self.inner.grid()]) if self.inner.columns() else companies
+        if not self.inner.columns():
+            return self.companies.grid()
+        return cross_grids([self.companies.grid(), self.inner.grid()])
 
     def locate(self, cells: pd.DataFrame) -> np.ndarray:
-        return cross_locate([self.companies, self.inner] if self.inner.columns() else [self.companies], cells)
+        axes = [self.companies, self.inner] if self.inner.columns() else [self.companies]
+        return cross_locate(axes, cells)
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,7 +121,9 @@ class Departure(Term):
 
     def learn(self, context: Context) -> ByCompany:
         companies = Levels(self.company, tuple(context.cells[self.company].cat.categories))
-        return ByCompany(companies, Everywhere() if self.term is None else context.encodings[self.term.name])
+        if self.term is None:
+            return ByCompany(companies, Everywhere())
+        return ByCompany(companies, context.encodings[self.term.name])
 
     def spreads(self, context: Context) -> list[Scalar]:
         if not self.pooled:
@@ -105,37 +132,44 @@ class Departure(Term):
             return [self.learned_spread(context, "spread", "standard deviation between companies' levels")]
         narrow = replace(context, scale=context.scale / 2)
         spread = self.learned_spread(narrow, "spread", "standard deviation of companies' departures")
-        return [replace(spread, start=0.2 * context.scale)]  # From below, departures can pass for noise.
+        return [replace(spread, start=_SPREAD_START * context.scale)]
 
     def effects(self, encoding: ByCompany, context: Context) -> Effects:
         if self.pooled:
-            effects, size = self.pooled_effects(encoding.names, context), len(encoding.names)
-            # A basis has the sampler whiten the block as a whole, as correlated companies need.
-            basis = np.eye(size) if size <= _MOST_WHOLE and self.term is not None else None
-            return replace(effects, blocks=[replace(effects.blocks[0], basis=basis)])
+            return self._pooled_departures(encoding, context)
         companies = encoding.companies.levels
         if self.term is None:
-            return Effects([Block(len(companies), sd=2 * context.scale)])
-        has = 1.0 - np.isin(np.arange(len(companies)), match(self.lacking, companies))
-        return Effects(
-            [
-                replace(
-                    block,
-                    size=block.size * len(has),
-                    basis=None if block.basis is None else np.kron(np.eye(len(has)), block.basis),
-                    sd=np.kron(has, np.broadcast_to(block.sd, block.size)),
-                )
-                for block in self.term.effects(encoding.inner, context).blocks
-            ]
-        )
+            return Effects([Block(len(companies), sd=_LEVEL_SD * context.scale)])
+        lacks_term = np.isin(np.arange(len(companies)), match(self.lacking, companies))
+        blocks = self.term.effects(encoding.inner, context).blocks
+        return Effects([_for_each_company(block, ~lacks_term) for block in blocks])
+
+    def _pooled_departures(self, encoding: ByCompany, context: Context) -> Effects:
+        effects = self.pooled_effects(encoding.names, context)
+        size = len(encoding.names)
+        if self.term is None or size > _MOST_WHITENED_TOGETHER:
+            return effects
+        # A basis has the sampler whiten the block as a whole, as correlated companies need.
+        return replace(effects, blocks=[replace(effects.blocks[0], basis=np.eye(size))])
 
     def unseen_sd(self, spreads: Mapping[str, np.ndarray], scale: float) -> np.ndarray | float | None:
         if self.pooled:
-            return spreads[f"{self.name}_spread"] * np.sqrt(1 + np.mean(np.square(self.pattern or 0.0)))
-        return None if self.term is None else self.term.unseen_sd(spreads, scale)
+            pattern_variance = np.mean(np.square(self.pattern)) if self.pattern else 0.0
+            return spreads[f"{self.name}_spread"] * np.sqrt(1 + pattern_variance)
+        if self.term is None:
+            return None
+        return self.term.unseen_sd(spreads, scale)
 
     def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Callable[..., np.ndarray]) -> np.ndarray:
         return eta(rows, without=self.name)
+
+
+def _for_each_company(block: Block, has_term: np.ndarray) -> Block:
+    """A copy of the block for each company. One that lacks the term gets a prior sd of 0."""
+    companies = len(has_term)
+    basis = None if block.basis is None else np.kron(np.eye(companies), block.basis)
+    sd = np.kron(has_term.astype(float), np.broadcast_to(block.sd, block.size))
+    return replace(block, size=block.size * companies, basis=basis, sd=sd)
 
 
 @dataclass(frozen=True, repr=False)
@@ -182,13 +216,14 @@ class Average(Term):
             raise SpecError(f"Only some companies have {self.name!r}, so it cannot be centred on a table.")
         return effects
 
-    def base_value(self, encoding: Encoding) -> Any:
+    def base_value(self, encoding: Encoding) -> str | float | None:
         return self.term.base_value(encoding)
 
     def parameters(self, encoding: Encoding, effects: np.ndarray) -> dict[str, np.ndarray]:
         return self.term.parameters(encoding, effects)
 
     def unseen_sd(self, spreads: Mapping[str, np.ndarray], scale: float) -> float | None:
+        """A new level's spread lies wholly in each company's `Departure`."""
         return None if self.term.unseen_sd(spreads, scale) is None else 0.0
 
     def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Callable[..., np.ndarray]) -> np.ndarray:

@@ -10,7 +10,9 @@ TERMS = ["age", "region", "vehicle", "bonus"]
 
 
 def test_relativities_hold_the_truth(market, quotes):
-    table, truth, base = market.relativities(), quotes.attrs["relativities"], market.base
+    table = market.relativities()
+    truth = quotes.attrs["relativities"]
+    base = market.base
     assert market.diagnostics().ok and list(table["company"].unique()) == ["market", *truth]
     own = table.query("company != 'market' and upper > lower")
     true = [truth[c][t][level] / truth[c][t][base[t]] for c, t, level in own.iloc[:, :3].to_numpy()]
@@ -20,11 +22,14 @@ def test_relativities_hold_the_truth(market, quotes):
 
 def test_rivals_quotes_are_used(market, quotes):
     """Against the conditional normal, worked out by hand from the tariffs and the correlations."""
-    rates, companies, correlation = market.rates(), market.companies(), market.correlations()
+    rates = market.rates()
+    companies = market.companies()
+    correlation = market.correlations()
     rows = quotes.astype(dict.fromkeys(TERMS, str)).merge(rates, on=["company", *TERMS])
     sd = companies["residual_sd"][rows["company"]].to_numpy()
     rows["score"] = np.log(rows["premium"] / rows["mean"]) / sd + sd / 2
-    moved, wanted = np.log(market.predict(rows)["mean"] / rows["mean"]) / sd, []
+    moved = np.log(market.predict(rows)["mean"] / rows["mean"]) / sd
+    wanted = []
     for _, row in rows.iterrows():
         rivals = rows[(rows["profile"] == row["profile"]) & (rows["company"] != row["company"])].dropna(
             subset="score"
@@ -45,12 +50,13 @@ def test_simulated_quotes_have_the_predicted_means_and_correlations(market, unas
 
 
 def test_the_market_and_a_new_company(market, unasked):
-    typical, new, known = (
-        market.predict(unasked.assign(**c)) for c in ({}, {"company": "Yew"}, {"company": "Elm"})
-    )
+    typical = market.predict(unasked)
+    new = market.predict(unasked.assign(company="Yew"))
+    known = market.predict(unasked.assign(company="Elm"))
     assert new["new_level"].all() and not known["new_level"].any()
     assert (new["lower"] < typical["lower"]).all() and (new["upper"] > typical["upper"]).all()
-    table, own = market.new_company(), market.relativities(company="market")
+    table = market.new_company()
+    own = market.relativities(company="market")
     assert table["term"][0] == "base_rate" and (table["upper"][1:].to_numpy() >= own["upper"]).all()
     with pytest.raises(br.SpecError, match="Did you mean 'Elm'"):
         market.relativities(company="Elms")
@@ -58,14 +64,16 @@ def test_the_market_and_a_new_company(market, unasked):
 
 def test_a_fully_quoted_profile_has_exact_answers(market, quotes):
     rows = quotes[quotes["profile"] == quotes.dropna().groupby("profile").size().idxmax()]
-    profile, premiums = rows.iloc[:1], np.sort(rows["premium"])
+    profile = rows.iloc[:1]
+    premiums = np.sort(rows["premium"])
     np.testing.assert_allclose(market.price_range(profile).iloc[0], np.repeat(premiums[::2], 3))
     assert market.cheapest(profile).iloc[0][rows["company"][rows["premium"].idxmin()]] == 1
     assert market.rank(profile, price=premiums[1] + 0.001).iloc[0].tolist() == [3, 3, 3, 0]
 
 
 def test_answers_for_new_profiles_agree(market, unasked):
-    chances, prices = market.cheapest(unasked), market.price_range(unasked)
+    chances = market.cheapest(unasked)
+    prices = market.price_range(unasked)
     np.testing.assert_allclose(chances.sum(axis=1), 1)
     ranks = market.rank(unasked.assign(ours=prices["cheapest_upper"]), price="ours")
     np.testing.assert_allclose(ranks["probability_cheapest"], 0.05, atol=0.002)
@@ -74,9 +82,11 @@ def test_answers_for_new_profiles_agree(market, unasked):
 
 def test_correction_and_r_squared_match_least_squares(market, quotes):
     rows = quotes[quotes["company"] == "Alder"].dropna()
-    design, y = pd.get_dummies(rows[TERMS].astype(str), dtype=float).to_numpy(), rows["premium"].to_numpy()
+    design = pd.get_dummies(rows[TERMS].astype(str), dtype=float).to_numpy()
+    y = rows["premium"].to_numpy()
     fitted = np.exp(design @ np.linalg.lstsq(design, np.log(y))[0])
-    slope, found = y @ fitted / (fitted @ fitted), market.companies().loc["Alder"]
+    slope = y @ fitted / (fitted @ fitted)
+    found = market.companies().loc["Alder"]
     assert found["correction"] == pytest.approx(slope, abs=0.01)
     assert found["r_squared"] == pytest.approx(1 - np.mean((y - slope * fitted) ** 2) / y.var(), abs=0.01)
 

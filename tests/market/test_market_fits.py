@@ -43,7 +43,8 @@ def test_companies_may_have_different_terms(quotes, tmp_path):
 
 
 def test_student_errors_discount_mistyped_quotes(quotes, market):
-    typed, wrong = quotes.copy(), quotes.dropna().index[[7, 100, 203]]
+    typed = quotes.copy()
+    wrong = quotes.dropna().index[[7, 100, 203]]
     typed.loc[wrong, "premium"] *= [10, 0.1, 10]
     student = br.Market(TERMS, premium="premium", errors="student").fit(typed, seed=1, progress=False)
     assert set(student.suspects().index) == set(wrong)
@@ -81,7 +82,8 @@ def test_oklahoma_from_twelve_quotes_a_company(data_dir):
     quotes = pd.read_csv(data_dir / "oklahoma_quotes_2026.csv")
     kept = quotes.groupby("carrier").sample(12, random_state=0)
     model = br.Market(["territory", "scenario", "gender"], premium="premium_6m", company="carrier")
-    fit, rest = model.fit(kept, seed=0, progress=False), quotes.drop(kept.index)
+    fit = model.fit(kept, seed=0, progress=False)
+    rest = quotes.drop(kept.index)
     assert fit.diagnostics().ok
     assert any("taken as known" in note for note in fit.notes)
     assert np.sqrt(np.mean(np.log(fit.predict(rest)["mean"] / rest["premium_6m"]) ** 2)) < 0.105

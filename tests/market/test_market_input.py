@@ -94,3 +94,10 @@ def test_the_model_is_plain_data():
         company_terms={"a": ["age"]},
     )
     assert from_plain(to_plain(model)) == model
+
+
+def test_a_warning_points_at_the_users_line(quotes):
+    with pytest.warns(br.BayesrateWarning, match="too few or too alike") as caught:
+        fit = MODEL.fit(quotes, seed=1, draws=20, chains=2, progress=False)
+    assert isinstance(fit, br.MarketFit)
+    assert [warning.filename for warning in caught if warning.category is br.BayesrateWarning] == [__file__]

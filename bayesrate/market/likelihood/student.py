@@ -1,0 +1,91 @@
+"""Quotes whose errors are Student-t with 4 degrees of freedom, for which the quantiles have a closed form.
+
+A quote's error is `sd` times a normal score, or times the Student-t variable with the same quantile. Scores
+of one profile are jointly normal, so rivals' quotes move a score's mean to `shift` and its sd to `width`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrate.families.base import unpower
+from bayesrate.families.boxcox import transform
+from bayesrate.lazy import special
+
+MOST_ERROR = 8.61
+"""Student-t errors are held at this size in means, which would be infinite otherwise. 1 in 1,000 is larger."""
+
+_LARGEST_T = 1e30
+"""Keeps the tail's probability, which falls as the fourth power, within the range of floating point."""
+_LEAST_TAIL_ROOT = 1e-150
+"""Keeps an error finite where the normal tail rounds to zero."""
+_QUADRATURE_NODES = 9
+
+
+def to_score(t: np.ndarray) -> np.ndarray:
+    """From Student's t to the normal score with the same quantile."""
+    t = np.clip(t, -_LARGEST_T, _LARGEST_T)
+    root = np.sqrt(4 + t * t)
+    tail = (4 / (root * (root + np.abs(t)))) ** 2 * (2 + np.abs(t) / root) / 4
+    return -np.sign(t) * special.ndtri(tail)
+
+
+def from_score(z: np.ndarray | float) -> np.ndarray:
+    """The inverse of `to_score`."""
+    both_tails = special.ndtr(z) * special.ndtr(-z)
+    root = 2 * np.sqrt(both_tails).clip(_LEAST_TAIL_ROOT, 0.5)
+    quarter_t_squared = np.cos(np.arccos(root) / 3) / root - 1
+    return 2 * np.sign(z) * np.sqrt(np.maximum(quarter_t_squared, 0))
+
+
+@dataclass(frozen=True)
+class HeavyTailed:
+    """A quote with a Student-t error on the transformed scale, held between 0 and `ceiling`."""
+
+    eta: np.ndarray
+    sd: np.ndarray
+    power: np.ndarray | float
+    scale: float
+    ceiling: float
+    shift: np.ndarray | float
+    width: np.ndarray | float
+
+    def _error(self, y: np.ndarray) -> np.ndarray:
+        return (transform(y / self.scale, self.power) - self.eta) / self.sd
+
+    def _premium(self, error: np.ndarray) -> np.ndarray:
+        premium = self.scale * unpower(self.eta + self.sd * error, self.power)
+        return np.clip(premium, np.finfo(float).tiny, self.ceiling)
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        error = self._error(y)
+        score = to_score(error)
+        student = np.log(12) - 2.5 * np.log(4 + error**2)
+        copula = (score**2 - ((score - self.shift) / self.width) ** 2) / 2 - np.log(self.width)
+        jacobian = self.power * np.log(y / self.scale) - np.log(y * self.sd)
+        return student + copula + jacobian
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        score = to_score(self._error(y))
+        return special.ndtr((score - self.shift) / self.width)
+
+    def below(self, y: np.ndarray) -> np.ndarray:
+        return self.cdf(y)
+
+    def outside(self) -> np.ndarray:
+        """The probability of an error that takes the quote below 0 or above `ceiling`."""
+        return self.cdf(np.zeros(())) + 1 - self.cdf(np.asarray(self.ceiling))
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        shape = np.broadcast_shapes(np.shape(self.eta), np.shape(self.sd), np.shape(self.shift))
+        score = self.shift + self.width * rng.standard_normal(shape)
+        return self._premium(from_score(score))
+
+    def moment(self, order: int = 1) -> np.ndarray:
+        """E[y ** order] by quadrature over the score."""
+        nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
+        total = 0.0
+        for node, weight in zip(nodes, weights, strict=True):
+            error = from_score(self.shift + self.width * node).clip(-MOST_ERROR, MOST_ERROR)
+            total = total + weight * self._premium(error) ** order
+        return np.asarray(total / weights.sum())

@@ -1,0 +1,1 @@
+"""A market's figures, report, workbook and ArviZ data."""
