@@ -21,9 +21,17 @@ SIMULATED_VALUES = 20_000_000
 """In the table that `simulate` returns by default."""
 MOST_SIMULATED_VALUES = 250_000_000
 """In the largest table that `simulate` returns when asked."""
+CHECK_VALUES = 300_000
+"""In each table behind `check`. With more rows the parameters are better known, and fewer draws are needed."""
+RESIDUAL_VALUES = 1_000_000
+"""In the table of percentiles behind a check plot, which is held whole."""
 
 FEWEST_DRAWS = 400
 """For an interval: 20 draws then lie beyond each end of a 90% one."""
+FEWEST_SCORING_DRAWS = 250
+"""For the predictive density of rows, whose errors from too few draws largely cancel in their sum."""
+FEWEST_CHECK_DRAWS = 3
+"""For residuals. Only a very large table comes down to so few, and its parameters hardly vary."""
 USUAL_DRAWS = 1000
 
 _MOST_THREADS = 4
