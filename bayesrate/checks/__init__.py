@@ -1,17 +1,20 @@
-"""Posterior predictive checks. Each is one function, which returns None where it does not apply."""
+"""Whether to trust one model. Here, the posterior predictive checks and their verdicts.
+
+Each check is one function, which gives the check its name and returns None where it does not apply.
+"""
 
 from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from bayesrate.checks import bias, scatter, shape
-from bayesrate.checks.evidence import Evidence, Finding
-from bayesrate.checks.scatter import dependence
+from bayesrate.checks import bias, dependence, scatter, shape
+from bayesrate.checks.evidence import Evidence
+from bayesrate.checks.finding import Finding
 from bayesrate.errors import SpecError
 from bayesrate.results.result import Result
 
-FALSE_ALARMS = 0.05
+_FALSE_ALARMS = 0.05
 """The chance, at most, that a right model shows any detectable gap."""
 
 _CHECKS: tuple[Callable[[Evidence], Finding | None], ...] = (
@@ -42,45 +45,48 @@ def check(result: Result) -> pd.DataFrame:
             "These are draws from the priors, which have not seen the data. Check the model's fit()."
         )
     parts = [Evidence(result, name) for name in result.parts]
-    found = {
-        (f"{evidence.name}_" if len(parts) > 1 else "") + function.__name__: function(evidence)
-        for evidence in parts
-        for function in _CHECKS
-    }
+    findings = {}
+    for evidence in parts:
+        prefix = f"{evidence.name}_" if len(parts) > 1 else ""
+        for function in _CHECKS:
+            findings[prefix + function.__name__] = function(evidence)
     if len(parts) == 2:
-        found["dependence"] = dependence(*parts)
-    return verdicts({name: finding for name, finding in found.items() if finding is not None})
+        findings["dependence"] = dependence.dependence(*parts)
+    return verdicts({name: finding for name, finding in findings.items() if finding is not None})
 
 
 def verdicts(findings: Mapping[str, Finding]) -> pd.DataFrame:
-    detectable = _holm(np.array([finding.p_value for finding in findings.values()]))
+    detectable = _significant(np.array([finding.p_value for finding in findings.values()]))
     rows = [
         {
-            "passed": not (seen and finding.material),
-            "detectable": bool(seen),
+            "passed": not (is_detectable and finding.material),
+            "detectable": bool(is_detectable),
             "material": bool(finding.material),
             "observed": float(finding.observed),
             "expected": float(finding.expected),
             "p_value": float(finding.p_value),
-            "sentence": _sentence(finding, seen),
+            "sentence": f"{finding.fact}. {_conclusion(finding, is_detectable)}",
         }
-        for finding, seen in zip(findings.values(), detectable, strict=True)
+        for finding, is_detectable in zip(findings.values(), detectable, strict=True)
     ]
     return pd.DataFrame(rows, index=pd.Index(list(findings), name="check"))
 
 
-def _holm(p_values: np.ndarray) -> np.ndarray:
-    """Which are significant by Holm's rule, which holds however the checks are related."""
+def _significant(p_values: np.ndarray) -> np.ndarray:
+    """By Holm's rule, which holds however the checks are related."""
     order = np.argsort(p_values, kind="stable")
-    small = p_values[order] * np.arange(len(order), 0, -1) <= FALSE_ALARMS
-    return np.logical_and.accumulate(small)[np.argsort(order)]
+    checks_left = np.arange(len(order), 0, -1)
+    is_small = p_values[order] * checks_left <= _FALSE_ALARMS
+    significant = np.empty(len(order), bool)
+    significant[order] = np.logical_and.accumulate(is_small)
+    return significant
 
 
-def _sentence(finding: Finding, detectable: bool) -> str:
-    if not detectable and finding.material and finding.p_value < FALSE_ALARMS:
-        return f"{finding.fact}. That is worth a look, but among this many checks it may be chance."
-    if not detectable:
-        return f"{finding.fact}. Chance can explain that."
-    if not finding.material:
-        return f"{finding.fact}. That is more than chance, but too little to matter."
-    return f"{finding.fact}. {finding.advice}"
+def _conclusion(finding: Finding, is_detectable: bool) -> str:
+    if is_detectable and finding.material:
+        return finding.advice
+    if is_detectable:
+        return "That is more than chance, but too little to matter."
+    if finding.material and finding.p_value < _FALSE_ALARMS:
+        return "That is worth a look, but among this many checks it may be chance."
+    return "Chance can explain that."

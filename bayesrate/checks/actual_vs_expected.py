@@ -1,7 +1,5 @@
 """Actual against expected, by any columns, on the fitted rows or on new ones."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -12,17 +10,24 @@ from bayesrate.lazy import special, stats
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
 from bayesrate.results.rows import Experience, read_experience
-from bayesrate.results.segments import split
+from bayesrate.results.segments import By, split
 from bayesrate.risk.moments import moments
+
+_LEAST_OVERDISPERSION = 1e-6
+"""A negative binomial needs a variance above its mean. With this little more it is a Poisson."""
+_TINY_WEIGHT = 1e-6
+"""As a share of a typical one. So light a row scatters widely enough to fall below zero, if any can."""
+_NEXT_TO_NOTHING = 1e-3
+"""As a share of the mean. A gamma never reaches zero, so a lower end below this is taken for zero."""
 
 
 def actual_vs_expected(
     result: Result,
-    by: str | Sequence[str] | None = None,
-    data: Data = None,
+    by: By = None,
+    data: Data | None = None,
     *,
     prob: float = 0.9,
-    claims: Data = None,
+    claims: Data | None = None,
 ) -> pd.DataFrame:
     """`exposure`, `actual`, `expected` and `ratio` for each level of `by`, or for all the rows.
 
@@ -32,69 +37,87 @@ def actual_vs_expected(
     """
     check_prob(prob)
     rows = read_experience(result, data, claims, columns=column_names("by", by))
-    groups, labels = split(rows.columns, rows.first.weight, whole=pd.Index(["all"]), bands=True)
-    return pd.DataFrame(_figures(result, rows, groups, prob), index=labels)
+    segment, labels = split(rows.columns, rows.first.weight, whole=pd.Index(["all"]), bands=True)
+    return pd.DataFrame(_figures(result, rows, segment, prob), index=labels)
 
 
-def _figures(result: Result, rows: Experience, groups: np.ndarray, prob: float) -> dict[str, np.ndarray]:
-    first, last = rows.first, list(rows.tables.values())[-1]
-    size, owner = int(groups.max()) + 1, rows.owners(last)
-    found = moments(list(result.parts.values()), first, groups)
-    actual, expected = np.bincount(groups[owner], last.total, size), np.bincount(groups, found.expected)
-    variance = found.group_variance
-    if last.is_layered:  # The table holds losses from the ground up, and the user's column what was paid.
-        retained = np.bincount(groups, last.extra["floor"])
-        actual, expected = actual - retained, expected - retained
-    low, high = (_quantile(result.last, expected, variance, (1 + side * prob) / 2) for side in (-1, 1))
-    divisor = np.where(expected > 0, expected, np.nan)
+def _figures(result: Result, rows: Experience, segment: np.ndarray, prob: float) -> dict[str, np.ndarray]:
+    outcomes = rows.last
+    segment_count = int(segment.max()) + 1
+    outcome_segment = segment[rows.owners(outcomes)]
+    predicted = moments(list(result.parts.values()), rows.first, segment)
+    actual = np.bincount(outcome_segment, outcomes.total, segment_count)
+    expected = np.bincount(segment, predicted.expected)
+    if outcomes.is_layered:  # The table holds losses from the ground up, and the user's column what was paid.
+        retained = np.bincount(segment, outcomes.extra["floor"])
+        actual = actual - retained
+        expected = expected - retained
+
+    positive_expected = np.where(expected > 0, expected, np.nan)
+    lower = _quantile(result.last, positive_expected, predicted.group_variance, (1 - prob) / 2)
+    upper = _quantile(result.last, positive_expected, predicted.group_variance, (1 + prob) / 2)
     figures = {
-        "exposure": np.bincount(groups, first.weight),
+        "exposure": np.bincount(segment, rows.first.weight),
         "actual": actual.astype(float),
         "expected": expected,
-        "ratio": actual / divisor,
-        "lower": low / divisor,
-        "upper": high / divisor,
-        "unusual": (actual < low) | (actual > high),
+        "ratio": actual / positive_expected,
+        "lower": lower / positive_expected,
+        "upper": upper / positive_expected,
+        "unusual": (actual < lower) | (actual > upper),
     }
-    if last is not first:
-        frequency, claim_size = _split(result, rows, groups, found.expected)
-        figures |= {"frequency": frequency, "size": claim_size}
-        figures["mix"] = figures["ratio"] / (frequency * claim_size)
-    if last.is_capped:
-        figures["excess"] = np.bincount(groups[owner], last.extra["excess"], size)
+    if len(rows.tables) > 1:
+        frequency, size = _frequency_and_size(result, rows, segment, predicted.expected)
+        figures["frequency"] = frequency
+        figures["size"] = size
+        figures["mix"] = figures["ratio"] / (frequency * size)
+    if outcomes.is_capped:
+        figures["excess"] = np.bincount(outcome_segment, outcomes.extra["excess"], segment_count)
     return figures
 
 
 def _quantile(part: Posterior, mean: np.ndarray, variance: np.ndarray, share: float) -> np.ndarray:
     """Of a total with these moments: negative binomial for counts, normal if it can be negative, else gamma."""
-    mean = np.where(mean > 0, mean, np.nan)
     if part.family.counts:
-        variance = np.maximum(variance, mean * (1 + 1e-6))
+        variance = np.maximum(variance, mean * (1 + _LEAST_OVERDISPERSION))
         return stats.nbinom.ppf(share, mean**2 / (variance - mean), mean / variance)
-    _, eta, p = next(part.thin(1).blocks(part.table.cells.iloc[part.table.cell[:1]]))
-    with np.errstate(all="ignore"):
-        signed = np.any(part.family.outcome(eta, p, np.array(part.family.unit * 1e-6)).below(np.zeros(1)) > 0)
-    if signed:
+    if _can_be_negative(part):
         return mean + special.ndtri(share) * np.sqrt(variance)
     quantile = special.gammaincinv(mean**2 / variance, share) * variance / mean
-    return np.where(quantile < 1e-3 * mean, 0.0, quantile) if share < 0.5 else quantile
+    is_lower_end = share < 0.5
+    if is_lower_end:
+        return np.where(quantile < _NEXT_TO_NOTHING * mean, 0.0, quantile)
+    return quantile
 
 
-def _split(
-    result: Result, rows: Experience, groups: np.ndarray, cost: np.ndarray
+def _can_be_negative(part: Posterior) -> bool:
+    one_cell = part.table.cells.iloc[part.table.cell[:1]]
+    _, eta, p = next(part.thin(1).blocks(one_cell))
+    with np.errstate(all="ignore"):
+        outcome = part.family.outcome(eta, p, np.array(part.family.unit * _TINY_WEIGHT))
+        return bool(np.any(outcome.below(np.zeros(1)) > 0))
+
+
+def _frequency_and_size(
+    result: Result, rows: Experience, segment: np.ndarray, expected_cost: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The frequency and size ratios of Taylor (1997), equation 7.41b.
 
     Size weighs each cell's average claim by its expected number of claims. A cell with no claim has no
     average, so it is left out of both the top and the bottom of that ratio.
     """
-    first, last = rows.tables.values()
-    number = moments([result.first], first, groups).expected
-    cell, example = group([groups, first.cell], len(first))
-    losses = cell[rows.owners(last)]
-    amount, count = (np.bincount(losses, values, len(example)) for values in (last.total, last.weight))
-    average = amount / np.where(count > 0, count, np.inf)
-    top = np.bincount(groups[example], np.bincount(cell, number) * average)
-    bottom = np.bincount(groups[example], np.bincount(cell, cost) * (count > 0))
-    frequency = np.bincount(groups, first.total) / np.bincount(groups, number)
-    return frequency, top / np.where(bottom > 0, bottom, np.nan)
+    policies = rows.first
+    losses = rows.last
+    expected_claims = moments([result.first], policies, segment).expected
+    frequency = np.bincount(segment, policies.total) / np.bincount(segment, expected_claims)
+
+    # A cell that lies in several segments is a different cell in each.
+    cell, example = group([segment, policies.cell], len(policies))
+    cell_segment = segment[example]
+    loss_cell = cell[rows.owners(losses)]
+    amount = np.bincount(loss_cell, losses.total, len(example))
+    claims = np.bincount(loss_cell, losses.weight, len(example))
+    has_claims = claims > 0
+    average_claim = amount / np.where(has_claims, claims, np.inf)
+    at_actual_sizes = np.bincount(cell_segment, np.bincount(cell, expected_claims) * average_claim)
+    at_expected_sizes = np.bincount(cell_segment, np.where(has_claims, np.bincount(cell, expected_cost), 0.0))
+    return frequency, at_actual_sizes / np.where(at_expected_sizes > 0, at_expected_sizes, np.nan)

@@ -1,40 +1,65 @@
-"""The quantities that the checks of one part share. Each is worked out once, when first needed.
+"""The quantities that the checks of one part share. Each is worked out once, when first needed."""
 
-What one check found, and the tail probabilities that several checks share.
-"""
-
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from bayesrate.checks.residuals import has_zeros, normal_scores, zero_chance
-from bayesrate.checks.score_tests import AddedEffects
+from bayesrate.checks.score_tests import ScoreTest
 from bayesrate.data.table import Table
-from bayesrate.lazy import special, stats
+from bayesrate.results.draws import CHECK_VALUES, FEWEST_CHECK_DRAWS
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
 from bayesrate.risk.moments import Moments, block_extra, moments
 from bayesrate.terms.encodings import cell_labels
 
-_BUDGET = 300_000
-"""Rows times draws. With more rows the parameters are better known, and fewer draws are needed."""
-_LEAST_REPLICATES = 24
+FEWEST_SIZED_ROWS = 20
+"""For any check of the residuals' width or shape."""
+_MOST_DRAWS = 200
+_FEWEST_REPLICATES = 24
+"""Simulated data sets. With fewer draws than this, each draw gives several."""
+_LEAST_COUNT_WITH_SHAPE = 3
+"""The median expected count at which the shape of counts is checked."""
+_MOST_COLUMNS_NAMED = 6
+"""In the description of a cell."""
+_TINY = 1e-300
+"""Stands in for a variance of zero."""
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Of each of some groups of rows."""
+
+    actual: np.ndarray
+    expected: np.ndarray
+    variance: np.ndarray
+
+    def take(self, groups: int | slice | np.ndarray) -> "Totals":
+        return Totals(self.actual[groups], self.expected[groups], self.variance[groups])
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """A measure of misfit in each simulated data set, and in the real one under the same draw."""
+
+    observed: np.ndarray
+    replicated: np.ndarray
 
 
 @dataclass(frozen=True)
 class Discrepancies:
-    """Measures of misfit: the data's in the first row and a replicate's in the second, under each draw."""
-
-    chi_square: np.ndarray
-    absolute_difference: np.ndarray
-    dispersion: np.ndarray
+    chi_square: Discrepancy
+    absolute_difference: Discrepancy
+    dispersion: Discrepancy
 
 
 @dataclass(frozen=True)
 class Evidence:
     result: Result
     name: str
+    """Of the part."""
 
     @property
     def part(self) -> Posterior:
@@ -45,32 +70,42 @@ class Evidence:
         return self.part.table
 
     @property
+    def of_counts(self) -> bool:
+        return self.part.family.counts
+
+    @property
     def of_claim_sizes(self) -> bool:
         return self.result.only(self.name).weighs_by_claims
 
     @property
     def subject(self) -> str:
         """What the rows measure, as a singular noun."""
-        if self.part.family.counts:
+        if self.of_counts:
             return "number of claims"
         if self.of_claim_sizes:
             return "claim size"
-        return "cost" if self.name == "pure_premium" else self.name.replace("_", " ")
+        if self.name == "pure_premium":
+            return "cost"
+        return self.name.replace("_", " ")
 
     def describe(self, cell: int) -> str:
         """A cell by its levels: ``area 'city', age 31``."""
+        columns = self.part.columns()
         words = []
-        for column in self.part.columns()[:6]:
-            value = cell_labels(self.table.cells[column.name].iloc[[cell]], column.cuts)[0]
-            words.append(f"{column.name} {value!r}")
-        return ", ".join(words) + (", ..." if len(self.part.columns()) > 6 else "")
+        for column in columns[:_MOST_COLUMNS_NAMED]:
+            level = cell_labels(self.table.cells[column.name].iloc[[cell]], column.cuts)[0]
+            words.append(f"{column.name} {level!r}")
+        if len(columns) > _MOST_COLUMNS_NAMED:
+            words.append("...")
+        return ", ".join(words)
 
     def thinned(self, rows: int) -> Posterior:
-        return self.part.thin(int(np.clip(_BUDGET // max(rows, 1), 3, 200)))
+        """As many draws as so many rows can afford."""
+        return self.part.thin(int(np.clip(CHECK_VALUES // max(rows, 1), FEWEST_CHECK_DRAWS, _MOST_DRAWS)))
 
     @cached_property
-    def added(self) -> AddedEffects:
-        return AddedEffects(self.part)
+    def score_test(self) -> ScoreTest:
+        return ScoreTest.at_mean(self.part)
 
     @cached_property
     def moments(self) -> Moments:
@@ -79,11 +114,20 @@ class Evidence:
     @cached_property
     def variance(self) -> np.ndarray:
         """Of each row, raised to the data's if that is more, so that wide scatter is not taken for bias."""
-        squares, variance = (self.table.total - self.moments.expected) ** 2, self.moments.variance
-        weight = np.minimum(self.table.weight / np.median(self.table.weight), 1) / np.maximum(
-            variance, 1e-300
+        squares = (self.table.total - self.moments.expected) ** 2
+        variance = self.moments.variance
+        share_of_typical_row = np.minimum(self.table.weight / np.median(self.table.weight), 1)
+        weight = share_of_typical_row / np.maximum(variance, _TINY)
+        dispersion = float(weight @ squares / (weight @ variance))
+        return variance * max(dispersion, 1.0)
+
+    def totals(self, group: np.ndarray, count: int) -> Totals:
+        """The rows summed over `count` groups."""
+        return Totals(
+            actual=np.bincount(group, self.table.total, count),
+            expected=np.bincount(group, self.moments.expected, count),
+            variance=np.bincount(group, self.variance, count),
         )
-        return variance * max(float(weight @ squares / (weight @ variance)), 1.0)
 
     @cached_property
     def has_zeros(self) -> bool:
@@ -92,17 +136,20 @@ class Evidence:
     @cached_property
     def sized(self) -> np.ndarray:
         """The rows whose size has a shape to check: those with a loss, and counts unless most are tiny."""
-        if self.part.family.counts:
-            return np.arange(len(self.table) if np.median(self.moments.expected) >= 3 else 0)
-        return np.flatnonzero(self.table.total > 0) if self.has_zeros else np.arange(len(self.table))
+        every_row = np.arange(len(self.table))
+        if self.of_counts:
+            have_shape = np.median(self.moments.expected) >= _LEAST_COUNT_WITH_SHAPE
+            return every_row if have_shape else np.arange(0)
+        if self.has_zeros:
+            return np.flatnonzero(self.table.total > 0)
+        return every_row
 
     @cached_property
-    def scores(self) -> np.ndarray:
+    def residuals(self) -> np.ndarray:
         """Quantile residuals of the `sized` rows, by draws. Under a right model each column is standard normal."""
-        given_loss = self.has_zeros and not self.part.family.counts
-        return normal_scores(
-            self.thinned(len(self.sized)), self.table.take(self.sized), given_loss=given_loss
-        )
+        part = self.thinned(len(self.sized))
+        given_loss = self.has_zeros and not self.of_counts
+        return normal_scores(part, self.table.take(self.sized), given_loss=given_loss)
 
     @cached_property
     def zero_chance(self) -> np.ndarray:
@@ -112,7 +159,8 @@ class Evidence:
     @cached_property
     def means(self) -> np.ndarray:
         """Each row's expected total, by the same draws."""
-        table, part = self.table, self.thinned(len(self.table))
+        table = self.table
+        part = self.thinned(len(table))
         means = np.empty((len(table), part.size))
         for rows, eta, p in part.blocks(table.cells, table.cell):
             w = table.weight[rows, None]
@@ -121,89 +169,45 @@ class Evidence:
 
     @cached_property
     def discrepancies(self) -> Discrepancies:
-        table, part, rng = self.table, self.thinned(len(self.table)), np.random.default_rng(0)
-        repeats = -(-_LEAST_REPLICATES // part.size)
-        totals = np.empty((1 + repeats, len(table), part.size))
-        totals[0] = table.total[:, None]
-        for rows, eta, p in part.blocks(table.cells, table.cell):
-            w, extra = table.weight[rows, None], block_extra(table, rows)
-            outcome = part.family.as_recorded(eta, p, w, extra)
-            for replicate in totals[1:]:
-                replicate[rows] = outcome.sample(rng) * w
-        measured = np.array([self._measure(total - self.means) for total in totals])
-        observed, replicated = np.tile(measured[0], repeats), np.concatenate(measured[1:], axis=1)
-        return Discrepancies(*np.stack([observed, replicated], axis=1))
+        replicates = self._replicates()
+        observed = np.tile(self._misfit(self.table.total[:, None]), len(replicates))
+        replicated = np.concatenate([self._misfit(totals) for totals in replicates], axis=1)
+        return Discrepancies(*map(Discrepancy, observed, replicated))
 
-    def _measure(self, errors: np.ndarray) -> np.ndarray:
-        table, variance = self.table, self.moments.variance
-        by_cell = np.column_stack([table.by_cell(column) for column in errors.T])
-        chi_square = self._cell_weights @ by_cell**2
-        difference = np.abs(by_cell).sum(axis=0) / self.moments.expected.sum()
-        # Taking off the plain sum, whose mean is zero, removes most of the noise of sparse counts.
+    def _replicates(self) -> np.ndarray:
+        """Simulated totals, the same at every call: repeats by rows by the draws of `means`."""
+        table = self.table
+        part = self.thinned(len(table))
+        rng = np.random.default_rng(0)
+        repeats = math.ceil(_FEWEST_REPLICATES / part.size)
+        replicates = np.empty((repeats, len(table), part.size))
+        for rows, eta, p in part.blocks(table.cells, table.cell):
+            w = table.weight[rows, None]
+            outcome = part.family.as_recorded(eta, p, w, block_extra(table, rows))
+            for totals in replicates:
+                totals[rows] = outcome.sample(rng) * w
+        return replicates
+
+    def _misfit(self, totals: np.ndarray) -> np.ndarray:
+        """The measures of `Discrepancies`, in their order, by draws."""
+        errors = totals - self.means
+        cell_errors = np.column_stack([self.table.by_cell(column) for column in errors.T])
+        chi_square = self._cell_weights @ cell_errors**2
+        absolute_difference = np.abs(cell_errors).sum(axis=0) / self.moments.expected.sum()
+
+        variance = self.moments.variance
         weights = 1 / (1 + variance)
+        # Taking off the plain sum, whose mean is zero, removes most of the noise of sparse counts.
         squares = weights @ (errors * (errors - 1))
-        return np.array([chi_square, difference, squares / (weights @ variance)])
+        dispersion = squares / (weights @ variance)
+        return np.array([chi_square, absolute_difference, dispersion])
 
     @cached_property
     def _cell_weights(self) -> np.ndarray:
         """Weights that make a mean of squared standardised errors. Cells that expect under one loss count less."""
-        variance, expected = map(self.table.by_cell, (self.moments.variance, self.moments.expected))
+        variance = self.table.by_cell(self.moments.variance)
+        expected = self.table.by_cell(self.moments.expected)
         with np.errstate(all="ignore"):
             share = np.minimum(expected**2 / variance, 1) if self.has_zeros else np.ones(len(variance))
             weights = np.where(variance > 0, share / variance, 0.0)
         return weights / (weights @ variance)
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A figure of the data beside the model's, before the verdict allows for the number of checks."""
-
-    observed: float
-    expected: float
-    p_value: float
-    material: bool
-    """Whether a gap of this size would matter, if it is real."""
-    fact: str
-    """The figures in plain words, with no full stop."""
-    advice: str
-    """What a failure means and what to try, as sentences."""
-
-
-def two_sided(upper: float | np.ndarray, lower: float | np.ndarray) -> float:
-    """The p-value from the two tail probabilities under each draw."""
-    return min(2 * float(min(np.mean(upper), np.mean(lower))), 1.0)
-
-
-def total_p_value(actual: np.ndarray, expected: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Two-sided, for totals whose shape is not known: the largest under a normal, a gamma and a scaled Poisson."""
-    with np.errstate(all="ignore"):
-        step = variance / expected
-        seen, mean, above = actual / step, expected / step, actual > expected
-        normal = special.ndtr(-np.abs(actual - expected) / np.sqrt(variance))
-        gamma = np.where(above, special.gammaincc(mean, seen), special.gammainc(mean, seen))
-        poisson = np.where(above, special.gammainc(seen, mean), special.gammaincc(seen + 1, mean))
-    return np.fmin(2 * np.fmax(normal, np.fmax(gamma, poisson)), 1.0)
-
-
-def replicated_tails(observed: np.ndarray, replicated: np.ndarray) -> tuple[float, float]:
-    """The chances that a replicate is above, and below, the data's figure under the same draw.
-
-    Verdicts need smaller probabilities than a count of replicates can show, so they are read from the
-    differences' moments: the larger of Student's t and a shifted gamma.
-    """
-    gaps = replicated - observed
-    if not (sd := gaps.std(ddof=1)) > 0:
-        return 1.0, 1.0
-    z, skew = -gaps.mean() / (sd * np.sqrt(1 + 1 / len(gaps))), np.mean((gaps - gaps.mean()) ** 3) / sd**3
-    upper = max(special.stdtr(len(gaps) - 1, -z), stats.pearson3.sf(z, skew), np.mean(gaps >= 0))
-    lower = max(special.stdtr(len(gaps) - 1, z), stats.pearson3.cdf(z, skew), np.mean(gaps <= 0))
-    return float(upper), float(lower)
-
-
-def gap(ratio: float) -> str:
-    """``12% above``, ``0.4% below``."""
-    return f"{percent(abs(ratio - 1))} {'above' if ratio >= 1 else 'below'}"
-
-
-def percent(share: float) -> str:
-    return f"{share:,.0%}" if share >= 0.0995 else f"{share:.1%}"

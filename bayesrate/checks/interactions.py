@@ -1,36 +1,52 @@
 """Rank the two-way interactions that a model lacks, from its residuals alone."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesrate.checks.score_tests import UNTESTABLE, Evidence, ScoreTest, row_scores
+from bayesrate.checks.score_tests import UNTESTABLE, ScoreTest, TestResult, membership, term_matrix
 from bayesrate.data.table import group
 from bayesrate.errors import SpecError
-from bayesrate.results.posterior import Fitted, Posterior, design_matrix
+from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result
-from bayesrate.terms.encodings import Grouped, Levels
+from bayesrate.terms.encodings import Grouped
 
-MOST_LEVELS = 300
+_MOST_LEVELS = 300
 """A term with more levels is tested on its largest, with the rest as one more."""
 _BANDS = 5
 """A number is tested in this many bands of equal information."""
 _ALARM = 0.05
+"""The p-value below which a pair is a hint; and clear, if it is still below it after allowing for all the pairs."""
 _COLUMNS = ["term", "part", "statistic", "df", "p_value", "spread", "sentence"]
+_TUKEY_REMARK = (
+    " With about one row for each combination, only departures that grow with both effects can "
+    "be tested (Tukey's test); another form may remove those."
+)
 
 
 @dataclass(frozen=True)
-class _Main:
+class _MainTerm:
     """A main term as the screen sees it."""
 
     name: str
-    codes: np.ndarray
+    level: np.ndarray
+    """Of each cell, in the test."""
     effect: np.ndarray
+    """In each cell, at the posterior mean."""
     remark: str
+    """What a reader should know about those levels."""
+
+
+@dataclass(frozen=True)
+class _Pair:
+    part: str
+    first: str
+    second: str
+    test: TestResult
+    remarks: str
 
 
 def screen_interactions(result: Result) -> pd.DataFrame:
@@ -38,78 +54,116 @@ def screen_interactions(result: Result) -> pd.DataFrame:
     result.require_independent("The screen")
     if result.from_prior:
         raise SpecError("These draws come from the priors alone. Fit the model before screening it.")
-    found = [(name, *pair) for name, part in result.parts.items() for pair in _screen(part)]
-    found.sort(key=lambda item: (item[3].p_value, not item[3].df, -item[3].statistic / (item[3].df or 1)))
-    tested = sum(evidence.df > 0 for _, _, _, evidence, _ in found)
+    pairs = [pair for name, part in result.parts.items() for pair in _screen(name, part)]
+    pairs.sort(key=_strongest_first)
+    tested = sum(pair.test.df > 0 for pair in pairs)
     rows = [
-        {"term": f"{a}:{b}", "part": name, **asdict(evidence)}
-        | {"sentence": _sentence(name, a, b, evidence, tested) + remarks}
-        for name, a, b, evidence, remarks in found
+        {
+            "term": f"{pair.first}:{pair.second}",
+            "part": pair.part,
+            "statistic": pair.test.statistic,
+            "df": pair.test.df,
+            "p_value": pair.test.p_value,
+            "spread": pair.test.spread,
+            "sentence": _sentence(pair, tested) + pair.remarks,
+        }
+        for pair in pairs
     ]
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _screen(part: Posterior) -> Iterator[tuple[str, str, Evidence, str]]:
+def _strongest_first(pair: _Pair) -> tuple[float, float]:
+    """By p-value. Those tie at 0 and at 1, where the statistic decides and the untestable pairs come last."""
+    if pair.test.df == 0:
+        return pair.test.p_value, np.inf
+    return pair.test.p_value, -pair.test.statistic / pair.test.df
+
+
+def _screen(name: str, part: Posterior) -> list[_Pair]:
+    uncrossed = _uncrossed_pairs(part)
+    if not uncrossed:
+        return []
+    score_test, mains = _coarse_test(_without_empty_cells(part))
+    return [_test_pair(name, score_test, mains[first], mains[second]) for first, second in uncrossed]
+
+
+def _uncrossed_pairs(part: Posterior) -> list[tuple[str, str]]:
+    """The pairs of main terms that no term builds on. An interaction for named groups leaves its pair open."""
     terms = part.rating_terms
-    crossed = [set(t.term.builds_on) for t in terms if not isinstance(t.encoding, Grouped)]
+    crossed = [set(fitted.term.builds_on) for fitted in terms if not isinstance(fitted.encoding, Grouped)]
     names = [fitted.name for fitted in terms if fitted.encoding.has_base]
-    pairs = [pair for pair in combinations(names, 2) if not any(set(pair) <= done for done in crossed)]
-    if not pairs:
-        return
+    return [pair for pair in combinations(names, 2) if not any(set(pair) <= done for done in crossed)]
+
+
+def _without_empty_cells(part: Posterior) -> Posterior:
     used, cell = np.unique(part.table.cell, return_inverse=True)
-    part = replace(part, table=replace(part.table, cells=part.table.cells.iloc[used], cell=cell))
-    score, w = row_scores(part)
-    information, mains = part.table.by_cell(w), {}
-    columns = [sparse.csr_array(np.ones((len(used), 1)))]
-    for fitted in terms:
-        matrix = design_matrix(fitted.encoding.design(part.table.cells), len(fitted.effects))
+    return replace(part, table=replace(part.table, cells=part.table.cells.iloc[used], cell=cell))
+
+
+def _coarse_test(part: Posterior) -> tuple[ScoreTest, dict[str, _MainTerm]]:
+    """A test that allows for each term's largest levels and each number's bands, and the main terms by name."""
+    score_test = ScoreTest.at_mean(part)
+    cells = part.table.cells
+    intercept = sparse.csr_array(np.ones((len(cells), 1)))
+    effects = [intercept]
+    mains = {}
+    for fitted in part.rating_terms:
+        matrix = term_matrix(fitted, part)
         # Chosen by weight: fitted information would favour the levels that had bad luck.
-        best = np.argsort(-(part.table.cell_weight @ matrix**2), kind="stable")[:MOST_LEVELS]
-        columns.append(matrix if len(best) == matrix.shape[1] else matrix[:, best])
-        if fitted.encoding.has_base:
-            codes, remark = _codes(fitted, part.table.cells, information, best)
-            mains[fitted.name] = _Main(fitted.name, codes, matrix @ fitted.effects.mean(axis=1), remark)
-            if not isinstance(fitted.encoding, Levels):
-                # A curve that misses a band's level must not pass for an interaction.
-                columns.append(sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes))))
-    test = ScoreTest(part, score, w, sparse.hstack(columns, format="csr"))
-    for a, b in ((mains[first], mains[second]) for first, second in pairs):
-        evidence, remarks = test.groups(group([a.codes, b.codes], len(used))[0]), a.remark + b.remark
-        if evidence is None:
-            evidence = test.direction(a.effect * b.effect)
-            remarks = (
-                " With about one row for each combination, only departures that grow with both effects can "
-                "be tested (Tukey's test); another form may remove those."
-            ) * bool(evidence.df)
-        yield a.name, b.name, evidence, remarks
+        largest = np.argsort(-(part.table.cell_weight @ matrix**2), kind="stable")[:_MOST_LEVELS]
+        effects.append(matrix if len(largest) == matrix.shape[1] else matrix[:, largest])
+        if not fitted.encoding.has_base:
+            continue
+        if fitted.encoding.is_curve:
+            level, remark = _in_bands(fitted, cells, score_test.cell_information)
+            # A curve that misses a band's level must not pass for an interaction.
+            effects.append(membership(level).T.tocsr())
+        else:
+            level, remark = _largest_levels(fitted, cells, largest)
+        mains[fitted.name] = _MainTerm(fitted.name, level, matrix @ fitted.effects.mean(axis=1), remark)
+    return score_test.allowing_for(effects), mains
 
 
-def _codes(
-    fitted: Fitted, cells: pd.DataFrame, information: np.ndarray, best: np.ndarray
-) -> tuple[np.ndarray, str]:
-    """The level of each cell in the test, and what a reader should know about those levels."""
-    if not isinstance(fitted.encoding, Levels):
-        x = cells[fitted.name].to_numpy(dtype=float)
-        edges = np.unique(x)
-        if len(edges) > _BANDS:
-            edges = np.quantile(x, np.arange(1, _BANDS) / _BANDS, weights=information, method="inverted_cdf")
-            edges = np.unique(np.minimum(edges, x[x < x.max()].max()))
-        codes = np.searchsorted(edges, x)
-        return codes, f" {fitted.name} was tested in {len(np.unique(codes))} bands."
-    codes = fitted.encoding.design(cells).codes
-    if len(fitted.effects) <= MOST_LEVELS:
-        return codes, ""
-    remark = f" {fitted.name} was tested on its {MOST_LEVELS} largest levels, with the rest as one."
-    return np.where(np.isin(codes, best), codes + 1, 0), remark
+def _in_bands(fitted: Fitted, cells: pd.DataFrame, information: np.ndarray) -> tuple[np.ndarray, str]:
+    values = cells[fitted.name].to_numpy(dtype=float)
+    upper_ends = np.unique(values)
+    if len(upper_ends) > _BANDS:
+        shares = np.arange(1, _BANDS) / _BANDS
+        cuts = np.quantile(values, shares, weights=information, method="inverted_cdf")
+        second_largest = upper_ends[-2]  # No cut lies above it, so that the top band is never empty.
+        upper_ends = np.unique(np.minimum(cuts, second_largest))
+    band = np.searchsorted(upper_ends, values)
+    return band, f" {fitted.name} was tested in {len(np.unique(band))} bands."
 
 
-def _sentence(part: str, a: str, b: str, evidence: Evidence, tested: int) -> str:
-    if evidence == UNTESTABLE:
-        return f"The data cannot show whether {a} and {b} interact: the model already fits every combination."
-    claim = f"the effect of {a} on {part.replace('_', ' ')} depends on {b}"
-    size = f"combinations depart from the model by about {evidence.spread:.1%}"
-    if evidence.p_value * tested < _ALARM:
+def _largest_levels(fitted: Fitted, cells: pd.DataFrame, largest: np.ndarray) -> tuple[np.ndarray, str]:
+    level = fitted.encoding.design(cells).codes
+    if len(fitted.effects) <= _MOST_LEVELS:
+        return level, ""
+    remark = f" {fitted.name} was tested on its {_MOST_LEVELS} largest levels, with the rest as one."
+    return np.where(np.isin(level, largest), level + 1, 0), remark
+
+
+def _test_pair(part: str, score_test: ScoreTest, first: _MainTerm, second: _MainTerm) -> _Pair:
+    combination, _ = group([first.level, second.level], len(first.level))
+    test = score_test.independent_groups(combination)
+    remarks = first.remark + second.remark
+    if test is None:
+        test = score_test.one_effect_by_f(first.effect * second.effect)
+        remarks = "" if test is UNTESTABLE else _TUKEY_REMARK
+    return _Pair(part, first.name, second.name, test, remarks)
+
+
+def _sentence(pair: _Pair, tested: int) -> str:
+    if pair.test is UNTESTABLE:
+        return (
+            f"The data cannot show whether {pair.first} and {pair.second} interact: the model already fits "
+            "every combination."
+        )
+    claim = f"the effect of {pair.first} on {pair.part.replace('_', ' ')} depends on {pair.second}"
+    size = f"combinations depart from the model by about {pair.test.spread:.1%}"
+    if pair.test.p_value * tested < _ALARM:
         return f"There is clear evidence that {claim}: {size}."
-    if evidence.p_value < _ALARM:
+    if pair.test.p_value < _ALARM:
         return f"There is a hint that {claim} ({size}), but among {tested} tests it may be chance."
     return f"There is no evidence that {claim}."

@@ -1,29 +1,56 @@
 """Where each row falls in its own predictive distribution: the data behind the check plots."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from bayesrate.data.table import Table
+from bayesrate.families.outcomes import Outcome
 from bayesrate.lazy import special
+from bayesrate.results.draws import FEWEST_CHECK_DRAWS, RESIDUAL_VALUES
 from bayesrate.results.posterior import Posterior
 from bayesrate.risk.moments import block_extra, moments
 
-_BUDGET = 1_000_000
-"""Rows times draws."""
-_EDGE = 1e-15
+SMALLEST_TAIL = 1e-15
 """The smallest tail that a distribution function near 1 can show. It holds residuals within about 8."""
-_MOST_BARS = 30
+_MOST_DRAWS = 400
+_SEED = 1986
+"""Any would do. It is fixed so that residuals are the same at every call."""
+
+_ROWS_TRIED_FOR_ZEROS = 200
+"""Of the lightest rows, and again of the rows that are zero."""
+_REAL_CHANCE = 1e-6
+
+_MOST_ROOTOGRAM_ROWS = 20_000
+_MOST_SINGLE_COUNTS = 30
+"""Up to this count, each has a class of its own."""
+_FEW_VALUES = 200
+_CLASSES_FOR_FEW = 9
+_CLASSES_FOR_MANY = 16
+_FIRST_CLASS_SHARE = 0.02
+"""Of the positive values. The classes then widen in equal ratios up to the largest."""
+_BAND_TOP = 0.95
+"""The upper end of a 90% band."""
+_LEAST_EXPECTED = 1e-12
+"""Stands in for a class that expects no rows."""
 
 
 def _thinned(part: Posterior, rows: int) -> Posterior:
-    return part.thin(int(np.clip(_BUDGET // max(rows, 1), 3, 400)))
+    return part.thin(int(np.clip(RESIDUAL_VALUES // max(rows, 1), FEWEST_CHECK_DRAWS, _MOST_DRAWS)))
+
+
+def _outcomes(part: Posterior, table: Table) -> Iterator[tuple[slice, Outcome]]:
+    """Blocks of rows, each with the distribution of its averages as they were recorded."""
+    for rows, eta, p in part.blocks(table.cells, table.cell):
+        yield rows, part.family.as_recorded(eta, p, table.weight[rows, None], block_extra(table, rows))
 
 
 def zero_chance(part: Posterior, table: Table) -> np.ndarray:
     """The probability of exactly nothing, rows by draws."""
-    chance, zero = np.empty((len(table), part.size)), np.zeros((1, 1))
-    for rows, eta, p in part.blocks(table.cells, table.cell):
-        outcome = part.family.as_recorded(eta, p, table.weight[rows, None], block_extra(table, rows))
+    chance = np.empty((len(table), part.size))
+    zero = np.zeros((1, 1))
+    for rows, outcome in _outcomes(part, table):
         with np.errstate(all="ignore"):
             if part.family.counts:
                 chance[rows] = np.exp(outcome.logpdf(zero))
@@ -34,39 +61,46 @@ def zero_chance(part: Posterior, table: Table) -> np.ndarray:
 
 def has_zeros(part: Posterior) -> bool:
     """Whether the model gives some fitted row a real chance of exactly nothing."""
+    if part.family.counts:
+        return True
     table = part.table
-    likeliest = np.union1d(np.argsort(table.weight)[:200], np.flatnonzero(table.total == 0)[:200])
-    return bool(part.family.counts or np.nanmax(zero_chance(part.thin(3), table.take(likeliest))) > 1e-6)
+    lightest = np.argsort(table.weight)[:_ROWS_TRIED_FOR_ZEROS]
+    seen_as_zero = np.flatnonzero(table.total == 0)[:_ROWS_TRIED_FOR_ZEROS]
+    likeliest = table.take(np.union1d(lightest, seen_as_zero))
+    return bool(np.nanmax(zero_chance(part.thin(FEWEST_CHECK_DRAWS), likeliest)) > _REAL_CHANCE)
 
 
 def probability_range(part: Posterior, table: Table) -> tuple[np.ndarray, np.ndarray]:
     """The probability of less than each row's outcome, and of at most it, rows by draws."""
-    below, upto = np.empty((2, len(table), part.size))
-    for rows, eta, p in part.blocks(table.cells, table.cell):
-        outcome = part.family.as_recorded(eta, p, table.weight[rows, None], block_extra(table, rows))
+    below = np.empty((len(table), part.size))
+    upto = np.empty((len(table), part.size))
+    for rows, outcome in _outcomes(part, table):
         y = table.y[rows, None]
         with np.errstate(all="ignore"):
-            below[rows], upto[rows] = outcome.below(y), outcome.cdf(y)
+            below[rows] = outcome.below(y)
+            upto[rows] = outcome.cdf(y)
     if table.is_capped:
         upto[table.extra["excess"] > 0] = 1.0  # All that a capped row says is that it reached the cap.
     return below, upto
 
 
 def to_normal(share: np.ndarray) -> np.ndarray:
-    return special.ndtri(np.clip(share, _EDGE, 1 - _EDGE))
+    return special.ndtri(np.clip(share, SMALLEST_TAIL, 1 - SMALLEST_TAIL))
 
 
-def _spread_evenly(below: np.ndarray, upto: np.ndarray) -> np.ndarray:
-    """An outcome with a probability of its own takes a random place within it, the same at every call."""
-    return below + np.random.default_rng(1986).random((len(below), 1)) * (upto - below)
+def _percentiles(part: Posterior, table: Table) -> np.ndarray:
+    """Each row's place in its distribution, by draws. One with a probability of its own falls at random in it."""
+    below, upto = probability_range(part, table)
+    place = np.random.default_rng(_SEED).random((len(table), 1))
+    return below + place * (upto - below)
 
 
 def normal_scores(part: Posterior, table: Table, *, given_loss: bool = False) -> np.ndarray:
     """Quantile residuals under each draw. `given_loss` places rows among the outcomes above zero."""
-    share = _spread_evenly(*probability_range(part, table))
+    share = _percentiles(part, table)
     if given_loss:
         zero = zero_chance(part, table)
-        share = (share - zero) / np.maximum(1 - zero, _EDGE)
+        share = (share - zero) / np.maximum(1 - zero, SMALLEST_TAIL)
     return to_normal(share)
 
 
@@ -76,13 +110,17 @@ def residuals(part: Posterior, table: Table | None = None) -> pd.DataFrame:
     `actual` and `fitted` are averages. `pit` is the posterior predictive probability of a smaller outcome, and
     `residual` its normal quantile (Dunn and Smyth's quantile residual).
     """
-    table = part.table if table is None else table
-    pit = _spread_evenly(*probability_range(_thinned(part, len(table)), table)).mean(axis=1)
-    fitted = moments([part], table).expected / table.weight
-    columns = {"weight": table.weight, "actual": table.y, "fitted": fitted, "pit": pit}
-    return pd.DataFrame(
-        columns | {"residual": to_normal(pit)}, index=pd.Index(table.position, name="position")
-    )
+    if table is None:
+        table = part.table
+    pit = _percentiles(_thinned(part, len(table)), table).mean(axis=1)
+    columns = {
+        "weight": table.weight,
+        "actual": table.y,
+        "fitted": moments([part], table).expected / table.weight,
+        "pit": pit,
+        "residual": to_normal(pit),
+    }
+    return pd.DataFrame(columns, index=pd.Index(table.position, name="position"))
 
 
 def quantiles(part: Posterior) -> np.ndarray:
@@ -90,8 +128,8 @@ def quantiles(part: Posterior) -> np.ndarray:
 
     Sorting within each draw keeps their full spread, which the posterior predictive values of fitted rows lack.
     """
-    shares = _spread_evenly(*probability_range(_thinned(part, len(part.table)), part.table))
-    return special.ndtr(np.sort(to_normal(shares), axis=0).mean(axis=1))
+    scores = normal_scores(_thinned(part, len(part.table)), part.table)
+    return special.ndtr(np.sort(scores, axis=0).mean(axis=1))
 
 
 def rootogram(part: Posterior) -> pd.DataFrame:
@@ -100,54 +138,71 @@ def rootogram(part: Posterior) -> pd.DataFrame:
     The classes are counts of claims, or ranges of the rows' averages with one class for zero. The index is their
     label. Rows above 20,000 are represented in `expected` by that many, evenly spaced in order of their mean.
     """
-    table, counts = part.table, part.family.counts
-    values = table.total if counts else table.y
+    counts = part.family.counts
+    values = part.table.total if counts else part.table.y
     edges = _edges(values, counts=counts, zeros=has_zeros(part))
-    order = np.argsort(moments([part], table).expected, kind="stable")
-    size = min(len(table), 20_000)
-    some, stands_for = (
-        table.take(order[(2 * np.arange(size) + 1) * len(table) // (2 * size)]),
-        len(table) / size,
-    )
-    part = _thinned(part, size * len(edges))
-    expected, variance = np.zeros((2, len(edges) + 1, part.size))
-    for rows, eta, p in part.blocks(some.cells, some.cell):
-        w = some.weight[rows, None]
-        outcome = part.family.as_recorded(eta, p, w, block_extra(some, rows))
-        with np.errstate(all="ignore"):
-            upto = [outcome.cdf(edge / w if counts else np.full((1, 1), edge)) for edge in edges]
-        chance = np.diff(upto, axis=0, prepend=0, append=1).clip(0, 1)
-        expected += stands_for * chance.sum(axis=1)
-        variance += stands_for * (chance * (1 - chance)).sum(axis=1)
-    mean, sd = expected.mean(axis=1), np.sqrt(variance.mean(axis=1) + expected.var(axis=1))
+    expected, sd = _rows_in_classes(part, edges)
     # Counts are near normal on the square-root scale, where a rootogram draws them.
-    root, half = np.sqrt(mean), special.ndtri(0.95) * sd / (2 * np.sqrt(np.maximum(mean, 1e-12)))
+    root = np.sqrt(expected)
+    margin = special.ndtri(_BAND_TOP) * sd / (2 * np.sqrt(np.maximum(expected, _LEAST_EXPECTED)))
     columns = {
         "observed": np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1),
-        "expected": mean,
-        "lower": np.maximum(root - half, 0) ** 2,
-        "upper": (root + half) ** 2,
+        "expected": expected,
+        "lower": np.maximum(root - margin, 0) ** 2,
+        "upper": (root + margin) ** 2,
     }
     return pd.DataFrame(columns, index=pd.Index(_class_labels(edges, counts=counts), name="outcome"))
 
 
+def _rows_in_classes(part: Posterior, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The predictive mean and standard deviation of the number of rows in each class."""
+    sample = _representative_rows(part)
+    stands_for = len(part.table) / len(sample)
+    part = _thinned(part, len(sample) * len(edges))
+    expected = np.zeros((len(edges) + 1, part.size))
+    variance = np.zeros((len(edges) + 1, part.size))
+    for rows, outcome in _outcomes(part, sample):
+        # An outcome is an average, so an edge that is a count is divided by the row's weight.
+        divisor = sample.weight[rows, None] if part.family.counts else np.ones((1, 1))
+        with np.errstate(all="ignore"):
+            upto = [outcome.cdf(edge / divisor) for edge in edges]
+        chance = np.diff(upto, axis=0, prepend=0, append=1).clip(0, 1)
+        expected += stands_for * chance.sum(axis=1)
+        variance += stands_for * (chance * (1 - chance)).sum(axis=1)
+    return expected.mean(axis=1), np.sqrt(variance.mean(axis=1) + expected.var(axis=1))
+
+
+def _representative_rows(part: Posterior) -> Table:
+    """The middle row of each of some equal runs, in order of the rows' means."""
+    table = part.table
+    order = np.argsort(moments([part], table).expected, kind="stable")
+    count = min(len(table), _MOST_ROOTOGRAM_ROWS)
+    middles = (2 * np.arange(count) + 1) * len(table) // (2 * count)
+    return table.take(order[middles])
+
+
 def _edges(values: np.ndarray, *, counts: bool, zeros: bool) -> np.ndarray:
     """The upper end of each class but the last, which is open."""
-    if counts and values.max() <= _MOST_BARS:
+    if counts and values.max() <= _MOST_SINGLE_COUNTS:
         return np.arange(max(values.max(), 1.0) + 1)
     positive = values[values > 0]
-    steps = np.geomspace(np.quantile(positive, 0.02), positive.max(), 16 if len(positive) > 200 else 9)[:-1]
-    steps = np.array([float(f"{step:.2g}") for step in steps])
-    return np.unique([*([0.0] if zeros else []), *(np.floor(steps) if counts else steps)])
+    classes = _CLASSES_FOR_MANY if len(positive) > _FEW_VALUES else _CLASSES_FOR_FEW
+    steps = np.geomspace(np.quantile(positive, _FIRST_CLASS_SHARE), positive.max(), classes)[:-1]
+    edges = np.array([float(f"{step:.2g}") for step in steps])
+    if counts:
+        edges = np.floor(edges)
+    if zeros:
+        edges = np.append(0.0, edges)
+    return np.unique(edges)
 
 
 def _class_labels(edges: np.ndarray, *, counts: bool) -> list[str]:
     def text(value: float) -> str:
         return f"{value:,.10g}"
 
-    starts = np.append(0.0, edges + counts)
-    labels = [
-        text(high) if low == high else f"{text(low)} to {text(high)}"
-        for low, high in zip(starts, edges, strict=False)
-    ]
-    return [*labels, f"{text(starts[-1])}+" if counts else f"over {text(starts[-1])}"]
+    *starts, last_start = np.append(0.0, edges + 1 if counts else edges)
+    labels = []
+    for start, end in zip(starts, edges, strict=True):
+        labels.append(text(end) if start == end else f"{text(start)} to {text(end)}")
+    labels.append(f"{text(last_start)}+" if counts else f"over {text(last_start)}")
+    return labels

@@ -1,38 +1,44 @@
-"""Checks of how widely experience scatters around the rates.
+"""Checks of how widely experience scatters around the rates."""
 
-Whether the number of claims tells of their size, which a product of two models assumes it does not.
-"""
+from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrate.checks.bias import MATERIAL_BIAS
-from bayesrate.checks.evidence import (
-    Evidence,
-    Finding,
-    gap,
-    percent,
-    replicated_tails,
-    total_p_value,
-    two_sided,
-)
+from bayesrate.checks.evidence import FEWEST_SIZED_ROWS, Evidence
+from bayesrate.checks.finding import Finding, percent
+from bayesrate.checks.p_values import normal_p_value, replicated_tails, two_sided
 from bayesrate.lazy import special
-from bayesrate.results.rows import owners
 
-MATERIAL_VARIANCE = 0.1
+_MATERIAL_VARIANCE = 0.1
+"""As a share of the model's."""
+_MATERIAL_ZEROS = 0.05
+"""As a share of the rarer kind of row: those with a claim, or those without."""
+_MATERIAL_WIDTH = 1.2
+"""The width of one half's residuals over the other's."""
+_ZEROS_SLACK = 1
+_ZEROS_ADDED_VARIANCE = 0.25
+"""A count is not normal. With these two, a gap of a row or so is no evidence, however sure the model is."""
+_FLAT = 1e-9
+"""Values that vary less than this are the same everywhere."""
+_VARIANCE_OF_RELATIVE_SIZE = np.pi / 2 - 1
+"""Of the absolute value of a normal, over its mean."""
 _CELLS_ADVICE = "Cells stray further than the model allows. Look for a missing factor, or try another family."
 
 
 def chi_square(evidence: Evidence) -> Finding:
     """Bailey and Simon's chi-square, for each cell and on the family's own variance."""
-    pair = evidence.discrepancies.chi_square
-    observed, expected = pair.mean(axis=1)
+    misfit = evidence.discrepancies.chi_square
+    observed = misfit.observed.mean()
+    expected = misfit.replicated.mean()
+    upper_tail, _ = replicated_tails(misfit.observed, misfit.replicated)
     return Finding(
-        observed,
-        expected,
-        replicated_tails(*pair)[0],
-        observed > expected * (1 + MATERIAL_VARIANCE),
-        f"The cells' squared errors in {evidence.subject} are {observed / expected:,.2f} times the expected size",
-        _CELLS_ADVICE,
+        observed=observed,
+        expected=expected,
+        p_value=upper_tail,
+        material=observed > expected * (1 + _MATERIAL_VARIANCE),
+        fact=f"The cells' squared errors in {evidence.subject} are {observed / expected:,.2f} times the "
+        "expected size",
+        advice=_CELLS_ADVICE,
     )
 
 
@@ -40,34 +46,41 @@ def absolute_difference(evidence: Evidence) -> Finding | None:
     """Bailey and Simon's average absolute difference between the cells and their rates."""
     if not evidence.table.total.any():
         return None
-    pair = evidence.discrepancies.absolute_difference
-    observed, expected = pair.mean(axis=1)
+    misfit = evidence.discrepancies.absolute_difference
+    observed = misfit.observed.mean()
+    expected = misfit.replicated.mean()
+    upper_tail, _ = replicated_tails(misfit.observed, misfit.replicated)
     return Finding(
-        observed,
-        expected,
-        replicated_tails(*pair)[0],
-        observed > expected * np.sqrt(1 + MATERIAL_VARIANCE),
-        f"A cell's actual {evidence.subject} differs from expected by {percent(observed)} on average, "
+        observed=observed,
+        expected=expected,
+        p_value=upper_tail,
+        material=observed > expected * np.sqrt(1 + _MATERIAL_VARIANCE),
+        fact=f"A cell's actual {evidence.subject} differs from expected by {percent(observed)} on average, "
         f"where chance alone gives {percent(expected)}",
-        _CELLS_ADVICE,
+        advice=_CELLS_ADVICE,
     )
 
 
 def overdispersion(evidence: Evidence) -> Finding | None:
     """The variance of the rows' counts over the model's, as in Dean and Lawless's score test."""
-    if not evidence.part.family.counts:
+    if not evidence.of_counts:
         return None
-    pair = evidence.discrepancies.dispersion
-    observed, expected = pair.mean(axis=1)
-    more = "Rates are less certain than they look. Try a negative binomial, or its other kind of variance."
-    less = "Counts are more even than the model allows. Check whether they were capped or smoothed."
+    misfit = evidence.discrepancies.dispersion
+    observed = misfit.observed.mean()
+    expected = misfit.replicated.mean()
+    if observed > expected:
+        advice = (
+            "Rates are less certain than they look. Try a negative binomial, or its other kind of variance."
+        )
+    else:
+        advice = "Counts are more even than the model allows. Check whether they were capped or smoothed."
     return Finding(
-        observed,
-        expected,
-        two_sided(*replicated_tails(*pair)),
-        abs(observed - expected) > MATERIAL_VARIANCE,
-        f"Claim counts have {observed / expected:,.2f} times the variance that the model expects",
-        more if observed > expected else less,
+        observed=observed,
+        expected=expected,
+        p_value=two_sided(*replicated_tails(misfit.observed, misfit.replicated)),
+        material=abs(observed - expected) > _MATERIAL_VARIANCE,
+        fact=f"Claim counts have {observed / expected:,.2f} times the variance that the model expects",
+        advice=advice,
     )
 
 
@@ -75,88 +88,94 @@ def zeros(evidence: Evidence) -> Finding | None:
     """The share of rows with nothing, given the total, as in van den Broek's score test."""
     if not evidence.has_zeros:
         return None
-    chance, found, size = evidence.zero_chance, evidence.moments, len(evidence.table)
-    observed, expected = int(np.sum(evidence.table.total == 0)), float(chance.sum(axis=0).mean())
-    variance = float(np.sum(chance * (1 - chance), axis=0).mean())
-    if evidence.part.family.counts:
-        # The fit follows the total count, so compare with what each draw expects given that total.
-        covariance = np.sum(chance * evidence.means, axis=0)
-        excess = evidence.table.total.sum() - evidence.means.sum(axis=0)
-        expected = float(np.mean(chance.sum(axis=0) - covariance / found.variance.sum() * excess))
-        variance = max(variance - covariance.mean() ** 2 / found.variance.sum(), 0.0)
-    else:
-        variance += chance.sum(axis=0).var()
-    z = max(abs(observed - expected) - 1, 0) / np.sqrt(variance + 0.25)
-    expected = float(np.clip(expected, 0, size))
+    rows = len(evidence.table)
+    observed = int(np.sum(evidence.table.total == 0))
+    expected, variance = _moments_of_zeros(evidence)
+    z = max(abs(observed - expected) - _ZEROS_SLACK, 0) / np.sqrt(variance + _ZEROS_ADDED_VARIANCE)
+    expected = float(np.clip(expected, 0, rows))
     return Finding(
-        observed / size,
-        expected / size,
-        2 * special.ndtr(-z),
-        abs(observed - expected) > 0.05 * min(expected, size - expected),
-        f"{observed / size:.2%} of rows have no claim, against {expected / size:.2%} expected",
-        "The model misjudges how often a risk is free of claims. Try a negative binomial for counts, "
+        observed=observed / rows,
+        expected=expected / rows,
+        p_value=2 * special.ndtr(-z),
+        material=abs(observed - expected) > _MATERIAL_ZEROS * min(expected, rows - expected),
+        fact=f"{observed / rows:.2%} of rows have no claim, against {expected / rows:.2%} expected",
+        advice="The model misjudges how often a risk is free of claims. Try a negative binomial for counts, "
         "and model frequency and severity apart.",
     )
 
 
+def _moments_of_zeros(evidence: Evidence) -> tuple[float, float]:
+    """The mean and variance of the number of rows with nothing."""
+    chance = evidence.zero_chance
+    expected = chance.sum(axis=0)
+    process_variance = float(np.sum(chance * (1 - chance), axis=0).mean())
+    if not evidence.of_counts:
+        return float(expected.mean()), process_variance + expected.var()
+
+    # The fit follows the total count, so compare with what each draw expects given that total.
+    covariance = -np.sum(chance * evidence.means, axis=0)
+    total_variance = evidence.moments.variance.sum()
+    extra_claims = evidence.table.total.sum() - evidence.means.sum(axis=0)
+    given_total = expected + covariance / total_variance * extra_claims
+    return float(given_total.mean()), max(process_variance - covariance.mean() ** 2 / total_variance, 0.0)
+
+
+@dataclass(frozen=True, order=True)
+class _Trend:
+    """How the residuals widen along one quantity. The least has the strongest evidence."""
+
+    p_value: float
+    width_ratio: float
+    """Of the rows in the upper half of the quantity, over the rest."""
+    upper_half: str
+    """Those rows, in words."""
+    cure: str
+
+
 def even_spread(evidence: Evidence) -> Finding | None:
     """Whether residuals widen with the fitted rate or with the weight, as in Glejser's test."""
-    rows, table = evidence.sized, evidence.table
-    if evidence.part.family.counts or len(rows) < 20:
+    rows = evidence.sized
+    if evidence.of_counts or len(rows) < FEWEST_SIZED_ROWS:
         return None
-    squares, found = evidence.scores**2, []
-    rate = evidence.part.predictor(table.cells).mean()[table.cell[rows]]
-    weights = "the most claims" if evidence.of_claim_sizes else "the most exposure"
-    for values, which, cure in (
-        (rate, "the highest rates", "Try errors whose variance grows differently with the mean."),
-        (np.log(table.weight[rows]), weights, "Check the weights; a CellModel can learn its exposure_power."),
-    ):
-        if values.std() < 1e-9:
-            continue
-        x = (values - values.mean()) / values.std()
-        relative = np.sqrt(squares) / np.sqrt(squares).mean(axis=0)
-        slope = x @ relative / len(x)
-        z = slope * np.sqrt(len(x) / np.maximum(relative.var(axis=0), np.pi / 2 - 1))
-        high = x > np.median(x) if np.any(x > np.median(x)) else x >= np.median(x)
-        ratio = float(np.sqrt(squares[high].mean() / squares[~high].mean()))
-        found.append((two_sided(special.ndtr(-z), special.ndtr(z)), ratio, which, cure))
-    if not found:
+    table = evidence.table
+    by_rate = _trend(
+        evidence.residuals,
+        along=evidence.part.predictor(table.cells).mean()[table.cell[rows]],
+        upper_half="the highest rates",
+        cure="Try errors whose variance grows differently with the mean.",
+    )
+    by_weight = _trend(
+        evidence.residuals,
+        along=np.log(table.weight[rows]),
+        upper_half="the most claims" if evidence.of_claim_sizes else "the most exposure",
+        cure="Check the weights; a CellModel can learn its exposure_power.",
+    )
+    trends = [trend for trend in (by_rate, by_weight) if trend is not None]
+    if not trends:
         return None
-    p_value, ratio, which, cure = min(found)
+    worst = min(trends)
     return Finding(
-        ratio,
-        1.0,
-        min(p_value * len(found), 1.0),
-        max(ratio, 1 / ratio) > 1.2,
-        f"Standardised errors in {evidence.subject} are {ratio:.2f} times as wide in the rows with {which} "
-        "as in the rest",
-        f"The model trusts some rows too much and others too little. {cure}",
+        observed=worst.width_ratio,
+        expected=1.0,
+        p_value=min(worst.p_value * len(trends), 1.0),
+        material=max(worst.width_ratio, 1 / worst.width_ratio) > _MATERIAL_WIDTH,
+        fact=f"Standardised errors in {evidence.subject} are {worst.width_ratio:.2f} times as wide in the rows "
+        f"with {worst.upper_half} as in the rest",
+        advice=f"The model trusts some rows too much and others too little. {worst.cure}",
     )
 
 
-_LEAST_ROWS = 5
-
-
-def dependence(frequency: Evidence, severity: Evidence) -> Finding | None:
-    """Claim sizes where there were more claims than expected of a row with any, against the other rows'."""
-    owner = owners(frequency.table, severity.table)
-    usual = frequency.moments.expected[owner] / np.maximum(
-        1 - frequency.zero_chance[owner].mean(axis=1), 1e-12
-    )
-    many = frequency.table.total[owner] > np.maximum(usual, 1)
-    if min(many.sum(), (~many).sum()) < _LEAST_ROWS:
+def _trend(residuals: np.ndarray, *, along: np.ndarray, upper_half: str, cure: str) -> _Trend | None:
+    if along.std() < _FLAT:
         return None
-    rows = severity.table.total, severity.moments.expected, severity.variance
-    actual, expected, variance = (np.bincount(many, values) for values in rows)
-    ratios = actual / expected
-    spread = variance[1] + variance[0] * (expected[1] / expected[0]) ** 2
-    ratio = ratios[1] / ratios[0]
-    return Finding(
-        ratio,
-        1.0,
-        float(total_p_value(actual[1], expected[1] * ratios[0], spread)),
-        abs(ratio - 1) > MATERIAL_BIAS,
-        f"Where claims are unusually many, their average size is {gap(ratio)} that of like risks",
-        "Frequency and severity are not independent, so the total cost is more or less variable than shown. "
-        "Look for a missing factor that drives both.",
-    )
+    x = (along - along.mean()) / along.std()
+    size = np.abs(residuals)
+    relative_size = size / size.mean(axis=0)
+    slope = x @ relative_size / len(x)
+    z = slope * np.sqrt(len(x) / np.maximum(relative_size.var(axis=0), _VARIANCE_OF_RELATIVE_SIZE))
+
+    is_upper = x > np.median(x)
+    if not is_upper.any():  # Most rows tie at the top.
+        is_upper = x >= np.median(x)
+    width_ratio = float(np.sqrt(np.mean(residuals[is_upper] ** 2) / np.mean(residuals[~is_upper] ** 2)))
+    return _Trend(normal_p_value(z), width_ratio, upper_half, cure)

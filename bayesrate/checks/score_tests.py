@@ -1,214 +1,437 @@
-"""Score tests for departures from a fit, allowing for the effects that it estimated.
+"""Score tests: whether effects that a model lacks would explain its errors, with no refit.
 
-Row i has a score r (the slope of its log likelihood in eta) with variance w. Every fitted effect is projected
-out of the scores as if it had no prior, so shrinkage is never mistaken for a departure. For groups of cells with
-summed score u and information d, the statistic is
-
-    T = sum(u**2 / (d + THIN)).
-
-For well-filled groups that is Pearson's, and close to the likelihood ratio; a thin group counts for less, as it
-would in a pooled interaction. T is divided by the like sum within the groups, so that it does not rest on the
-family's dispersion, and referred to the F distribution that has its mean and variance. That variance includes the
-kurtosis of the rows, which is what makes thin groups misbehave.
-
-Score tests of whether an added effect would explain a fit's errors, with no refit.
+A row's score is the slope of its log likelihood in eta at the posterior mean, and its information is the variance
+of that slope. Every fitted effect is projected out as if it had no prior, so shrinkage is never mistaken for a
+departure.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
+from bayesrate.families.base import Params
 from bayesrate.lazy import special
 from bayesrate.plan import MEAN
 from bayesrate.results.draws import chunks
-from bayesrate.results.posterior import Posterior, design_matrix
+from bayesrate.results.posterior import Fitted, Posterior, design_matrix
 
-THIN = 5.0
+_THIN = 5.0
 """The information at which a group counts for half: five Poisson claims."""
-_STEP = 1e-4
 _FEWEST_WITHIN = 5
 """Degrees of freedom needed within the groups to estimate a dispersion there."""
+_FEWEST_FOR_T = 3
+"""Degrees of freedom given to Student's t, even if there are more effects than rows."""
+_STEP = 1e-4
+"""In eta, for a central difference."""
+_TINY = 1e-300
+"""Stands in for a divisor of zero."""
+_LEAST_MEAN = 1e-9
+"""Stands in for a statistic's mean where the fitted effects leave the rows nothing."""
+
+# The terms overlap, so the effects' information is singular. Its diagonal is scaled to 1, and then:
+_RIDGE = 1e-10
+"""Added to that diagonal for the sparse solvers."""
+_LEAST_EIGENVALUE = 1e-10
+"""As a share of the largest. The dense inverse takes any below it for zero."""
+
+_SOLVER_TOLERANCE = 1e-8
+_SOLVER_STEPS = 2000
+
+# A departure is untestable if the fitted effects leave it less information than this.
+_LEAST_LEFT_FOR_T = 1e-6
+"""As a share of its own."""
+_LEAST_LEFT_FOR_F = 1e-9
+"""As a share of its own."""
+_LEAST_LEFT_IN_CONTRAST = 1e-7
+"""As a share of all the rows'."""
+_LEAST_LEFT_IN_GROUPS = 1e-6
+"""In well-filled groups' worth."""
 
 
 @dataclass(frozen=True)
-class Evidence:
+class TestResult:
+    __test__ = False  # Its name would have pytest collect it.
+
     statistic: float
+    """On the scale of a chi-square with `df` degrees of freedom."""
     df: float
     p_value: float
     spread: float
-    """The standard deviation of the departures in eta, net of noise."""
+    """The typical size of the departures: 0.05 is about 5% of the rate. Each test says how it is measured."""
+    estimate: float = 0.0
+    """Where one effect was tested, its coefficient after one step of scoring."""
 
 
-UNTESTABLE = Evidence(0.0, 0.0, 1.0, 0.0)
-
-
-def row_scores(part: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's score and information at the posterior mean; both 0 for a row with an impossible mean."""
-    table, family = part.table, part.family
-    eta, p = part.rows_at_mean()
-    with np.errstate(all="ignore"):
-        low, high = (
-            family.row_logpdf(table.y, eta + h, p, table.weight, table.extra) for h in (-_STEP, _STEP)
-        )
-        score, information = (high - low) / (2 * _STEP), family.information(eta, p, table.weight)
-    usable = np.isfinite(score) & np.isfinite(information) & (information > 0)
-    return np.where(usable, score, 0.0), np.where(usable, information, 0.0)
-
-
-class ScoreTest:
-    """Tests on one posterior. `design` has a row for each of its cells and a column for each fitted effect."""
-
-    def __init__(self, part: Posterior, score: np.ndarray, w: np.ndarray, design: sparse.csr_array) -> None:
-        table, dispersion = part.table, part.scalars.get("dispersion")
-        self._known_dispersion = dispersion is None or np.ptp(dispersion) == 0
-        self._counts = part.family.counts
-        self._information = table.by_cell(w)
-        self._weighted = sparse.csr_array(design * self._information[:, None])
-        self._root = _inverse_root((design.T @ self._weighted).toarray())
-        shift = design @ (self._root @ (self._root.T @ (design.T @ table.by_cell(score))))
-        score = score - w * shift[table.cell]
-        self._score, self._rows = table.by_cell(score), table.by_cell(1.0 * (w > 0))
-        self._pearson = np.sum(score[w > 0] ** 2 / w[w > 0])
-
-        # The statistic with every row as a group of its own, and its mean when the dispersion is right.
-        q = 1 / (w + THIN)
-        self._shares = table.by_cell(w * q)
-        explained = (design.T @ (design * table.by_cell(w * w * q)[:, None])) @ self._root
-        self._squares, self._mean = q @ score**2, w @ q - np.sum(self._root * explained)
-        self._row_df = (w @ q) / np.sum((w * q) ** 2)
-        self._row_kurtosis = w @ q**2
-        scale = max(self._squares, 1e-300) / max(self._mean, 1e-9)
-        self._kurtosis = max(q**2 @ ((score**2 / scale) ** 2 - 3 * w**2) / self._row_kurtosis, 0.0)
-
-    def groups(self, group: np.ndarray) -> Evidence | None:
-        """Test one departure for each group of cells. None if they cannot be told from the rows' own noise."""
-        u, d, rows = (np.bincount(group, x) for x in (self._score, self._information, self._rows))
-        cross = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group))))) @ self._weighted
-        blocks = chunks(len(d), len(self._root))
-        fitted = np.concatenate([np.sum((cross[block] @ self._root) ** 2, axis=1) for block in blocks])
-        c, v = 1 / (d + THIN), np.maximum(d - fitted, 0)
-        total, mean = c @ u**2, c @ v
-        if mean < 1e-6:
-            return UNTESTABLE
-        overlap = self._root.T @ ((cross.T @ (cross * c[:, None])) @ self._root)
-        variance = 2 * (np.sum(c**2 * d * (d - 2 * fitted)) + np.sum(overlap**2)) / mean**2
-        own = c * np.divide(v, d, out=np.zeros(len(d)), where=d > 0) / mean
-        between = 1 / (d + THIN * np.maximum(rows, 1))
-        within = self._mean - between @ v
-        if (within_df := within * self._row_df) >= _FEWEST_WITHIN:
-            scale = max(self._squares - between @ u**2, 1e-300) / within
-            shared = own @ np.bincount(group, self._shares) / self._mean
-            variance += self._kurtosis * (own**2 @ d - 2 * shared + self._row_kurtosis / self._mean**2)
-        elif self._known_dispersion:
-            scale, within_df = 1.0, np.inf
-            variance += self._counts * (own**2 @ d)
-        else:
-            return None
-        spread = np.sqrt(max(total - scale * mean, 0) / np.sum(c * v * d))
-        return _evidence(total / (scale * mean), 2 / variance, within_df, spread)
-
-    def direction(self, z: np.ndarray) -> Evidence:
-        """Test one departure, in proportion to `z` in each cell."""
-        whole = self._information @ z**2
-        v = whole - np.sum(((z @ self._weighted) @ self._root) ** 2)
-        left = self._rows.sum() - self._root.shape[1] - 1
-        if left < 1 or v <= 1e-9 * whole:
-            return UNTESTABLE
-        total = (z @ self._score) ** 2 / v
-        scale = max(self._pearson - total, 1e-300) / left
-        return _evidence(total / scale, 1.0, left, np.sqrt(max(total - scale, 0) / self._information.sum()))
-
-
-def _evidence(ratio: float, df: float, within_df: float, spread: float) -> Evidence:
-    tail = special.chdtrc(df, df * ratio) if np.isinf(within_df) else special.fdtrc(df, within_df, ratio)
-    return Evidence(float(df * ratio), float(df), float(tail), float(spread))
-
-
-def _inverse_root(information: np.ndarray) -> np.ndarray:
-    """R such that R R' is a generalised inverse of the matrix, with one column for each unit of its rank."""
-    diagonal = information.diagonal()
-    scale = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
-    values, vectors = np.linalg.eigh(information * scale * scale[:, None])
-    kept = values > 1e-10 * values[-1]
-    return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
-
-
-_CURVATURE_STEP = 1e-4
+UNTESTABLE = TestResult(statistic=0.0, df=0.0, p_value=1.0, spread=0.0)
+"""The result where the fitted effects can express the departure already."""
 
 
 @dataclass(frozen=True)
-class Score:
-    estimate: float
-    """The added effect's coefficient, after one step of scoring."""
-    p_value: float
-    shift: float
-    """The root mean square of the relative change in the rates, weighted by their expected totals."""
+class _AddedEffect:
+    """What is left of an effect once the fitted ones are projected out."""
+
+    values: np.ndarray
+    """In each cell."""
+    weighted: np.ndarray
+    """The cells' information times `values`."""
+    information: float
+    score: float
+
+    @property
+    def estimate(self) -> float:
+        return self.score / self.information
 
 
-class AddedEffects:
-    """Tests at the posterior mean. The terms may have any number of levels, and cells may be correlated."""
+@dataclass(frozen=True)
+class _SingleRows:
+    """The statistic of `independent_groups` with every row as a group of its own."""
 
-    def __init__(self, part: Posterior) -> None:
-        from scipy.sparse.csgraph import connected_components
+    total: float
+    mean: float
+    """Of `total`, when the dispersion is right."""
+    cell_means: np.ndarray
+    """Each cell's part of `mean`, before allowing for the fitted effects."""
+    df_per_mean: float
+    kurtosis: float
+    """The excess fourth moment of a row's score, for each unit of its information."""
+    kurtosis_weight: float
+    """What each unit of `kurtosis` adds to the variance of `total`."""
 
-        table, family = part.table, part.family
-        self.eta, p = part.at_mean(table.cells)
-        self._cell, (self._score, information) = table.cell, row_scores(part)
-        self.weight = table.by_cell(information)
+
+@dataclass(frozen=True)
+class ScoreTest:
+    """The scores of one posterior, the projection of its fitted effects, and four statistics made from them.
+
+    - `one_effect` serves the checks. It takes terms of any number of levels, and correlated cells.
+    - `correlated_groups` serves the checks, for an interaction among correlated cells.
+    - `independent_groups` serves the screen, whose combinations of levels may be many and thin.
+    - `one_effect_by_f` serves the screen where there is only about one row for each combination.
+
+    The last two need independent rows, and few enough effects to invert: see `allowing_for`.
+    """
+
+    part: Posterior
+    eta: np.ndarray
+    """Of each cell, at the posterior mean."""
+    p: Params
+    row_score: np.ndarray
+    row_information: np.ndarray
+    """Both are 0 for a row with an impossible mean."""
+    chosen_effects: Sequence[sparse.csr_array] | None = None
+
+    @classmethod
+    def at_mean(cls, part: Posterior) -> Self:
+        """Tests that allow for every estimated term of the mean."""
+        table = part.table
+        eta, p = part.at_mean(table.cells)
+        row_eta = eta[table.cell]
+        row_p = {name: value[table.cell] if np.ndim(value) else value for name, value in p.items()}
         with np.errstate(all="ignore"):
-            curvature = family.curvature(self.eta, p, table)
-            low, high = (family.mean(self.eta + step, p) for step in (-_CURVATURE_STEP, _CURVATURE_STEP))
-            total = np.where((self.weight > 0) & (low > 0), table.cell_weight * low, 0.0)
-            self._sensitivity = np.where(
-                total > 0, total * (np.log(high / low) / (2 * _CURVATURE_STEP)) ** 2, 0.0
-            )
-        self._sensitivity /= max(total.sum(), 1e-300)
-        self._share = information / np.where(self.weight > 0, self.weight, 1.0)[table.cell]
-        self.correlated = sparse.issparse(curvature)
-        if self.correlated:
-            self._information = curvature
-            self._cluster = connected_components(curvature, directed=False)[1][table.cell]
-        else:
-            self._information, self._cluster = sparse.diags_array(self.weight), np.arange(len(table))
-        terms = [t for t in part.terms if t.predictor == MEAN and not t.term.is_given]
-        designs = [design_matrix(t.encoding.design(table.cells), len(t.effects)) for t in terms]
-        design = sparse.hstack(designs, format="csr")
-        norms = np.sqrt(self.weight @ design.power(2))
-        self._design = design @ sparse.diags_array(1 / np.where(norms > 0, norms, 1.0))
-        self._weighted = self._information @ self._design
-        # The terms overlap, so without the ridge this would be singular.
-        self._normal = self._design.T @ self._weighted + 1e-10 * sparse.eye_array(design.shape[1])
-        self._freedom = max(len(table) - design.shape[1] + len(terms) - 1, 3)
+            low = part.family.row_logpdf(table.y, row_eta - _STEP, row_p, table.weight, table.extra)
+            high = part.family.row_logpdf(table.y, row_eta + _STEP, row_p, table.weight, table.extra)
+            score = (high - low) / (2 * _STEP)
+            information = part.family.information(row_eta, row_p, table.weight)
+        usable = np.isfinite(score) & np.isfinite(information) & (information > 0)
+        return cls(part, eta, p, np.where(usable, score, 0.0), np.where(usable, information, 0.0))
 
-    def test(self, values: np.ndarray) -> Score | None:
-        """For an effect in proportion to these values of the cells. None if the terms could express it already.
+    def allowing_for(self, effects: Sequence[sparse.csr_array]) -> Self:
+        """Tests that allow for these effects instead, each matrix cells by effects. They are inverted densely."""
+        return replace(self, chosen_effects=effects)
 
-        The variance is the model's or the errors' own, whichever is more, so wide scatter is not taken for bias.
-        """
-        from scipy.sparse.linalg import cg
+    # The information
 
-        new = values - self._design @ cg(self._normal, self._weighted.T @ values, rtol=1e-8, maxiter=2000)[0]
-        pull = self._information @ new
-        if (size := new @ pull) <= 1e-6 * (self.weight @ values**2):
-            return None
-        estimate = new[self._cell] @ self._score / size
-        left = new[self._cell] * (self._score - estimate * self._share * pull[self._cell])
-        z = abs(estimate) * size / np.sqrt(max(size, np.sum(np.bincount(self._cluster, left) ** 2)))
-        shift = abs(estimate) * np.sqrt(self._sensitivity @ new**2)
-        return Score(estimate, 2 * special.stdtr(self._freedom, -z), shift)
+    @cached_property
+    def cell_information(self) -> np.ndarray:
+        return self.part.table.by_cell(self.row_information)
 
-    def test_groups(self, groups: np.ndarray) -> tuple[float, float] | None:
-        """For one effect in each of a few groups of cells: the p-value, and the effects' spread net of noise."""
+    @cached_property
+    def _curvature(self) -> np.ndarray | sparse.sparray:
+        with np.errstate(all="ignore"):
+            return self.part.family.curvature(self.eta, self.p, self.part.table)
+
+    @property
+    def is_correlated(self) -> bool:
+        return sparse.issparse(self._curvature)
+
+    @cached_property
+    def _information(self) -> sparse.sparray:
+        """Cells by cells."""
+        return self._curvature if self.is_correlated else sparse.diags_array(self.cell_information)
+
+    # Projecting out the fitted effects
+
+    @property
+    def _estimated_terms(self) -> list[Fitted]:
+        return [fitted for fitted in self.part.terms if fitted.predictor == MEAN and not fitted.term.is_given]
+
+    @cached_property
+    def _design(self) -> sparse.csr_array:
+        """Cells by fitted effects, each effect scaled to one unit of information."""
+        effects = self.chosen_effects
+        if effects is None:
+            effects = [term_matrix(fitted, self.part) for fitted in self._estimated_terms]
+        design = sparse.hstack(effects, format="csr")
+        norms = np.sqrt(self.cell_information @ design.power(2))
+        return design @ sparse.diags_array(1 / np.where(norms > 0, norms, 1.0))
+
+    @cached_property
+    def _weighted_design(self) -> sparse.csr_array:
+        return self._information @ self._design
+
+    @cached_property
+    def _inverse_root(self) -> np.ndarray:
+        """R such that R R' is a generalised inverse of the effects' information, with a column for each rank."""
+        values, vectors = np.linalg.eigh((self._design.T @ self._weighted_design).toarray())
+        kept = values > _LEAST_EIGENVALUE * values[-1]
+        return vectors[:, kept] / np.sqrt(values[kept])
+
+    @cached_property
+    def _ridged_information(self) -> sparse.sparray:
+        """Effects by effects."""
+        return self._design.T @ self._weighted_design + _RIDGE * sparse.eye_array(self._design.shape[1])
+
+    @cached_property
+    def _solve_by_factors(self) -> Callable[[np.ndarray], np.ndarray]:
         from scipy.sparse.linalg import splu
 
-        values = np.eye(groups.max() + 1)[groups]
-        new = values - self._design @ splu(self._normal.tocsc()).solve(self._weighted.T @ values)
-        sizes, directions = np.linalg.eigh(new.T @ (self._information @ new))
-        kept = sizes > 1e-7 * self.weight.sum()
-        if not kept.any():
+        return splu(self._ridged_information.tocsc()).solve
+
+    def _explained(self, effect_scores: np.ndarray) -> np.ndarray:
+        """The change in each cell's eta by which the fitted effects would take up these scores of theirs."""
+        from scipy.sparse.linalg import cg
+
+        if self.chosen_effects is not None:
+            steps = self._inverse_root @ (self._inverse_root.T @ effect_scores)
+        elif effect_scores.ndim == 2:  # Many columns share one factorisation.
+            steps = self._solve_by_factors(effect_scores)
+        else:  # Conjugate gradients factorise nothing, and so cope with any number of levels.
+            steps, _ = cg(
+                self._ridged_information, effect_scores, rtol=_SOLVER_TOLERANCE, maxiter=_SOLVER_STEPS
+            )
+        return self._design @ steps
+
+    def _unexplained(self, values: np.ndarray) -> np.ndarray:
+        """The part of some values of the cells, one column or many, that the fitted effects cannot express."""
+        return values - self._explained(self._weighted_design.T @ values)
+
+    @cached_property
+    def _net_row_score(self) -> np.ndarray:
+        """The scores that independent rows would have if the fitted effects had no prior."""
+        table = self.part.table
+        shift = self._explained(self._design.T @ table.by_cell(self.row_score))
+        return self.row_score - self.row_information * shift[table.cell]
+
+    # One effect, in proportion to a value of each cell
+
+    def one_effect(self, values: np.ndarray) -> TestResult:
+        """A t test whose variance is the model's or the errors' own, so that wide scatter is not taken for bias.
+
+        Its `spread` is the root mean square of the relative change in the rates, weighted by expected totals.
+        """
+        added = self._added(values, _LEAST_LEFT_FOR_T)
+        if added is None:
+            return UNTESTABLE
+        variance = max(added.information, self._errors_own_variance(added))
+        z = abs(added.estimate) * added.information / np.sqrt(variance)
+        # Each term but the intercept has one effect that the intercept can express.
+        free_effects = self._design.shape[1] - len(self._estimated_terms) + 1
+        error_df = max(len(self.part.table) - free_effects, _FEWEST_FOR_T)
+        spread = abs(added.estimate) * np.sqrt(self._sensitivity @ added.values**2)
+        return TestResult(z**2, 1.0, 2 * special.stdtr(error_df, -z), spread, added.estimate)
+
+    def one_effect_by_f(self, values: np.ndarray) -> TestResult:
+        """An F test against the rows' Pearson residuals, as in Tukey's test of additivity.
+
+        Its `spread` is the standard deviation of the departures in eta, net of noise.
+        """
+        used = self.row_information > 0
+        error_df = np.count_nonzero(used) - self._inverse_root.shape[1] - 1
+        added = self._added(values, _LEAST_LEFT_FOR_F)
+        if added is None or error_df < 1:
+            return UNTESTABLE
+        squares = added.score**2 / added.information
+        dispersion = max(self._pearson - squares, _TINY) / error_df
+        spread = np.sqrt(max(squares - dispersion, 0) / self.cell_information.sum())
+        return replace(_f_test(squares / dispersion, 1.0, error_df, spread), estimate=added.estimate)
+
+    def _added(self, values: np.ndarray, least_left: float) -> _AddedEffect | None:
+        """None if the fitted effects leave it no more than the share `least_left` of its information."""
+        left = self._unexplained(values)
+        weighted = self._information @ left
+        information = left @ weighted
+        if information <= least_left * (self.cell_information @ values**2):
             return None
-        new = new @ directions[:, kept] / np.sqrt(sizes[kept])
-        z = np.bincount(self._cell, self._score, len(new)) @ new
-        squares = self._sensitivity @ (new @ z) ** 2 - np.sum(self._sensitivity @ new**2)
-        return float(special.chdtrc(kept.sum(), z @ z)), float(np.sqrt(max(squares, 0)))
+        return _AddedEffect(left, weighted, information, score=left[self.part.table.cell] @ self.row_score)
+
+    def _errors_own_variance(self, added: _AddedEffect) -> float:
+        """Of the effect's score, from what would be left of the scores of each independent set of rows."""
+        cell = self.part.table.cell
+        divisor = np.where(self.cell_information > 0, self.cell_information, 1.0)
+        share_of_cell = self.row_information / divisor[cell]
+        score_left = self.row_score - added.estimate * share_of_cell * added.weighted[cell]
+        return np.sum(np.bincount(self._cluster, added.values[cell] * score_left) ** 2)
+
+    @cached_property
+    def _cluster(self) -> np.ndarray:
+        """A number for each row, which it shares with the rows that it is correlated with."""
+        from scipy.sparse.csgraph import connected_components
+
+        if not self.is_correlated:
+            return np.arange(len(self.part.table))
+        _, cell_cluster = connected_components(self._curvature, directed=False)
+        return cell_cluster[self.part.table.cell]
+
+    @cached_property
+    def _sensitivity(self) -> np.ndarray:
+        """Each cell's share of the expected total, times the squared slope of its log rate in eta."""
+        with np.errstate(all="ignore"):
+            low = self.part.family.mean(self.eta - _STEP, self.p)
+            high = self.part.family.mean(self.eta + _STEP, self.p)
+            total = np.where((self.cell_information > 0) & (low > 0), self.part.table.cell_weight * low, 0.0)
+            slope = np.log(high / low) / (2 * _STEP)
+            weighted = np.where(total > 0, total * slope**2, 0.0)
+        return weighted / max(total.sum(), _TINY)
+
+    @cached_property
+    def _pearson(self) -> float:
+        used = self.row_information > 0
+        return np.sum(self._net_row_score[used] ** 2 / self.row_information[used])
+
+    # One effect for each group of cells
+
+    def correlated_groups(self, group: np.ndarray) -> TestResult:
+        """The plain chi-square test, for a few groups. Its `spread` is that of `one_effect`, net of noise."""
+        left = self._unexplained(np.eye(group.max() + 1)[group])
+        information, directions = np.linalg.eigh(left.T @ (self._information @ left))
+        kept = information > _LEAST_LEFT_IN_CONTRAST * self.cell_information.sum()
+        if not kept.any():
+            return UNTESTABLE
+        contrasts = left @ directions[:, kept] / np.sqrt(information[kept])
+        z = self.part.table.by_cell(self.row_score) @ contrasts
+        noise = np.sum(self._sensitivity @ contrasts**2)
+        squares = self._sensitivity @ (contrasts @ z) ** 2 - noise
+        statistic = float(z @ z)
+        df = float(kept.sum())
+        spread = float(np.sqrt(max(squares, 0)))
+        return TestResult(statistic, df, float(special.chdtrc(df, statistic)), spread)
+
+    def independent_groups(self, group: np.ndarray) -> TestResult | None:
+        """A test for any number of groups. None if their departures cannot be told from the rows' own noise.
+
+        With each group's summed score u and information d, the statistic is
+
+            T = sum(u**2 / (d + _THIN)).
+
+        For well-filled groups that is Pearson's, and close to the likelihood ratio; a thin group counts for less,
+        as it would in a pooled interaction. T is divided by the like sum within the groups, so that it does not
+        rest on the family's dispersion, and referred to the F distribution that has its mean and variance. That
+        variance includes the kurtosis of the rows, which is what makes thin groups misbehave.
+
+        Its `spread` is the standard deviation of the departures in eta, net of noise.
+        """
+        score = np.bincount(group, self._net_cell_score)
+        information = np.bincount(group, self.cell_information)
+        weight = 1 / (information + _THIN)
+        with_effects = membership(group) @ self._weighted_design
+        taken = self._information_taken(with_effects)
+        left = np.maximum(information - taken, 0)
+        total = weight @ score**2
+        mean = weight @ left
+        if mean < _LEAST_LEFT_IN_GROUPS:
+            return UNTESTABLE
+
+        # The variance of total / mean: first for normal scores, and then with what their kurtosis adds.
+        of_each_group = np.sum(weight**2 * information * (information - 2 * taken))
+        variance = 2 * (of_each_group + self._overlap(with_effects, weight)) / mean**2
+        share_left = np.divide(left, information, out=np.zeros(len(left)), where=information > 0)
+        net_weight = weight * share_left / mean
+        kurtosis_weight = net_weight**2 @ information
+
+        # The dispersion: from what the rows show within the groups, or failing that the family's own.
+        rows = self._single_rows
+        between_weight = 1 / (information + _THIN * np.maximum(np.bincount(group, self._cell_rows), 1))
+        within_mean = rows.mean - between_weight @ left
+        within_df = within_mean * rows.df_per_mean
+        if within_df >= _FEWEST_WITHIN:
+            dispersion = max(rows.total - between_weight @ score**2, _TINY) / within_mean
+            shared = net_weight @ np.bincount(group, rows.cell_means) / rows.mean
+            variance += rows.kurtosis * (kurtosis_weight - 2 * shared + rows.kurtosis_weight / rows.mean**2)
+        elif self._dispersion_is_known:
+            dispersion = 1.0
+            within_df = np.inf
+            if self.part.family.counts:  # A Poisson score has a kurtosis of 1 for each unit of information.
+                variance += kurtosis_weight
+        else:
+            return None
+        spread = np.sqrt(max(total - dispersion * mean, 0) / np.sum(weight * left * information))
+        return _f_test(total / (dispersion * mean), 2 / variance, within_df, spread)
+
+    def _information_taken(self, with_effects: sparse.csr_array) -> np.ndarray:
+        """How much of each group's information the fitted effects use, from what it shares with each."""
+        root = self._inverse_root
+        blocks = chunks(with_effects.shape[0], len(root))
+        return np.concatenate([np.sum((with_effects[block] @ root) ** 2, axis=1) for block in blocks])
+
+    def _overlap(self, with_effects: sparse.csr_array, weight: np.ndarray) -> float:
+        """The weighted sum, over all pairs of groups, of the squared covariance that the fitted effects give them."""
+        root = self._inverse_root
+        by_effects = root.T @ ((with_effects.T @ (with_effects * weight[:, None])) @ root)
+        return np.sum(by_effects**2)
+
+    @property
+    def _dispersion_is_known(self) -> bool:
+        draws = self.part.scalars.get("dispersion")
+        return draws is None or np.ptp(draws) == 0
+
+    @cached_property
+    def _net_cell_score(self) -> np.ndarray:
+        return self.part.table.by_cell(self._net_row_score)
+
+    @cached_property
+    def _cell_rows(self) -> np.ndarray:
+        """The number of rows in each cell that have any information."""
+        return self.part.table.by_cell(self.row_information > 0)
+
+    @cached_property
+    def _single_rows(self) -> _SingleRows:
+        table = self.part.table
+        squares = self._net_row_score**2
+        information = self.row_information
+        weight = 1 / (information + _THIN)
+        total = weight @ squares
+
+        cell_weight = table.by_cell(information * information * weight)
+        explained = (self._design.T @ (self._design * cell_weight[:, None])) @ self._inverse_root
+        mean = information @ weight - np.sum(self._inverse_root * explained)
+
+        dispersion = max(total, _TINY) / max(mean, _LEAST_MEAN)
+        excess = (squares / dispersion) ** 2 - 3 * information**2
+        kurtosis_weight = information @ weight**2
+        return _SingleRows(
+            total=total,
+            mean=mean,
+            cell_means=table.by_cell(information * weight),
+            df_per_mean=(information @ weight) / np.sum((information * weight) ** 2),
+            kurtosis=max(weight**2 @ excess / kurtosis_weight, 0.0),
+            kurtosis_weight=kurtosis_weight,
+        )
+
+
+def _f_test(ratio: float, df: float, error_df: float, spread: float) -> TestResult:
+    """`error_df` is infinite where the dispersion is known."""
+    p_value = special.chdtrc(df, df * ratio) if np.isinf(error_df) else special.fdtrc(df, error_df, ratio)
+    return TestResult(float(df * ratio), float(df), float(p_value), float(spread))
+
+
+def term_matrix(fitted: Fitted, part: Posterior) -> sparse.csr_array:
+    """The part's cells by the term's effects."""
+    return design_matrix(fitted.encoding.design(part.table.cells), len(fitted.effects))
+
+
+def membership(group: np.ndarray) -> sparse.csr_array:
+    """Groups by cells, with a 1 where a cell is in a group."""
+    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))

@@ -2,12 +2,24 @@
 
 import numpy as np
 
-from bayesrate.checks.evidence import Evidence, Finding, two_sided
-from bayesrate.checks.residuals import probability_range, to_normal
+from bayesrate.checks.evidence import FEWEST_SIZED_ROWS, Evidence
+from bayesrate.checks.finding import Finding
+from bayesrate.checks.p_values import normal_p_value, two_sided
+from bayesrate.checks.residuals import SMALLEST_TAIL, probability_range, to_normal
 from bayesrate.errors import counted
 from bayesrate.lazy import special, stats
 
-_LEAST_ROWS = 20
+_MATERIAL_ERROR = 0.001
+"""Of one row, as a share of the total."""
+_MATERIAL_SKEWNESS = 0.25
+_MATERIAL_KURTOSIS = 0.5
+_MATERIAL_TAIL = 1.25
+"""The number of far losses over the expected number, or the other way round."""
+_LARGEST_EXACT_RESIDUAL = 7.9
+"""`SMALLEST_TAIL` holds residuals just above this, so a larger one may be larger still."""
+_TAIL_ODDS = (1000, 100, 20)
+_EXPECTED_IN_TAIL = 5
+"""The tail is the furthest of `_TAIL_ODDS` that should hold this many losses, or else the nearest."""
 _SHAPE_ADVICE = (
     "Ranges for single outcomes will be off, even if the rates are sound. Try another family or form."
 )
@@ -16,73 +28,99 @@ _SHAPE_ADVICE = (
 def largest_residual(evidence: Evidence) -> Finding:
     """Harrington's largest standardised residual, with Lund's bound replaced by its exact distribution."""
     table = evidence.table
-    below, upto = probability_range(evidence.thinned(len(table)), table)
-    tail = np.nan_to_num(np.minimum(upto, 1 - below).clip(0, 0.5), nan=0.5)
+    rows = len(table)
+    below, upto = probability_range(evidence.thinned(rows), table)
+    nearer_tail = np.nan_to_num(np.minimum(upto, 1 - below).clip(0, 0.5), nan=0.5)
     with np.errstate(divide="ignore"):
-        p_value = np.abs(np.expm1(len(table) * np.log1p(-2 * tail.min(axis=0)))).mean()
+        log_chance_of_none_further = rows * np.log1p(-2 * nearer_tail.min(axis=0))
+    p_value = np.abs(np.expm1(log_chance_of_none_further)).mean()
+
+    # Among rows too far out to tell apart, the one with the largest error is named.
     errors = table.total - evidence.moments.expected
-    row = int(np.lexsort([-np.abs(errors), np.maximum(tail.mean(axis=1), 1e-15)])[0])
-    size, usual = -float(to_normal(tail[row].mean())), -special.ndtri((1 - 0.5 ** (1 / len(table))) / 2)
-    where = f" ({place})" if (place := evidence.describe(table.cell[row])) else ""
+    row = int(np.lexsort([-np.abs(errors), np.maximum(nearer_tail.mean(axis=1), SMALLEST_TAIL)])[0])
+    size = -float(to_normal(nearer_tail[row].mean()))
+    median_size = -special.ndtri((1 - 0.5 ** (1 / rows)) / 2)
+
+    place = evidence.describe(table.cell[row])
+    subject = f"{evidence.subject} ({place})" if place else evidence.subject
+    distance = f"at least {size:.1f}" if size > _LARGEST_EXACT_RESIDUAL else f"{size:.1f}"
+    side = "above" if errors[row] > 0 else "below"
     return Finding(
-        size,
-        usual,
-        p_value,
-        abs(errors[row]) > 0.001 * table.total.sum(),
-        f"The most unusual {evidence.subject}{where} is {'at least ' * (size > 7.9)}{size:.1f} standard errors "
-        f"{'above' if errors[row] > 0 else 'below'} expected; {usual:.1f} is usual for the largest of {len(table):,}",
-        "Check that row for a mistake or a large loss.",
+        observed=size,
+        expected=median_size,
+        p_value=p_value,
+        material=abs(errors[row]) > _MATERIAL_ERROR * table.total.sum(),
+        fact=f"The most unusual {subject} is {distance} standard errors {side} expected; "
+        f"{median_size:.1f} is usual for the largest of {rows:,}",
+        advice="Check that row for a mistake or a large loss.",
     )
 
 
 def skewness(evidence: Evidence) -> Finding | None:
-    if len(evidence.sized) < _LEAST_ROWS:
+    if len(evidence.sized) < FEWEST_SIZED_ROWS:
         return None
-    skew, z = stats.skew(evidence.scores).mean(), stats.skewtest(evidence.scores).statistic
+    skew = stats.skew(evidence.residuals).mean()
+    side = "high" if skew > 0 else "low"
     return Finding(
-        skew,
-        0.0,
-        two_sided(special.ndtr(-z), special.ndtr(z)),
-        abs(skew) > 0.25,
-        f"Errors in {evidence.subject} lean to the {'high' if skew > 0 else 'low'} side, with a skewness of "
-        f"{skew:.2f} where 0 is expected",
-        _SHAPE_ADVICE,
+        observed=skew,
+        expected=0.0,
+        p_value=normal_p_value(stats.skewtest(evidence.residuals).statistic),
+        material=abs(skew) > _MATERIAL_SKEWNESS,
+        fact=f"Errors in {evidence.subject} lean to the {side} side, with a skewness of {skew:.2f} where 0 is "
+        "expected",
+        advice=_SHAPE_ADVICE,
     )
 
 
 def kurtosis(evidence: Evidence) -> Finding | None:
-    if len(evidence.sized) < _LEAST_ROWS:
+    if len(evidence.sized) < FEWEST_SIZED_ROWS:
         return None
-    excess, z = stats.kurtosis(evidence.scores).mean(), stats.kurtosistest(evidence.scores).statistic
+    excess = stats.kurtosis(evidence.residuals).mean()
+    how_common = "more common" if excess > 0 else "less common"
     return Finding(
-        excess,
-        0.0,
-        two_sided(special.ndtr(-z), special.ndtr(z)),
-        abs(excess) > 0.5,
-        f"Extreme errors in {evidence.subject} are {'more' if excess > 0 else 'less'} common than the model "
-        f"expects, with an excess kurtosis of {excess:.2f}",
-        _SHAPE_ADVICE,
+        observed=excess,
+        expected=0.0,
+        p_value=normal_p_value(stats.kurtosistest(evidence.residuals).statistic),
+        material=abs(excess) > _MATERIAL_KURTOSIS,
+        fact=f"Extreme errors in {evidence.subject} are {how_common} than the model expects, with an excess "
+        f"kurtosis of {excess:.2f}",
+        advice=_SHAPE_ADVICE,
     )
 
 
 def tail(evidence: Evidence) -> Finding | None:
     """How many losses pass a far percentile of their own distribution: the top of Taylor's quantile plot."""
-    of_losses = evidence.has_zeros and not evidence.result.model.outcome_is_average
-    if evidence.part.family.counts or not (evidence.of_claim_sizes or of_losses):
+    if not _has_tail_to_check(evidence):
         return None
-    is_capped = np.any(evidence.table.extra.get("excess", 0))  # The tail is then a loading, not the family's.
-    if (size := len(evidence.sized)) < _LEAST_ROWS or is_capped:
-        return None
-    odds = 1000 if size >= 5000 else 100 if size >= 500 else 20
-    beyond = np.sum(evidence.scores > -special.ndtri(1 / odds), axis=0)
-    observed, expected = float(beyond.mean()), size / odds
-    heavier = "Large losses are understated, and so are high layers. Try a heavier-tailed family, or a cap."
+    losses = len(evidence.sized)
+    odds = next((odds for odds in _TAIL_ODDS if losses >= _EXPECTED_IN_TAIL * odds), _TAIL_ODDS[-1])
+    beyond = np.sum(evidence.residuals > -special.ndtri(1 / odds), axis=0)
+    observed = float(beyond.mean())
+    expected = losses / odds
+    chance_of_as_many = stats.binom.sf(beyond - 1, losses, 1 / odds)
+    chance_of_as_few = stats.binom.cdf(beyond, losses, 1 / odds)
+    if observed > expected:
+        advice = (
+            "Large losses are understated, and so are high layers. Try a heavier-tailed family, or a cap."
+        )
+    else:
+        advice = "Large losses are overstated. Try a lighter-tailed family."
     return Finding(
-        observed,
-        expected,
-        two_sided(stats.binom.sf(beyond - 1, size, 1 / odds), stats.binom.cdf(beyond, size, 1 / odds)),
-        not 0.8 < observed / expected < 1.25,
-        f"A size that the model puts at 1 in {odds:,} is passed by {counted(round(observed), 'row')} with a loss, "
-        f"against {expected:,.0f} expected",
-        heavier if observed > expected else "Large losses are overstated. Try a lighter-tailed family.",
+        observed=observed,
+        expected=expected,
+        p_value=two_sided(chance_of_as_many, chance_of_as_few),
+        material=not 1 / _MATERIAL_TAIL < observed / expected < _MATERIAL_TAIL,
+        fact=f"A size that the model puts at 1 in {odds:,} is passed by {counted(round(observed), 'row')} with "
+        f"a loss, against {expected:,.0f} expected",
+        advice=advice,
     )
+
+
+def _has_tail_to_check(evidence: Evidence) -> bool:
+    of_total_losses = evidence.has_zeros and not evidence.result.model.outcome_is_average
+    if evidence.of_counts or not (evidence.of_claim_sizes or of_total_losses):
+        return False
+    table = evidence.table
+    if table.is_capped and table.extra["excess"].any():  # The tail is then a loading, not the family's.
+        return False
+    return len(evidence.sized) >= FEWEST_SIZED_ROWS

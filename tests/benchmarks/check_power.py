@@ -16,7 +16,6 @@ import pandas as pd
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.market import Market
 
 FACTORS = ["area", "driver_age", "vehicle"]
 COUNTS = {"claims": "claims", "exposure": "exposure"}
@@ -27,20 +26,24 @@ def policies(rng, size=10_000, **settings):
     return br.datasets.simulate_portfolio(size, seed=int(rng.integers(2**31)), **settings)
 
 
-def cells_of_policies(rng, size=100_000, **settings):
+def cells_of_policies(rng, size=100_000, overdispersion=0.0):
     """45 cells with Poisson counts, or with (1 + overdispersion) times that variance."""
     frame = policies(rng, size)
     frame = frame.assign(mean=frame["exposure"] * 0.1 * relativity(frame))
     cells = frame.groupby(FACTORS, as_index=False)[["exposure", "mean"]].sum()
-    extra = settings.get("overdispersion")
-    return cells.assign(
-        claims=rng.poisson(rng.gamma(cells["mean"] / extra, extra) if extra else cells["mean"])
-    )
+    mean = cells["mean"]
+    if overdispersion:
+        mean = rng.gamma(mean / overdispersion, overdispersion)
+    return cells.assign(claims=rng.poisson(mean))
 
 
 def relativity(frame):
-    known = frame.attrs["relativities"]
-    return np.prod([frame[c].map({k: v[0] for k, v in known[c].items()}) for c in FACTORS], axis=0)
+    """Each policy's true relativity for frequency, over the three factors."""
+    by_factor = []
+    for factor in FACTORS:
+        levels = frame.attrs["relativities"][factor]
+        by_factor.append(frame[factor].map({level: values[0] for level, values in levels.items()}))
+    return np.prod(by_factor, axis=0)
 
 
 def interacting(rng):
@@ -68,27 +71,30 @@ def compound(rng):
 def table(rng, truth):
     """15 territories by 7 classes, with relativities up to 3 and 4, and errors of 4% in a typical cell."""
     territory, group = (codes.ravel() for codes in np.indices((15, 7)))
-    a, b = np.linspace(1, 3, 15)[territory], np.linspace(1, 4, 7)[group]
-    exposure = 1000 * rng.lognormal(0, 0.7, len(a))
-    noise = 0.04 * np.sqrt(1000 / exposure) * rng.standard_normal(len(a))
+    of_territory = np.linspace(1, 3, 15)[territory]
+    of_group = np.linspace(1, 4, 7)[group]
+    exposure = 1000 * rng.lognormal(0, 0.7, len(territory))
+    noise = 0.04 * np.sqrt(1000 / exposure) * rng.standard_normal(len(territory))
     rate = {
-        "multiplicative": lambda: a * b + 3 * noise,
-        "additive": lambda: a + b - 1 + 3 * noise,
-        "boxcox": lambda: (np.sqrt(a) + np.sqrt(b) - 1 + noise) ** 2,
-    }[truth]()
+        "multiplicative": of_territory * of_group + 3 * noise,
+        "additive": of_territory + of_group - 1 + 3 * noise,
+        "boxcox": (np.sqrt(of_territory) + np.sqrt(of_group) - 1 + noise) ** 2,
+    }[truth]
     return pd.DataFrame({"territory": territory, "group": group, "exposure": exposure, "rate": 50 * rate})
 
 
 def quotes(rng, interaction=0.0):
     """5 companies quote 60 profiles, with errors that have a correlation of 0.6."""
     company, zone, age, car = (codes.ravel() for codes in np.indices((5, 5, 4, 3)))
-    log = 6 + 0.2 * rng.standard_normal(5)[company]
-    for codes in (zone, age, car):
-        log = log + (0.15 * np.arange(5) + 0.05 * rng.standard_normal((5, 5)))[company, codes]
-    log = log + interaction * (zone == 0) * (age == 0)
-    noise = np.sqrt(0.6) * np.tile(rng.standard_normal(60), 5) + np.sqrt(0.4) * rng.standard_normal(300)
+    log_premium = 6 + 0.2 * rng.standard_normal(5)[company]
+    for level in (zone, age, car):
+        effects = 0.15 * np.arange(5) + 0.05 * rng.standard_normal((5, 5))
+        log_premium += effects[company, level]
+    log_premium[(zone == 0) & (age == 0)] += interaction
+    shared_noise = np.tile(rng.standard_normal(60), 5)
+    noise = np.sqrt(0.6) * shared_noise + np.sqrt(0.4) * rng.standard_normal(300)
     columns = {"company": company, "zone": zone, "age": age, "car": car}
-    return pd.DataFrame(columns | {"premium": np.exp(log + 0.06 * noise)})
+    return pd.DataFrame(columns | {"premium": np.exp(log_premium + 0.06 * noise)})
 
 
 def cell_model(form):
@@ -97,7 +103,7 @@ def cell_model(form):
 
 POISSON = br.Frequency([*FACTORS, br.Pooled("brand")], **COUNTS)
 GAMMA = br.Severity(FACTORS, amount="amount")
-MARKET = Market(["zone", "age", "car"], premium="premium")
+MARKET = br.Market(["zone", "age", "car"], premium="premium")
 RIGHT = {
     "Poisson, 45 cells": (br.Frequency(FACTORS, **COUNTS), cells_of_policies),
     "Negative binomial, 10,000 policies": (
@@ -140,22 +146,24 @@ WRONG = {
 
 def failures(name, model, make, sets):
     """The names of the failed checks, for each data set."""
-    found = []
+    failed_checks = []
     for number in range(sets):
         data = make(np.random.default_rng([zlib.crc32(name.encode()), number]))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", br.BayesrateWarning)  # Chains this short are reported as such.
             checks = model.fit(data, seed=number, draws=200, chains=2, progress=False).check()
-        found.append(list(checks.index[~checks["passed"]]))
-    return found
+        failed_checks.append(list(checks.index[~checks["passed"]]))
+    return failed_checks
 
 
-def line(name, found):
-    failed = sum(map(bool, found))
-    low, high = stats.binomtest(failed, len(found)).proportion_ci()
-    common = Counter(check for each in found for check in each).most_common(3)
+def line(name, failed_checks):
+    """A line of the Markdown table."""
+    sets = len(failed_checks)
+    failed = sum(1 for checks in failed_checks if checks)
+    low, high = stats.binomtest(failed, sets).proportion_ci()
+    common = Counter(check for checks in failed_checks for check in checks).most_common(3)
     names = ", ".join(f"`{check}` {count}" for check, count in common)
-    return f"| {name} | {failed} of {len(found)} | {low:.1%} to {high:.1%} | {names} |"
+    return f"| {name} | {failed} of {sets} | {low:.1%} to {high:.1%} | {names} |"
 
 
 def main():
@@ -168,8 +176,9 @@ def main():
         everything = []
         for name, (model, make) in cases.items():
             if arguments.only in name:
-                everything += (found := failures(name, model, make, arguments.sets))
-                print(line(name, found), flush=True)
+                failed_checks = failures(name, model, make, arguments.sets)
+                everything += failed_checks
+                print(line(name, failed_checks), flush=True)
         if everything and cases is RIGHT:
             print(line("All", everything))
 

@@ -3,6 +3,8 @@
 Run it in tests/: ``python -m benchmarks.screen_false_alarms``.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from helpers import cell_model, frequency, severity
@@ -13,7 +15,8 @@ import bayesrate as br
 
 def risks(rng, rows, levels):
     """Rows with uneven levels, so that many combinations are thin, and their multiplicative rates."""
-    frame, rate = pd.DataFrame(index=range(rows)), np.ones(rows)
+    frame = pd.DataFrame(index=range(rows))
+    rate = np.ones(rows)
     for name, count in zip("abc", levels, strict=False):
         shares = np.geomspace(1, 0.02, count)
         frame[name] = rng.choice(count, rows, p=shares / shares.sum())
@@ -24,7 +27,8 @@ def risks(rng, rows, levels):
 def counts(rng, overdispersion=0.0):
     frame, rate = risks(rng, 4000, (25, 8, 3))
     mean = 0.1 * rate * frame["exposure"]
-    mean = rng.gamma(mean / overdispersion, overdispersion) if overdispersion else mean
+    if overdispersion:
+        mean = rng.gamma(mean / overdispersion, overdispersion)
     return at_mode(frequency([br.Pooled("a"), "b", "c"]), frame.assign(claims=rng.poisson(mean)))
 
 
@@ -35,9 +39,15 @@ def many_levels(rng):
 
 
 def sizes(rng, sigma=None):
+    """Exponential claims, or lognormal ones with this `sigma`. Both are fitted as gamma."""
     frame, rate = risks(rng, 1500, (12, 6, 3))
-    noise = rng.lognormal(0, sigma, len(rate)) if sigma else rng.exponential(1, len(rate))
-    return at_mode(severity(["a", "b", "c"]), frame.assign(amount=rate * noise), dispersion=sigma or 1.0)
+    if sigma is None:
+        noise = rng.exponential(1, len(rate))
+        dispersion = 1.0
+    else:
+        noise = rng.lognormal(0, sigma, len(rate))
+        dispersion = sigma
+    return at_mode(severity(["a", "b", "c"]), frame.assign(amount=rate * noise), dispersion=dispersion)
 
 
 def costs(rng):
@@ -48,24 +58,27 @@ def costs(rng):
 
 
 def cells(rng, levels=(6, 4, 3)):
-    grid = pd.MultiIndex.from_product(map(range, levels), names=list("abc"[: len(levels)])).to_frame(
-        index=False
-    )
-    rate = np.exp(sum(0.3 * rng.standard_normal(n)[grid[c]] for c, n in zip(grid, levels, strict=True)))
+    """One average for each combination of levels."""
+    names = list("abc"[: len(levels)])
+    grid = pd.MultiIndex.from_product(map(range, levels), names=names).to_frame(index=False)
+    log_rate = np.zeros(len(grid))
+    for name, count in zip(names, levels, strict=True):
+        log_rate += 0.3 * rng.standard_normal(count)[grid[name]]
+    rate = np.exp(log_rate)
     exposure = rng.lognormal(0, 1, len(grid))
     frame = grid.assign(exposure=exposure, pure_premium=rng.gamma(200 * exposure, rate / 200 / exposure))
-    return at_mode(cell_model(list(grid), errors="gamma"), frame, dispersion=0.003)
+    return at_mode(cell_model(names, errors="gamma"), frame, dispersion=0.003)
 
 
 CASES = {
     "Poisson, 25 by 8 by 3 levels, 200 claims": counts,
-    "the same with twice the Poisson variance": lambda rng: counts(rng, 1.0),
+    "the same with twice the Poisson variance": partial(counts, overdispersion=1.0),
     "Poisson, 1,500 pooled levels by 4, 600 claims": many_levels,
     "gamma, 1,500 claims": sizes,
-    "gamma fitted to lognormal claims, sigma 1.5": lambda rng: sizes(rng, 1.5),
+    "gamma fitted to lognormal claims, sigma 1.5": partial(sizes, sigma=1.5),
     "Tweedie, 400 claims": costs,
     "72 cell averages, three factors": cells,
-    "40 cell averages, two factors (Tukey)": lambda rng: cells(rng, (8, 5)),
+    "40 cell averages, two factors (Tukey)": partial(cells, levels=(8, 5)),
 }
 
 

@@ -8,8 +8,9 @@ from scipy import stats
 
 import bayesrate as br
 from bayesrate.checks import verdicts
-from bayesrate.checks.evidence import Finding, total_p_value
-from bayesrate.checks.score_tests import AddedEffects
+from bayesrate.checks.finding import Finding
+from bayesrate.checks.p_values import total_p_value
+from bayesrate.checks.score_tests import ScoreTest
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 COUNTS = {"claims": "claims", "exposure": "exposure"}
@@ -131,7 +132,8 @@ def test_the_score_test_matches_a_least_squares_refit(quick):
     design = np.column_stack([pd.get_dummies(cells).to_numpy(float), extra])[part.table.cell]
     root = np.sqrt(part.table.weight)
     refit = np.linalg.lstsq(design * root[:, None], part.table.y * root)[0][-1]
-    assert AddedEffects(part).test(extra).estimate * part.family.scale == pytest.approx(refit, rel=1e-4)
+    test = ScoreTest.at_mean(part).one_effect(extra)
+    assert test.estimate * part.family.scale == pytest.approx(refit, rel=1e-4)
 
 
 def test_totals_of_few_claims_are_judged_no_more_harshly_than_by_the_poisson():
