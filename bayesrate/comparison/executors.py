@@ -6,18 +6,14 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
 
+import numpy as np
+
 from bayesrate.errors import SpecError
 from bayesrate.threads import one_thread
 
+type Task[T] = Callable[[], T]
+
 _importing = threading.Lock()
-
-
-def _run[T](task: Callable[[], T]) -> T:
-    # The limit reaches only the libraries that are loaded, and these are not safe to import twice at once.
-    with _importing:
-        importlib.import_module("bayesrate.sampling.sampler")
-    with one_thread():
-        return task()
 
 
 def check_executor(executor: Executor | None) -> None:
@@ -28,7 +24,13 @@ def check_executor(executor: Executor | None) -> None:
         )
 
 
-def run_all[T](tasks: Sequence[Callable[[], T]], executor: Executor | None) -> list[T]:
+def task_seeds(seed: int, count: int) -> list[int]:
+    """A seed for each of `count` tasks, below 2**31 like those that a fit chooses for itself."""
+    unsigned = np.random.SeedSequence(seed).generate_state(count)
+    return [int(value) for value in unsigned >> 1]
+
+
+def run_all[T](tasks: Sequence[Task[T]], executor: Executor | None) -> list[T]:
     """The tasks' results in order. Each task carries its own seed. The executor is left open."""
     check_executor(executor)
     if executor is None:
@@ -40,3 +42,11 @@ def run_all[T](tasks: Sequence[Callable[[], T]], executor: Executor | None) -> l
         for future in futures:
             future.cancel()
         raise
+
+
+def _run[T](task: Task[T]) -> T:
+    # The limit reaches only the libraries that are loaded, and these are not safe to import twice at once.
+    with _importing:
+        importlib.import_module("bayesrate.sampling.sampler")
+    with one_thread():
+        return task()

@@ -1,132 +1,109 @@
 """The log density of each row of experience at each draw, on a scale that models of different kinds share.
 
-A row is a row of the first table: a policy with all of its claims, a cell, a claim or a quote. Its density is
-that of its average (amount over exposure) in the user's units, or a probability where the outcome is a count
-or a zero.
+A row's density is that of its average (amount over exposure) in the user's units, or a probability where the
+outcome is a count or a zero.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
-from bayesrate.data.table import Table, group
+from bayesrate.comparison.scored_rows import Detail, ScoredRows
 from bayesrate.families.base import Family, Params
-from bayesrate.results.draws import chunks
+from bayesrate.results.draws import FEWEST_SCORING_DRAWS, PASS_VALUES, chunks
 from bayesrate.results.result import Result
+from bayesrate.risk.moments import block_extra
 
-type Detail = Literal["fitted", "counts", "amount"]
-"""What a density is of: all that the model was fitted to, a row's count and amount, or its amount alone."""
-
-MOST_VALUES = 20_000_000
-"""Distinct rows times draws, above which the draws are thinned."""
-FEWEST_DRAWS = 250
 _TERMS = 10
 """About how many densities it takes to sum the count out of one amount."""
+_WIDE_BELL = 8
+"""In claims. A sum over the count skips terms if their standard deviation is at least this."""
+_CLEAR_OF_ZERO = 8
+"""In standard deviations. The bell must also lie this far above zero, where the sum is cut off."""
+_TERMS_IN_A_SD = 2
+"""Those that are kept, where terms are skipped."""
+_NEGLIGIBLE = 16
+"""A term whose logarithm is this far below the sum's adds about one part in ten million."""
 
 
 @dataclass(frozen=True)
-class ScoredRows:
-    """A model's checked tables, seen as one list of rows."""
+class LogDensities:
+    """Of a block of rows, each rows by draws."""
 
-    tables: Mapping[str, Table]
-
-    def __len__(self) -> int:
-        return len(self.first)
-
-    @property
-    def first(self) -> Table:
-        return next(iter(self.tables.values()))
-
-    @property
-    def last(self) -> Table:
-        return list(self.tables.values())[-1]
-
-    @property
-    def compound(self) -> bool:
-        """True if the first table counts claims and the last has their sizes."""
-        return len(self.tables) > 1
-
-    @cached_property
-    def owner(self) -> np.ndarray:
-        """The row that each row of the last table belongs to."""
-        if not self.compound:
-            return np.arange(len(self))
-        return np.searchsorted(self.first.position, self.last.position)
-
-    def _summed(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.owner, values, len(self))
-
-    @cached_property
-    def total(self) -> np.ndarray:
-        """Each row's outcome as it is fitted: capped, or from the ground up."""
-        return self._summed(self.last.total)
-
-    @cached_property
-    def actual(self) -> np.ndarray:
-        """Each row's outcome as the user gave it."""
-        extra = self.last.extra
-        return self._summed(self.last.total + extra.get("excess", 0.0) - extra.get("floor", 0.0))
-
-    @property
-    def claims(self) -> np.ndarray | None:
-        """The counts, if they are fitted beside the amounts."""
-        return self.first.total if self.compound else self.first.extra.get("claims")
-
-    @property
-    def itemised(self) -> bool:
-        """True if some row has several claims that are known one by one."""
-        return self.compound and len(self.last) > int(np.count_nonzero(self.first.total))
-
-    def take(self, mask: np.ndarray) -> "ScoredRows":
-        """The rows of a mask, each with its claims, over the same cells."""
-        masks = (mask, mask[self.owner])
-        return ScoredRows({name: t.take(m) for (name, t), m in zip(self.tables.items(), masks, strict=False)})
-
-    @cached_property
-    def alike(self) -> tuple[np.ndarray, np.ndarray]:
-        """Number the rows so that those with one density share a number. Also, a row for each number."""
-        table = self.first
-        columns = [table.cell, table.weight, table.total, *table.extra.values()]
-        if self.compound:
-            several = np.bincount(self.owner, minlength=len(self)) > 1
-            columns += [self.total, np.cumsum(several) * several]
-        return group(columns, len(self))
+    places: np.ndarray
+    """Where the rows stand among those asked for."""
+    fitted: np.ndarray
+    """Of all that the model was fitted to."""
+    target: np.ndarray
+    """Of the `Detail` asked for."""
 
 
 def thinned(result: Result, rows: ScoredRows, detail: Detail) -> Result:
-    """As many draws as the rows can afford.
+    """As many draws as the distinct rows can afford.
 
     Every row gets the same ones: errors from too few draws then cancel in the sum over rows.
     """
-    effort = len(rows.alike[1]) + _TERMS * int(np.count_nonzero(rows.total)) * (detail == "amount")
-    return result.thin(max(MOST_VALUES // effort, FEWEST_DRAWS))
+    _, distinct = rows.alike
+    densities = len(distinct)
+    if detail == "amount":
+        densities += _TERMS * int(np.count_nonzero(rows.total))
+    return result.thin(max(PASS_VALUES // densities, FEWEST_SCORING_DRAWS))
 
 
 def log_densities(
     result: Result, rows: ScoredRows, which: np.ndarray, detail: Detail
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Yield, in blocks: some positions in `which`, their log density as fitted, and that of `detail`."""
-    table, family = rows.first, result.first.family
-    with_loss = rows.total[which] > 0
-    for loss in (False, True):
-        places = np.flatnonzero(with_loss == loss)
-        cell = table.cell[which[places]]
-        sizes = result.last.blocks(table.cells, cell) if loss and rows.compound else None
-        for block, eta, p in result.first.blocks(table.cells, cell) if len(cell) else ():
-            at = which[places[block]]
-            extra = {name: values[at, None] for name, values in table.extra.items()}
-            y, w = table.y[at, None], table.weight[at, None]
-            with np.errstate(all="ignore"):
-                fitted = target = _possible(family.row_logpdf(y, eta, p, w, extra))
-                if sizes is not None:
-                    both = _Compound(_Draws(family, eta, p), _Draws(result.last.family, *next(sizes)[1:]), w)
-                    fitted, target = both.densities(rows, at, fitted, detail)
-                elif loss and detail == "amount" and "claims" in extra:
-                    target = _possible(family.as_recorded(eta, p, w, extra).logpdf(y))
-            yield places[block], fitted, target
+) -> Iterator[LogDensities]:
+    """For the rows `which`, in blocks: first those without a loss, and then those with one."""
+    has_loss = rows.total[which] > 0
+    # Of a row with no loss, every detail says the same, and it says nothing of claim sizes.
+    yield from _of_first_part(result, rows, which, np.flatnonzero(~has_loss), "fitted")
+    if rows.compound:
+        yield from _of_both_parts(result, rows, which, np.flatnonzero(has_loss), detail)
+    else:
+        yield from _of_first_part(result, rows, which, np.flatnonzero(has_loss), detail)
+
+
+def _of_first_part(
+    result: Result, rows: ScoredRows, which: np.ndarray, places: np.ndarray, detail: Detail
+) -> Iterator[LogDensities]:
+    if not len(places):
+        return
+    table = rows.first
+    family = result.first.family
+    for block, eta, p in result.first.blocks(table.cells, table.cell[which[places]]):
+        block_rows = which[places[block]]
+        y = table.y[block_rows, None]
+        w = table.weight[block_rows, None]
+        extra = block_extra(table, block_rows)
+        with np.errstate(all="ignore"):
+            fitted = _possible(family.row_logpdf(y, eta, p, w, extra))
+            target = fitted
+            if detail == "amount" and "claims" in extra:
+                target = _possible(family.as_recorded(eta, p, w, extra).logpdf(y))
+        yield LogDensities(places[block], fitted, target)
+
+
+def _of_both_parts(
+    result: Result, rows: ScoredRows, which: np.ndarray, places: np.ndarray, detail: Detail
+) -> Iterator[LogDensities]:
+    if not len(places):
+        return
+    table = rows.first
+    cell = table.cell[which[places]]
+    blocks = zip(result.first.blocks(table.cells, cell), result.last.blocks(table.cells, cell), strict=True)
+    for (block, count_eta, count_p), (_, size_eta, size_p) in blocks:
+        block_rows = which[places[block]]
+        compound = _Compound(
+            count=_Draws(result.first.family, count_eta, count_p),
+            size=_Draws(result.last.family, size_eta, size_p),
+            exposure=table.weight[block_rows, None],
+            claims=table.total[block_rows, None],
+            amount=rows.total[block_rows, None],
+        )
+        with np.errstate(all="ignore"):
+            fitted, target = compound.densities(rows, block_rows, detail)
+        yield LogDensities(places[block], fitted, target)
 
 
 def _possible(log_density: np.ndarray) -> np.ndarray:
@@ -144,63 +121,79 @@ class _Draws:
     p: Params
 
     def logpdf(self, rows: np.ndarray, total: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Of total / weight, for some rows of the block."""
         p = {name: values[rows] if np.ndim(values) == 2 else values for name, values in self.p.items()}
         return _possible(self.family.outcome(self.eta[rows], p, weight).logpdf(total / weight))
 
 
 @dataclass(frozen=True)
 class _Compound:
-    """Frequency and severity for a block of rows that all have a loss."""
+    """Frequency and severity for a block of rows that all have a loss. Each row's figures form a column."""
 
     count: _Draws
     size: _Draws
     exposure: np.ndarray
+    claims: np.ndarray
+    amount: np.ndarray
 
     def densities(
-        self, rows: ScoredRows, at: np.ndarray, of_count: np.ndarray, detail: Detail
+        self, rows: ScoredRows, block_rows: np.ndarray, detail: Detail
     ) -> tuple[np.ndarray, np.ndarray]:
-        every, claims, amount = np.arange(len(at)), rows.first.total[at, None], rows.total[at, None]
-        itemised = of_count + self._each_claim(rows, at) if rows.itemised else None
-        if itemised is not None and detail == "fitted":
-            return itemised, itemised
-        joint = of_count + self._given_count(every, claims, amount)
-        target = self._any_count(claims, amount, joint) if detail == "amount" else joint
-        return joint if itemised is None else itemised, target
+        """As fitted, and of `detail`. `block_rows` says where the block stands in `rows`."""
+        count = self.count
+        extra = block_extra(rows.first, block_rows)
+        frequency = self.claims / self.exposure
+        of_count = _possible(count.family.row_logpdf(frequency, count.eta, count.p, self.exposure, extra))
+        if rows.itemised and detail == "fitted":
+            fitted = of_count + self._each_claim(rows, block_rows)
+            return fitted, fitted
+        joint = of_count + self._given_count(np.arange(len(block_rows)), self.claims)
+        fitted = of_count + self._each_claim(rows, block_rows) if rows.itemised else joint
+        target = self._any_count(joint) if detail == "amount" else joint
+        return fitted, target
 
-    def _each_claim(self, rows: ScoredRows, at: np.ndarray) -> np.ndarray:
+    def _each_claim(self, rows: ScoredRows, block_rows: np.ndarray) -> np.ndarray:
         """The density of amount / exposure and of how the amount splits into claims."""
-        place = np.full(len(rows), -1)
-        place[at] = np.arange(len(at))
-        table, summed = rows.last.take(place[rows.owner] >= 0), np.zeros(self.size.eta.shape)
-        owner = place[rows.owner][place[rows.owner] >= 0]
-        for some in chunks(len(table), summed.shape[1]):
-            values = self.size.logpdf(owner[some], table.total[some, None], table.weight[some, None])
-            np.add.at(summed, owner[some], values)
+        place_in_block = np.full(len(rows), -1)
+        place_in_block[block_rows] = np.arange(len(block_rows))
+        owner = place_in_block[rows.owner]
+        in_block = owner >= 0
+        owner = owner[in_block]
+        losses = rows.last.take(in_block)
+        summed = np.zeros(self.size.eta.shape)
+        for chunk in chunks(len(losses), summed.shape[1]):
+            of_losses = self.size.logpdf(owner[chunk], losses.total[chunk, None], losses.weight[chunk, None])
+            np.add.at(summed, owner[chunk], of_losses)
         return summed + np.log(self.exposure)
 
-    def _given_count(self, rows: np.ndarray, claims: np.ndarray, amount: np.ndarray) -> np.ndarray:
+    def _given_count(self, rows: np.ndarray, claims: np.ndarray) -> np.ndarray:
         """The density of amount / exposure, from that of amount / claims."""
-        return self.size.logpdf(rows, amount[rows], claims) + np.log(self.exposure[rows] / claims)
+        return self.size.logpdf(rows, self.amount[rows], claims) + np.log(self.exposure[rows] / claims)
 
-    def _any_count(self, claims: np.ndarray, amount: np.ndarray, joint: np.ndarray) -> np.ndarray:
-        """Sum the joint density over the count, walking both ways from the observed one until terms vanish.
-
-        The terms form a smooth bell. Where it is wide, every few terms give the same sum as all of them.
-        """
-        count, size = self.count, self.size
-        precision = 1 / (count.family.variance(count.eta, count.p, self.exposure) * self.exposure**2)
-        each = size.family.mean(size.eta, size.p) / claims
-        precision += each**2 / size.family.variance(size.eta, size.p, claims)
-        spread = precision.max(axis=1, keepdims=True) ** -0.5
-        stride = np.where((spread >= 8) & (claims >= 8 * spread), np.floor(spread / 2), 1.0)
+    def _any_count(self, joint: np.ndarray) -> np.ndarray:
+        """Sum the joint density over the count, walking both ways from the observed one until terms vanish."""
+        stride = self._stride()
         total = joint.copy()
         for step in (-stride, stride):
-            n = claims + step
-            rows = np.flatnonzero(n >= 1)
-            while rows.size:
-                term = count.logpdf(rows, n[rows], self.exposure[rows])
-                term += self._given_count(rows, n[rows], amount)
-                total[rows] = np.logaddexp(total[rows], term)
-                n += step
-                rows = rows[np.any(term > total[rows] - 16, axis=1) & (n[rows, 0] >= 1)]
+            claims = self.claims + step
+            walking = np.flatnonzero(claims >= 1)
+            while walking.size:
+                term = self.count.logpdf(walking, claims[walking], self.exposure[walking])
+                term += self._given_count(walking, claims[walking])
+                total[walking] = np.logaddexp(total[walking], term)
+                claims += step
+                still_matters = np.any(term > total[walking] - _NEGLIGIBLE, axis=1)
+                walking = walking[still_matters & (claims[walking, 0] >= 1)]
         return total + np.log(stride)
+
+    def _stride(self) -> np.ndarray:
+        """The terms form a smooth bell. Where it is wide, every few terms give the same sum as all of them."""
+        count = self.count
+        size = self.size
+        # The count is pinned down both by its own distribution and by the amount that it must add up to.
+        from_count = 1 / (count.family.variance(count.eta, count.p, self.exposure) * self.exposure**2)
+        slope_of_average = size.family.mean(size.eta, size.p) / self.claims
+        from_amount = slope_of_average**2 / size.family.variance(size.eta, size.p, self.claims)
+        sd = (from_count + from_amount).max(axis=1, keepdims=True) ** -0.5
+        is_wide = (sd >= _WIDE_BELL) & (self.claims >= _CLEAR_OF_ZERO * sd)
+        return np.where(is_wide, np.floor(sd / _TERMS_IN_A_SD), 1.0)

@@ -8,17 +8,21 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from bayesrate.comparison.executors import run_all
-from bayesrate.comparison.log_density import Detail, ScoredRows, log_densities, thinned
+from bayesrate.comparison.executors import run_all, task_seeds
+from bayesrate.comparison.log_density import log_densities, thinned
+from bayesrate.comparison.scored_rows import Detail, ScoredRows
 from bayesrate.data.table import Table
-from bayesrate.results.result import Result
+from bayesrate.results.result import Refit, Result
 
 _EVEN = 2.0
 """If no draw has more than this multiple of an equal share of a row's weight, there is no tail to smooth."""
+_HEAVY_K = 0.5
+"""Above this Pareto k, the weights have no finite variance."""
+_MOST_K = 0.7
+"""Above this, no practical number of draws gives a reliable estimate."""
 _MOST_VARIANCE = 0.4
 """Of a row's log density over the draws. A row that alone settles a parameter has a variance of 0.5."""
 
@@ -41,6 +45,8 @@ class Predictive:
 
 @dataclass(frozen=True)
 class _Estimates:
+    """For each kind of row. Rows of one kind have one density."""
+
     elpd: np.ndarray
     in_sample: np.ndarray
     k: np.ndarray
@@ -48,69 +54,17 @@ class _Estimates:
     """Marks rows that all but settle a parameter by themselves. The estimate of k runs low for these."""
     mcse: float
 
-
-def _smooth(fitted: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
-    """Weights that undo each row's part in the fit, and their Pareto k: minus infinity if they are even."""
-    from arviz_stats.base import array_stats
-
-    weights = np.exp(fitted.min(axis=1, keepdims=True) - fitted)
-    share = weights.mean(axis=1)
-    weights /= share[:, None] * fitted.shape[1]
-    k = np.full(len(fitted), -np.inf)
-    for row in np.flatnonzero(~(share * _EVEN >= 1)):
-        try:
-            logs, k[row] = array_stats.psislw(fitted[row], r_eff=efficiency)
-            weights[row] = np.exp(logs)
-        except ValueError:  # Too few distinct draws to fit a tail.
-            k[row] = np.inf
-    return weights, np.where(np.isnan(k), np.inf, k)
-
-
-def _estimate(
-    result: Result, rows: ScoredRows, which: np.ndarray, count: np.ndarray, detail: Detail, *, leave_out: bool
-) -> _Estimates:
-    """For the rows `which`, each of which stands for `count` rows."""
-    elpd, in_sample, k = np.empty(len(which)), np.empty(len(which)), np.full(len(which), -np.inf)
-    doubtful, influence, even = np.zeros(len(which), bool), np.zeros(result.size), 1 / result.size
-    efficiency = float(np.fmin(result.diagnostics.min_ess / result.size, 1))
-    for at, fitted, target in log_densities(result, rows, which, detail):
-        with np.errstate(all="ignore"):
-            top = np.nan_to_num(target.max(axis=1), neginf=0.0)
-            density = np.exp(target - top[:, None])
-            in_sample[at] = top + np.log(density.mean(axis=1))
-            weights: Any = even
-            if leave_out:
-                weights, k[at] = _smooth(fitted, efficiency)
-                heavy = k[at] > 0.5
-                doubtful[at[heavy]] = fitted[heavy].var(axis=1) > _MOST_VARIANCE
-            density *= weights
-            mean = density.sum(axis=1)
-            elpd[at] = top + np.log(np.nan_to_num(mean))
-            influence += np.einsum("i,ij->j", count[at], density / mean[:, None] - weights)
-    return _Estimates(elpd, in_sample, k, doubtful, float(np.sqrt(np.sum(influence**2) / efficiency)))
+    def worst_first(self, kinds: np.ndarray) -> np.ndarray:
+        """The order that sorts these kinds by falling k."""
+        return np.argsort(-self.k[kinds], kind="stable")
 
 
 def held_out(result: Result, rows: ScoredRows, detail: Detail) -> Predictive:
     """For rows that `result` was not fitted to."""
-    (number, example), few = rows.alike, thinned(result, rows, detail)
-    found = _estimate(few, rows, example, np.bincount(number), detail, leave_out=False)
-    return Predictive(found.elpd[number], found.mcse, few.size)
-
-
-def most_k(draws: int) -> float:
-    """The largest Pareto k at which this many draws give a reliable estimate."""
-    return min(1 - 1 / np.log10(draws), 0.7)
-
-
-def seeds(seed: int, count: int) -> list[int]:
-    return [int(value) for value in np.random.SeedSequence(seed).generate_state(count) >> 1]
-
-
-def _without(refit: Any, tables: Mapping[str, Table], row: int, detail: Detail, seed: int) -> Predictive:
-    rows = ScoredRows(tables)
-    alone = np.arange(len(rows)) == row
-    result = refit(rows.take(~alone).tables, seed=seed)
-    return replace(held_out(result, rows.take(alone), detail), sound=result.diagnostics.ok)
+    kind, example = rows.alike
+    few_draws = thinned(result, rows, detail)
+    estimates = _estimate(few_draws, rows, example, np.bincount(kind), detail, leave_out=False)
+    return Predictive(estimates.elpd[kind], estimates.mcse, few_draws.size)
 
 
 def leave_one_out(
@@ -123,32 +77,104 @@ def leave_one_out(
 ) -> Predictive:
     """Up to `refits` of the rows that weighting cannot leave out are left out by fitting again, worst first."""
     rows = ScoredRows(result.tables)
-    (number, example), few = rows.alike, thinned(result, rows, detail)
-    count = np.bincount(number)
-    found = _estimate(few, rows, example, count, detail, leave_out=True)
-    elpd, in_sample, k = found.elpd, found.in_sample, found.k
-    bad = np.flatnonzero(k > most_k(few.size))
-    if few.size < result.size and len(bad):
-        again = _estimate(result, rows, example[bad], count[bad], detail, leave_out=True)
-        elpd[bad], in_sample[bad], k[bad] = again.elpd, again.in_sample, again.k
-        bad = bad[again.k > most_k(result.size)]
-    doubtful = np.union1d(bad, np.flatnonzero(found.doubtful))
-    doubtful = doubtful[np.argsort(-k[doubtful], kind="stable")]
-    only_loss = (rows.total[example[doubtful]] > 0) & (np.count_nonzero(rows.total) == 1)
-    chosen = doubtful[~only_loss][:refits]
+    kind, example = rows.alike
+    count = np.bincount(kind)
+    few_draws = thinned(result, rows, detail)
+    estimates = _estimate(few_draws, rows, example, count, detail, leave_out=True)
+    unreliable = np.flatnonzero(estimates.k > _most_k(few_draws.size))
+    if few_draws.size < result.size and len(unreliable):  # These rows get all the draws.
+        again = _estimate(result, rows, example[unreliable], count[unreliable], detail, leave_out=True)
+        estimates.elpd[unreliable] = again.elpd
+        estimates.in_sample[unreliable] = again.in_sample
+        estimates.k[unreliable] = again.k
+        unreliable = unreliable[again.k > _most_k(result.size)]
+
+    refitted = _worth_refitting(rows, estimates, unreliable)[:refits]
     tasks = [
-        partial(_without, result.refitter(), rows.tables, example[one], detail, own)
-        for one, own in zip(chosen, seeds(seed, len(chosen)), strict=True)
+        partial(_refit_without, result.refitter(), rows.tables, row, detail, task_seed)
+        for row, task_seed in zip(example[refitted], task_seeds(seed, len(refitted)), strict=True)
     ]
     exact = run_all(tasks, executor)
-    elpd[chosen] = [each.elpd[0] for each in exact]
-    left = np.flatnonzero(np.isin(number, np.setdiff1d(bad, chosen)))
+    estimates.elpd[refitted] = [each.elpd[0] for each in exact]
+    refit_errors = count[refitted] * [each.mcse for each in exact]
+    rows_left = np.flatnonzero(np.isin(kind, np.setdiff1d(unreliable, refitted)))
     return Predictive(
-        elpd[number],
-        math.hypot(found.mcse, *(count[chosen] * [each.mcse for each in exact])),
-        few.size,
+        elpd=estimates.elpd[kind],
+        mcse=math.hypot(estimates.mcse, *refit_errors),
+        draws=few_draws.size,
         sound=all(each.sound for each in exact),
-        effective_parameters=float(np.sum(count * (in_sample - elpd))),
-        refitted=int(count[chosen].sum()),
-        unreliable=left[np.argsort(-k[number[left]], kind="stable")],
+        effective_parameters=float(np.sum(count * (estimates.in_sample - estimates.elpd))),
+        refitted=int(count[refitted].sum()),
+        unreliable=rows_left[estimates.worst_first(kind[rows_left])],
     )
+
+
+def _most_k(draws: int) -> float:
+    """The largest Pareto k at which this many draws give a reliable estimate."""
+    return min(1 - 1 / np.log10(draws), _MOST_K)
+
+
+def _worth_refitting(rows: ScoredRows, estimates: _Estimates, unreliable: np.ndarray) -> np.ndarray:
+    """The unreliable and the doubtful kinds of row, worst first. Without the only loss there is nothing to fit."""
+    _, example = rows.alike
+    kinds = np.union1d(unreliable, np.flatnonzero(estimates.doubtful))
+    kinds = kinds[estimates.worst_first(kinds)]
+    is_only_loss = (rows.total[example[kinds]] > 0) & (np.count_nonzero(rows.total) == 1)
+    return kinds[~is_only_loss]
+
+
+def _refit_without(
+    refit: Refit, tables: Mapping[str, Table], row: int, detail: Detail, seed: int
+) -> Predictive:
+    rows = ScoredRows(tables)
+    is_left_out = np.arange(len(rows)) == row
+    result = refit(rows.take(~is_left_out).tables, seed=seed)
+    return replace(held_out(result, rows.take(is_left_out), detail), sound=result.diagnostics.ok)
+
+
+def _estimate(
+    result: Result, rows: ScoredRows, which: np.ndarray, count: np.ndarray, detail: Detail, *, leave_out: bool
+) -> _Estimates:
+    """For the rows `which`, each of which stands for `count` rows."""
+    elpd = np.empty(len(which))
+    in_sample = np.empty(len(which))
+    k = np.full(len(which), -np.inf)
+    doubtful = np.zeros(len(which), bool)
+    influence = np.zeros(result.size)  # Of each draw, on the sum over the rows.
+    efficiency = float(np.fmin(result.diagnostics.min_ess / result.size, 1))
+    for block in log_densities(result, rows, which, detail):
+        places = block.places
+        with np.errstate(all="ignore"):
+            # Densities are taken relative to each row's largest, so that they cannot all underflow.
+            log_largest = np.nan_to_num(block.target.max(axis=1), neginf=0.0)
+            density = np.exp(block.target - log_largest[:, None])
+            in_sample[places] = log_largest + np.log(density.mean(axis=1))
+            weights: float | np.ndarray = 1 / result.size
+            if leave_out:
+                weights, k[places] = _smoothed_weights(block.fitted, efficiency)
+                is_heavy = k[places] > _HEAVY_K
+                doubtful[places[is_heavy]] = block.fitted[is_heavy].var(axis=1) > _MOST_VARIANCE
+            density *= weights
+            mean = density.sum(axis=1)
+            elpd[places] = log_largest + np.log(np.nan_to_num(mean))
+            influence += np.einsum("i,ij->j", count[places], density / mean[:, None] - weights)
+    mcse = float(np.sqrt(np.sum(influence**2) / efficiency))
+    return _Estimates(elpd, in_sample, k, doubtful, mcse)
+
+
+def _smoothed_weights(log_density: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Weights that undo each row's part in the fit, and their Pareto k: minus infinity if they are even."""
+    from arviz_stats.base import array_stats
+
+    weights = np.exp(log_density.min(axis=1, keepdims=True) - log_density)
+    mean_over_largest = weights.mean(axis=1)
+    weights /= mean_over_largest[:, None] * log_density.shape[1]
+    is_even = mean_over_largest * _EVEN >= 1
+    k = np.full(len(log_density), -np.inf)
+    for row in np.flatnonzero(~is_even):
+        try:
+            log_weights, k[row] = array_stats.psislw(log_density[row], r_eff=efficiency)
+            weights[row] = np.exp(log_weights)
+        except ValueError:  # Too few distinct draws to fit a tail.
+            k[row] = np.inf
+    return weights, np.where(np.isnan(k), np.inf, k)

@@ -8,6 +8,9 @@ import numpy as np
 
 from bayesrate.lazy import special
 
+_LIFT_BANDS = 10
+"""Lift compares the dearest tenth of the exposure with the cheapest."""
+
 
 def deviance(actual: np.ndarray, exposure: np.ndarray, rate: np.ndarray, power: float) -> float:
     """The summed deviance when variance is rate ** power / exposure: 0 normal, 1 Poisson, 2 gamma.
@@ -24,21 +27,25 @@ def deviance(actual: np.ndarray, exposure: np.ndarray, rate: np.ndarray, power: 
     elif power == 2:
         half = y / rate - 1 - np.log(y / rate)
     else:
-        low, high = 1 - power, 2 - power
+        low = 1 - power
+        high = 2 - power
         half = y**high / (low * high) - y * rate**low / low + rate**high / high
     return float(2 * np.sum(exposure * half))
 
 
 def _cumulative(key: np.ndarray, exposure: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
     """Running sums from zero, over the distinct values of `key` in rising order."""
-    rank = np.unique(key, return_inverse=True)[1]
+    _, rank = np.unique(key, return_inverse=True)
     return [np.append(0.0, np.cumsum(np.bincount(rank, values))) for values in (exposure, *columns)]
 
 
 def gini(actual: np.ndarray, exposure: np.ndarray, rate: np.ndarray) -> float:
     """Twice the area between the diagonal and the share of `actual` against the share of exposure."""
-    x, y = _cumulative(rate, exposure, actual)
-    return float(1 - 2 * np.trapezoid(y / y[-1], x / x[-1])) if y[-1] else np.nan
+    running_exposure, running_actual = _cumulative(rate, exposure, actual)
+    if running_actual[-1] == 0:
+        return np.nan
+    area = np.trapezoid(running_actual / running_actual[-1], running_exposure / running_exposure[-1])
+    return float(1 - 2 * area)
 
 
 def by_band(key: np.ndarray, exposure: np.ndarray, *columns: np.ndarray, bands: int) -> list[np.ndarray]:
@@ -46,13 +53,15 @@ def by_band(key: np.ndarray, exposure: np.ndarray, *columns: np.ndarray, bands: 
 
     Rows whose key lies on an edge are shared between the bands in proportion.
     """
-    x, *sums = _cumulative(key, exposure, *columns)
-    return [np.diff(np.interp(np.linspace(0, x[-1], bands + 1), x, values)) for values in sums]
+    running_exposure, *running_columns = _cumulative(key, exposure, *columns)
+    edges = np.linspace(0, running_exposure[-1], bands + 1)
+    return [np.diff(np.interp(edges, running_exposure, running)) for running in running_columns]
 
 
 def scores(actual: np.ndarray, exposure: np.ndarray, rate: np.ndarray, power: float) -> dict[str, float]:
+    """Every score by name. `power` is that of the deviance."""
     error = actual / exposure - rate
-    (tenths,) = by_band(rate, exposure, actual, bands=10)
+    (tenths,) = by_band(rate, exposure, actual, bands=_LIFT_BANDS)
     with np.errstate(divide="ignore", invalid="ignore"):
         return {
             "deviance": deviance(actual, exposure, rate, power),

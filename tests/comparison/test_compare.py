@@ -4,9 +4,10 @@ import pytest
 from scipy import stats
 
 import bayesrate as br
-from bayesrate.comparison import log_density as pointwise
-from bayesrate.comparison.log_density import ScoredRows, log_densities
+from bayesrate.comparison import log_density
+from bayesrate.comparison.log_density import log_densities
 from bayesrate.comparison.loo import held_out, leave_one_out
+from bayesrate.comparison.scored_rows import ScoredRows
 
 
 @pytest.mark.slow
@@ -26,8 +27,8 @@ def test_it_agrees_with_arviz(forms):
     trees = {}
     for name, fit in forms.items():
         rows = ScoredRows(fit._result.tables)
-        ((_, values, _),) = log_densities(fit._result, rows, np.arange(len(rows)), "fitted")
-        likelihood = {"rate": values.T.reshape(4, 1000, -1)}
+        (block,) = log_densities(fit._result, rows, np.arange(len(rows)), "fitted")
+        likelihood = {"rate": block.fitted.T.reshape(4, 1000, -1)}
         trees[name] = az.from_dict({"posterior": {"x": np.zeros((4, 1000))}, "log_likelihood": likelihood})
     table = br.compare(forms, refits=0)
     assert list(table.index) == ["Box-Cox", "log-linear", "additive"]
@@ -96,7 +97,7 @@ def test_the_amount_of_a_policy_left_out_matches_a_refit(costs):
 def test_thinned_draws_are_labelled_and_within_their_error(costs, monkeypatch):
     fits = {"a": costs["totals"]}
     whole = br.compare(fits).loc["a"]
-    monkeypatch.setattr(pointwise, "MOST_VALUES", 1000)
+    monkeypatch.setattr(log_density, "PASS_VALUES", 1000)
     few = br.compare(fits).loc["a"]
     assert "250 of its 2,000 draws" in few["sentence"]
     assert "draws" not in whole["sentence"]

@@ -7,8 +7,9 @@ import pytest
 from scipy import special, stats
 
 import bayesrate as br
-from bayesrate.comparison.log_density import ScoredRows, log_densities
+from bayesrate.comparison.log_density import log_densities
 from bayesrate.comparison.loo import held_out
+from bayesrate.comparison.scored_rows import ScoredRows
 from bayesrate.families.tweedie import density
 
 
@@ -82,8 +83,8 @@ def test_lognormal_and_box_cox_at_power_zero_agree_row_by_row(book):
         intercept = replace(part.terms[0], effects=np.log([[level / part.family.scale]]))
         part = replace(part, terms=[intercept], scalars={**part.scalars, "dispersion": np.array([variance])})
         result = replace(result, parts={model.measure: part})
-        ((_, values, _),) = log_densities(result, ScoredRows(result.tables), np.arange(len(claims)), "fitted")
-        found.append(values[:, 0])
+        (block,) = log_densities(result, ScoredRows(result.tables), np.arange(len(claims)), "fitted")
+        found.append(block.fitted[:, 0])
     assert found[0] == pytest.approx(found[1])
     assert found[0] == pytest.approx(stats.lognorm(variance**0.5, scale=median).logpdf(claims["amount"]))
 

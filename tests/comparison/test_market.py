@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import bayesrate as br
-from bayesrate.comparison.log_density import ScoredRows
 from bayesrate.comparison.loo import held_out, leave_one_out
+from bayesrate.comparison.scored_rows import ScoredRows
 
 pytestmark = pytest.mark.slow
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import special
 
 import bayesrate as br
-from bayesrate.comparison.log_density import ScoredRows
+from bayesrate.comparison.scored_rows import ScoredRows
 from bayesrate.comparison.validation import assign_folds
 from bayesrate.output.plots.lift import double_lift_figure, lift_figure
 
