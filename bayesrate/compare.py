@@ -106,8 +106,9 @@ def compare(
         if folds is not None:
             raise SpecError("Give folds= to split the fitted rows, or data= to score new ones, but not both.")
         table, cautions = ranking.by_new_data(results, data, claims)
+    elif claims is not None:
+        raise SpecError("claims= needs the policies too, as data=.")
     else:
-        require_claims_used(claims, data, [fit.model for fit in fits.values()])
         for name, result in results.items():
             validation.require_posterior(result, repr(name))
         if folds is None:
