@@ -2,6 +2,6 @@
 
 from bayesrate.quotes.design import QuoteDesign, design_quotes
 from bayesrate.quotes.proposal import QuoteProposal
-from bayesrate.quotes.sheet import read_quotes
+from bayesrate.quotes.reading import read_quotes
 
 __all__ = ["QuoteDesign", "QuoteProposal", "design_quotes", "read_quotes"]

@@ -7,7 +7,7 @@ import pytest
 from bayesrate.errors import SpecError
 from bayesrate.quotes import design_quotes
 from bayesrate.quotes.orthogonal.schemes import field, scheme
-from bayesrate.quotes.orthogonal.tables import ARRAYS, unpack
+from bayesrate.quotes.orthogonal.tables import ARRAYS, SCHEMES, unpack
 from bayesrate.quotes.space import ProfileSpace
 
 PAPER = (2, 7, 21, 6, 13, 58)
@@ -86,12 +86,24 @@ def test_stored_arrays_are_orthogonal():
             assert_orthogonal(table, table.max(axis=0) + 1)
 
 
-@pytest.mark.parametrize(("n", "s"), [(12, 3), (12, 4), (14, 7), (18, 3), (16, 4), (28, 2), (36, 2), (52, 2)])
-def test_square_difference_schemes(n, s):
-    table, add = scheme(n, s), field(s)[0]
-    assert table.shape == (n, n)
-    for a, b in combinations(table.T, 2):
-        assert (np.bincount(add[a, add.argmin(axis=1)[b]]) == n // s).all()
+def assert_square_difference_scheme(table, rows, symbols):
+    add = field(symbols).add
+    negative = add.argmin(axis=1)
+    assert table.shape == (rows, rows)
+    for first, second in combinations(table.T, 2):
+        assert (np.bincount(add[first, negative[second]]) == rows // symbols).all()
+
+
+@pytest.mark.parametrize(("rows", "symbols"), SCHEMES)
+def test_stored_schemes_are_difference_schemes(rows, symbols):
+    assert_square_difference_scheme(unpack(SCHEMES[rows, symbols]), rows, symbols)
+
+
+@pytest.mark.parametrize(
+    ("rows", "symbols"), [(12, 3), (12, 4), (14, 7), (18, 3), (16, 4), (28, 2), (36, 2), (52, 2)]
+)
+def test_square_difference_schemes(rows, symbols):
+    assert_square_difference_scheme(scheme(rows, symbols), rows, symbols)
 
 
 @pytest.mark.parametrize(

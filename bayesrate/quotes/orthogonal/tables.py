@@ -1,4 +1,7 @@
-"""Tables with no simple construction, found by search and verified in the tests. A word is a column."""
+"""Tables with no simple construction, found by search and verified in the tests.
+
+Each is spelt as text, in which a word is a column and a digit is a level.
+"""
 
 import numpy as np
 
@@ -119,4 +122,5 @@ ARRAYS = {
 
 def unpack(text: str) -> np.ndarray:
     """The table that `text` spells out."""
-    return np.array([[int(digit) for digit in column] for column in text.split()]).T
+    columns = [list(map(int, word)) for word in text.split()]
+    return np.array(columns).T
