@@ -5,21 +5,31 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesrate.classical import columns
-from bayesrate.classical.tariff import show, warn
+from bayesrate.arguments import column_name
+from bayesrate.classical.display import show, warn, with_notes
+from bayesrate.classical.rows import read_experience
+from bayesrate.data.source import Data
 from bayesrate.errors import DataError, counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Credibility:
-    """The result of `buhlmann_straub`.
+    """Each group's credibility and credibility rate, from `buhlmann_straub`.
 
-    Attributes:
-        within_variance: The variance of a group's rate over one unit of exposure.
-        between_variance: The variance of the groups' true rates.
-        collective_mean: The complement: the groups' observed rates weighted by Z.
-        table: Indexed by level, with `observed`, `complement`, `z`, `mean` and `exposure`.
-        left_out: The number of rows with no exposure.
+    Attributes
+    ----------
+    within_variance : float
+        The variance of a group's rate over one unit of exposure.
+    between_variance : float
+        The variance of the groups' true rates.
+    collective_mean : float
+        The complement: the groups' observed rates weighted by Z, or by exposure if every Z is 0.
+    table : pandas.DataFrame
+        Indexed by `level`, with the group's `observed` rate (NaN if it has no exposure), the `complement`, its
+        credibility `z`, its credibility rate `mean`, and its `exposure`. ``attrs["notes"]`` has anything that
+        was skipped or assumed in reading a file.
+    left_out : int
+        The number of rows with no exposure.
     """
 
     within_variance: float
@@ -29,62 +39,106 @@ class Credibility:
     left_out: int
 
     def __repr__(self) -> str:
-        note = f" ({counted(self.left_out, 'row')} left out: no exposure)" if self.left_out else ""
-        return (
-            f"Bühlmann-Straub credibility; {counted(len(self.table), 'group')}{note}\n"
+        heading = f"Bühlmann-Straub credibility; {counted(len(self.table), 'group')}"
+        if self.left_out:
+            heading += f" ({counted(self.left_out, 'row')} left out: no exposure)"
+        estimates = (
             f"Within variance {self.within_variance:,.9g}; between variance {self.between_variance:,.6g}; "
-            f"collective mean {self.collective_mean:,.6g}\n\n{show(self.table)}"
+            f"collective mean {self.collective_mean:,.6g}"
         )
+        file_notes = self.table.attrs.get("notes", [])
+        return "\n".join([heading, *file_notes, estimates, "", show(self.table)])
 
 
-def buhlmann_straub(data: pd.DataFrame, group: str, *, rate: str, exposure: str) -> Credibility:
-    """Weigh each group's own experience against the collective's: Z = w / (w + within / between).
+def buhlmann_straub(data: Data, group: str, *, rate: str, exposure: str) -> Credibility:
+    """Credibility rates that weigh each group's own experience against the collective's.
 
-    Args:
-        data: One row for each group and period (or risk).
-        group: The column that names the groups. One with no exposure gets Z = 0.
-        rate: The column of averages: losses for each unit of exposure.
-        exposure: The column of weights.
+    A group with exposure w gets Z = w / (w + within variance / between variance). An estimate of the between
+    variance at or below zero is set to zero, with a warning.
 
-    An estimate of the between variance at or below zero is set to zero, with a warning.
+    Parameters
+    ----------
+    data : data frame, path or File
+        One row for each group and period (or risk). Rows with no exposure are left out and counted.
+    group : str
+        The column that names the groups. One with no exposure gets Z = 0.
+    rate : str
+        The column of averages: losses for each unit of exposure.
+    exposure : str
+        The column of weights.
+
+    Returns
+    -------
+    Credibility
+        The two variances, the `collective_mean`, and a `table` with each group's Z and credibility rate.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> import pandas as pd
+    >>> fleets = pd.DataFrame({"fleet": list("AAABBB"), "cost": [3, 5, 7, 7, 9, 11], "years": 1})
+    >>> credibility = br.classical.buhlmann_straub(fleets, "fleet", rate="cost", exposure="years")
+    >>> credibility.table.round(2)
+           observed  complement     z  mean  exposure
+    level
+    A           5.0         7.0  0.83  5.33       3.0
+    B           9.0         7.0  0.83  8.67       3.0
     """
-    columns.require_columns(data, [group, rate, exposure])
-    rates, weights = columns.experience(data, rate, exposure)
-    used = weights > 0
-    labels = columns.levels(data, group, needed=used)
-    codes, rates, weights = labels.codes[used], rates[used], weights[used]
-    size = np.bincount(codes, weights, len(labels.categories))
-    seen = size > 0
-    groups, total = int(seen.sum()), size.sum()
-    if groups < 2:
-        raise DataError(f"Column {group!r} has only one group with exposure. Credibility needs two or more.")
-    if len(rates) == groups:
-        raise DataError(
-            f"Every level of {group!r} has one row, so the variance within groups cannot be estimated. "
-            "Give a row for each group and period."
-        )
+    rows = read_experience(data, [column_name("group", group)], rate, exposure)
+    labels = rows.source.frame[group].array
+    levels = list(labels.categories)
+    codes = labels.codes[rows.used]
+    group_exposure = np.bincount(codes, rows.exposure, len(levels))
+    has_exposure = group_exposure > 0
+    groups = int(has_exposure.sum())
+    _require_enough(group, groups, len(codes))
 
-    observed = np.bincount(codes, weights * rates, len(size)) / np.where(seen, size, 1)
-    overall = size @ observed / total
-    within = weights @ (rates - observed[codes]) ** 2 / (len(rates) - groups)
-    between = (size @ (observed - overall) ** 2 - (groups - 1) * within) / (total - size @ size / total)
-    z, collective = np.zeros(len(size)), overall
+    group_losses = np.bincount(codes, rows.exposure * rows.rate, len(levels))
+    observed = group_losses / np.where(has_exposure, group_exposure, 1)
+    total_exposure = group_exposure.sum()
+    overall = group_exposure @ observed / total_exposure
+
+    squares_within = rows.exposure @ (rows.rate - observed[codes]) ** 2
+    within = squares_within / (len(codes) - groups)
+    squares_between = group_exposure @ (observed - overall) ** 2
+    effective_exposure = total_exposure - group_exposure @ group_exposure / total_exposure
+    between = (squares_between - (groups - 1) * within) / effective_exposure
+
+    z = np.zeros(len(levels))
     if between > 0:
-        z[seen] = size[seen] / (size[seen] + within / between)
+        weight = group_exposure[has_exposure]
+        z[has_exposure] = weight / (weight + within / between)
         collective = z @ observed / z.sum()
     else:
+        collective = overall
         warn(
             f"The levels of {group!r} differ no more than chance explains: the between variance came to "
             f"{between:.4g} and is taken as 0, so every Z is 0."
         )
     table = pd.DataFrame(
         {
-            "observed": np.where(seen, observed, np.nan),
+            "observed": np.where(has_exposure, observed, np.nan),
             "complement": collective,
             "z": z,
             "mean": z * observed + (1 - z) * collective,
-            "exposure": size,
+            "exposure": group_exposure,
         },
-        index=pd.Index(list(labels.categories), name="level"),
+        index=pd.Index(levels, name="level"),
     )
-    return Credibility(float(within), max(float(between), 0.0), float(collective), table, int((~used).sum()))
+    return Credibility(
+        within_variance=float(within),
+        between_variance=max(float(between), 0.0),
+        collective_mean=float(collective),
+        table=with_notes(table, rows.source.notes),
+        left_out=rows.left_out,
+    )
+
+
+def _require_enough(column: str, groups: int, rows: int) -> None:
+    if groups < 2:
+        raise DataError(f"Column {column!r} has only one group with exposure. Credibility needs two or more.")
+    if rows == groups:
+        raise DataError(
+            f"Every level of {column!r} has one row, so the variance within groups cannot be estimated. "
+            "Give a row for each group and period."
+        )

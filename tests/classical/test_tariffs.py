@@ -78,7 +78,7 @@ def test_inverse_form_near_the_edge_of_its_range(cells):
     assert_allclose(x.T @ (w * f * f), x.T @ (w * f * y), rtol=1e-9)
     # With inverse Gaussian errors the equations are linear in 1 / mean, and their one root is out of range.
     assert sm.WLS(1 / y, x, weights=w * y).fit().fittedvalues[104] < 0
-    with pytest.raises(DataError, match=r"runs to infinity \(rows 104\)"):
+    with pytest.raises(DataError, match=r"runs to infinity \(row 104\)"):
         classical.minimum_bias(cells, TERMS, **ROLES, form="inverse", method="inverse_gaussian")
 
 
@@ -164,7 +164,7 @@ def test_predict_matches_by_label(cells):
     assert fit.predict(risks.iloc[:0]).empty
     with pytest.raises(DataError, match="not fitted: '99'"):
         fit.predict(risks.assign(territory=99))
-    with pytest.raises(DataError, match="no level"):
+    with pytest.raises(DataError, match="a missing level"):
         fit.predict(risks.assign(territory=None))
 
 
@@ -182,19 +182,29 @@ def test_rows_with_no_exposure_are_counted(cells, method):
 @pytest.mark.parametrize(
     ("column", "value", "message"),
     [
-        ("exposure", -1, "negative exposure"),
-        ("exposure", None, "a missing value"),
+        ("exposure", -1, "a negative exposure"),
+        ("exposure", None, "a missing or infinite value"),
         ("pure_premium", -1, "a negative rate"),
-        ("pure_premium", " ", "a missing value"),
-        ("pure_premium", np.inf, "an infinite value"),
-        ("pure_premium", "$5", "a value that is not a number"),
-        ("driver_class", None, "no level"),
+        ("pure_premium", " ", "a missing or infinite value"),
+        ("pure_premium", np.inf, "a missing or infinite value"),
+        ("driver_class", None, "a missing level"),
     ],
 )
 def test_bad_values_are_named(cells, method, column, value, message):
     cells = cells.astype(object)
     cells.loc[12, column] = value
-    with pytest.raises(DataError, match=rf"1 row has {message} \(column '{column}', row 12\)"):
+    with pytest.raises(DataError, match=rf"1 row has {message} \(column '{column}', row 12\)") as raised:
+        method(cells, TERMS, **ROLES)
+    assert "invalid" not in str(raised.value)
+
+
+@pytest.mark.parametrize("method", FITS)
+def test_text_among_numbers_is_named(cells, method):
+    cells = cells.astype(object)
+    cells.loc[12, "pure_premium"] = "$5"
+    with pytest.raises(
+        DataError, match=r"numbers are needed in 1 row \(column 'pure_premium', row 12\): '\$5'"
+    ):
         method(cells, TERMS, **ROLES)
 
 
@@ -209,7 +219,7 @@ def test_bad_values_are_named(cells, method, column, value, message):
         ({"method": "tweedie"}, SpecError, "needs a variance_power"),
         ({"variance_power": 1.5}, SpecError, "goes with method='tweedie'"),
         ({"form": "power"}, SpecError, "needs a power"),
-        ({"form": "power", "power": np.nan}, SpecError, "finite"),
+        ({"form": "power", "power": np.nan}, SpecError, "power must be a number, not nan"),
         ({"power": 0.5}, SpecError, "goes with form='power'"),
         ({"base": {"territory": 99}}, DataError, "Base level '99'"),
         ({"base": {"zone": 1}}, SpecError, "not a factor"),
@@ -236,7 +246,7 @@ def test_zero_rates(cells):
 
 
 def test_a_rate_below_zero_is_reported():
-    with pytest.warns(BayesrateWarning, match=r"no positive rate for 1 row \(0\)"):
+    with pytest.warns(BayesrateWarning, match=r"no positive rate for 1 row \(row 0\)"):
         fit = classical.minimum_bias(
             square([1, 1, 1, 100]), TERMS, **ROLES, method="zero_bias", form="additive"
         )
@@ -249,7 +259,7 @@ def test_a_rate_below_zero_is_reported():
     [(square([0, 1, 1, 100]), "additive"), (square([0, 5, 5, 1], [1, 1, 1, 0]), "multiplicative")],
 )
 def test_no_solution_is_an_error(data, form):
-    with pytest.raises(DataError, match=r"did not converge: the fitted rate runs to zero \(rows 0\)"):
+    with pytest.raises(DataError, match=r"did not converge: the fitted rate runs to zero \(row 0\)"):
         classical.minimum_bias(data, TERMS, **ROLES, form=form)
 
 
