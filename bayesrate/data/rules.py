@@ -1,11 +1,9 @@
-"""Apply a model's rules to its rows, and build the table from those that pass.
+"""The rules that rows must keep: how a model states them, how they are applied, and those that models share."""
 
-The rules for exposure, claim counts and amounts that several models share.
-"""
-
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,10 @@ from bayesrate.data.table import Column, LeftOut, Table, distinct_cells
 from bayesrate.errors import DataError, counted, require_choice
 
 type Values = Mapping[str, Any]
-"""Number columns by role."""
+"""Number columns by role, as NumPy arrays or as the expressions of a query engine."""
+
+_TINY = 1e-300
+"""In place of a total of zero, so that a share of it is zero."""
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,14 @@ class Schema:
     @property
     def in_order(self) -> list[Rule]:
         """Every rule, those against missing numbers included. A row is charged with the first that it breaks."""
-        missing = [
+        against_missing = [
             Rule(partial(_not_finite, role), "a missing or infinite value", (role,), "Fill them in")
             for role in self.roles
             if role not in self.may_be_missing
         ]
         harmless = [rule for rule in self.rules if rule.harmless]
-        return [*harmless, *missing, *(rule for rule in self.rules if not rule.harmless)]
+        others = [rule for rule in self.rules if not rule.harmless]
+        return [*harmless, *against_missing, *others]
 
     @property
     def columns(self) -> list[Column]:
@@ -70,7 +72,8 @@ class Schema:
 
 
 def _not_finite(role: str, values: Values) -> Any:
-    return ~((values[role] > -np.inf) & (values[role] < np.inf))
+    is_finite = (values[role] > -np.inf) & (values[role] < np.inf)
+    return ~is_finite
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,7 @@ class Checked:
     cell: np.ndarray
     values: dict[str, np.ndarray]
     position: np.ndarray
+    """Where each row stood in the user's data."""
     left_out: tuple[LeftOut, ...]
     notes: tuple[str, ...]
     merged: bool = False
@@ -118,17 +122,34 @@ def rating_faults(source: Source, columns: Sequence[Column]) -> list[Fault]:
             advice = 'Give them a level such as "unknown"'
             faults.append(Fault(values.array.codes < 0, "a missing level", column.name, advice))
             continue
-        faults.append(Fault(~np.isfinite(values.to_numpy()), "a missing or infinite value", column.name))
+        numbers = values.to_numpy()
+        faults.append(Fault(~np.isfinite(numbers), "a missing or infinite value", column.name))
         if column.above is not None:
             problem = f"a value of {column.above:g} or less, which the term cannot take"
-            faults.append(Fault(values.to_numpy() <= column.above, problem, column.name))
+            faults.append(Fault(numbers <= column.above, problem, column.name))
     return [fault for fault in faults if fault.rows.any()]
 
 
 def rows_have(rows: np.ndarray | int, problem: str) -> str:
     """``4 rows have claims but no exposure``, from a mask or a count."""
     count = int(np.sum(rows))
-    return f"{counted(count, 'row')} {'has' if count == 1 else 'have'} {problem}"
+    verb = "has" if count == 1 else "have"
+    return f"{counted(count, 'row')} {verb} {problem}"
+
+
+@dataclass(frozen=True)
+class _Finding:
+    """Rows that will not be fitted, for one reason."""
+
+    rows: np.ndarray
+    problem: str
+    columns: Sequence[str] = ()
+    advice: str | None = None
+    """None for rows that are no fault of the data."""
+
+    @property
+    def is_fault(self) -> bool:
+        return self.advice is not None
 
 
 def check_rows(data: Data | Source, schema: Schema, invalid: str = "raise") -> Checked:
@@ -138,61 +159,92 @@ def check_rows(data: Data | Source, schema: Schema, invalid: str = "raise") -> C
     frame = source.frame
     # An engine's groups have no columns for the roles: their rules were tested in the engine.
     values = {role: frame[name].to_numpy() for role, name in schema.roles.items() if name in frame}
-    keep, priced = np.ones(len(frame), bool), np.ones(len(frame), bool)
-    found: list[tuple[np.ndarray, str, Sequence[str], str | None]] = []
 
-    def leave(mask: np.ndarray, problem: str, columns: Sequence[str], advice: str | None) -> None:
-        mask = mask & keep
-        if mask.any():
-            keep[mask] = False
-            found.append((mask, problem, columns, advice))
-            if advice is not None:
-                priced[mask] = False
-
-    totals = source.totals([column.name for column in schema.rating if not column.numeric])
-    leave(totals, "a total of other rows", (), None)
-    priced[totals] = False
-    for number, rule in enumerate(schema.in_order):
-        mask = source.breaking(number, partial(rule.test, values))
-        columns = [schema.roles[role] for role in rule.roles]
-        leave(mask, rule.problem, columns, None if rule.harmless else rule.advice)
-    for fault in rating_faults(source, schema.rating):
-        leave(fault.rows, fault.problem, [fault.column], fault.advice)
-        priced[fault.rows] = False
-
-    if invalid == "raise" and any(way for *_, way in found):
-        errors = [
-            f"{rows_have(source.count(mask), problem)} ({source.where(mask, named)}). {way}."
-            for mask, problem, named, way in found
-            if way
-        ]
-        way_out = 'Or pass invalid="drop" to leave them out and have them listed in the report.'
-        raise DataError("\n".join([*errors, way_out]))
-    left_out = [source.left_out(problem, mask, invalid=bool(way)) for mask, problem, _, way in found]
-    if not keep.any():
+    label_columns = [column.name for column in schema.rating if not column.numeric]
+    totals = _Finding(source.totals(label_columns), "a total of other rows")
+    unpriced = [
+        _Finding(fault.rows, fault.problem, [fault.column], fault.advice)
+        for fault in rating_faults(source, schema.rating)
+    ]
+    findings, passed = _charge_once(
+        chain([totals], _broken_rules(source, schema, values), unpriced), len(frame)
+    )
+    faults = [finding for finding in findings if finding.is_fault]
+    if faults and invalid == "raise":
+        raise _fault_error(source, faults)
+    left_out = tuple(source.left_out(each.problem, each.rows, invalid=each.is_fault) for each in findings)
+    if not passed.any():
         reasons = "".join(f" {counted(item.count, 'row')} left out: {item.reason}." for item in left_out)
         raise DataError(f"The data has no rows to fit.{reasons} Check the columns that the model names.")
+
+    # A row that only lacks experience still has a cell, so that the fit knows its levels.
+    has_cell = np.ones(len(frame), bool)
+    for finding in (totals, *faults, *unpriced):
+        has_cell[finding.rows] = False
     rating = source.rating(schema.rating)
-    cell, cells = distinct_cells(rating if priced.all() else rating[priced])
-    kept = {role: column[keep] for role, column in values.items()}
-    return Checked(cells, cell[keep[priced]], kept, np.flatnonzero(keep), tuple(left_out), source.notes)
+    cell, cells = distinct_cells(rating if has_cell.all() else rating[has_cell])
+    return Checked(
+        cells=cells,
+        cell=cell[passed[has_cell]],
+        values={role: column[passed] for role, column in values.items()},
+        position=np.flatnonzero(passed),
+        left_out=left_out,
+        notes=source.notes,
+    )
+
+
+def _broken_rules(source: Source, schema: Schema, values: Values) -> Iterator[_Finding]:
+    for number, rule in enumerate(schema.in_order):
+        yield _Finding(
+            rows=source.breaking(number, partial(rule.test, values)),
+            problem=rule.problem,
+            columns=[schema.roles[role] for role in rule.roles],
+            advice=None if rule.harmless else rule.advice,
+        )
+
+
+def _charge_once(findings: Iterable[_Finding], rows: int) -> tuple[list[_Finding], np.ndarray]:
+    """Keep each row in the first finding that has it. Returns the findings with any, and the rows in none."""
+    charged = []
+    passed = np.ones(rows, bool)
+    for finding in findings:
+        new_rows = finding.rows & passed
+        if new_rows.any():
+            passed[new_rows] = False
+            charged.append(replace(finding, rows=new_rows))
+    return charged, passed
+
+
+def _fault_error(source: Source, faults: Sequence[_Finding]) -> DataError:
+    lines = []
+    for fault in faults:
+        problem = rows_have(source.count(fault.rows), fault.problem)
+        lines.append(f"{problem} ({source.where(fault.rows, fault.columns)}). {fault.advice}.")
+    lines.append('Or pass invalid="drop" to leave them out and have them listed in the report.')
+    return DataError("\n".join(lines))
 
 
 def exposure_rules(*outcomes: str) -> list[Rule]:
     """For a model whose outcomes have these roles."""
 
-    def nothing(v: Values) -> object:
-        empty = v["exposure"] == 0
+    def has_no_experience(values: Values) -> object:
+        is_empty = values["exposure"] == 0
         for role in outcomes:
-            empty = empty & ~((v[role] > 0) | (v[role] < 0))
-        return empty
+            has_outcome = (values[role] > 0) | (values[role] < 0)  # Unlike !=, false for a missing value.
+            is_empty = is_empty & ~has_outcome
+        return is_empty
 
-    what = "a rate" if outcomes == ("rate",) else "claims"
+    if outcomes == ("rate",):
+        no_experience = "no exposure and no rate"
+        no_exposure = "a rate but no exposure"
+    else:
+        no_experience = "no exposure and no claims"
+        no_exposure = "claims but no exposure"
     return [
-        Rule(nothing, f"no exposure and no {what.removeprefix('a ')}", ("exposure",), harmless=True),
-        Rule(lambda v: v["exposure"] == 0, f"{what} but no exposure", ("exposure",)),
+        Rule(has_no_experience, no_experience, ("exposure",), harmless=True),
+        Rule(lambda values: values["exposure"] == 0, no_exposure, ("exposure",)),
         Rule(
-            lambda v: v["exposure"] < 0,
+            lambda values: values["exposure"] < 0,
             "a negative exposure",
             ("exposure",),
             "Give the exposure itself, never its logarithm",
@@ -201,36 +253,40 @@ def exposure_rules(*outcomes: str) -> list[Rule]:
 
 
 COUNT_RULES = [
-    Rule(lambda v: v["claims"] < 0, "a negative number of claims", ("claims",)),
+    Rule(lambda values: values["claims"] < 0, "a negative number of claims", ("claims",)),
     Rule(
-        lambda v: v["claims"] % 1 > 0,
+        lambda values: values["claims"] % 1 > 0,
         "a number of claims that is not whole",
         ("claims",),
         "If these are rates, multiply them by the exposure and round",
     ),
 ]
 NEGATIVE_AMOUNT = Rule(
-    lambda v: v["amount"] < 0, "a negative amount", ("amount",), "Net recoveries against their claims"
+    lambda values: values["amount"] < 0,
+    "a negative amount",
+    ("amount",),
+    "Net recoveries against their claims",
 )
 AMOUNT_WITHOUT_CLAIMS = Rule(
-    lambda v: (v["claims"] == 0) & (v["amount"] > 0), "an amount but no claims", ("claims", "amount")
+    lambda values: (values["claims"] == 0) & (values["amount"] > 0),
+    "an amount but no claims",
+    ("claims", "amount"),
 )
 
 
-def has_claims(v: Values) -> object:
-    return v["claims"] > 0
+def has_claims(values: Values) -> object:
+    return values["claims"] > 0
 
 
 def without_nil_claims(rows: Checked) -> Checked:
     """A claim that cost nothing is not a claim, for frequency and severity alike, so total cost balances."""
     claims = rows.values["claims"]
-    nil = (claims > 0) & (rows.values["amount"] == 0)
-    if not nil.any():
+    is_nil = (claims > 0) & (rows.values["amount"] == 0)
+    if not is_nil.any():
         return rows
-    rows = rows.noting(
-        f"Claims that cost nothing are not counted as claims: {counted(int(claims[nil].sum()), 'claim')}."
-    )
-    return replace(rows, values=rows.values | {"claims": np.where(nil, 0.0, claims)})
+    nil_claims = int(claims[is_nil].sum())
+    note = f"Claims that cost nothing are not counted as claims: {counted(nil_claims, 'claim')}."
+    return replace(rows.noting(note), values=rows.values | {"claims": np.where(is_nil, 0.0, claims)})
 
 
 def capped(
@@ -241,8 +297,11 @@ def capped(
         return rows, {}
     amount = rows.values["amount"]
     excess = np.maximum(amount - cap * claims, 0)
+    rows_cut = int((excess > 0).sum())
+    share_cut = excess.sum() / max(amount.sum(), _TINY)
     note = (
-        f"Claims are capped at {cap:,.10g}, which cuts {counted(int((excess > 0).sum()), 'row')} and "
-        f"{excess.sum() / max(amount.sum(), 1e-300):.1%} of the cost. Prices load that cost back in proportion."
+        f"Claims are capped at {cap:,.10g}, which cuts {counted(rows_cut, 'row')} and "
+        f"{share_cut:.1%} of the cost. Prices load that cost back in proportion."
     )
-    return replace(rows.noting(note), values=rows.values | {"amount": amount - excess}), {"excess": excess}
+    capped_rows = replace(rows.noting(note), values=rows.values | {"amount": amount - excess})
+    return capped_rows, {"excess": excess}

@@ -3,14 +3,14 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeGuard
+from typing import Protocol, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import to_labels
 from bayesrate.data.table import Column, LeftOut, band_values, merge_columns
-from bayesrate.errors import DataError, counted, listing, suggestion
+from bayesrate.errors import MOST_LISTED, DataError, counted, listing, plural, suggestion
 from bayesrate.files import File, FileLike, read_columns, total_rows
 
 
@@ -27,7 +27,10 @@ type Data = pd.DataFrame | EngineFrame | FileLike
 
 @dataclass(frozen=True)
 class Source:
-    """The asked-for columns on the data's own index: labels as categoricals, numbers as floats."""
+    """The asked-for columns on the data's own index: labels as categoricals, numbers as floats.
+
+    An engine's groups of rows are a source too, and answer every method but `rating` in their own way.
+    """
 
     frame: pd.DataFrame
     notes: tuple[str, ...] = ()
@@ -35,8 +38,6 @@ class Source:
     def where(self, mask: np.ndarray, columns: Sequence[str]) -> str:
         """``column 'duration', rows 12, 88``."""
         return locate(self.frame.index, mask, columns)
-
-    # An engine's groups of rows answer these four, and `where`, in their own way.
 
     def count(self, mask: np.ndarray) -> int:
         return int(mask.sum())
@@ -48,7 +49,7 @@ class Source:
         """The rows that are totals of others."""
         return total_rows(self.frame, labels)
 
-    def breaking(self, number: int, test: Callable[[], Any]) -> np.ndarray:
+    def breaking(self, number: int, test: Callable[[], object]) -> np.ndarray:
         """The rows that break the rule of this number, which `test` finds."""
         with np.errstate(all="ignore"):
             return np.asarray(test())
@@ -59,8 +60,8 @@ class Source:
         for column in columns:
             if column.cuts:
                 values = frame[column.name].to_numpy()
-                banded = band_values(column.cuts)[np.searchsorted(column.cuts, values)]
-                frame[column.name] = np.where(np.isfinite(values), banded, np.nan)
+                band = np.searchsorted(column.cuts, values)
+                frame[column.name] = np.where(np.isfinite(values), band_values(column.cuts)[band], np.nan)
         return frame
 
 
@@ -68,9 +69,16 @@ def locate(index: pd.Index, mask: np.ndarray, columns: Sequence[str]) -> str:
     """Name some columns and rows as the user knows them: by index label, or by line of a file."""
     rows = np.flatnonzero(mask)
     noun = "line" if index.name == "line" else "row"
-    labels = [str(index[row]) for row in rows[:6]] + [""] * (len(rows) - 6)
-    named = f"column{'s' * (len(columns) > 1)} {listing(columns, quote=True)}, " if columns else ""
-    return f"{named}{noun}{'s' * (len(rows) > 1)} {listing(labels)}"
+    labels = listing([index[row] for row in rows[:MOST_LISTED]], total=len(rows))
+    named_rows = f"{plural(len(rows), noun)} {labels}"
+    if not columns:
+        return named_rows
+    return f"{named_columns(columns)}, {named_rows}"
+
+
+def named_columns(columns: Sequence[str]) -> str:
+    """``column 'duration'``, or ``columns 'claims', 'amount'``."""
+    return f"{plural(len(columns), 'column')} {listing(columns, quote=True)}"
 
 
 def is_file(data: Data) -> TypeGuard[FileLike]:
@@ -80,75 +88,83 @@ def is_file(data: Data) -> TypeGuard[FileLike]:
 def read(data: Data, columns: Sequence[Column], *, optional: Sequence[str] = ()) -> Source:
     """Read `columns`. Those named in `optional` may be absent."""
     columns = merge_columns(columns)
-    notes: list[str] = []
+    names = [column.name for column in columns]
+    notes: tuple[str, ...] = ()
     if is_file(data):
         labels = [column.name for column in columns if not column.numeric]
         numbers = [column.name for column in columns if column.numeric]
         frame = read_columns(data, labels=labels, numbers=numbers, optional=optional)
-        notes = list(frame.attrs.get("notes", ()))
+        notes = tuple(frame.attrs["notes"])
     elif isinstance(data, pd.DataFrame):
         frame = data
     else:
-        frame = _collect(data, [column.name for column in columns], optional)
-    found = find_columns(list(frame.columns), [column.name for column in columns], optional)
-    values = {
-        column.name: _convert(frame.iloc[:, found[column.name]], column)
-        for column in columns
-        if column.name in found
-    }
-    return Source(pd.DataFrame(values, index=frame.index, copy=False), tuple(notes))
+        frame = _from_engine(data, names, optional)
+    positions = find_columns(list(frame.columns), names, optional)
+    values = {}
+    for column in columns:
+        if column.name in positions:
+            values[column.name] = _convert(frame.iloc[:, positions[column.name]], column)
+    return Source(pd.DataFrame(values, index=frame.index, copy=False), notes)
 
 
 def find_columns(
-    present: Sequence[Any], wanted: Sequence[str], optional: Sequence[str] = ()
+    present: Sequence[object], wanted: Sequence[str], optional: Sequence[str] = ()
 ) -> dict[str, int]:
     """The position of each wanted column, matched exactly or else despite spaces and letter case."""
-    found = {}
+    positions = {}
     for name in wanted:
-        exact = [i for i, have in enumerate(present) if have == name]
-        loose = [
-            i for i, have in enumerate(present) if str(have).strip().casefold() == name.strip().casefold()
-        ]
-        matches = exact or loose
+        matches = [i for i, other in enumerate(present) if other == name]
+        if not matches:
+            matches = [i for i, other in enumerate(present) if _loose(other) == _loose(name)]
         if len(matches) > 1:
             raise DataError(f"The data has {len(matches)} columns named {name!r}. Keep one of them.")
         if matches:
-            found[name] = matches[0]
+            positions[name] = matches[0]
         elif name not in optional:
             raise DataError(f"The data has no column {name!r}. {suggestion(name, present)}")
-    return found
+    return positions
 
 
-def _collect(data: Data, wanted: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
+def _loose(name: object) -> str:
+    return str(name).strip().casefold()
+
+
+def _from_engine(data: Data, wanted: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
+    """The wanted columns in pandas, under the frame's own names."""
     from bayesrate.data.engines import frames
 
     present = frames.column_names(data)
-    positions = sorted(set(find_columns(present, wanted, optional).values())) or [0]
+    positions = sorted(set(find_columns(present, wanted, optional).values()))
+    if not positions:
+        positions = [0]  # Any column, so that the rows are counted.
     picked = frames.pick(data, positions)
-    collected = frames.with_orders(frames.fetch(picked), frames.level_orders(picked))
-    return collected.set_axis([present[i] for i in positions], axis=1)
+    fetched = frames.with_orders(frames.fetch(picked), frames.level_orders(picked))
+    return fetched.set_axis([present[i] for i in positions], axis=1)
 
 
-def _convert(values: pd.Series, column: Column) -> Any:
+def _convert(values: pd.Series, column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:
     if column.as_is:
         return values.array
-    return _numbers(values) if column.numeric else to_labels(values)
+    if column.numeric:
+        return _to_numbers(values)
+    return to_labels(values)
 
 
-def _numbers(column: pd.Series) -> np.ndarray:
-    if column.dtype.kind in "fiub":
+def _to_numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "fiub":  # Real numbers and truth values.
         return column.to_numpy(dtype=float, na_value=np.nan)
-    if column.dtype.kind in "mMc":
+    if column.dtype.kind in "mMc":  # Durations, dates and complex numbers.
         raise DataError(f"Column {column.name!r} holds {column.dtype} values. Convert them to plain numbers.")
-    codes, values = pd.factorize(column)
-    texts = pd.Series([str(value).strip() for value in values], dtype=object)
-    parsed = pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
-    faulty = np.flatnonzero(np.isnan(parsed) & (texts != "").to_numpy())
-    if len(faulty):
-        mask = np.isin(codes, faulty)
+    codes, distinct = pd.factorize(column)
+    texts = pd.Series([str(value).strip() for value in distinct], dtype=object)
+    numbers = pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
+    faulty_codes = np.flatnonzero(np.isnan(numbers) & (texts != "").to_numpy())
+    if len(faulty_codes):
+        is_faulty = np.isin(codes, faulty_codes)
+        place = locate(column.index, is_faulty, [str(column.name)])
         raise DataError(
-            f"Found text where numbers are needed in {counted(int(mask.sum()), 'row')} "
-            f"({locate(column.index, mask, [str(column.name)])}): {listing(list(texts[faulty]), quote=True)}. "
+            f"Found text where numbers are needed in {counted(int(is_faulty.sum()), 'row')} "
+            f"({place}): {listing(texts[faulty_codes], quote=True)}. "
             "Correct them, or pass the file's path so that its number format is recognised."
         )
-    return np.append(parsed, np.nan)[codes]
+    return np.append(numbers, np.nan)[codes]  # A missing value has the code -1.

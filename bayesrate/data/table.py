@@ -7,6 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+_MOST_FAULTY_LABELS = 10_000
+_MOST_HARMLESS_LABELS = 100
+
+_LARGEST_CODE = 2**31
+_LARGEST_KEY = 2**62
+"""Below these, a column of integers serves as its own codes, and a key made of several fits in 64 bits."""
+_KEYS_A_ROW = 8
+"""With up to this many possible keys a row, a table of them all is used in place of hashing and sorting."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -26,13 +35,22 @@ def merge_columns(columns: Iterable[Column]) -> list[Column]:
     """One reading of each column that serves every term that asks for it."""
     merged: dict[str, Column] = {}
     for column in columns:
-        other = merged.get(column.name, column)
-        cuts = tuple(sorted({*column.cuts, *other.cuts})) if column.cuts and other.cuts else None
-        above = max((c.above for c in (column, other) if c.above is not None), default=None)
-        merged[column.name] = Column(
-            column.name, column.numeric or other.numeric, cuts, above, column.as_is and other.as_is
-        )
+        merged[column.name] = _merge(column, merged.get(column.name, column))
     return list(merged.values())
+
+
+def _merge(one: Column, other: Column) -> Column:
+    cuts = None
+    if one.cuts and other.cuts:  # Otherwise a term needs the number itself.
+        cuts = tuple(sorted({*one.cuts, *other.cuts}))
+    bounds = [column.above for column in (one, other) if column.above is not None]
+    return Column(
+        one.name,
+        numeric=one.numeric or other.numeric,
+        cuts=cuts,
+        above=max(bounds, default=None),
+        as_is=one.as_is and other.as_is,
+    )
 
 
 def band_values(cuts: Sequence[float]) -> np.ndarray:
@@ -56,7 +74,13 @@ class LeftOut:
     @classmethod
     def of(cls, reason: str, index: pd.Index, mask: np.ndarray, *, invalid: bool) -> "LeftOut":
         rows = np.flatnonzero(mask)
-        return cls(reason, len(rows), tuple(map(str, index[rows[: 10_000 if invalid else 100]])), invalid)
+        labels = index[rows[: most_labels(invalid=invalid)]]
+        return cls(reason, len(rows), tuple(map(str, labels)), invalid)
+
+
+def most_labels(*, invalid: bool) -> int:
+    """How many of its rows a `LeftOut` names."""
+    return _MOST_FAULTY_LABELS if invalid else _MOST_HARMLESS_LABELS
 
 
 @dataclass(frozen=True)
@@ -70,6 +94,7 @@ class Table:
 
     cells: pd.DataFrame
     cell: np.ndarray
+    """Each row's position in `cells`."""
     total: np.ndarray
     weight: np.ndarray
     position: np.ndarray
@@ -88,9 +113,15 @@ class Table:
     def summed(self) -> "Table":
         """One row for each cell that has any, at the cell's position. Only for families with `additive_rows`."""
         used = np.flatnonzero(self.cell_rows)
-        extra = {name: self.by_cell(values)[used] for name, values in self.extra.items()}
-        total, weight = self.by_cell(self.total)[used], self.cell_weight[used]
-        table = replace(self, cell=used, total=total, weight=weight, position=used, extra=extra)
+        table = replace(
+            self,
+            cell=used,
+            total=self.by_cell(self.total)[used],
+            weight=self.cell_weight[used],
+            position=used,
+            extra={name: self.by_cell(values)[used] for name, values in self.extra.items()},
+        )
+        # Not an argument, so that `replace` and `take` do not carry it over to other rows.
         object.__setattr__(table, "parts", self)
         return table
 
@@ -146,32 +177,46 @@ def group(columns: Iterable[np.ndarray], rows: int) -> tuple[np.ndarray, np.ndar
 
     Returns each row's number, and one row that stands for each combination.
     """
-    key, size = np.zeros(rows, np.int64), 1
+    key = np.zeros(rows, np.int64)  # Each column is one digit of it.
+    possible_keys = 1
     for values in columns:
-        if values.dtype.kind not in "iu" or (rows and not 0 <= values.min() <= values.max() < 2**31):
-            values = pd.factorize(values, sort=True, use_na_sentinel=False)[0]
-        count = int(values.max(initial=0)) + 1
-        if size * count >= 2**62:
-            key, distinct = pd.factorize(key, sort=True)
-            size = len(distinct)
-        key *= count
-        key += values
-        size *= count
-    if size <= 8 * rows:
-        seen = np.zeros(size, bool)
-        seen[key] = True
-        codes = (np.cumsum(seen) - 1)[key]
-    else:
-        codes = pd.factorize(key, sort=True)[0]
-    example = np.empty(int(codes.max(initial=-1)) + 1, np.int64)
-    example[codes] = np.arange(rows)
-    return codes, example
+        codes = _as_codes(values)
+        possible_codes = int(codes.max(initial=0)) + 1
+        if possible_keys * possible_codes >= _LARGEST_KEY:
+            key, distinct_keys = pd.factorize(key, sort=True)
+            possible_keys = len(distinct_keys)
+        key *= possible_codes
+        key += codes
+        possible_keys *= possible_codes
+    number = _rank(key, possible_keys)
+    example = np.empty(int(number.max(initial=-1)) + 1, np.int64)
+    example[number] = np.arange(rows)
+    return number, example
+
+
+def _as_codes(values: np.ndarray) -> np.ndarray:
+    """Integers from 0 up that sort as the values do."""
+    is_integer = values.dtype.kind in "iu"
+    if is_integer and values.min(initial=0) >= 0 and values.max(initial=0) < _LARGEST_CODE:
+        return values
+    codes, _ = pd.factorize(values, sort=True, use_na_sentinel=False)
+    return codes
+
+
+def _rank(key: np.ndarray, possible_keys: int) -> np.ndarray:
+    """Each key's position among those that occur."""
+    if possible_keys > _KEYS_A_ROW * len(key):
+        ranks, _ = pd.factorize(key, sort=True)
+        return ranks
+    occurs = np.zeros(possible_keys, bool)
+    occurs[key] = True
+    return (np.cumsum(occurs) - 1)[key]
 
 
 def distinct_cells(frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
     """The cell of each row of read rating columns, and the cells."""
     columns = [frame[name].array for name in frame]
-    keys = [c.codes if isinstance(c, pd.Categorical) else np.asarray(c) for c in columns]
+    keys = [column.codes if isinstance(column, pd.Categorical) else np.asarray(column) for column in columns]
     cell, example = group(keys, len(frame))
     cells = frame.iloc[example].reset_index(drop=True)
     for name in cells.select_dtypes("category"):

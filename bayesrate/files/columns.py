@@ -1,27 +1,39 @@
 """The one reader behind `fit`, `predict` and the command line."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from bayesrate.errors import DataError, counted, listing
 from bayesrate.files import header
-from bayesrate.files.file import FileLike, as_file, file_format
-from bayesrate.files.grid import Grid, mask, on_lines
-from bayesrate.files.limits import MAX_LEVELS
-from bayesrate.files.numbers import Parsed, not_numbers, parse_numbers
+from bayesrate.files.file import File, FileLike, as_file, file_format
+from bayesrate.files.grid import Grid, on_lines
+from bayesrate.files.header import Finder
+from bayesrate.files.levels import level_notes, whole_codes
+from bayesrate.files.numbers import Parsed, grid_numbers, not_numbers
 from bayesrate.files.parquet import read_parquet
 from bayesrate.files.text import read_text
 from bayesrate.files.totals import total_rows, total_words
-from bayesrate.files.workbook import UNCALCULATED, read_workbook
+from bayesrate.files.workbook import read_workbook
 
-_SHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", UNCALCULATED}
+_UNIT = re.compile(r"\(\D+\)|\[\D+\]")
+_RULE = re.compile(r":?[-=]{2,}:?")
+_FIRST_CELLS = 100
+"""These are tried before the whole column, since they usually show that it is not numeric."""
+_MOST_QUOTED = 3
+
+
+@dataclass(frozen=True)
+class _WithTotals:
+    """A file's columns, before its rows of totals are left out."""
+
+    frame: pd.DataFrame
+    notes: list[str]
+    is_total: np.ndarray
 
 
 def read_columns(
@@ -36,33 +48,39 @@ def read_columns(
 
     Parameters
     ----------
-    labels
+    source : str, path-like or File
+        The file.
+    labels : iterable of str, optional
         Columns to read as text. Those of a Parquet file keep their type, with text as categoricals.
-    numbers
+    numbers : iterable of str, optional
         Columns to read as float64. A name that is also in `labels` is read as a number.
-    optional
+    optional : iterable of str, optional
         Those of `labels` and `numbers` that the file may lack.
-    keep_others
+    keep_others : bool, default False
         Also return every other column as text, with all columns in the file's order.
 
     Returns
     -------
-    The columns under the names asked for. The index, named "line", holds the file's line numbers; for
-    Parquet it counts rows from 0. ``attrs["notes"]`` lists in sentences what was skipped or assumed.
+    pandas.DataFrame
+        The columns under the names asked for. The index, named "line", holds the file's line numbers; for
+        Parquet it counts rows from 0. ``attrs["notes"]`` lists in sentences what was skipped or assumed.
     """
-    file, numbers, optional = as_file(source), list(dict.fromkeys(numbers)), set(optional)
+    file = as_file(source)
+    numbers = list(dict.fromkeys(numbers))
     labels = [name for name in dict.fromkeys(labels) if name not in numbers]
-    kind = file_format(file)
-    if kind == "parquet":
-        frame = read_parquet(file, labels, numbers, optional, keep_others)
-        notes, totals = frame.attrs["notes"], total_rows(frame, [name for name in labels if name in frame])
+    if file_format(file) == "parquet":
+        table = _from_parquet(file, labels, numbers, set(optional), keep_others)
+        noun = "row"
     else:
-        grid = (read_text if kind == "text" else read_workbook)(file, labels + numbers)
-        frame, notes, totals = from_grid(grid, labels, numbers, optional, file.decimal, keep_others)
-    if totals.any():
-        places = on_lines(frame.index[totals].to_numpy(), frame.index.name or "row")
-        notes.append(f"Left out {counted(int(totals.sum()), 'row')} of totals ({places}).")
-        frame = frame[~totals]
+        table = _from_grid(file, labels, numbers, set(optional), keep_others)
+        noun = "line"
+
+    frame = table.frame
+    notes = list(table.notes)
+    if table.is_total.any():
+        places = frame.index[table.is_total].to_numpy()
+        notes.append(f"Left out {counted(len(places), 'row')} of totals ({on_lines(places, noun)}).")
+        frame = frame[~table.is_total]
     if not len(frame):
         raise DataError(f"{file} has column names but no rows of data.")
     for name in labels:
@@ -72,144 +90,139 @@ def read_columns(
     return frame
 
 
-def locate_in(grid: Grid, wanted: Sequence[str], optional: Iterable[str]) -> dict[str, int]:
+def read_as_written(file: File, wanted: Collection[str]) -> pd.DataFrame:
+    """Every column as text under the file's own names, indexed as by `read_columns`.
+
+    `wanted` only finds the header and the sheet.
+    """
+    if file_format(file) == "parquet":
+        return read_columns(file, keep_others=True)
+    grid = _without_units(read_grid(file, wanted), [])
+    return _to_frame(grid, {name: _text(grid.columns[i]) for name, i in _with_others(grid, {}).items()})
+
+
+def read_grid(file: File, wanted: Collection[str], find: Finder | None = None) -> Grid:
+    """The table in a text file or a workbook. Its header is found by `find`, or else by the `wanted` names."""
+    if file_format(file) == "text":
+        return read_text(file, wanted, find)
+    return read_workbook(file, wanted, find)
+
+
+def locate_in(grid: Grid, wanted: Sequence[str], optional: Collection[str] = ()) -> dict[str, int]:
     """The position in `grid` of each wanted column."""
-    hint = f"Line {grid.header_line} was taken as the header; if that is wrong, set header_row="
-    hint += " or separator=." if grid.separator else " or sheet=."
-    return header.locate(grid.names, wanted, set(optional), grid.name, hint)
+    option = "sheet" if grid.separator is None else "separator"
+    hint = f"Line {grid.header_line} was taken as the header; if that is wrong, set header_row= or {option}=."
+    return header.locate(grid.names, wanted, optional, grid.name, hint)
 
 
-def from_grid(
-    grid: Grid,
-    labels: Sequence[str],
-    numbers: Sequence[str],
-    optional: Iterable[str],
-    decimal: str | None,
-    keep_others: bool,
-) -> tuple[pd.DataFrame, list[str], np.ndarray]:
-    """The wanted columns of a grid, the notes so far, and which rows are totals."""
-    found = locate_in(grid, [*labels, *numbers], optional)
-    numeric = {name: i for name, i in found.items() if name in numbers}
-    grid = _without_units(grid, list(numeric.values()))
-    parsed = grid_numbers(grid, numeric, decimal)
-    totals = _totals(grid, [i for name, i in found.items() if name not in numeric], numeric, parsed)
-    for name, i in numeric.items():
-        if (bad := parsed.bad[name] & ~totals).any():
-            if bad[0] and bad.sum() == 1 < len(bad) and not re.search(r"\d", "".join(grid.row(0))):
-                raise DataError(
-                    f"Line {grid.lines[0]} of {grid.name} seems to hold units or more of the header: column "
-                    f"{name!r} has {grid.row(0)[i]!r} there, and not a number. Remove that line."
-                )
-            cells = grid.columns[i].filter(bad)
-            raise not_numbers(name, cells, grid.lines[bad], grid.name, parsed.marks.get(name))
-    for name in labels:
-        if name in found:
-            coded = [whole_codes(c) if i == found[name] else c for i, c in enumerate(grid.columns)]
-            grid = replace(grid, columns=coded)
+def _from_parquet(
+    file: File, labels: Sequence[str], numbers: Sequence[str], optional: Collection[str], keep_others: bool
+) -> _WithTotals:
+    frame, notes = read_parquet(file, labels, numbers, optional, keep_others)
+    return _WithTotals(frame, notes, total_rows(frame, [name for name in labels if name in frame]))
+
+
+def _from_grid(
+    file: File, labels: Sequence[str], numbers: Sequence[str], optional: Collection[str], keep_others: bool
+) -> _WithTotals:
+    wanted = [*labels, *numbers]
+    grid = read_grid(file, wanted)
+    positions = locate_in(grid, wanted, optional)
+    number_positions = {name: i for name, i in positions.items() if name in numbers}
+    label_positions = [i for name, i in positions.items() if name not in numbers]
+
+    grid = _without_units(grid, number_positions.values())
+    parsed = grid_numbers(grid, number_positions, file.decimal)
+    is_total = _find_totals(grid, label_positions, number_positions, parsed)
+    for name, i in number_positions.items():
+        is_bad = parsed.bad[name] & ~is_total
+        if is_bad.any():
+            raise _text_among_numbers(grid, name, i, is_bad, parsed.marks.get(name))
+
     if keep_others:
-        found = _with_others(grid, found)
-    columns = {n: parsed.values[n] if n in numeric else _text(grid.columns[i]) for n, i in found.items()}
-    frame = pd.DataFrame(columns, index=pd.Index(grid.lines, name="line"), copy=False)
-    return frame, grid.notes + parsed.notes, totals
+        positions = _with_others(grid, positions)
+    columns = {}
+    for name, i in positions.items():
+        if name in number_positions:
+            columns[name] = parsed.values[name]
+        elif i in label_positions:
+            columns[name] = _text(whole_codes(grid.columns[i]))
+        else:
+            columns[name] = _text(grid.columns[i])
+    return _WithTotals(_to_frame(grid, columns), grid.notes + parsed.notes, is_total)
 
 
-def grid_numbers(grid: Grid, positions: Mapping[str, int], decimal: str | None) -> Parsed:
-    """Columns as numbers. Those that a workbook stores as numbers are taken as they are."""
-    texts = {name: grid.columns[i] for name, i in positions.items()}
-    stored = {name: grid.stored[i] for name, i in positions.items() if i in grid.stored}
-    for name, values in stored.items():
-        if shared := grid.merged.get(positions[name]):
-            raise DataError(
-                f"Column {name!r} of {grid.name} has one number in cells merged over several rows "
-                f"({on_lines(shared)}). Unmerge them, and give each row its own number."
-            )
-        texts[name] = pc.if_else(np.isnan(values), texts[name], None)
-    parsed = parse_numbers(texts, grid.lines, grid.name, decimal=decimal, separator=grid.separator)
-    for name, values in stored.items():
-        parsed.values[name] = np.where(np.isnan(values), parsed.values[name], values)
-    return parsed
+def _to_frame(grid: Grid, columns: Mapping[str, object]) -> pd.DataFrame:
+    return pd.DataFrame(columns, index=pd.Index(grid.lines, name="line"), copy=False)
 
 
 def _text(column: pa.Array) -> pd.api.extensions.ExtensionArray:
     return pd.array(column, dtype="str")
 
 
-def _without_units(grid: Grid, numeric: Sequence[int]) -> Grid:
+def _without_units(grid: Grid, number_positions: Iterable[int]) -> Grid:
     """Leave out a first row that only gives units, as "(years)", or rules off the header, as "-----"."""
     if len(grid.lines) < 2:
         return grid
     cells = grid.row(0)
-    given = [cell for cell in cells if cell]
-    units = all(re.fullmatch(r"\(\D+\)|\[\D+\]", cell) for cell in given) and any(cells[i] for i in numeric)
-    if not (units or all(re.fullmatch(r":?[-=]{2,}:?", cell) for cell in given)):
+    filled = [cell for cell in cells if cell]
+    gives_units = all(_UNIT.fullmatch(cell) for cell in filled) and any(cells[i] for i in number_positions)
+    is_rule = all(_RULE.fullmatch(cell) for cell in filled)
+    if not (gives_units or is_rule):
         return grid
-    note = f"Left out line {grid.lines[0]}, which belongs to the header: {listing(given, 3, quote=True)}."
+    quoted = listing(filled, _MOST_QUOTED, quote=True)
+    note = f"Left out line {grid.lines[0]}, which belongs to the header: {quoted}."
     return grid.without(np.arange(len(grid.lines)) == 0, note)
 
 
-def whole_codes(column: pa.Array) -> pa.Array:
-    """Read a column of 1.0, 2.0, ... as 1, 2, ...: programs write codes so once they hold them as floats."""
-    if not all(
-        pc.all(pc.match_substring_regex(part, r"^-?(0|[1-9]\d*)\.0$"), min_count=0).as_py()
-        for part in (column[:100], column)
-    ):
-        return column
-    return pc.utf8_slice_codeunits(column, 0, -2)
-
-
-def _totals(grid: Grid, labels: Sequence[int], numeric: Mapping[str, int], parsed: Parsed) -> np.ndarray:
+def _find_totals(
+    grid: Grid, label_positions: Sequence[int], number_positions: Mapping[str, int], parsed: Parsed
+) -> np.ndarray:
     """The rows of totals. The word may stand in any column, whether or not that is wanted."""
-    suspects = dict(enumerate(grid.columns))
-    suspects |= {i: grid.columns[i].filter(parsed.bad[name]) for name, i in numeric.items()}
-    marked = [i for i, column in suspects.items() if not is_numeric(column) and total_words(column)]
-    if not marked:
+    words = dict(enumerate(grid.columns))
+    for name, i in number_positions.items():
+        words[i] = grid.columns[i].filter(parsed.bad[name])
+    with_total_word = [i for i, column in words.items() if not _is_numeric(column) and total_words(column)]
+    if not with_total_word:
         return np.zeros(len(grid.lines), bool)
-    texts = {f"text {i}": _text(grid.columns[i]) for i in dict.fromkeys([*labels, *marked])}
-    values = {f"number {i}": parsed.values[name] for name, i in numeric.items()}
+    text_positions = dict.fromkeys([*label_positions, *with_total_word])
+    texts = {f"text {i}": _text(grid.columns[i]) for i in text_positions}
+    values = {f"number {i}": parsed.values[name] for name, i in number_positions.items()}
     return total_rows(pd.DataFrame(texts | values, copy=False), texts)
 
 
-def is_numeric(column: pa.Array) -> bool:
+def _is_numeric(column: pa.Array) -> bool:
     """Whether a plain cast reads every cell."""
     try:
-        for part in (column[:100], column):
-            part.cast(pa.float64())
+        for cells in (column[:_FIRST_CELLS], column):
+            cells.cast(pa.float64())
     except pa.ArrowInvalid:
         return False
     return True
 
 
-def _with_others(grid: Grid, found: Mapping[str, int]) -> dict[str, int]:
-    """Add the columns not asked for, each under a name of its own."""
-    every, taken = dict(found), set(found.values())
-    for i, (name, column) in enumerate(zip(grid.names, grid.columns, strict=True)):
-        if i not in taken and (name or mask(column.is_valid()).any()):
-            name = name or f"column {i + 1}"
-            while name in every:
-                name += f" (column {i + 1})"
-            every[name] = i
-    return dict(sorted(every.items(), key=lambda item: item[1]))
+def _text_among_numbers(
+    grid: Grid, name: str, position: int, is_bad: np.ndarray, mark: str | None
+) -> DataError:
+    first_row = grid.row(0)
+    only_first_is_bad = len(is_bad) > 1 and is_bad[0] and is_bad.sum() == 1
+    if only_first_is_bad and not re.search(r"\d", "".join(first_row)):
+        return DataError(
+            f"Line {grid.lines[0]} of {grid.name} seems to hold units or more of the header: column "
+            f"{name!r} has {first_row[position]!r} there, and not a number. Remove that line."
+        )
+    return not_numbers(name, grid.columns[position].filter(is_bad), grid.lines[is_bad], grid.name, mark)
 
 
-def level_notes(name: str, column: pd.Series) -> list[str]:
-    """Notes on levels that are kept as they stand, but may be slips."""
-    if column.dtype.kind != "O" or len(distinct := column.unique()) > MAX_LEVELS:
-        return []
-    levels = dict.fromkeys(level.strip() for level in distinct.tolist() if isinstance(level, str))
-    spellings: dict[str, list[str]] = {}
-    for level in levels:
-        key = " ".join(unicodedata.normalize("NFKC", level).casefold().split())
-        spellings.setdefault(re.sub(r"\.0*$", "", key), []).append(level)
-    notes = []
-    if twins := [" and ".join(map(repr, group[:3])) for group in spellings.values() if len(group) > 1]:
-        notes.append(f"Column {name!r} has levels spelt almost alike, which stay apart: {listing(twins, 3)}.")
-    if errors := [level for level in levels if level in _SHEET_ERRORS]:
-        notes.append(f"Column {name!r} has spreadsheet errors as levels: {listing(errors, quote=True)}.")
-    if total := spellings.get("total"):
-        notes.append(kept_total(total[0], name))
-    return notes
-
-
-def kept_total(level: str, column: str) -> str:
-    """The note on a level that is named like a total."""
-    return f"Kept {level!r} as a level of {column!r}, since its rows are not sums of the others."
+def _with_others(grid: Grid, positions: Mapping[str, int]) -> dict[str, int]:
+    """Add the columns not asked for, each under a name of its own, and put all in the file's order."""
+    every = dict(positions)
+    asked_for = set(positions.values())
+    for i, name in enumerate(grid.names):
+        if i in asked_for or (not name and grid.is_blank(i)):
+            continue
+        unique_name = name if name else f"column {i + 1}"
+        while unique_name in every:
+            unique_name += f" (column {i + 1})"
+        every[unique_name] = i
+    return header.in_file_order(every)

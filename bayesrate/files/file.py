@@ -9,43 +9,71 @@ from typing import Literal
 
 from bayesrate.errors import DataError, SpecError, require_choice, suggestion
 
-URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+SAVE_AS_TABLE = "Save the table as CSV, TSV, .xlsx or Parquet."
+
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
-_UNREADABLE = {
+_NO_SEPARATORS = '"\r\n\0'
+
+_SIGNATURE_BYTES = 8
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_PARQUET_SIGNATURE = b"PAR1"
+_UNREADABLE_SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or a workbook with a password",
     b"\x1f\x8b": "compressed with gzip",
     b"%PDF": "a PDF document",
     b"ARROW1": "an Arrow file",
     b"\x89HDF": "an HDF5 or netCDF file, such as a saved fit",
 }
-FORMATS = "Save the table as CSV, TSV, .xlsx or Parquet."
 
 
 @dataclass(frozen=True)
 class File:
-    """A path, with the options that settle an ambiguous file. Each is detected when left out.
+    """A file of data, with the options that say how it is written.
+
+    Pass it wherever a path is taken as data. A plain path is usually enough, since every option is detected
+    when it is left out. Where a file is ambiguous, the error names the option to set.
 
     Parameters
     ----------
-    path
-        A local CSV, TSV, Excel (.xlsx) or Parquet file.
-    encoding
-        Of a text file with no byte-order mark, such as ``"cp1251"``.
-    separator
-        The character between the fields of a text file, or ``"tab"``.
-    decimal
-        The decimal mark of numbers written as text: ``"."`` or ``","``.
-    sheet
-        The name of a workbook's sheet.
-    header_row
-        The line or row that holds the column names, counted from 1.
+    path : str or path-like
+        A local CSV, TSV, Excel (.xlsx) or Parquet file. Its format is told from its contents, and not from
+        its name. It is not opened until it is used.
+    encoding : str, optional
+        The encoding of a text file that has no byte-order mark, such as ``"cp1251"``. If left out, UTF-8 and
+        UTF-16 are recognised, and other text that looks Western European is read as cp1252, with a note.
+    separator : str, optional
+        The one sign between the fields of a text file, or ``"tab"``, ``"comma"``, ``"semicolon"`` or
+        ``"space"``. If left out, it is the one that a first line ``sep=`` declares, or else whichever of
+        comma, semicolon, tab and ``|`` shows most of the wanted columns.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers written as text. If left out, it is the one that the numbers prove. With
+        no proof, a number such as 1,234 is refused, unless commas separate the fields: the mark is then a
+        point, with a note.
+    sheet : str, optional
+        The name of a workbook's sheet. If left out, it is the visible sheet that has most of the wanted
+        columns. A tie is an error.
+    header_row : int, optional
+        The line or row that holds the column names, counted from 1. If left out, it is the one among the
+        first 200 that has most of the wanted columns. Titles above it are skipped.
+
+    Examples
+    --------
+    Here 1.250 could be either of two numbers, so the decimal mark must be given.
+
+    >>> import bayesrate as br
+    >>> from pathlib import Path
+    >>> _ = Path("exposure.csv").write_text("area;young;old\\ncity;1.250;980\\ntown;310;2.400\\n")
+    >>> file = br.File("exposure.csv", decimal=",")
+    >>> br.read_two_way(file, rows="area", columns="age", values="exposure")["exposure"].tolist()
+    [1250.0, 980.0, 310.0, 2400.0]
     """
 
     path: str | os.PathLike[str]
     _: KW_ONLY
     encoding: str | None = None
     separator: str | None = None
-    decimal: str | None = None
+    decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     header_row: int | None = None
 
@@ -53,18 +81,9 @@ class File:
         if not isinstance(self.path, str | os.PathLike):
             raise SpecError(f"Expected the path of a file, not a {type(self.path).__name__}.")
         if self.encoding is not None:
-            try:
-                codecs.lookup(self.encoding)
-                "".encode(self.encoding)
-            except (LookupError, TypeError):
-                raise SpecError(
-                    f'encoding={self.encoding!r} is not known. Examples are "utf-8", "cp1252" and "cp932".'
-                ) from None
+            _check_encoding(self.encoding)
         if self.separator is not None:
-            mark = _SEPARATOR_NAMES.get(str(self.separator), str(self.separator))
-            if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
-                raise SpecError(f'separator={self.separator!r} must be one sign, such as ";", or "tab".')
-            object.__setattr__(self, "separator", mark)
+            object.__setattr__(self, "separator", _separator_sign(self.separator))
         if self.decimal is not None:
             require_choice("decimal", self.decimal, (".", ","))
         if self.sheet is not None:
@@ -79,14 +98,34 @@ class File:
 type FileLike = str | os.PathLike[str] | File
 
 
+def _check_encoding(encoding: str) -> None:
+    try:
+        codecs.lookup(encoding)
+        "".encode(encoding)  # Refuses the codecs that are not for text, such as "hex".
+    except (LookupError, TypeError):
+        raise SpecError(
+            f'encoding={encoding!r} is not known. Examples are "utf-8", "cp1252" and "cp932".'
+        ) from None
+
+
+def _separator_sign(separator: object) -> str:
+    sign = _SEPARATOR_NAMES.get(str(separator), str(separator))
+    if len(sign) != 1 or not sign.isascii() or sign.isalnum() or sign in _NO_SEPARATORS:
+        raise SpecError(f'separator={separator!r} must be one sign, such as ";", or "tab".')
+    return sign
+
+
 def as_file(source: FileLike) -> File:
-    """`source` as a `File`."""
     return source if isinstance(source, File) else File(source)
+
+
+def is_url(path: str) -> bool:
+    return _URL.match(path) is not None
 
 
 def local_path(file: File) -> Path:
     """The path of an existing local file, or a `DataError` that says what is there instead."""
-    if URL.match(str(file)):
+    if is_url(str(file)):
         raise DataError(f"{file} is an address, and only local files are read. Download it first.")
     path = Path(file.path).expanduser()
     try:
@@ -99,9 +138,9 @@ def local_path(file: File) -> Path:
         alike = [other.name for other in path.parent.glob("*") if other.suffix.lower() == path.suffix.lower()]
     except OSError as error:
         raise DataError(f"{file} cannot be opened: {error.strerror}.") from None
-    raise DataError(
-        f"The file {file} does not exist. {suggestion(path.name, alike) if alike else ''}".strip()
-    )
+    if alike:
+        raise DataError(f"The file {file} does not exist. {suggestion(path.name, alike)}")
+    raise DataError(f"The file {file} does not exist.")
 
 
 def read_bytes(file: File, size: int = -1) -> bytes:
@@ -118,14 +157,17 @@ def read_bytes(file: File, size: int = -1) -> bytes:
 def file_format(source: FileLike) -> Literal["text", "excel", "parquet"]:
     """A file's format, told from its first bytes and not from its name."""
     file = as_file(source)
-    start = read_bytes(file, 8)
+    start = read_bytes(file, _SIGNATURE_BYTES)
     if not start:
         raise DataError(f"{file} is empty.")
-    for magic, what in _UNREADABLE.items():
-        if start.startswith(magic):
-            raise DataError(f"{file} is {what}, which cannot be read. {FORMATS}")
-    if start.startswith(b"PK\x03\x04"):
+    for signature, description in _UNREADABLE_SIGNATURES.items():
+        if start.startswith(signature):
+            raise DataError(f"{file} is {description}, which cannot be read. {SAVE_AS_TABLE}")
+    if start.startswith(_ZIP_SIGNATURE):
         return "excel"
     if file.sheet is not None:
         raise DataError(f"{file} is not a workbook, so it has no sheet {file.sheet!r}. Leave out sheet=.")
-    return "parquet" if start.startswith(b"PAR1") and not start[4:].isalnum() else "text"
+    # The name of a text file's first column may start with the same letters.
+    if start.startswith(_PARQUET_SIGNATURE) and not start.removeprefix(_PARQUET_SIGNATURE).isalnum():
+        return "parquet"
+    return "text"

@@ -1,7 +1,6 @@
 """The cells below a header, as text. Text files and workbooks both come to this form."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -9,25 +8,33 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesrate.errors import counted, listing
-from bayesrate.files.header import Row, filled, tidy_name
+from bayesrate.errors import counted, listing, plural
+from bayesrate.files.header import Row, count_filled, tidy_name, without_guard, without_invisible
+from bayesrate.files.limits import MAX_QUOTED_LINE
 
 _FOOTNOTE = re.compile(r"(?i)```|\*|#\s|(?:sources?|notes?|quelle)\s*:|\(\d+ rows?\b|end of (?:report|file)")
+_FOOTNOTE_SEARCH_ROWS = 30
+"""How far up from the foot of a table remarks are looked for."""
+_MAY_NEED_MENDING = r"[^ -~]|^\s*'"
+"""A character beyond printable ASCII, or a leading apostrophe."""
+_NO_BREAK_AND_THIN_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Grid:
     """Column names, one array of tidy text for each (null where blank), and each row's line number."""
 
     name: str
+    """What messages call the file, or the file and its sheet."""
     header_line: int
     names: list[str]
     columns: list[pa.Array]
     lines: np.ndarray
     notes: list[str]
-    separator: str | None = None
-    above: list[Row] = field(default_factory=list)
+    above: list[Row]
     """The rows above the header."""
+    separator: str | None = None
+    """None for a workbook."""
     stored: dict[int, np.ndarray] = field(default_factory=dict)
     """By column, the numbers that a workbook holds as numbers, and NaN for its other cells."""
     merged: dict[int, list[int]] = field(default_factory=dict)
@@ -47,8 +54,14 @@ class Grid:
         )
 
     def row(self, position: int) -> list[str]:
-        """The cells of one row."""
-        return [column[position].as_py() or "" for column in self.columns]
+        """The cells of one row, with blanks as empty text."""
+        cells = [column[position].as_py() for column in self.columns]
+        return ["" if cell is None else cell for cell in cells]
+
+    def is_blank(self, position: int) -> bool:
+        """Whether a column has nothing below the header."""
+        column = self.columns[position]
+        return column.null_count == len(column)
 
 
 def mask(condition: pa.Array) -> np.ndarray:
@@ -58,72 +71,89 @@ def mask(condition: pa.Array) -> np.ndarray:
 
 def on_lines(lines: np.ndarray | Sequence[int], noun: str = "line") -> str:
     """``line 4``, or ``lines 4, 9``."""
-    return f"{noun}{'' if len(lines) == 1 else 's'} {listing(np.asarray(lines).tolist())}"
+    return f"{plural(len(lines), noun)} {listing(np.asarray(lines).tolist())}"
 
 
 def tidy(column: pa.Array, *, plain: bool = False) -> pa.Array:
     """Trim text and make blanks null. Unless it is `plain`, also undo what the eye cannot see."""
     if not plain:
-        odd = pc.match_substring_regex(column, r"[^ -~]|^\s*'")
-        if pc.any(odd).as_py():
-            coded = column.filter(odd).dictionary_encode()
-            mended = pa.array([_mend(text) for text in coded.dictionary.to_pylist()], column.type)
-            column = pc.replace_with_mask(column, odd, mended.take(coded.indices))
+        column = _mend_cells(column)
     column = pc.ascii_trim_whitespace(column)
-    blank = pc.equal(pc.binary_length(column), 0)
-    return pc.if_else(blank, None, column) if pc.any(blank).as_py() else column
+    is_empty = pc.equal(pc.binary_length(column), 0)
+    if pc.any(is_empty).as_py():
+        return pc.if_else(is_empty, None, column)
+    return column
+
+
+def _mend_cells(column: pa.Array) -> pa.Array:
+    """Each distinct text that may need mending goes through Python once."""
+    is_suspect = pc.match_substring_regex(column, _MAY_NEED_MENDING)
+    if not pc.any(is_suspect).as_py():
+        return column
+    suspects = column.filter(is_suspect).dictionary_encode()
+    mended = pa.array([_mend(text) for text in suspects.dictionary.to_pylist()], column.type)
+    return pc.replace_with_mask(column, is_suspect, mended.take(suspects.indices))
 
 
 def _mend(text: str) -> str:
-    text = re.sub("[\0\u200b\ufeff]", "", unicodedata.normalize("NFC", text))
-    text = re.sub("[\u00a0\u2007\u2009\u202f]", " ", text).strip()
-    return re.sub(r"^'(?='*\s*[=+@-])", "", text)
+    spaced = _NO_BREAK_AND_THIN_SPACES.sub(" ", without_invisible(text))
+    return without_guard(spaced.strip())
 
 
 def to_columns(rows: Sequence[Row], width: int) -> list[pa.Array]:
     """Rows of cells as `width` tidy columns."""
-    return [
-        tidy(pa.array([cells[i] if i < len(cells) else "" for _, cells in rows], pa.large_string()))
-        for i in range(width)
-    ]
-
-
-def is_footnote(cells: Sequence[str], *, after_gap: bool) -> bool:
-    """Whether a row at the foot of a table is a remark: one cell, marked as one or set apart in words."""
-    if filled(cells) != 1:
-        return False
-    text = "".join(cells).strip()
-    return bool(_FOOTNOTE.match(text)) or (after_gap and " " in text)
+    columns = []
+    for i in range(width):
+        texts = [cells[i] if i < len(cells) else "" for _, cells in rows]
+        columns.append(tidy(pa.array(texts, pa.large_string())))
+    return columns
 
 
 def trim(grid: Grid) -> Grid:
     """Leave out empty rows, footnotes and repeats of the header."""
-    if all(column.null_count for column in grid.columns):
-        grid = grid.without(np.logical_and.reduce([mask(column.is_null()) for column in grid.columns]))
-    if filled(grid.names) < 2:
+    grid = _without_empty_rows(grid)
+    if count_filled(grid.names) < 2:  # In a single column, neither can be told from data.
         return grid
-    grid = _without_footnotes(grid)
+    return _without_repeated_header(_without_footnotes(grid))
+
+
+def _without_empty_rows(grid: Grid) -> Grid:
+    if any(column.null_count == 0 for column in grid.columns):
+        return grid
+    blanks = [mask(column.is_null()) for column in grid.columns]
+    return grid.without(np.logical_and.reduce(blanks))
+
+
+def _without_footnotes(grid: Grid) -> Grid:
+    """Among the last rows that have one cell each, leave out all from the first that is a remark."""
+    count = len(grid.lines)
+    first_remark = None
+    for i in range(count - 1, max(count - _FOOTNOTE_SEARCH_ROWS, 0), -1):
+        cells = grid.row(i)
+        if count_filled(cells) != 1:
+            break
+        follows_gap = grid.lines[i] > grid.lines[i - 1] + 1
+        if _is_remark("".join(cells).strip(), follows_gap=follows_gap):
+            first_remark = i
+    if first_remark is None:
+        return grid
+    quoted = "".join(grid.row(first_remark))[:MAX_QUOTED_LINE]
+    note = (
+        f"Left out {counted(count - first_remark, 'line')} of remarks below the table, "
+        f"from {quoted!r} on line {grid.lines[first_remark]}."
+    )
+    return grid.without(np.arange(count) >= first_remark, note)
+
+
+def _is_remark(text: str, *, follows_gap: bool) -> bool:
+    """Whether a lone cell is marked as a remark, or is several words set apart from the table."""
+    return bool(_FOOTNOTE.match(text)) or (follows_gap and " " in text)
+
+
+def _without_repeated_header(grid: Grid) -> Grid:
     repeats = np.ones(len(grid.lines), bool)
     for name, column in zip(grid.names, grid.columns, strict=True):
         if name and repeats.any():
             repeats &= mask(pc.equal(column, tidy_name(name)))
-    return grid.without(
-        repeats, f"Left out the header where it is repeated ({on_lines(grid.lines[repeats])})."
-    )
-
-
-def _without_footnotes(grid: Grid) -> Grid:
-    count = start = len(grid.lines)
-    for i in range(count - 1, max(count - 30, 0), -1):
-        cells = grid.row(i)
-        if filled(cells) != 1:
-            break
-        if is_footnote(cells, after_gap=grid.lines[i] > grid.lines[i - 1] + 1):
-            start = i
-    if start == count:
-        return grid
-    note = (
-        f"Left out {counted(count - start, 'line')} of remarks below the table, "
-        f"from {''.join(grid.row(start))[:60]!r} on line {grid.lines[start]}."
-    )
-    return grid.without(np.arange(count) >= start, note)
+    note = f"Left out the header where it is repeated ({on_lines(grid.lines[repeats])})."
+    return grid.without(repeats, note)

@@ -29,3 +29,9 @@ MAX_TOML_BYTES = 20_000_000
 
 HEADER_SEARCH_ROWS = 200
 """How far down a file the header is looked for, unless `header_row` gives it."""
+
+MAX_QUOTED_LINE = 60
+"""The characters of a skipped title or footnote that a note quotes."""
+
+MAX_QUOTED_CELL = 40
+"""The characters of a faulty cell that an error quotes."""

@@ -1,6 +1,6 @@
 """Parquet files, whose columns have types of their own."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,62 +12,85 @@ from bayesrate.files.file import File, local_path
 from bayesrate.files.grid import tidy
 from bayesrate.files.numbers import not_numbers, parse_numbers
 
+_PANDAS_INDEX_PREFIX = "__index_"
+"""How the name starts under which pandas stores an index that has none."""
 
-def know_pandas_types() -> None:
+
+def register_pandas_types() -> None:
     """Make pandas register its types with Arrow, which would otherwise read the period 2024 as the number 54."""
     pa.array(pd.PeriodIndex([], freq="Y").array)
 
 
+def value_type(kind: pa.DataType) -> pa.DataType:
+    """The type of a column's values, whether or not they are coded in a dictionary."""
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
+
+
+def to_series(column: pa.ChunkedArray) -> pd.Series:
+    """A column in pandas. Integers stay so beside missing values: as floats, long codes would lose digits."""
+    if pa.types.is_integer(column.type) and column.null_count:
+        return column.to_pandas(types_mapper=pd.ArrowDtype)
+    return column.to_pandas()
+
+
 def read_parquet(
     file: File, labels: Sequence[str], numbers: Sequence[str], optional: Collection[str], keep_others: bool
-) -> pd.DataFrame:
-    """The wanted columns under the wanted names, indexed by row from 0."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """The wanted columns under the wanted names, indexed by row from 0, and the notes on them."""
     import pyarrow.parquet as pq
 
-    know_pandas_types()
+    register_pandas_types()
     try:
         with pa.OSFile(str(local_path(file))) as stream:
             schema = pq.ParquetFile(stream).schema_arrow
             header.check_width(str(file), len(schema))
-            found = header.locate(schema.names, [*labels, *numbers], optional, str(file))
+            positions = header.locate(schema.names, [*labels, *numbers], optional, str(file))
             if keep_others:
-                taken = {*found.values()}
-                others = {n: i for i, n in enumerate(schema.names) if i not in taken and n[:8] != "__index_"}
-                found = dict(sorted((others | found).items(), key=lambda item: item[1]))
-            coded = [schema.names[i] for n, i in found.items() if n in labels and _is_text(schema.types[i])]
-            table = pq.ParquetFile(stream, read_dictionary=coded).read(
-                [schema.names[i] for i in set(found.values())]
-            )
+                positions = _with_others(schema.names, positions)
+            fields = {name: schema.field(i) for name, i in positions.items()}
+            text_labels = [
+                field.name for name, field in fields.items() if name in labels and _is_text(field.type)
+            ]
+            reader = pq.ParquetFile(stream, read_dictionary=text_labels)
+            table = reader.read([schema.names[i] for i in set(positions.values())])
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"{file} is a damaged Parquet file ({error}). Export it again.") from None
+
     columns = {}
     notes: list[str] = []
-    for name, i in found.items():
-        column = table.column(schema.names[i])
-        if name in numbers:
-            columns[name] = _numbers(name, column, file, notes)
+    for name, field in fields.items():
+        column = table.column(field.name)
+        if name in numbers and _is_text(column.type):
+            columns[name], column_notes = _written_numbers(name, column, file)
+            notes += column_notes
+        elif name in numbers:
+            columns[name] = _stored_numbers(name, column, file)
         elif name in labels:
-            columns[name] = _labels(name, table.select([schema.names[i]]), file)
+            columns[name] = _labels(name, column, file)
         else:
             columns[name] = _text(column)
-    frame = pd.DataFrame(columns, index=pd.RangeIndex(table.num_rows), copy=False)
-    frame.attrs["notes"] = notes
-    return frame
+    return pd.DataFrame(columns, index=pd.RangeIndex(table.num_rows), copy=False), notes
+
+
+def _with_others(names: Sequence[str], positions: Mapping[str, int]) -> dict[str, int]:
+    asked_for = set(positions.values())
+    others = {
+        name: i
+        for i, name in enumerate(names)
+        if i not in asked_for and not name.startswith(_PANDAS_INDEX_PREFIX)
+    }
+    return header.in_file_order({**others, **positions})
 
 
 def _is_text(kind: pa.DataType) -> bool:
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    kind = value_type(kind)
     return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
 
 
-def _labels(name: str, table: pa.Table, file: File) -> pd.Series:
-    kind = table.schema.types[0]
-    if pa.types.is_nested(kind):
-        raise DataError(f"Column {name!r} of {file} holds {kind}, and a level must be a single value.")
-    if pa.types.is_integer(kind) and table.column(0).null_count:
-        # As floats, long codes would lose their last digits.
-        return table.column(0).to_pandas(types_mapper=pd.ArrowDtype)
-    return table.column(0).to_pandas()
+def _labels(name: str, column: pa.ChunkedArray, file: File) -> pd.Series:
+    if pa.types.is_nested(column.type):
+        raise DataError(f"Column {name!r} of {file} holds {column.type}, and a level must be a single value.")
+    return to_series(column)
 
 
 def _text(column: pa.ChunkedArray) -> pd.Series:
@@ -77,16 +100,18 @@ def _text(column: pa.ChunkedArray) -> pd.Series:
         return column.to_pandas().map(str, na_action="ignore").astype("str")
 
 
-def _numbers(name: str, column: pa.ChunkedArray, file: File, notes: list[str]) -> np.ndarray:
-    if _is_text(column.type):
-        text, rows = tidy(column.cast(pa.large_string()).combine_chunks()), np.arange(len(column))
-        parsed = parse_numbers(
-            {name: text}, rows, str(file), decimal=file.decimal, separator=None, noun="row"
-        )
-        if (bad := parsed.bad[name]).any():
-            raise not_numbers(name, text.filter(bad), rows[bad], str(file), parsed.marks.get(name), "row")
-        notes += parsed.notes
-        return parsed.values[name]
+def _written_numbers(name: str, column: pa.ChunkedArray, file: File) -> tuple[np.ndarray, list[str]]:
+    """A column of text as numbers, and the notes on it."""
+    text = tidy(column.cast(pa.large_string()).combine_chunks())
+    rows = np.arange(len(column))
+    parsed = parse_numbers({name: text}, rows, str(file), decimal=file.decimal, separator=None, noun="row")
+    is_bad = parsed.bad[name]
+    if is_bad.any():
+        raise not_numbers(name, text.filter(is_bad), rows[is_bad], str(file), parsed.marks.get(name), "row")
+    return parsed.values[name], parsed.notes
+
+
+def _stored_numbers(name: str, column: pa.ChunkedArray, file: File) -> np.ndarray:
     try:
         return np.array(column.cast(pa.float64(), safe=False).to_numpy())
     except pa.ArrowException:

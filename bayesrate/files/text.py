@@ -1,4 +1,4 @@
-"""CSV and TSV files: their dialect, and their cells."""
+"""CSV and TSV files: their layout, and their cells."""
 
 import csv
 import io
@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -14,18 +15,30 @@ import pyarrow.csv
 from bayesrate.errors import DataError
 from bayesrate.files import header
 from bayesrate.files.encoding import decode
-from bayesrate.files.file import FORMATS, File, read_bytes
+from bayesrate.files.file import SAVE_AS_TABLE, File, read_bytes
 from bayesrate.files.grid import Grid, on_lines, tidy, to_columns, trim
-from bayesrate.files.header import Finder, Row, filled
-from bayesrate.files.limits import HEADER_SEARCH_ROWS
+from bayesrate.files.header import Finder, Row, count_filled
 
-_FOOT_CHARACTERS = 5000
-_SEPARATORS = ",;\t|"
-_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_SEPARATORS = (",", ";", "\t", "|")
 _DECLARATION = re.compile(r'"?sep=([^\w\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)
+"""A first line such as ``sep=;``, by which a file tells Excel its separator."""
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_LINE_BREAK = re.compile(r"\r\n|\r|\n")
+_DOS_END_OF_FILE = "\x1a"
+
+_MARKUP = re.compile(r'\s*(?:<\?xml|<!doctype|<html|<table|\[?\s*\{\s*")', re.IGNORECASE)
+_MARKUP_SAMPLE = 200
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
+_CONTROL_SAMPLE = 2000
+_MOST_CONTROLS = 10
+"""A file with more control characters in its first `_CONTROL_SAMPLE` is taken to be binary."""
+
+_OVERLONG_FIELD_KEPT = 100
+_FOOT_CHARACTERS = 5000
+"""The end of a file, where footnotes make lines ragged. The rest may still be regular enough for Arrow."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TextLayout:
     """Where a text file's table starts, and how its fields are separated."""
 
@@ -34,108 +47,192 @@ class TextLayout:
     header_end: int
     """The last line of the header, which is not its first if a name holds a line break."""
     cells: list[str]
+    """The header, as it is written."""
     above: list[Row]
     notes: list[str]
 
+    @property
+    def width(self) -> int:
+        return len(self.cells)
+
+    @property
+    def first_line(self) -> int:
+        """The line after the header."""
+        return self.header_end + 1
+
 
 def read_text(file: File, wanted: Collection[str], find: Finder | None = None) -> Grid:
-    """The table in a text file. Its header is found by the `wanted` names, or else by `find`."""
-    text, _, notes = decode(read_bytes(file), str(file), file.encoding)
-    layout = find_layout(text, file, wanted, find)
-    return to_grid(text, file, replace(layout, notes=notes + layout.notes))
+    """The table in a text file. Its header is found by `find`, or else by the `wanted` names."""
+    decoded = decode(read_bytes(file), str(file), file.encoding)
+    layout = find_layout(decoded.text, file, wanted, find)
+    return to_grid(decoded.text, file, replace(layout, notes=decoded.notes + layout.notes))
+
+
+@dataclass(frozen=True, order=True, kw_only=True)
+class _Merit:
+    """How well a separator suits a file. Each field only breaks a tie in those before it."""
+
+    wanted_names: int
+    is_table: bool
+    """True for several columns, with most rows as wide as the header."""
+    regular_share: float
+    width: int
+
+
+def find_layout(text: str, file: File, wanted: Collection[str], find: Finder | None = None) -> TextLayout:
+    """Pick the separator that shows the most wanted names, and then gives the most regular table."""
+    _refuse_other_formats(text, file)
+    layouts = {}
+    merits = {}
+    for separator in _possible_separators(text, file):
+        rows = _head_rows(text, file, separator)
+        header_row = header.find_header(rows, wanted, file.header_row, find)
+        if header_row is None:
+            continue
+        layout = _layout(separator, header_row, rows)
+        header.check_width(str(file), layout.width)
+        layouts[separator] = layout
+        merits[separator] = _merit(layout, rows, wanted)
+    if not layouts:
+        raise header.no_header(str(file), file.header_row)
+    return max(layouts.values(), key=lambda layout: merits[layout.separator])
+
+
+def _refuse_other_formats(text: str, file: File) -> None:
+    if _MARKUP.match(text[:_MARKUP_SAMPLE]):
+        raise DataError(f"{file} holds HTML, XML or JSON, and not a table of text. {SAVE_AS_TABLE}")
+    if len(_CONTROL.findall(text[:_CONTROL_SAMPLE])) > _MOST_CONTROLS:
+        raise DataError(f"{file} is not a text file, a workbook or a Parquet file. {SAVE_AS_TABLE}")
+
+
+def _possible_separators(text: str, file: File) -> Sequence[str]:
+    if file.separator is not None:
+        return [file.separator]
+    declared = _DECLARATION.match(text)
+    if declared:
+        return [declared[1]]
+    return _SEPARATORS
+
+
+def _first_lines(text: str, count: int) -> list[str]:
+    """Each with its line break. The rest of the text is not looked at."""
+    return [line.group() for line in islice(_LINE.finditer(text), count)]
 
 
 def _head_rows(text: str, file: File, separator: str) -> list[Row]:
     """The rows in which a header is looked for, less a first line that only declares the separator."""
-    lines = [m.group() for m in islice(_LINE.finditer(text), HEADER_SEARCH_ROWS + (file.header_row or 0))]
+    lines = _first_lines(text, header.rows_to_search(file))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
     rows: list[Row] = []
     while reader.line_num < len(lines):
         line = reader.line_num + 1
         try:
-            rows.append((line, next(reader)))
+            cells = next(reader)
         except csv.Error:
             # Under the wrong separator a wide line is one over-long field.
-            rows.append((line, [lines[line - 1][:100]]))
+            cells = [lines[line - 1][:_OVERLONG_FIELD_KEPT]]
+        rows.append((line, cells))
     return rows[1:] if _DECLARATION.match(text) else rows
 
 
-def find_layout(text: str, file: File, wanted: Collection[str], find: Finder | None = None) -> TextLayout:
-    """Pick the separator that shows the most wanted names, and then gives the most regular table."""
-    if re.match(r'\s*(?:<\?xml|<!doctype|<html|<table|\[?\s*\{\s*")', text[:200], re.IGNORECASE):
-        raise DataError(f"{file} holds HTML, XML or JSON, and not a table of text. {FORMATS}")
-    if len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 10:
-        raise DataError(f"{file} is not a text file, a workbook or a Parquet file. {FORMATS}")
-    declared = _DECLARATION.match(text)
-    options = []
-    for separator in file.separator or (declared[1] if declared else _SEPARATORS):
-        rows = _head_rows(text, file, separator)
-        if top := (find and find(rows)) or header.find_header(rows, wanted, file.header_row):
-            width = len(top[1])
-            header.check_width(str(file), width)
-            body = [len(cells) == width for line, cells in rows if line >= top[0] and filled(cells)]
-            regular = sum(body) / len(body)
-            score = (header.count_matches(top[1], wanted), width > 1 and regular > 0.5, regular, width)
-            options.append((score, separator, top, rows))
-    if not options:
-        raise header.no_header(str(file), file.header_row)
-    _, separator, (line, cells), rows = max(options, key=lambda option: option[0])
-    breaks = sum(len(re.findall(r"\r\n|\r|\n", cell)) for cell in cells)
-    above = [row for row in rows if row[0] < line]
-    return TextLayout(separator, line, line + breaks, cells, above, header.title_notes(rows, line))
+def _layout(separator: str, header_row: Row, rows: Sequence[Row]) -> TextLayout:
+    header_line, header_cells = header_row
+    breaks_in_names = sum(len(_LINE_BREAK.findall(cell)) for cell in header_cells)
+    return TextLayout(
+        separator=separator,
+        header_line=header_line,
+        header_end=header_line + breaks_in_names,
+        cells=header_cells,
+        above=[(line, cells) for line, cells in rows if line < header_line],
+        notes=header.title_notes(rows, header_line),
+    )
+
+
+def _merit(layout: TextLayout, rows: Sequence[Row], wanted: Collection[str]) -> _Merit:
+    widths = [len(cells) for line, cells in rows if line >= layout.header_line and count_filled(cells)]
+    regular_share = widths.count(layout.width) / len(widths)
+    return _Merit(
+        wanted_names=header.count_matches(layout.cells, wanted),
+        is_table=layout.width > 1 and regular_share > 0.5,
+        regular_share=regular_share,
+        width=layout.width,
+    )
 
 
 def to_grid(text: str, file: File, layout: TextLayout) -> Grid:
-    """The rows below the header."""
-    names = [header.tidy_name(cell) for cell in layout.cells]
-    body = text[sum(len(m.group()) for m in islice(_LINE.finditer(text), layout.header_end)) :]
-    body = body.rstrip("\r\n\x1a")
-    first = layout.header_end + 1
-    regular, rest = _split(body, layout)
-    count = len(regular[0])
-    records = _records(rest, first + count, str(file), layout)
-    rows = [row for row in records if "".join(row[1]).strip()]
-    if long := [line for line, cells in rows if len(cells) > len(names) and filled(cells[len(names) :])]:
-        raise _ragged(file, layout, long, "more")
-    columns = regular
+    """The rows below the header. Arrow reads the regular lines, and Python's `csv` any that are left."""
+    body_start = sum(len(line) for line in _first_lines(text, layout.header_end))
+    body = text[body_start:].rstrip("\r\n" + _DOS_END_OF_FILE)
+    columns, rest = _split_off_regular(body, layout)
+    rest_line = layout.first_line + len(columns[0])
+    lines = np.arange(layout.first_line, rest_line)
+
+    rows = [row for row in _rows_one_by_one(rest, rest_line, file, layout) if "".join(row[1]).strip()]
     if rows:
-        columns = [pa.concat_arrays(pair) for pair in zip(regular, to_columns(rows, len(names)), strict=True)]
-    lines = np.append(np.arange(first, first + count), np.array([line for line, _ in rows], int))
-    grid = trim(
-        Grid(
-            str(file), layout.header_line, names, columns, lines, layout.notes, layout.separator, layout.above
-        )
+        _refuse_long_rows(rows, file, layout)
+        pairs = zip(columns, to_columns(rows, layout.width), strict=True)
+        columns = [pa.concat_arrays(pair) for pair in pairs]
+        lines = np.append(lines, [line for line, _ in rows])
+
+    grid = Grid(
+        name=str(file),
+        header_line=layout.header_line,
+        names=[header.tidy_name(cell) for cell in layout.cells],
+        columns=columns,
+        lines=lines,
+        notes=layout.notes,
+        above=layout.above,
+        separator=layout.separator,
     )
-    named = max((i + 1 for i, name in enumerate(names) if name), default=0)
-    short = np.array([line for line, cells in rows if len(cells) < named], int)
-    if len(short := short[np.isin(short, grid.lines)]):
-        raise _ragged(file, layout, short.tolist(), "fewer")
+    grid = trim(grid)
+    _refuse_short_rows(rows, grid, file, layout)
     return grid
 
 
-def _split(body: str, layout: TextLayout) -> tuple[list[pa.Array], str]:
+def _split_off_regular(body: str, layout: TextLayout) -> tuple[list[pa.Array], str]:
     """The columns that Arrow can read, and the text left over: none, the last lines, or all of it."""
-    if (columns := _read_regular(body, layout)) is not None:
+    columns = _read_regular(body, layout)
+    if columns is not None:
         return columns, ""
-    cut = body.rfind("\n", 0, max(len(body) - _FOOT_CHARACTERS, 0))
-    if cut > 0 and (columns := _read_regular(body[:cut].removesuffix("\r"), layout)) is not None:
-        return columns, body[cut + 1 :]
-    return to_columns([], len(layout.cells)), body
+    foot_start = body.rfind("\n", 0, max(len(body) - _FOOT_CHARACTERS, 0))
+    if foot_start > 0:
+        columns = _read_regular(body[:foot_start].removesuffix("\r"), layout)
+        if columns is not None:
+            return columns, body[foot_start + 1 :]
+    return to_columns([], layout.width), body
 
 
 def _read_regular(body: str, layout: TextLayout) -> list[pa.Array] | None:
     """The columns by Arrow's parser, or None unless every line is one whole row."""
     data = body.encode("utf-8", "replace")
-    if b'"' in data and (f'{layout.separator} "'.encode() in data or data.count(b'"') % 2):
+    if _has_awkward_quotes(data, layout.separator):
         return None
-    keys = [str(i) for i in range(len(layout.cells))]
+    table = _parse_with_arrow(data, layout)
+    if table is None or table.num_rows != _count_lines(data):
+        return None
+    columns = [column.combine_chunks() for column in table.columns]
+    is_plain = body.isascii() and b"\0" not in data and b"'" not in data
+    if is_plain and not _has_spaces(body, layout.separator):
+        return columns
+    return [tidy(column, plain=is_plain) for column in columns]
+
+
+def _has_awkward_quotes(data: bytes, separator: str) -> bool:
+    """Whether a quotation mark opens after a space, where Arrow takes it for text, or is never closed."""
+    if b'"' not in data:
+        return False
+    return f'{separator} "'.encode() in data or data.count(b'"') % 2 == 1
+
+
+def _parse_with_arrow(data: bytes, layout: TextLayout) -> pa.Table | None:
+    names = [str(i) for i in range(layout.width)]
     try:
-        table = pyarrow.csv.read_csv(
+        return pyarrow.csv.read_csv(
             pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=keys),
+            pyarrow.csv.ReadOptions(column_names=names),
             pyarrow.csv.ParseOptions(delimiter=layout.separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(keys, pa.large_string()),
+                column_types=dict.fromkeys(names, pa.large_string()),
                 check_utf8=False,
                 null_values=[""],
                 strings_can_be_null=True,
@@ -143,18 +240,22 @@ def _read_regular(body: str, layout: TextLayout) -> list[pa.Array] | None:
         )
     except pa.ArrowInvalid:
         return None
-    breaks = data.count(b"\n") + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
-    if table.num_rows != breaks + 1:
-        return None
-    plain = body.isascii() and b"\0" not in data and b"'" not in data
-    columns = [column.combine_chunks() for column in table.columns]
-    if plain and not any(space in body for space in " \t\v\f" if space != layout.separator):
-        return columns
-    return [tidy(column, plain=plain) for column in columns]
 
 
-def _records(body: str, first: int, name: str, layout: TextLayout) -> Iterator[Row]:
-    """Rows one by one, for a file with ragged lines or with line breaks inside fields."""
+def _count_lines(data: bytes) -> int:
+    breaks = data.count(b"\n")
+    if b"\r" in data:
+        breaks += data.count(b"\r") - data.count(b"\r\n")
+    return breaks + 1
+
+
+def _has_spaces(body: str, separator: str) -> bool:
+    return any(space in body for space in " \t\v\f" if space != separator)
+
+
+def _rows_one_by_one(body: str, first_line: int, file: File, layout: TextLayout) -> Iterator[Row]:
+    """For a file with ragged lines or with line breaks inside fields."""
+    # With a line to spare, a quotation mark left open on the last line spans lines like any other.
     lines = [*io.StringIO(body + "\n", newline=""), "\n"]
     reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=layout.separator != " ")
     start = 0
@@ -162,29 +263,51 @@ def _records(body: str, first: int, name: str, layout: TextLayout) -> Iterator[R
         for cells in reader:
             if reader.line_num > start + 1:
                 _check_quotes(lines[start : reader.line_num], layout)
-            yield first + start, cells
+            yield first_line + start, cells
             start = reader.line_num
     except csv.Error:
         raise DataError(
-            f'{name} has a quotation mark (") on line {first + start} that is not closed in its field, '
+            f'{file} has a quotation mark (") on line {first_line + start} that is not closed in its field, '
             "and would swallow the lines after it. Close or remove it."
         ) from None
 
 
 def _check_quotes(lines: Sequence[str], layout: TextLayout) -> None:
-    """Tell a field with a line break from a stray quotation mark that joins whole rows into one."""
-    list(csv.reader(lines, delimiter=layout.separator, skipinitialspace=True, strict=True))
-    if all(line.count(layout.separator) >= len(layout.cells) - 1 > 0 for line in (lines[0], lines[-1])):
+    """Tell a field with a line break from a stray quotation mark that joins whole rows into one.
+
+    `lines` were read as one row. Raises `csv.Error` if they should not have been.
+    """
+    strict_reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True, strict=True)
+    list(strict_reader)
+    separators_in_row = layout.width - 1
+    ends_are_rows = all(line.count(layout.separator) >= separators_in_row for line in (lines[0], lines[-1]))
+    if separators_in_row > 0 and ends_are_rows:
         raise csv.Error
 
 
-def _ragged(file: File, layout: TextLayout, lines: list[int], amount: str) -> DataError:
-    advice = (
-        f"Put quotation marks round a number or text that holds {layout.separator!r}"
-        if amount == "more"
-        else "Complete or remove them, and check that the file was not cut short"
-    )
+def _refuse_long_rows(rows: Sequence[Row], file: File, layout: TextLayout) -> None:
+    """Blank fields beyond the header do no harm."""
+    width = layout.width
+    long_lines = [line for line, cells in rows if len(cells) > width and count_filled(cells[width:])]
+    if long_lines:
+        advice = f"Put quotation marks round a number or text that holds {layout.separator!r}"
+        raise _ragged(file, layout, long_lines, "more", advice)
+
+
+def _refuse_short_rows(rows: Sequence[Row], grid: Grid, file: File, layout: TextLayout) -> None:
+    """A row must reach the last column that has a name, unless `grid` left it out as a footnote."""
+    named_width = max((i + 1 for i, name in enumerate(grid.names) if name), default=0)
+    short_lines = np.array([line for line, cells in rows if len(cells) < named_width], int)
+    short_lines = short_lines[np.isin(short_lines, grid.lines)]
+    if len(short_lines):
+        advice = "Complete or remove them, and check that the file was not cut short"
+        raise _ragged(file, layout, short_lines.tolist(), "fewer", advice)
+
+
+def _ragged(
+    file: File, layout: TextLayout, lines: list[int], amount: Literal["more", "fewer"], advice: str
+) -> DataError:
     return DataError(
-        f"{file} has {amount} fields on {on_lines(lines)} than the {len(layout.cells)} in its header on "
+        f"{file} has {amount} fields on {on_lines(lines)} than the {layout.width} in its header on "
         f"line {layout.header_line}. {advice}. If the header is wrong, set header_row= or separator=."
     )

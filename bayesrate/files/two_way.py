@@ -1,147 +1,205 @@
 """Two-way tables, with one factor down the side and another across the top, read as cells."""
 
-import re
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from statistics import median_low
 
 import numpy as np
 import pandas as pd
 
-from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing
+from bayesrate.errors import DataError, SpecError, counted, listing
 from bayesrate.files import limits
-from bayesrate.files.columns import grid_numbers
+from bayesrate.files.columns import read_grid
 from bayesrate.files.file import FileLike, as_file, file_format
-from bayesrate.files.grid import Grid, on_lines
-from bayesrate.files.header import Row, count_matches, filled
-from bayesrate.files.numbers import not_numbers
-from bayesrate.files.text import read_text
-from bayesrate.files.totals import TOLERANCE, could_be_total, is_sure
-from bayesrate.files.workbook import read_workbook
+from bayesrate.files.grid import Grid, mask, on_lines
+from bayesrate.files.header import Row, count_filled, count_matches, single_spaced
+from bayesrate.files.margins import TwoWayTable, drop_margins
+from bayesrate.files.numbers import grid_numbers, not_numbers
+from bayesrate.files.totals import could_be_total
 
-
-@dataclass
-class _Table:
-    """One table's values, with its levels as index and columns."""
-
-    name: str
-    values: pd.DataFrame
-    notes: list[str]
+_COLUMN_NUMBERS = {"(1)", "(2)"}
+"""A row with these cells numbers the columns of an exhibit, and does not name levels."""
 
 
 def read_two_way(
     source: FileLike | Mapping[str, FileLike], *, rows: str, columns: str, values: str | None = None
 ) -> pd.DataFrame:
-    """Read a two-way table as one row a cell, without its margins of totals or averages.
+    """The cells of a two-way table, one row each, without its margins of totals or averages.
+
+    A two-way table has the levels of one factor down its side and those of another across its top, as
+    in a rate filing's exhibit. Titles above it and footnotes below it are skipped. A last row or column that
+    is called "Total" but shows no other sign of being a margin is kept as a level, with a warning.
 
     Parameters
     ----------
-    source
-        A CSV, TSV or Excel file, as a path or a `File`. To join tables with the same levels, such as
-        rates and exposures, pass a mapping from each value's name to its file.
-    rows, columns
-        Names for the factor down the side and the factor across the top.
-    values
-        A name for the numbers in a single table.
+    source : str, path-like, File or mapping
+        A CSV, TSV or Excel file. To join tables with the same levels, such as rates and exposures, pass a
+        mapping from each value's name to its file. A `File` picks one sheet of a workbook.
+    rows : str
+        A name for the factor down the side. The file need not have it.
+    columns : str
+        A name for the factor across the top. The file need not have it.
+    values : str, optional
+        A name for the numbers in a single file, which needs one. Leave it out with a mapping, whose keys are
+        the names.
 
     Returns
     -------
-    A data frame with the two factors as text and a column of numbers for each table. A cell that is blank
-    in every table has no row. ``attrs["notes"]`` lists in sentences what was left out or assumed.
+    pandas.DataFrame
+        One row for each cell, numbered from 0, in the order in which the first table reads: along its first
+        row, and then the next. The columns named by `rows` and `columns` hold the levels as text, and a column
+        for each table holds its numbers. A cell that is blank in every table has no row; one that is blank in
+        some is NaN there. ``attrs["notes"]`` lists in sentences what was left out or assumed.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> from pathlib import Path
+    >>> _ = Path("rates.csv").write_text("area,young,old\\ncity,410,220\\ntown,300,150\\n")
+    >>> _ = Path("years.csv").write_text("area,young,old,Total\\ncity,20,80,100\\ntown,15,45,60\\n")
+    >>> cells = br.read_two_way({"rate": "rates.csv", "exposure": "years.csv"}, rows="area", columns="age")
+    >>> cells
+       area    age   rate  exposure
+    0  city  young  410.0      20.0
+    1  city    old  220.0      80.0
+    2  town  young  300.0      15.0
+    3  town    old  150.0      45.0
+    >>> cells.attrs["notes"]
+    ["Left out the column 'Total' of years.csv as a margin."]
     """
-    if isinstance(source, Mapping) and source and values is None:
-        sources = dict(source)
-    elif not isinstance(source, Mapping) and isinstance(values, str):
-        sources = {values: source}
-    else:
-        raise SpecError(
-            'Pass one file and a name, as in values="exposure", or else a mapping such as '
-            '{"rate": "rates.csv", "exposure": "exposures.csv"} and no values=.'
-        )
+    sources = _named_sources(source, values)
     names = [rows, columns, *sources]
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise SpecError(f"rows, columns and the values each need one name of their own, not {names}.")
-    tables = {name: _read(file, rows, columns) for name, file in sources.items()}
-    _drop_margins(list(tables.values()))
+    tables = {name: _read_table(file, rows, columns) for name, file in sources.items()}
+    drop_margins(list(tables.values()))
     first, *others = tables.values()
     for other in others:
-        _check_levels(rows, first, other, 0)
-        _check_levels(columns, first, other, 1)
+        _check_same_levels(rows, first, other, axis=0)
+        _check_same_levels(columns, first, other, axis=1)
+
     side, top = first.values.axes
     cells = pd.MultiIndex.from_product([side, top], names=[rows, columns]).to_frame(index=False)
+    notes = []
     for name, table in tables.items():
         cells[name] = table.values.loc[side, top].to_numpy().ravel()
-    notes = [note for table in tables.values() for note in table.notes]
-    if (blank := cells[list(tables)].isna().all(axis=1)).any():
-        notes.append(f"Left out {counted(int(blank.sum()), 'blank cell')}.")
-    cells = cells[~blank].reset_index(drop=True)
+        notes += table.notes
+    is_blank = cells[list(tables)].isna().all(axis=1)
+    if is_blank.any():
+        notes.append(f"Left out {counted(int(is_blank.sum()), 'blank cell')}.")
+    cells = cells[~is_blank].reset_index(drop=True)
     cells.attrs["notes"] = notes
     return cells
 
 
+def _named_sources(source: FileLike | Mapping[str, FileLike], values: str | None) -> dict[str, FileLike]:
+    if isinstance(source, Mapping):
+        if source and values is None:
+            return dict(source)
+    elif isinstance(values, str):
+        return {values: source}
+    raise SpecError(
+        'Pass one file and a name, as in values="exposure", or else a mapping such as '
+        '{"rate": "rates.csv", "exposure": "exposures.csv"} and no values=.'
+    )
+
+
+def _read_table(source: FileLike, rows: str, columns: str) -> TwoWayTable:
+    file = as_file(source)
+    if file_format(file) == "parquet":
+        raise DataError(f"{file} is a Parquet file. Two-way tables are read from CSV, TSV and Excel files.")
+    find = partial(_find_header, rows=rows, columns=columns) if file.header_row is None else None
+    grid = read_grid(file, (), find)
+    side, across = _side_and_across(grid)
+    side_levels = _side_levels(grid, side, rows)
+    top_levels = [_top_level(grid, i) for i in across]
+
+    names = []
+    for level, i in zip(top_levels, across, strict=True):
+        is_repeated = top_levels.count(level) > 1
+        names.append(f"{level} (column {i + 1})" if is_repeated else level)
+    positions = dict(zip(names, across, strict=True))
+    parsed = grid_numbers(grid, positions, file.decimal)
+    for name, i in positions.items():
+        is_bad = parsed.bad[name]
+        if is_bad.any():
+            cells = grid.columns[i].filter(is_bad)
+            raise not_numbers(name, cells, grid.lines[is_bad], grid.name, parsed.marks.get(name))
+    numbers = np.column_stack([parsed.values[name] for name in names])
+    values = pd.DataFrame(numbers, index=side_levels, columns=top_levels)
+    # Each column may have a note on the decimal mark, and the first speaks for all.
+    return TwoWayTable(grid.name, values, grid.notes + parsed.notes[:1])
+
+
 def _find_header(head: Sequence[Row], rows: str, columns: str) -> Row | None:
     """The row of levels, and not a title, a row that names the top factor, or one that numbers columns."""
-    head = [row for row in head if filled(row[1])]
+    head = [(line, cells) for line, cells in head if count_filled(cells)]
     if not head:
         return None
-    lower = [cells for _, cells in head[len(head) // 2 :]]
-    side = median_low(next(i for i, cell in enumerate(cells) if cell.strip()) for cells in lower)
+    body = [cells for _, cells in head[len(head) // 2 :]]  # The lower half, as titles stand at the top.
+    _refuse_one_row_a_cell(head, max(count_filled(cells) for cells in body), rows, columns)
+    side = median_low(_first_filled(cells) for cells in body)
+    usual_values = median_low(count_filled(cells[side + 1 :]) for cells in body)
+    least_levels = max(2, usual_values // 2 + 1)
+
+    candidates = []
     for line, cells in head:
-        if count_matches(cells, [rows, columns]) == 2 and filled(cells) >= max(map(filled, lower)):
+        top = cells[side + 1 :]
+        if count_filled(top) >= least_levels and not count_matches(top, [columns]):
+            candidates.append((line, cells))
+    for line, cells in candidates:
+        corner = cells[side]
+        if count_matches([corner], [rows]):
+            return line, cells
+    for line, cells in candidates:
+        if not _COLUMN_NUMBERS.issubset(cell.strip() for cell in cells):
+            return line, cells
+    return None
+
+
+def _first_filled(cells: Sequence[str]) -> int:
+    return next(i for i, cell in enumerate(cells) if cell.strip())
+
+
+def _refuse_one_row_a_cell(head: Sequence[Row], width: int, rows: str, columns: str) -> None:
+    for line, cells in head:
+        if count_matches(cells, [rows, columns]) == 2 and count_filled(cells) >= width:
             raise DataError(
                 f"Line {line} names both {rows!r} and {columns!r} as columns, so the table is already one "
                 "row a cell. Pass the file to fit as it is."
             )
-    least = max(2, median_low(filled(cells[side + 1 :]) for cells in lower) // 2 + 1)
-    candidates = [
-        (line, cells)
-        for line, cells in head
-        if filled(top := cells[side + 1 :]) >= least and not count_matches(top, [columns])
-    ]
-    named = [row for row in candidates if count_matches(row[1][side : side + 1], [rows])]
-    unnumbered = [row for row in candidates if not {"(1)", "(2)"} <= {cell.strip() for cell in row[1]}]
-    return next(iter(named + unnumbered), None)
 
 
-def _read(source: FileLike, rows: str, columns: str) -> _Table:
-    file = as_file(source)
-    if (kind := file_format(file)) == "parquet":
-        raise DataError(f"{file} is a Parquet file. Two-way tables are read from CSV, TSV and Excel files.")
-    find = None if file.header_row else partial(_find_header, rows=rows, columns=columns)
-    grid = (read_text if kind == "text" else read_workbook)(file, (), find)
-    used = [i for i, column in enumerate(grid.columns) if column.null_count < len(column)]
-    if len(used) < 2:
+def _side_and_across(grid: Grid) -> tuple[int, list[int]]:
+    """The position of the column of levels, and those after it that have a name or a value."""
+    filled = [i for i in range(len(grid.columns)) if not grid.is_blank(i)]
+    if len(filled) < 2:
         raise DataError(f"{grid.name} has no table below line {grid.header_line}. Set header_row=.")
-    side, *across = used
-    across = [i for i in range(side + 1, len(grid.names)) if grid.names[i] or i in across]
-    if (size := len(grid.lines) * len(across)) > limits.MAX_GRID_CELLS:
+    side = filled[0]
+    across = [i for i in range(side + 1, len(grid.names)) if grid.names[i] or not grid.is_blank(i)]
+    size = len(grid.lines) * len(across)
+    if size > limits.MAX_GRID_CELLS:
         raise DataError(f"{grid.name} has {size:,} cells, and the limit is {limits.MAX_GRID_CELLS:,}.")
-    if (unlabelled := grid.columns[side].is_null().to_numpy(zero_copy_only=False)).any():
+    return side, across
+
+
+def _side_levels(grid: Grid, position: int, factor: str) -> list[str]:
+    column = grid.columns[position]
+    is_blank = mask(column.is_null())
+    if is_blank.any():
         raise DataError(
-            f"{grid.name} has no level of {rows!r} on {on_lines(grid.lines[unlabelled])}. "
+            f"{grid.name} has no level of {factor!r} on {on_lines(grid.lines[is_blank])}. "
             "Fill it in or, if that line holds the column levels, set header_row=."
         )
-    top = [grid.names[i] or _margin_name(grid, i) for i in across]
-    keys = [
-        f"{level} (column {i + 1})" if top.count(level) > 1 else level
-        for level, i in zip(top, across, strict=True)
-    ]
-    parsed = grid_numbers(grid, dict(zip(keys, across, strict=True)), file.decimal)
-    for key, i in zip(keys, across, strict=True):
-        if (bad := parsed.bad[key]).any():
-            raise not_numbers(
-                key, grid.columns[i].filter(bad), grid.lines[bad], grid.name, parsed.marks.get(key)
-            )
-    body = np.column_stack([parsed.values[key] for key in keys])
-    table = pd.DataFrame(body, index=grid.columns[side].to_pylist(), columns=top)
-    return _Table(grid.name, table, grid.notes + parsed.notes[:1])
+    return column.to_pylist()
 
 
-def _margin_name(grid: Grid, position: int) -> str:
-    """The name of a column that has none in the header. A margin's often stands in the rows above."""
-    name = " ".join(" ".join(cells[position] for _, cells in grid.above if position < len(cells)).split())
+def _top_level(grid: Grid, position: int) -> str:
+    """A column's name. A margin often has none in the header, since it stands in the rows above."""
+    if grid.names[position]:
+        return grid.names[position]
+    cells_above = [cells[position] for _, cells in grid.above if position < len(cells)]
+    name = single_spaced(" ".join(cells_above))
     if not could_be_total(name):
         raise DataError(
             f"Column {position + 1} of {grid.name} has values but no level on line {grid.header_line}. "
@@ -150,80 +208,13 @@ def _margin_name(grid: Grid, position: int) -> str:
     return name
 
 
-def _drop_margins(tables: Sequence[_Table]) -> None:
-    """Remove each table's margins. A level that is merely called "Total" stays, with a warning."""
-    kinds = [[_margins(table, axis) for axis in (0, 1)] for table in tables]
-    summed = any("sum" in found.values() for both in kinds for found in both)
-    for table, both in zip(tables, kinds, strict=True):
-        # A last row that lies among the others is an average if anything else shows that there are margins.
-        margins = summed or all(set(found.values()) - {"level"} for found in both)
-        keep = [np.ones(size, bool) for size in table.values.shape]
-        for axis, found in enumerate(both):
-            for i, kind in found.items():
-                level = table.values.axes[axis][i]
-                if kind in ("sum", "named") or (kind == "between" and margins):
-                    keep[axis][i] = False
-                    line = "column" if axis else "row"
-                    table.notes.append(f"Left out the {line} {level!r} of {table.name} as a margin.")
-                elif i == len(keep[axis]) - 1:
-                    _warn(
-                        table,
-                        f"Kept {level!r} of {table.name} as a level, since it is not the sum of the "
-                        'others. If it is a margin, remove it or call it "Grand total".',
-                    )
-        table.values = table.values.iloc[keep[0], keep[1]]
-        for levels in table.values.axes:
-            if levels.has_duplicates:
-                raise DataError(
-                    f"{table.name} repeats {listing(levels[levels.duplicated()].unique(), quote=True)}. "
-                    "Give each level one row or column, and each table a file or sheet of its own."
-                )
-
-
-def _margins(table: _Table, axis: int) -> dict[int, str]:
-    """For each row (or column) named like a margin: "sum", "named", "between" or "level"."""
-    values = table.values.T if axis else table.values
-    suspect = np.array([could_be_total(level) for level in values.index])
-    grid = values.to_numpy()
-    found: dict[int, str] = {}
-    for i in np.flatnonzero(suspect).tolist():
-        level, given = values.index[i], ~np.isnan(grid[i])
-        margin, parts = grid[i, given], grid[~suspect][:, given]
-        block = grid[max(found, default=-1) + 1 : i, given]
-        adds = max(
-            (
-                np.isclose(np.nansum(rows, axis=0), margin, rtol=TOLERANCE) & (len(rows) > 1)
-                for rows in (parts, block)
-            ),
-            key=np.sum,
+def _check_same_levels(factor: str, first: TwoWayTable, second: TwoWayTable, *, axis: int) -> None:
+    differences = []
+    for table, other in ((first, second), (second, first)):
+        unshared = table.values.axes[axis].difference(other.values.axes[axis], sort=False)
+        if len(unshared):
+            differences.append(f"{listing(unshared, quote=True)} only in {table.name}")
+    if differences:
+        raise DataError(
+            f"The tables differ in the levels of {factor!r}: {'; '.join(differences)}. Make them agree."
         )
-        between = (parts <= margin).any(axis=0) & (parts >= margin).any(axis=0)
-        if (adds & (margin != 0)).sum() > (margin != 0).sum() / 2:
-            found[i] = "sum"
-            if not adds.all():
-                off = listing(values.columns[given][~adds], quote=True)
-                _warn(
-                    table, f"In {table.name} the cells of {off} do not add up to their {level!r}. Check them."
-                )
-        elif is_sure(level):
-            found[i] = "named"
-        elif i == len(grid) - 1 and between.sum() > len(between) / 2:
-            found[i] = "named" if re.search("(?i)average|overall", level) else "between"
-        else:
-            found[i] = "level"
-    return found
-
-
-def _warn(table: _Table, message: str) -> None:
-    table.notes.append(message)
-    warnings.warn(message, BayesrateWarning, skip_file_prefixes=(__file__.removesuffix(".py"),))
-
-
-def _check_levels(factor: str, first: _Table, other: _Table, axis: int) -> None:
-    lone = [
-        f"{listing(extra, quote=True)} only in {a.name}"
-        for a, b in ((first, other), (other, first))
-        if len(extra := a.values.axes[axis].difference(b.values.axes[axis], sort=False))
-    ]
-    if lone:
-        raise DataError(f"The tables differ in the levels of {factor!r}: {'; '.join(lone)}. Make them agree.")

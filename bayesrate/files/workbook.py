@@ -6,71 +6,81 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from bayesrate.errors import BayesrateError, DataError, listing, suggestion
+from bayesrate.errors import MOST_CHOICES, BayesrateError, DataError, listing, suggestion
 from bayesrate.files import header, limits
-from bayesrate.files.file import FORMATS, File, local_path
+from bayesrate.files.file import SAVE_AS_TABLE, File, local_path
 from bayesrate.files.grid import Grid, to_columns, trim
 from bayesrate.files.header import Finder, Row
+
+# openpyxl declares no types, and is imported only to read a workbook.
+type _Book = Any
+type _Sheet = Any
+type _Cell = Any
 
 UNCALCULATED = "#UNCALCULATED!"
 """Stands for a formula that was saved without its result."""
 
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
+"""In a sheet's XML, merged cells: their first column, and their first and last rows."""
 _NO_RESULT = re.compile(rb'<c r="([A-Z]+)(\d+)"([^>]*)><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+"""In a sheet's XML, a formula with no value: its column, its row and its other attributes."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, ValueError, TypeError, SyntaxError)
+"""What the reading of a damaged workbook can raise."""
+_LEAST_CELL_BYTES = 20
+"""The XML that a cell takes, at least."""
+_NO_HEADER = -1
+"""Ranks a sheet with no header below one that has none of the wanted names."""
 
 
 def read_workbook(file: File, wanted: Collection[str], find: Finder | None = None) -> Grid:
-    """The table on one sheet. Its header is found by the `wanted` names, or else by `find`."""
+    """The table on one sheet. Its header is found by `find`, or else by the `wanted` names."""
     with _opened(file) as book:
         sheet, notes = _choose_sheet(book, file, wanted)
         name = f"{file} (sheet {sheet.title!r})"
-        head = _head(sheet, file)
-        top = (find and find(head)) or header.find_header(head, wanted, file.header_row)
-        if top is None:
+        head = _head_rows(sheet, file)
+        header_row = header.find_header(head, wanted, file.header_row, find)
+        if header_row is None:
             raise header.no_header(name, file.header_row)
-        rows, values = [], []
-        merged: dict[int, list[int]] = {}
-        for line, cells in enumerate(sheet.iter_rows(min_row=top[0] + 1), top[0] + 1):
-            texts = _texts(cells)
-            if texts:
-                rows.append((line, texts))
-                values.append([c.value if type(c.value) in (int, float) else math.nan for c in cells])
-        width = max(len(cells) for _, cells in [top, *rows])
+        header_line, header_cells = header_row
+        rows, numbers = _read_body(sheet, header_line + 1)
+        width = max(len(cells) for _, cells in [header_row, *rows])
         _check_area(name, len(rows), width)
-        notes += header.title_notes(head, top[0]) + _fill_gaps(sheet, rows, width, merged)
-    stored = {
-        i: np.array([row[i] if i < len(row) else math.nan for row in values], float) for i in range(width)
-    }
-    names = [header.tidy_name(cell) for cell in top[1]] + [""] * (width - len(top[1]))
-    lines = np.array([line for line, _ in rows], int)
-    columns, above = to_columns(rows, width), head[: top[0] - 1]
-    return trim(Grid(name, top[0], names, columns, lines, notes, None, above, stored, merged))
+        merged = _fill_gaps(sheet, rows, width)
+    notes += header.title_notes(head, header_line)
+    if merged:
+        notes.append("A label in cells merged over several rows was given to each of those rows.")
+    unnamed = [""] * (width - len(header_cells))
+    grid = Grid(
+        name=name,
+        header_line=header_line,
+        names=[header.tidy_name(cell) for cell in header_cells] + unnamed,
+        columns=to_columns(rows, width),
+        lines=np.array([line for line, _ in rows], int),
+        notes=notes,
+        above=head[: header_line - 1],
+        stored={i: _number_column(numbers, i) for i in range(width)},
+        merged=merged,
+    )
+    return trim(grid)
 
 
 @contextmanager
-def _opened(file: File) -> Iterator[Any]:
+def _opened(file: File) -> Iterator[_Book]:
+    """Sheets are parsed as they are read, so damage that shows inside the block is explained too."""
     import openpyxl
 
     try:
         with local_path(file).open("rb") as stream, warnings.catch_warnings():
             # openpyxl warns of the features that it would lose on saving, and nothing is saved here.
             warnings.filterwarnings("ignore", module="openpyxl")
-            parts = zipfile.ZipFile(stream).infolist()
-            if not any(re.search(r"workbook\d*\.xml$", part.filename) for part in parts):
-                raise DataError(f"{file} is a zip, .ods or .xlsb file, and not an .xlsx workbook. {FORMATS}")
-            if (size := sum(part.file_size for part in parts)) > limits.MAX_WORKBOOK_BYTES:
-                raise DataError(
-                    f"{file} unpacks to {size / 1e6:,.0f} MB, and the limit is "
-                    f"{limits.MAX_WORKBOOK_BYTES / 1e6:,.0f} MB. Save the sheet as CSV or Parquet."
-                )
+            _check_archive(file, zipfile.ZipFile(stream).infolist())
             with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
                 yield book
     except BayesrateError:
@@ -79,90 +89,161 @@ def _opened(file: File) -> Iterator[Any]:
         raise DataError(f"{file} is a damaged workbook ({error}). Open it and save it again.") from error
 
 
-def _choose_sheet(book: Any, file: File, wanted: Collection[str]) -> tuple[Any, list[str]]:
+def _check_archive(file: File, parts: Sequence[zipfile.ZipInfo]) -> None:
+    if not any(re.search(r"workbook\d*\.xml$", part.filename) for part in parts):
+        raise DataError(f"{file} is a zip, .ods or .xlsb file, and not an .xlsx workbook. {SAVE_AS_TABLE}")
+    size = sum(part.file_size for part in parts)
+    if size > limits.MAX_WORKBOOK_BYTES:
+        raise DataError(
+            f"{file} unpacks to {size / 1e6:,.0f} MB, and the limit is "
+            f"{limits.MAX_WORKBOOK_BYTES / 1e6:,.0f} MB. Save the sheet as CSV or Parquet."
+        )
+
+
+def _choose_sheet(book: _Book, file: File, wanted: Collection[str]) -> tuple[_Sheet, list[str]]:
+    """The sheet that `file` names, or else the visible one with most wanted names, and a note on the choice."""
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if file.sheet is not None:
-        folded = {title.strip().casefold(): sheet for title, sheet in sheets.items()}
-        if (sheet := sheets.get(file.sheet, folded.get(file.sheet.strip().casefold()))) is None:
-            raise DataError(f"{file} has no sheet {file.sheet!r}. {suggestion(file.sheet, sheets)}")
-        return sheet, []
-    scores = {}
-    for title, sheet in sheets.items():
-        if sheet.sheet_state == "visible":
-            top = header.find_header(_head(sheet, file), wanted, file.header_row)
-            scores[title] = header.count_matches(top[1], wanted) if top else -1
-    most = max(scores.values())
-    best = [title for title, score in scores.items() if score == most]
-    if len(best) > 1 and most >= 0:
+        return _named_sheet(sheets, file, file.sheet), []
+    matches = {
+        title: _count_wanted(sheet, file, wanted)
+        for title, sheet in sheets.items()
+        if sheet.sheet_state == "visible"
+    }
+    most = max(matches.values())
+    best = [title for title, count in matches.items() if count == most]
+    if len(best) > 1 and most != _NO_HEADER:
         raise DataError(
-            f"{file} has several sheets that could hold the table: {listing(best, 12, quote=True)}. "
+            f"{file} has several sheets that could hold the table: {listing(best, MOST_CHOICES, quote=True)}. "
             f'Choose one, as in sheet="{best[0]}".'
         )
-    several = sum(score >= 0 for score in scores.values()) > 1
-    return sheets[best[0]], [f"Read the sheet {best[0]!r}, whose columns match best."] if several else []
+    with_header = [title for title, count in matches.items() if count != _NO_HEADER]
+    notes = [f"Read the sheet {best[0]!r}, whose columns match best."] if len(with_header) > 1 else []
+    return sheets[best[0]], notes
 
 
-def _head(sheet: Any, file: File) -> list[Row]:
+def _count_wanted(sheet: _Sheet, file: File, wanted: Collection[str]) -> int:
+    header_row = header.find_header(_head_rows(sheet, file), wanted, file.header_row)
+    if header_row is None:
+        return _NO_HEADER
+    _, cells = header_row
+    return header.count_matches(cells, wanted)
+
+
+def _named_sheet(sheets: Mapping[str, _Sheet], file: File, name: str) -> _Sheet:
+    """Matched exactly, or else despite outer spaces and letter case."""
+    if name in sheets:
+        return sheets[name]
+    by_loose_title = {title.strip().casefold(): sheet for title, sheet in sheets.items()}
+    loose_name = name.strip().casefold()
+    if loose_name not in by_loose_title:
+        raise DataError(f"{file} has no sheet {name!r}. {suggestion(name, sheets)}")
+    return by_loose_title[loose_name]
+
+
+def _head_rows(sheet: _Sheet, file: File) -> list[Row]:
     # Some programs record a sheet's size wrongly, and the rows beyond it would be lost.
     sheet.reset_dimensions()
-    rows = islice(sheet.iter_rows(), limits.HEADER_SEARCH_ROWS + (file.header_row or 0))
+    rows = islice(sheet.iter_rows(), header.rows_to_search(file))
     return [(line, _texts(cells)) for line, cells in enumerate(rows, 1)]
 
 
-def _texts(cells: Any) -> list[str]:
+def _read_body(sheet: _Sheet, first_line: int) -> tuple[list[Row], list[list[float]]]:
+    """The rows that are not empty: as text, and as the numbers stored in them, with NaN for other cells."""
+    rows = []
+    numbers = []
+    for line, cells in enumerate(sheet.iter_rows(min_row=first_line), first_line):
+        texts = _texts(cells)
+        if texts:
+            rows.append((line, texts))
+            numbers.append([cell.value if type(cell.value) in (int, float) else math.nan for cell in cells])
+    return rows, numbers
+
+
+def _number_column(rows: Sequence[Sequence[float]], position: int) -> np.ndarray:
+    return np.array([row[position] if position < len(row) else math.nan for row in rows], float)
+
+
+def _texts(cells: Iterable[_Cell]) -> list[str]:
+    """A row as text, without the blanks at its end."""
     texts = ["" if cell.value is None else _shown(cell) for cell in cells]
     while texts and not texts[-1]:
         texts.pop()
     return texts
 
 
-def _shown(cell: Any) -> str:
+def _shown(cell: _Cell) -> str:
     value = cell.value
     if isinstance(value, str):
         return value
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
-    if type(value) in (int, float):
-        if not float(value).is_integer():
-            return f"{value:.15g}"
-        # A code such as 01067 is often the number 1067 under the format 00000.
-        pattern = cell.number_format
-        return str(int(value)).zfill(0 if pattern.strip("0") else len(pattern))
-    return str(value)
+    if type(value) not in (int, float):  # Not `isinstance`, for which True is a number.
+        return str(value)
+    if not float(value).is_integer():
+        return f"{value:.15g}"  # Excel shows 15 digits at most.
+    digits = str(int(value))
+    number_format = cell.number_format
+    if number_format.strip("0"):
+        return digits
+    # A code such as 01067 is often the number 1067 under the format 00000.
+    return digits.zfill(len(number_format))
 
 
 def _check_area(name: str, rows: int, columns: int) -> None:
-    """A far-flung cell makes a small workbook a huge table. A cell takes at least 20 bytes of XML."""
-    if rows * columns > limits.MAX_WORKBOOK_BYTES / 20:
+    """A far-flung cell makes a small workbook a huge table."""
+    most_cells = limits.MAX_WORKBOOK_BYTES // _LEAST_CELL_BYTES
+    if rows * columns > most_cells:
         raise DataError(
             f"{name} spans {rows:,} rows of {columns:,} columns, and the limit is "
-            f"{limits.MAX_WORKBOOK_BYTES // 20:,} cells. Clear the stray cells beside the table."
+            f"{most_cells:,} cells. Clear the stray cells beside the table."
         )
 
 
-def _fill_gaps(sheet: Any, rows: list[Row], width: int, merged: dict[int, list[int]]) -> list[str]:
-    """Fill the cells that read as blank but are not: merged labels, and formulas with no saved result.
+def _fill_gaps(sheet: _Sheet, rows: Sequence[Row], width: int) -> dict[int, list[int]]:
+    """Fill in place the cells that read as blank but are not: merged labels, and formulas with no saved result.
 
     openpyxl's streaming reader reports neither, so they are looked up in the sheet's XML.
+    Returns what `Grid.merged` holds.
     """
-    from openpyxl.utils import column_index_from_string
-
     if all(len(cells) == width and all(cells) for _, cells in rows):
-        return []
+        return {}
     with sheet._get_source() as stream:
         xml = stream.read()
-    by_line = dict(rows)
-    for cells in by_line.values():
+    cells_by_line = dict(rows)
+    for cells in cells_by_line.values():
         cells.extend([""] * (width - len(cells)))
-    for letters, line, attributes in _NO_RESULT.findall(xml):
-        i = column_index_from_string(letters.decode()) - 1
-        if int(line) in by_line and i < width and b't="str"' not in attributes:
-            by_line[int(line)][i] = UNCALCULATED
+    _mark_uncalculated(xml, cells_by_line, width)
+    return _repeat_merged(xml, cells_by_line, width)
+
+
+def _mark_uncalculated(xml: bytes, cells_by_line: Mapping[int, list[str]], width: int) -> None:
+    for letters, digits, attributes in _NO_RESULT.findall(xml):
+        position = _position(letters)
+        line = int(digits)
+        result_is_empty_text = b't="str"' in attributes
+        if line in cells_by_line and position < width and not result_is_empty_text:
+            cells_by_line[line][position] = UNCALCULATED
+
+
+def _repeat_merged(xml: bytes, cells_by_line: Mapping[int, list[str]], width: int) -> dict[int, list[int]]:
+    merged: dict[int, list[int]] = {}
+    table_end = max(cells_by_line)
     for letters, first, last in _MERGED.findall(xml):
-        i = column_index_from_string(letters.decode()) - 1
-        if int(first) in by_line and i < width:
-            for below in range(int(first) + 1, min(int(last), rows[-1][0]) + 1):
-                if below in by_line:
-                    by_line[below][i] = by_line[int(first)][i]
-                    merged.setdefault(i, []).append(below)
-    return ["A label in cells merged over several rows was given to each of those rows."] if merged else []
+        position = _position(letters)
+        first_line = int(first)
+        last_line = min(int(last), table_end)
+        if first_line not in cells_by_line or position >= width:
+            continue
+        for line in range(first_line + 1, last_line + 1):
+            if line in cells_by_line:
+                cells_by_line[line][position] = cells_by_line[first_line][position]
+                merged.setdefault(position, []).append(line)
+    return merged
+
+
+def _position(letters: bytes) -> int:
+    """0 for column A."""
+    from openpyxl.utils import column_index_from_string
+
+    return column_index_from_string(letters.decode()) - 1

@@ -4,16 +4,21 @@ import os
 import re
 import secrets
 import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
 
 from bayesrate.errors import DataError
 
 _FORMULA = re.compile(r"(?!-\d+(?:\.\d+)?\Z)'*\s*[=+@-]")
+"""Text that a spreadsheet could take for a formula, or that is so once unguarded. A negative number is not."""
+_QUOTED = re.compile(r'("[^"]*")')
+_STEM_CHARACTERS = 40
+"""How much of a file's name its temporary file repeats, so that a long name does not become too long."""
 
 
 @contextmanager
@@ -23,20 +28,15 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
     The temporary file has the same suffix. A file that is replaced keeps its permissions, and a symbolic
     link is written through.
     """
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise DataError(f"{path} cannot be written: the folder {target.parent} does not exist. Create it.")
-    if target.exists() and not target.is_file():
-        what = "a folder" if target.is_dir() else "a pipe or a device"
-        raise DataError(f"{path} is {what}. Give the name of a file to write.")
-    temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}{target.suffix}")
-    with _explained(path):
+    target = _target(path)
+    temporary = target.with_name(f".{target.stem[:_STEM_CHARACTERS]}.{secrets.token_hex(4)}{target.suffix}")
+    with _explaining_failure(path):
         temporary.touch(exist_ok=False)
     try:
-        if target.exists():
-            temporary.chmod(target.stat().st_mode | 0o600)
+        if target.exists():  # While it is written, it is as private as the old file, but open to its owner.
+            temporary.chmod(target.stat().st_mode | stat.S_IRUSR | stat.S_IWUSR)
         yield temporary
-        with _explained(path):
+        with _explaining_failure(path):
             with temporary.open("rb+") as stream:
                 os.fsync(stream.fileno())
             if target.exists():
@@ -46,8 +46,18 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def _target(path: str | os.PathLike[str]) -> Path:
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise DataError(f"{path} cannot be written: the folder {target.parent} does not exist. Create it.")
+    if target.exists() and not target.is_file():
+        what = "a folder" if target.is_dir() else "a pipe or a device"
+        raise DataError(f"{path} is {what}. Give the name of a file to write.")
+    return target
+
+
 @contextmanager
-def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
+def _explaining_failure(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -62,31 +72,40 @@ def write_csv(frame: pd.DataFrame, path_or_buffer: str | os.PathLike[str] | IO[s
     Text that starts with ``=``, ``+``, ``-`` or ``@`` gets an apostrophe before it, which the reader takes
     off again. A file with characters beyond ASCII gets a byte-order mark, without which Excel garbles them.
     """
-    if any(name is not None for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    safe = pd.DataFrame({i: _guarded(column).array for i, (_, column) in enumerate(frame.items())})
-    # The csv module quotes a lone carriage return only if the line ending holds one.
-    text = safe.to_csv(
-        index=False, header=[_guard(str(name)) for name in frame.columns], lineterminator="\r\n"
-    )
-    text = "".join(
-        part if i % 2 else part.replace("\r\n", "\n") for i, part in enumerate(re.split(r'("[^"]*")', text))
-    )
+    text = _to_csv(frame)
     if isinstance(path_or_buffer, str | os.PathLike):
+        encoding = "utf-8" if text.isascii() else "utf-8-sig"
         with write_atomically(path_or_buffer) as temporary:
-            temporary.write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
+            temporary.write_text(text, encoding, newline="")
     else:
         path_or_buffer.write(text)
 
 
-def _guard(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+def _to_csv(frame: pd.DataFrame) -> str:
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    names = [_guard(str(name)) for name in frame.columns]
+    # By position, since names may repeat.
+    guarded = pd.DataFrame({i: _guard_column(frame.iloc[:, i]).array for i in range(len(names))})
+    # The csv module quotes a lone carriage return only if the line ending holds one.
+    text = guarded.to_csv(index=False, header=names, lineterminator="\r\n")
+    pieces = _QUOTED.split(text)
+    pieces[::2] = [unquoted.replace("\r\n", "\n") for unquoted in pieces[::2]]
+    return "".join(pieces)
 
 
-def _guarded(column: pd.Series) -> pd.Series:
-    if column.dtype.kind in "biufcmM":
+def _guard(value: object) -> object:
+    if isinstance(value, str) and _FORMULA.match(value):
+        return f"'{value}"
+    return value
+
+
+def _guard_column(column: pd.Series) -> pd.Series:
+    holds_no_text = column.dtype.kind in "biufcmM"  # Truth values, numbers and times.
+    if holds_no_text:
         return column
     if column.dtype == object:
         return pd.Series([_guard(value) for value in column.tolist()], dtype=object)
     codes, values = pd.factorize(column)
-    return pd.Series([*map(_guard, values.tolist()), None], dtype=object).take(codes)
+    guarded = [_guard(value) for value in values.tolist()]
+    return pd.Series([*guarded, None], dtype=object).take(codes)  # A missing value has the code -1.

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 import bayesrate as br
-from bayesrate.cli.model_file import open_data, public_types, read_model_file
+from bayesrate.cli.building import public_types
+from bayesrate.cli.model_file import open_data, read_model_file
 from bayesrate.spec import to_plain
 
 CELLS = '[model]\ntype = "CellModel"\nrate = "rate"\nexposure = "years"\n'

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from bayesrate.errors import DataError, SpecError
-from bayesrate.files import File, limits, read_columns
-from bayesrate.files import dialect as sniff
+from bayesrate.files import File, dialect, limits, read_columns
 
 CLEAN = "area,code,exposure\nZürich,007,1234.5\nNA,010,20\nBern,3,0.25\n"
 EXPECTED = {"area": ["Zürich", "NA", "Bern"], "code": ["007", "010", "3"], "exposure": [1234.5, 20, 0.25]}
@@ -182,7 +181,7 @@ def test_likely_slips_in_levels_are_kept_and_noted(save):
 
 
 def test_dialect(save):
-    found = sniff.dialect(
+    found = dialect.read_dialect(
         save("Title\n" + GERMAN.replace("area", "Area "), encoding="utf-16"),
         labels=["area"],
         numbers=["exposure"],
@@ -196,8 +195,8 @@ def test_dialect(save):
 def test_dialect_reads_only_the_head(save, monkeypatch):
     path = save(("area,exposure\n" + "ü,1.5\n" * 100).encode() + b'\xff,"')
     for size in range(100, 108):
-        monkeypatch.setattr(sniff, "HEAD_BYTES", size)
-        assert sniff.dialect(path, numbers=["exposure"]).encoding == "utf-8"
+        monkeypatch.setattr(dialect, "HEAD_BYTES", size)
+        assert dialect.read_dialect(path, numbers=["exposure"]).encoding == "utf-8"
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n"])

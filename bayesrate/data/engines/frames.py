@@ -1,6 +1,7 @@
 """Polars, DuckDB and Spark frames, under column names that are safe in every engine.
 
-Columns are picked by position and renamed ``c0``, ``c1``, ..., so no user's text is ever parsed as a query.
+Columns are picked by position and renamed to their slots ``c0``, ``c1``, ..., so no user's text is ever parsed
+as a query. The engines' own objects are typed `Any`, since none of them is imported here.
 """
 
 from collections.abc import Mapping, Sequence
@@ -8,9 +9,23 @@ from typing import Any
 
 import narwhals as nw
 import pandas as pd
-import pyarrow as pa
 
 from bayesrate.errors import DataError
+from bayesrate.files.parquet import to_series, value_type
+
+type LazyFrame = nw.LazyFrame[Any]
+type Orders = Mapping[str, Sequence[object]]
+"""By slot, the levels of each column that has an order of its own."""
+
+
+def slot(number: int) -> str:
+    """The name of a picked column."""
+    return f"c{number}"
+
+
+def text_slot(number: int) -> str:
+    """The name of its companion, if it holds numbers as text: the values that are no number."""
+    return f"text{number}"
 
 
 def is_engine_frame(data: Any) -> bool:
@@ -24,64 +39,72 @@ def is_engine_frame(data: Any) -> bool:
     return engine.is_polars() or engine.is_duckdb() or engine.is_pyspark() or engine.is_pyspark_connect()
 
 
+def has_row_order(data: Any) -> bool:
+    """Whether an engine's frame is held in memory, so that its rows have numbers."""
+    return isinstance(nw.from_native(data), nw.DataFrame)
+
+
 def column_names(data: Any) -> list[str]:
     """The frame's own names, which may repeat."""
     frame = nw.from_native(data, pass_through=True)
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         raise DataError(f"Data must be a data frame or a file's path, not a {type(data).__name__}.")
-    own = frame.implementation.is_duckdb() or frame.implementation.is_spark_like()
-    return list(frame.to_native().columns) if own else frame.collect_schema().names()
+    names_may_repeat = frame.implementation.is_duckdb() or frame.implementation.is_spark_like()
+    if names_may_repeat:
+        return list(frame.to_native().columns)
+    return frame.collect_schema().names()
 
 
-def pick(data: Any, positions: Sequence[int]) -> nw.LazyFrame[Any]:
-    """The columns at `positions`, as ``c0``, ``c1``, ..."""
+def pick(data: Any, positions: Sequence[int]) -> LazyFrame:
+    """The columns at `positions`, in their slots."""
     frame = nw.from_native(data)
-    native, engine = frame.to_native(), frame.implementation
-    if engine.is_duckdb():
-        return nw.from_native(project(native, positions))
-    if engine.is_spark_like():
-        frame = nw.from_native(native.toDF(*(f"p{p}" for p in range(len(native.columns)))))
-    return frame.lazy().select(nw.nth(p).alias(f"c{i}") for i, p in enumerate(positions))
+    native = frame.to_native()
+    if frame.implementation.is_duckdb():
+        return nw.from_native(pick_in_duckdb(native, positions))
+    if frame.implementation.is_spark_like():
+        safe_names = [f"p{position}" for position in range(len(native.columns))]
+        frame = nw.from_native(native.toDF(*safe_names))
+    return frame.lazy().select(nw.nth(position).alias(slot(i)) for i, position in enumerate(positions))
 
 
-def project(relation: Any, positions: Sequence[int]) -> Any:
-    """`pick` for a DuckDB relation.
+def pick_in_duckdb(relation: Any, positions: Sequence[int]) -> Any:
+    """`pick`, from a DuckDB relation to another.
 
     Parquet's statistics ignore NaN, and DuckDB trusts them so far as to answer isnan() without looking.
     ``nextafter(x, x)`` is x with no statistics.
     """
-    kinds, fields = [str(kind) for kind in relation.types], []
+    kinds = [str(kind) for kind in relation.types]
+    fields = []
     for i, position in enumerate(positions):
         field = f"#{position + 1}"
-        field = f"nextafter({field}, {field})" if kinds[position] in ("FLOAT", "DOUBLE") else field
-        fields.append(f"{field} AS c{i}")
+        if kinds[position] in ("FLOAT", "DOUBLE"):
+            field = f"nextafter({field}, {field})"
+        fields.append(f"{field} AS {slot(i)}")
     return relation.project(", ".join(fields))
 
 
-def level_orders(frame: nw.LazyFrame[Any]) -> dict[str, Sequence[str]]:
+def level_orders(frame: LazyFrame) -> Orders:
     """The levels of each column of an enumerated type, in their order."""
     return {
         name: kind.categories for name, kind in frame.collect_schema().items() if isinstance(kind, nw.Enum)
     }
 
 
-def fetch(frame: nw.LazyFrame[Any]) -> pd.DataFrame:
+def fetch(frame: LazyFrame) -> pd.DataFrame:
     """Run a query, and bring its rows back."""
     options: dict[str, Any] = {"engine": "streaming"} if frame.implementation.is_polars() else {}
     table = frame.collect(**options).to_arrow()
-    return pd.DataFrame({name: _series(table.column(name)) for name in table.column_names}, copy=False)
+    columns = {}
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        columns[name] = to_series(column.cast(value_type(column.type)))
+    return pd.DataFrame(columns, copy=False)
 
 
-def _series(column: pa.ChunkedArray) -> pd.Series:
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if pa.types.is_integer(column.type) and column.null_count:
-        # As floats, long codes would lose their last digits.
-        return column.to_pandas(types_mapper=pd.ArrowDtype)
-    return column.to_pandas()
-
-
-def with_orders(frame: pd.DataFrame, orders: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
+def with_orders(frame: pd.DataFrame, orders: Orders) -> pd.DataFrame:
     """The frame with these columns as ordered categoricals."""
-    kinds = {name: pd.CategoricalDtype(list(levels), ordered=True) for name, levels in orders.items()}
-    return frame.astype({name: kind for name, kind in kinds.items() if name in frame})
+    kinds = {
+        name: pd.CategoricalDtype(list(levels), ordered=True)
+        for name, levels in orders.items()
+        if name in frame
+    }
+    return frame.astype(kinds)

@@ -10,7 +10,7 @@ import pytest
 from data.engines.sameness import assert_same
 
 import bayesrate as br
-from bayesrate.data.engines import query as engine_query
+from bayesrate.data.engines import query
 
 TERMS = ["area", br.Factor("age", bands=[25, 40, 60.5])]
 COUNTS = {"claims": "claims", "exposure": "exposure"}
@@ -55,8 +55,8 @@ def test_single_claims_with_deductibles_and_blank_limits(move):
 
 
 def test_only_cells_and_claim_rows_come_back(book, monkeypatch):
-    sizes, fetch = [], engine_query.fetch
-    monkeypatch.setattr(engine_query, "fetch", lambda frame: sizes.append(len(got := fetch(frame))) or got)
+    sizes, fetch = [], query.fetch
+    monkeypatch.setattr(query, "fetch", lambda frame: sizes.append(len(got := fetch(frame))) or got)
     book = book[book["exposure"] > 0]
     POISSON._tables(pl.from_pandas(book), summed=True)
     LINEAR._tables(pl.from_pandas(book), summed=True)

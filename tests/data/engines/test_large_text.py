@@ -5,8 +5,7 @@ import pytest
 from data.engines.sameness import assert_same
 
 import bayesrate as br
-from bayesrate.files import dialect as sniff
-from bayesrate.files import limits
+from bayesrate.files import dialect, limits
 
 pytestmark = pytest.mark.usefixtures("every_file_is_large")
 
@@ -20,7 +19,7 @@ BODY = "".join(
 @pytest.fixture
 def save(tmp_path, monkeypatch):
     """Writes a file whose sniffed head ends well before its trouble starts."""
-    monkeypatch.setattr(sniff, "HEAD_BYTES", 1000)
+    monkeypatch.setattr(dialect, "HEAD_BYTES", 1000)
 
     def saved(text, encoding="utf-8"):
         path = tmp_path / "year=2024" / "it's [a]*.csv.gz"

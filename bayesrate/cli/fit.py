@@ -1,0 +1,111 @@
+"""``bayesrate fit``: from a model file to a folder of results."""
+
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesrate.cli.model_file import ModelFile, open_data, read_model_file
+from bayesrate.cli.options import Decimal, Encoding, HeaderRow, Separator, Sheet, check_output, given, option
+from bayesrate.cli.summary import show_fit
+from bayesrate.cli.terminal import say
+from bayesrate.data.source import Data
+from bayesrate.errors import BayesrateError, DataError, SpecError
+from bayesrate.files import File, write_csv
+from bayesrate.fit import Fit
+from bayesrate.results.result import takes_claims
+
+type _Writer = Callable[[Fit, Path], None]
+
+
+def fit_command(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="A model file.")],
+    data: Annotated[
+        str | None, option("FILE", "CSV, TSV, .xlsx or Parquet, in place of the model's.")
+    ] = None,
+    claims: Annotated[str | None, option("FILE", "Single claims, for a model that names a policy.")] = None,
+    out: Annotated[Path | None, option("DIR", "The folder to write to. By default out/MODEL.")] = None,
+    seed: Annotated[int | None, option("N", "The same seed gives the same fit.")] = None,
+    draws: Annotated[int | None, option("N", "Draws in each chain: 1000 unless the model says.")] = None,
+    chains: Annotated[int | None, option("N", "Chains: 4 unless the model says.")] = None,
+    invalid: Annotated[str | None, option("raise|drop", "Stop at faulty rows, or leave them out.")] = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    header_row: HeaderRow = None,
+) -> None:
+    """Fit a model and print its relativities.
+
+    Writes fit.nc, relativities.csv, report.html and rates.xlsx. Options replace the model file's settings.
+    """
+    job = read_model_file(model)
+    rows = open_data(
+        job.data,
+        file=data,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        sheet=sheet,
+        header_row=header_row,
+    )
+    single_claims = open_data(job.claims, file=claims)
+    if rows is None:
+        raise SpecError(f"{model} names no data. Give --data FILE, or add a file under [data].")
+    if (single_claims is not None) != takes_claims(job.model):
+        raise SpecError(
+            "A table of single claims (--claims FILE, or a file under [claims]) and a FrequencySeverity model "
+            "that names its policy column go together. Give both or neither."
+        )
+
+    folder = Path("out", model.stem) if out is None else out.expanduser()
+    writers = _writers(job, rows, folder)
+    files_read = [str(source) for source in (rows, single_claims) if isinstance(source, File)]
+    for path in writers:
+        check_output(path, [model, *files_read, *job.named_files])
+
+    data_name = " and ".join(files_read) if isinstance(rows, File) else job.data["dataset"]
+    say(f"Fitting {model} to {data_name}.")
+    from_options = given(seed=seed, draws=draws, chains=chains, invalid=invalid, claims=single_claims)
+    settings = {**job.fit, **from_options}
+    fit = job.model.fit(rows, progress=sys.stderr.isatty(), **settings)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    written, failures = _write_each(fit, writers)
+    show_fit(fit)
+    for path in written:
+        say(f"Wrote {path}")
+    if failures:
+        raise DataError("\n".join(failures))
+
+
+def _writers(job: ModelFile, rows: Data, folder: Path) -> dict[Path, _Writer]:
+    """Each output's path, and what writes it."""
+    report_settings = dict(job.report)
+    if "premium" in report_settings:
+        report_settings["data"] = rows
+    return {
+        folder / "fit.nc": lambda fit, path: fit.save(path),
+        folder / "relativities.csv": lambda fit, path: write_csv(fit.relativities(), path),
+        folder / "report.html": lambda fit, path: fit.report(path, **report_settings),
+        folder / "rates.xlsx": lambda fit, path: fit.to_excel(path),
+    }
+
+
+def _write_each(fit: Fit, writers: Mapping[Path, _Writer]) -> tuple[list[Path], list[str]]:
+    """The paths written, and why the rest were not. One that fails does not cost the user the others."""
+    written = []
+    failures = []
+    for path, write in writers.items():
+        try:
+            write(fit, path)
+        except BayesrateError as error:
+            failure = f"{path} was not written. {error}"
+            if path.is_file():
+                failure += " The file there is from an earlier run."
+            failures.append(failure)
+        else:
+            written.append(path)
+    return written, failures

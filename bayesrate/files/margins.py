@@ -1,0 +1,142 @@
+"""The margins of two-way tables: rows and columns of totals or averages."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesrate.errors import BayesrateWarning, DataError, listing
+from bayesrate.files.totals import TOLERANCE, could_be_total, is_surely_total
+
+_AVERAGE = re.compile("average|overall", re.IGNORECASE)
+
+
+@dataclass
+class TwoWayTable:
+    name: str
+    """What messages call the file, or the file and its sheet."""
+    values: pd.DataFrame
+    """With the levels as index and columns."""
+    notes: list[str]
+
+    def warn(self, message: str) -> None:
+        """Keep a note, and warn of it at the user's own line."""
+        self.notes.append(message)
+        warnings.warn(message, BayesrateWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+class _Verdict(Enum):
+    """What a row or column is, whose name could be a margin's."""
+
+    SUM = auto()
+    """It is the sum of others."""
+    NAMED = auto()
+    """Its name leaves no doubt, or it would be `BETWEEN` and is called an average."""
+    BETWEEN = auto()
+    """It comes last and lies among the others, as an average would."""
+    LEVEL = auto()
+    """Nothing but its name suggests a margin."""
+
+
+type _Verdicts = Mapping[int, _Verdict]
+"""By position along one axis."""
+
+
+def drop_margins(tables: Sequence[TwoWayTable]) -> None:
+    """Remove each table's margins. A level that is merely called "Total" stays, with a warning."""
+    judged = []
+    some_table_has_sums = False
+    for table in tables:
+        down = _judge_rows(table, table.values)
+        across = _judge_rows(table, table.values.T)
+        judged.append((down, across))
+        if _Verdict.SUM in down.values() or _Verdict.SUM in across.values():
+            some_table_has_sums = True
+
+    for table, (down, across) in zip(tables, judged, strict=True):
+        margins = {_Verdict.SUM, _Verdict.NAMED}
+        # A last row that lies among the others is an average if anything else shows that there are margins.
+        if some_table_has_sums or (_suggests_margin(down) and _suggests_margin(across)):
+            margins.add(_Verdict.BETWEEN)
+        kept_rows = _kept(table, "row", table.values.index, down, margins)
+        kept_columns = _kept(table, "column", table.values.columns, across, margins)
+        table.values = table.values.iloc[kept_rows, kept_columns]
+        _refuse_repeats(table)
+
+
+def _suggests_margin(verdicts: _Verdicts) -> bool:
+    return any(verdict is not _Verdict.LEVEL for verdict in verdicts.values())
+
+
+def _kept(
+    table: TwoWayTable, noun: str, levels: pd.Index, verdicts: _Verdicts, margins: set[_Verdict]
+) -> np.ndarray:
+    """Mark the levels of one axis that stay, and note those that go."""
+    keep = np.ones(len(levels), bool)
+    for i, verdict in verdicts.items():
+        if verdict in margins:
+            keep[i] = False
+            table.notes.append(f"Left out the {noun} {levels[i]!r} of {table.name} as a margin.")
+        elif i == len(levels) - 1:
+            table.warn(
+                f"Kept {levels[i]!r} of {table.name} as a level, since it is not the sum of the "
+                'others. If it is a margin, remove it or call it "Grand total".'
+            )
+    return keep
+
+
+def _refuse_repeats(table: TwoWayTable) -> None:
+    for levels in table.values.axes:
+        if levels.has_duplicates:
+            raise DataError(
+                f"{table.name} repeats {listing(levels[levels.duplicated()].unique(), quote=True)}. "
+                "Give each level one row or column, and each table a file or sheet of its own."
+            )
+
+
+def _judge_rows(table: TwoWayTable, values: pd.DataFrame) -> _Verdicts:
+    """Judge each row that is named like a margin. `values` are the table's, transposed for its columns."""
+    is_suspect = np.array([could_be_total(level) for level in values.index])
+    numbers = values.to_numpy()
+    verdicts = {}
+    block_start = 0
+    for i in np.flatnonzero(is_suspect).tolist():
+        level = values.index[i]
+        is_given = ~np.isnan(numbers[i])
+        row = numbers[i, is_given]
+        ordinary_rows = numbers[~is_suspect][:, is_given]
+        block_above = numbers[block_start:i, is_given]
+        block_start = i + 1
+
+        adds_up = max(_is_sum(row, ordinary_rows), _is_sum(row, block_above), key=np.sum)
+        lies_between = (ordinary_rows <= row).any(axis=0) & (ordinary_rows >= row).any(axis=0)
+        if _most(adds_up[row != 0]):
+            verdicts[i] = _Verdict.SUM
+            if not adds_up.all():
+                wrong = listing(values.columns[is_given][~adds_up], quote=True)
+                table.warn(
+                    f"In {table.name} the cells of {wrong} do not add up to their {level!r}. Check them."
+                )
+        elif is_surely_total(level):
+            verdicts[i] = _Verdict.NAMED
+        elif i == len(numbers) - 1 and _most(lies_between):
+            verdicts[i] = _Verdict.NAMED if _AVERAGE.search(level) else _Verdict.BETWEEN
+        else:
+            verdicts[i] = _Verdict.LEVEL
+    return verdicts
+
+
+def _is_sum(row: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """For each column, whether `row` is the sum of `parts`, of which there must be two or more."""
+    if len(parts) < 2:
+        return np.zeros(len(row), bool)
+    return np.isclose(np.nansum(parts, axis=0), row, rtol=TOLERANCE)
+
+
+def _most(passed: np.ndarray) -> bool:
+    return bool(passed.sum() > len(passed) / 2)
