@@ -16,9 +16,17 @@ from bayesrate.priors import LogNormal, Prior, Scalar
 from bayesrate.terms.base import Context, Effects, Term
 from bayesrate.terms.confounding import refuse_confounded
 from bayesrate.terms.encodings import Encoding
-from bayesrate.terms.intercept import Intercept
+from bayesrate.terms.intercept import BASE_RATE, Intercept
 
 MEAN = "mean"
+"""The name of the predictor that every model has. Others are named for a parameter of the family."""
+
+_LOG_SCALE_SD = 1.0
+"""The default prior standard deviation of an effect in a multiplicative model."""
+_SHARE_SCALE_SD = 2.0
+"""The same in the other forms, where effects are shares of the average rate."""
+_BASE_RATE_WIDTH = 2
+"""The default prior of the base rate is this many times as wide as that of an effect."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +45,14 @@ class Planned:
 
 
 def prefix(predictor: str) -> str:
+    """What comes before the names of a predictor's terms, as in ``dispersion_area``."""
     return "" if predictor == MEAN else f"{predictor}_"
 
 
 @dataclass(frozen=True)
 class Plan:
+    """All that is needed to sample one family on one table."""
+
     table: Table
     family: Family
     terms: Sequence[Planned]
@@ -50,10 +61,12 @@ class Plan:
     exposure: np.ndarray
     """Of each cell, as tables show it."""
     prior_scale: float
+    """The default prior standard deviation of an effect."""
 
     @property
     def spreads(self) -> list[Scalar]:
-        return [block.spread for planned in self.terms for block in planned.prior.blocks if block.spread]
+        blocks = [block for planned in self.terms for block in planned.prior.blocks]
+        return [block.spread for block in blocks if block.spread is not None]
 
     @property
     def scalars(self) -> list[Scalar]:
@@ -62,6 +75,15 @@ class Plan:
     @property
     def predictors(self) -> list[str]:
         return list(dict.fromkeys(planned.predictor for planned in self.terms))
+
+
+@dataclass(frozen=True)
+class ListedPrior:
+    """One row of a model's table of priors."""
+
+    name: str
+    prior: str
+    meaning: str
 
 
 def make_plan(
@@ -74,78 +96,125 @@ def make_plan(
     refit: bool = False,
 ) -> Plan:
     """Set up `terms`, given by predictor. A `refit` on part of the rows may have confounded terms."""
-    exposure = table.cell_weight if exposure is None else exposure
+    if exposure is None:
+        exposure = table.cell_weight
     context = replace(_context(family, priors), cells=table.cells, exposure=exposure)
-    scale = context.scale
-    planned = [item for name, listed in terms.items() for item in _set_up(listed, name, context)]
-    intercept = _intercept(family, priors, 2 * scale, sum(item.prior.constant for item in planned))
-    planned = [*_set_up([intercept], MEAN, context), *planned]
-    scalars = [scalar.with_prior(priors) for scalar in family.scalars()]
-    plan = Plan(table, family, planned, scalars, exposure, scale)
+    rating = []
+    for predictor, its_terms in terms.items():
+        rating += _set_up(its_terms, predictor, context)
+    constant = sum(planned.prior.constant for planned in rating)
+    intercept = _set_up([_intercept(family, context, constant)], MEAN, context)
+    family_scalars = _family_scalars(family, priors)
     if not refit:
         free = {
-            item.name: item.encoding
-            for item in planned
-            if item.predictor == MEAN and item.encoding.has_base and _is_free(item, context)
+            planned.name: planned.encoding for planned in rating if _is_free_main_effect(planned, context)
         }
         refuse_confounded(free, table.cells)
-    return plan
+    return Plan(table, family, [*intercept, *rating], family_scalars, exposure, context.scale)
 
 
-def _is_free(item: Planned, context: Context) -> bool:
-    """Whether only the data holds the term in place."""
-    return item.term.is_free and not item.term.spreads(context) and not item.term.table_prior(context)
+def _context(family: Family, priors: Mapping[str, Prior]) -> Context:
+    """What the terms may know before there is any data."""
+    scale = _LOG_SCALE_SD if family.multiplicative else _SHARE_SCALE_SD
+    return Context(priors=priors, scale=scale, unit=family.effect_unit, multiplicative=family.multiplicative)
+
+
+def _family_scalars(family: Family, priors: Mapping[str, Prior]) -> list[Scalar]:
+    return [scalar.with_prior(priors) for scalar in family.scalars()]
 
 
 def _set_up(terms: Sequence[Term], predictor: str, context: Context) -> list[Planned]:
+    """The terms of one predictor, in their order. Each learns its encoding after those that it builds on."""
     encodings: dict[str, Encoding] = {}
     context = replace(context, prefix=prefix(predictor), encodings=encodings)
-    while waiting := [term for term in terms if term.name not in encodings]:
-        ready = [term for term in waiting if set(term.builds_on) <= set(encodings)]
+    waiting = list(terms)
+    while waiting:
+        ready = [term for term in waiting if all(name in encodings for name in term.builds_on)]
         if not ready:
             raise SpecError(
                 f"These terms are nested in each other: {waiting}. Nest each in a coarser column."
             )
-        encodings.update({term.name: term.learn(context) for term in ready})
-    return [Planned(t, encodings[t.name], t.effects(encodings[t.name], context), predictor) for t in terms]
+        for term in ready:
+            encodings[term.name] = term.learn(context)
+        waiting = [term for term in waiting if term.name not in encodings]
+
+    planned = []
+    for term in terms:
+        encoding = encodings[term.name]
+        planned.append(Planned(term, encoding, term.effects(encoding, context), predictor))
+    return planned
 
 
-def _intercept(family: Family, priors: Mapping[str, Prior], sd: float, constant: float) -> Intercept:
-    prior = priors.get("base_rate", LogNormal(family.scale, sd))
-    if not isinstance(prior, LogNormal):
-        raise SpecError(
-            "The prior of 'base_rate' must be br.LogNormal(median, sd), with the median in its units."
-        )
-    centre = transform(np.asarray(prior.median / family.scale), family.link_power or 0.0)
+def _intercept(family: Family, context: Context, constant: float) -> Intercept:
+    """`constant` is the part of the other terms' prior centres that is the same for every cell."""
+    prior = _stated_base_rate(context.priors)
+    if prior is None:
+        prior = LogNormal(family.scale, _BASE_RATE_WIDTH * context.scale)
+    power = 0.0 if family.link_power is None else family.link_power
+    centre = transform(np.asarray(prior.median / family.scale), power)
     return Intercept(prior, float(centre) + constant)
 
 
-def _context(family: Family, priors: Mapping[str, Prior]) -> Context:
-    scale = 1.0 if family.multiplicative else 2.0
-    return Context(priors=priors, scale=scale, unit=family.effect_unit, multiplicative=family.multiplicative)
+def _stated_base_rate(priors: Mapping[str, Prior]) -> LogNormal | None:
+    prior = priors.get(BASE_RATE)
+    if prior is None or isinstance(prior, LogNormal):
+        return prior
+    raise SpecError(
+        "The prior of 'base_rate' must be br.LogNormal(median, sd), with the median in its units."
+    )
+
+
+def _is_free_main_effect(planned: Planned, context: Context) -> bool:
+    """Whether this is a main effect of the mean that only the data holds in place."""
+    if planned.predictor != MEAN or not planned.encoding.has_base:
+        return False
+    term = planned.term
+    return term.is_free and not term.spreads(context) and term.table_prior(context) is None
 
 
 def list_priors(
     family: Family, terms: Mapping[str, Sequence[Term]], priors: Mapping[str, Prior]
-) -> list[tuple[str, str, str]]:
-    """Every prior as (name, prior, meaning). Raises if `priors` has one that the model cannot use."""
+) -> list[ListedPrior]:
+    """Every prior, the base rate's first. Raises if `priors` has one that the model cannot use."""
     context = _context(family, priors)
-    level = priors.get("base_rate", f"LogNormal(the data's average, {2 * context.scale})")
-    _intercept(family, priors, 1.0, 0.0)
-    rows = [("base_rate", str(level), "the rate where every effect is zero")]
-    scalars = [scalar.with_prior(priors) for scalar in family.scalars()]
-    for predictor, listed in terms.items():
-        own = replace(context, prefix=prefix(predictor))
-        for term in listed:
-            if prior := term.stated_prior(own):
-                rows.append((own.prefix + term.name, str(prior), "each of the term's effects"))
-            scalars += term.spreads(own)
-    rows += [(scalar.name, scalar.describe(), scalar.about) for scalar in scalars if scalar.given is None]
-    named = [prefix(predictor) + term.name for predictor, listed in terms.items() for term in listed]
-    spreads = {scalar.name for scalar in scalars[len(family.scalars()) :]}
-    if clashes := {name for name in named if name in {"base_rate", *spreads} or named.count(name) > 1}:
-        raise SpecError(f"Two terms or parameters are both called {clashes.pop()!r}. Use each column once.")
-    known = [row[0] for row in rows]
+    listed = [_listed_base_rate(context)]
+    family_scalars = _family_scalars(family, priors)
+    term_names = []
+    spreads = []
+    for predictor, its_terms in terms.items():
+        its_context = replace(context, prefix=prefix(predictor))
+        for term in its_terms:
+            name = its_context.prefix + term.name
+            term_names.append(name)
+            prior = term.stated_prior(its_context)
+            if prior is not None:
+                listed.append(ListedPrior(name, str(prior), "each of the term's effects"))
+            spreads += term.spreads(its_context)
+    for scalar in [*family_scalars, *spreads]:
+        if scalar.given is None:
+            listed.append(ListedPrior(scalar.name, scalar.describe(), scalar.about))
+
+    _refuse_shared_names(term_names, spreads)
+    _refuse_unusable_priors(priors, [row.name for row in listed])
+    return listed
+
+
+def _listed_base_rate(context: Context) -> ListedPrior:
+    stated = _stated_base_rate(context.priors)
+    default = f"LogNormal(the data's average, {_BASE_RATE_WIDTH * context.scale})"
+    return ListedPrior(
+        BASE_RATE, default if stated is None else str(stated), "the rate where every effect is zero"
+    )
+
+
+def _refuse_shared_names(term_names: Sequence[str], spreads: Sequence[Scalar]) -> None:
+    reserved = {BASE_RATE, *(spread.name for spread in spreads)}
+    for name in term_names:
+        if name in reserved or term_names.count(name) > 1:
+            raise SpecError(f"Two terms or parameters are both called {name!r}. Use each column once.")
+
+
+def _refuse_unusable_priors(priors: Mapping[str, Prior], known: Sequence[str]) -> None:
     for name in priors:
         if name not in known:
             raise SpecError(f"This model has no prior called {name!r} to replace. {suggestion(name, known)}")
@@ -153,4 +222,3 @@ def list_priors(
             raise SpecError(
                 f"{name!r} names both a column and a parameter. Rename the column to set its prior."
             )
-    return rows

@@ -13,12 +13,15 @@ import numpy as np
 from bayesrate.errors import SpecError, suggestion
 
 _CLASSES: dict[str, type["Spec"]] = {}
+"""Every subclass of `Spec`, by name."""
+_LONGEST_SHOWN = 300
+"""In characters. A longer setting, such as the map of a country, is printed as its number of entries."""
 
 
 class FrozenDict(dict[str, Any]):
     """A dictionary that cannot change, so that a description holding it cannot either."""
 
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("Models and terms cannot be changed. Make a new one.")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
@@ -26,7 +29,7 @@ class FrozenDict(dict[str, Any]):
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["FrozenDict"], tuple[dict[str, Any]]]:
         return type(self), (dict(self),)
 
 
@@ -40,55 +43,69 @@ class Spec:
     def __init_subclass__(cls) -> None:
         _CLASSES[cls.__name__] = cls
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: object) -> None:
         """Store normalised values from `__post_init__`."""
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
-    def _changed(self) -> list[dataclasses.Field[Any]]:
-        return [f for f in dataclasses.fields(self) if f.init and getattr(self, f.name) != f.default]
-
     def __repr__(self) -> str:
-        shown = []
-        for field in self._changed():
-            value = getattr(self, field.name)
+        """The call that makes this description, without the settings that are at their defaults."""
+        arguments = []
+        for name, field in _settings(type(self)).items():
+            value = getattr(self, name)
+            if value == field.default:
+                continue
             text = repr(list(value) if isinstance(value, tuple) else value)
-            if len(text) > 300 and field.name not in self.nested:
+            if len(text) > _LONGEST_SHOWN and name not in self.nested:
                 text = f"<{len(value):,} entries>"
-            shown.append(f"{field.name}={text}" if field.kw_only else text)
-        return f"{type(self).__name__}({', '.join(shown)})"
+            arguments.append(f"{name}={text}" if field.kw_only else text)
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
 
-def to_plain(value: Any) -> Any:
+def _settings(cls: type[Spec]) -> dict[str, dataclasses.Field[Any]]:
+    """The fields that the constructor takes, by name."""
+    return {field.name: field for field in dataclasses.fields(cls) if field.init}
+
+
+def to_plain(value: object) -> Any:
     """A description as dictionaries, lists, text and numbers. Defaults are written out too."""
     if isinstance(value, Spec):
-        fields = {f.name: to_plain(getattr(value, f.name)) for f in dataclasses.fields(value) if f.init}
-        return {"type": type(value).__name__, **fields}
+        settings = {name: to_plain(getattr(value, name)) for name in _settings(type(value))}
+        return {"type": type(value).__name__, **settings}
     if isinstance(value, Mapping):
         return {key: to_plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [to_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return value
 
 
-def from_plain(value: Any) -> Any:
+def from_plain(value: object) -> Any:
     """The inverse of `to_plain`, with errors that name the wrong key."""
     if isinstance(value, list):
         return tuple(from_plain(item) for item in value)
     if not isinstance(value, Mapping):
         return value
-    if not isinstance(kind := value.get("type"), str):
-        return {key: from_plain(item) for key, item in value.items()}
+    if isinstance(value.get("type"), str):
+        return _spec_from_plain(value)
+    return {key: from_plain(item) for key, item in value.items()}
+
+
+def _spec_from_plain(plain: Mapping[str, object]) -> Spec:
+    kind = str(plain["type"])
     if kind not in _CLASSES:
         raise SpecError(f"type = {kind!r} is not known. {suggestion(kind, _CLASSES)}")
     cls = _CLASSES[kind]
-    fields = {f.name: f for f in dataclasses.fields(cls) if f.init}
-    given = {key: from_plain(item) if key in cls.nested else item for key, item in value.items()}
+    given = {key: from_plain(item) if key in cls.nested else item for key, item in plain.items()}
     del given["type"]
+
+    settings = _settings(cls)
     for key in given:
-        if key not in fields:
-            raise SpecError(f"{kind} has no setting {key!r}. {suggestion(key, fields)}")
-    for key, field in fields.items():
-        if key not in given and field.default is field.default_factory is dataclasses.MISSING:
+        if key not in settings:
+            raise SpecError(f"{kind} has no setting {key!r}. {suggestion(key, settings)}")
+    for key, field in settings.items():
+        is_required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
+        if is_required and key not in given:
             raise SpecError(f"{kind} needs the setting {key!r}.")
     return cls(**given)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Literal, Self, get_args
 
 import pandas as pd
 
@@ -21,12 +21,21 @@ from bayesrate.priors import Centred, LogNormal, Normal, Prior
 from bayesrate.results.result import Result
 from bayesrate.sampling.row_level import add_plan
 from bayesrate.spec import FrozenDict, Spec
-from bayesrate.terms import Factor
 from bayesrate.terms.base import Term
+from bayesrate.terms.lists import Terms, as_term, as_terms, complete
 
-type Terms = Sequence[str | Term]
+if TYPE_CHECKING:
+    import pymc
 
-_FORMS = {"multiplicative": 0.0, "additive": 1.0, "inverse": -1.0}
+# Choices are plain aliases, since help() would show only the name of a `type` statement.
+Invalid = Literal["raise", "drop"]
+Form = Literal["multiplicative", "additive", "inverse", "power"]
+
+_POWER_OF_FORM = {"multiplicative": 0.0, "additive": 1.0, "inverse": -1.0}
+_LARGEST_POWER = 5
+"""A given power of the mean must be smaller than this in size."""
+_WIDEST_PRIOR = 45
+"""In characters. A printed model lines up its priors to this width at most, so one long table shifts no other line."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,18 +83,15 @@ class Model(Spec):
         return False
 
     def _plans(self, tables: Mapping[str, Table], *, refit: bool = False) -> dict[str, Plan]:
+        """Each component set up on its table. All show the exposure of the first."""
         exposure = next(iter(tables.values())).cell_weight
-        return {
-            name: make_plan(
-                tables[name],
-                c._family(tables[name]),
-                c._predictors(),
-                c.priors,
-                exposure=exposure,
-                refit=refit,
-            )
-            for name, c in self._components().items()
-        }
+        plans = {}
+        for name, component in self._components().items():
+            table = tables[name]
+            family = component._family(table)
+            terms = component._predictors()
+            plans[name] = make_plan(table, family, terms, component.priors, exposure=exposure, refit=refit)
+        return plans
 
     def _refit(
         self, tables: Mapping[str, Table], *, seed: int | None, draws: int = 1000, chains: int = 4
@@ -99,6 +105,7 @@ class Model(Spec):
         return result
 
     def _wrap(self, result: Result) -> Fit:
+        """The result as users are handed it."""
         return Fit(result)
 
     def fit(
@@ -109,59 +116,192 @@ class Model(Spec):
         chains: int = 4,
         progress: bool = True,
         *,
-        invalid: str = "raise",
+        invalid: Invalid = "raise",
     ) -> Fit:
-        """Sample the posterior: `chains` chains of `draws` draws each.
+        """Fit the model to data, and return the draws from its posterior.
 
-        `data` is a data frame or a file's path. Faulty rows raise a `DataError`; with ``invalid="drop"``
-        they are left out and listed in `Fit.left_out` and the report. The same `seed` gives the same fit.
+        A run that diverges or mixes slowly is thrown away and repeated with more care, at most twice. The first
+        fit of each family on a machine also compiles it. Neither the model nor the data is changed.
+
+        Parameters
+        ----------
+        data : DataFrame, path or File
+            The columns that the model names: a pandas, Polars, DuckDB or Spark frame, the path of a CSV, Excel
+            or Parquet file, or a `File` that says how to read one.
+        seed : int, optional
+            The same seed, data and versions give the same fit on one kind of machine. By default a new one is
+            drawn, and recorded in `Fit.seed`.
+        draws : int, default 1000
+            The number of draws kept from each chain; at least 10.
+        chains : int, default 4
+            The number of chains.
+        progress : bool, default True
+            Whether to show a progress bar.
+        invalid : {"raise", "drop"}, default "raise"
+            What to do with faulty rows, such as claims with no exposure: raise a `DataError` that names them,
+            or leave them out and list them in `Fit.left_out` and the report.
+
+        Returns
+        -------
+        Fit
+            The model with `chains` times `draws` draws. Start with its `relativities`, `check` and `predict`.
+
+        Raises
+        ------
+        DataError
+            If a column is missing, rows are faulty, or the data cannot tell two unpooled terms apart.
+
+        Warns
+        -----
+        BayesrateWarning
+            If the draws cannot be trusted, or something in the data should be read about before the fit is used.
+
+        Examples
+        --------
+        >>> import bayesrate as br
+        >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+        >>> policies.loc[12, "exposure"] = -1
+        >>> model = br.Frequency(["area", "driver_age"], claims="claims", exposure="exposure")
+        >>> fit = model.fit(policies, seed=1, progress=False, invalid="drop")
+        >>> fit.diagnostics().ok
+        True
+        >>> fit.left_out
+                        reason  count  rows
+        0  a negative exposure      1  [12]
         """
-        plans = self._plans(self._tables(data, invalid, summed=True))
+        tables = self._tables(data, invalid, summed=True)
+        return self._fit(tables, seed=seed, draws=draws, chains=chains, progress=progress)
+
+    def _fit(
+        self, tables: Mapping[str, Table], *, seed: int | None, draws: int, chains: int, progress: bool
+    ) -> Fit:
+        """The work of `fit`, which must call this directly for a warning to point at the user's line."""
+        plans = self._plans(tables)
         result = fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
-        fitting.warn_once(result)
+        fitting.warn_once(result, stacklevel=3)
         return self._wrap(result)
 
     def sample_prior(
-        self, data: Data, seed: int | None = None, draws: int = 1000, *, invalid: str = "raise"
+        self, data: Data, seed: int | None = None, draws: int = 1000, *, invalid: Invalid = "raise"
     ) -> Fit:
-        """Draws from the priors alone, as a fit: look at its `relativities`, `predict` and `simulate`.
+        """Draw from the priors alone, to see what the model assumes before any experience.
 
-        `data` supplies only the levels and the units.
+        Parameters
+        ----------
+        data : DataFrame, path or File
+            Rows as for `fit`. They supply only the levels and the units.
+        seed : int, optional
+            The same seed gives the same draws. By default a new one is drawn, and recorded in `Fit.seed`.
+        draws : int, default 1000
+            The number of independent draws.
+        invalid : {"raise", "drop"}, default "raise"
+            What to do with faulty rows, such as claims with no exposure: raise a `DataError` that names them,
+            or leave them out and list them in `Fit.left_out`.
+
+        Returns
+        -------
+        Fit
+            A fit whose draws are the prior's: look at its `relativities`, `predict` and `simulate`.
+
+        Examples
+        --------
+        This prior allows the city about half to twice the claims of the town:
+
+        >>> import bayesrate as br
+        >>> policies = br.datasets.simulate_portfolio(1000, seed=1)
+        >>> priors = {"area": br.Normal(0, 0.3)}
+        >>> model = br.Frequency(["area"], claims="claims", exposure="exposure", priors=priors)
+        >>> table = model.sample_prior(policies, seed=1, draws=20_000).relativities()
+        >>> table.set_index("level").loc["city", ["lower", "upper"]].astype(float).round(1).tolist()
+        [0.5, 2.0]
         """
-        return self._wrap(
-            fitting.from_prior(
-                self, self._plans(self._tables(data, invalid, summed=True)), seed=seed, draws=draws
-            )
-        )
+        tables = self._tables(data, invalid, summed=True)
+        return self._sample_prior(self._plans(tables), seed=seed, draws=draws)
 
-    def to_pymc(self, data: Data, *, invalid: str = "raise") -> Any:
-        """The same model as plain PyMC, with one observation for each row, to read or extend."""
+    def _sample_prior(self, plans: Mapping[str, Plan], *, seed: int | None, draws: int) -> Fit:
+        return self._wrap(fitting.from_prior(self, plans, seed=seed, draws=draws))
+
+    def to_pymc(self, data: Data, *, invalid: Invalid = "raise") -> "pymc.Model":
+        """Build the same model in plain PyMC, with one observation for each row, to read or extend.
+
+        It has the posterior that `fit` samples, without the summing and rescaling that make `fit` fast.
+
+        Parameters
+        ----------
+        data : DataFrame, path or File
+            Rows as for `fit`.
+        invalid : {"raise", "drop"}, default "raise"
+            What to do with faulty rows, such as claims with no exposure: raise a `DataError` that names them,
+            or leave them out.
+
+        Returns
+        -------
+        pymc.Model
+            Not yet sampled. Each term has its effects in "<term>_effect", on the scale where effects add, and
+            its standardised coefficients in "<term>_z". Spreads and the family's parameters have their
+            names in `prior_table`, and are free of units.
+
+        Examples
+        --------
+        >>> import bayesrate as br
+        >>> policies = br.datasets.simulate_portfolio(1000, seed=1)
+        >>> model = br.Frequency(["area", br.Pooled("brand")], claims="claims", exposure="exposure")
+        >>> [variable.name for variable in model.to_pymc(policies).free_RVs]
+        ['brand_spread', 'base_rate_z', 'area_z', 'brand_z']
+        """
         return self._to_pymc(self._tables(data, invalid))
 
-    def _to_pymc(self, tables: Mapping[str, Table]) -> Any:
-        plans, components = self._plans(tables), self._components()
+    def _to_pymc(self, tables: Mapping[str, Table]) -> "pymc.Model":
+        plans = self._plans(tables)
         with pm.Model(model=None) as model:
-            for name, plan in plans.items():
-                with pm.Model(name if len(plans) > 1 else ""):
-                    add_plan(plan, components[name].observed_name, f"{name}_" if len(plans) > 1 else "")
+            for name, component in self._components().items():
+                if len(plans) == 1:
+                    add_plan(plans[name], component.observed_name)
+                else:
+                    with pm.Model(name):
+                        add_plan(plans[name], component.observed_name, label=f"{name}_")
         return model
 
     def prior_table(self) -> pd.DataFrame:
-        """Every prior, indexed by the name that replaces it in ``priors={...}``."""
-        components, tables = self._components(), {}
-        for name, component in components.items():
-            rows = list_priors(component._family(None), component._predictors(), component.priors)
-            tables[name] = pd.DataFrame(rows, columns=["name", "prior", "meaning"]).set_index("name")
-        return pd.concat(tables, names=["part"]) if len(tables) > 1 else next(iter(tables.values()))
+        """List every prior, under the name that replaces it in ``priors={...}``.
+
+        ``print(model)`` shows the same. A parameter that is given, not learned, has no row.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `name`, or for a `FrequencySeverity` by `part` and `name`. The column `prior` has the
+            distribution as text, with the range that it is cut to, and `meaning` says what it is the prior of.
+
+        Examples
+        --------
+        >>> import bayesrate as br
+        >>> model = br.Frequency(["area", br.Pooled("brand")], claims="claims", exposure="exposure")
+        >>> model.prior_table()[["prior"]]
+                                                   prior
+        name
+        base_rate     LogNormal(the data's average, 2.0)
+        area                            Normal(0.0, 1.0)
+        brand_spread            Normal(0.0, 0.5) above 0
+        """
+        tables = {}
+        for part, component in self._components().items():
+            listed = list_priors(component._family(None), component._predictors(), component.priors)
+            rows = [(row.name, row.prior, row.meaning) for row in listed]
+            tables[part] = pd.DataFrame(rows, columns=["name", "prior", "meaning"]).set_index("name")
+        if len(tables) == 1:
+            return tables[self.measure]
+        return pd.concat(tables, names=["part"])
 
     def __str__(self) -> str:
-        rows = [
-            (" ".join(k) if isinstance(k, tuple) else str(k), *v) for k, v in self.prior_table().iterrows()
-        ]
-        name, prior = (max(len(row[i]) for row in rows) for i in range(2))
-        return "\n".join(
-            [repr(self), "Priors:", *(f"  {a:{name}} ~ {b:{min(prior, 45)}}  {c}" for a, b, c in rows)]
-        )
+        table = self.prior_table()
+        names = [" ".join(key) if isinstance(key, tuple) else key for key in table.index]
+        name_width = max(len(name) for name in names)
+        prior_width = min(max(len(prior) for prior in table["prior"]), _WIDEST_PRIOR)
+        lines = [repr(self), "Priors:"]
+        for name, prior, meaning in zip(names, table["prior"], table["meaning"], strict=True):
+            lines.append(f"  {name:{name_width}} ~ {prior:{prior_width}}  {meaning}")
+        return "\n".join(lines)
 
 
 @dataclass(frozen=True, repr=False)
@@ -174,37 +314,42 @@ class Component(Model):
 
     nested: ClassVar[tuple[str, ...]] = ("terms", "priors")
     roles: ClassVar[tuple[str, ...]]
-    """The fields that name number columns."""
+    """The fields that name number columns, the outcome's first."""
     observed_name: ClassVar[str]
+    """The name of the observed variable, in PyMC and ArviZ."""
 
     def __post_init__(self) -> None:
         """Subclasses check their own settings first."""
-        priors = {} if self.priors is None else self.priors
-        if not isinstance(priors, Mapping) or not all(
-            isinstance(p, Normal | LogNormal | Centred) for p in priors.values()
-        ):
-            raise SpecError(
-                "priors must map names to br.Normal, br.LogNormal or br.Centred. print(model) lists the names."
-            )
-        self._set(terms=as_terms(self.terms), priors=FrozenDict(priors))
+        priors = _checked_priors(self.priors)
+        self._set(terms=as_terms(self.terms), priors=priors)
+        self._check_roles()
+        self.prior_table()  # Raises if a prior, or the name of a term, cannot be used.
+
+    def _check_roles(self) -> None:
         optional = {field.name for field in fields(self) if field.default is None}
+        column_of_role = self._roles()
         for role in self.roles:
-            if role not in optional or getattr(self, role) is not None:
-                column_name(role, getattr(self, role))
-        named = list(self._roles().values())
-        if repeated := [name for name in named if named.count(name) > 1]:
-            raise SpecError(f"Column {repeated[0]!r} is given two roles. Name a different column for each.")
-        if (outcome := self._roles()[self.roles[0]]) in {column.name for column in self._rating()}:
+            if role in column_of_role or role not in optional:
+                column_name(role, column_of_role.get(role))
+        columns = list(column_of_role.values())
+        for column in columns:
+            if columns.count(column) > 1:
+                raise SpecError(f"Column {column!r} is given two roles. Name a different column for each.")
+        outcome = column_of_role[self.roles[0]]
+        if any(column.name == outcome for column in self._rating()):
             raise SpecError(f"Column {outcome!r} is the outcome, so it cannot be a term as well.")
-        self.prior_table()
 
     def _roles(self) -> dict[str, str]:
-        return {role: getattr(self, role) for role in self.roles if getattr(self, role) is not None}
+        """The column that plays each role, for the roles that have one."""
+        settings = {role: getattr(self, role) for role in self.roles}
+        return {role: column for role, column in settings.items() if column is not None}
 
     def _rules(self) -> list[Rule]:
+        """The kinds of row that the model cannot fit."""
         raise NotImplementedError
 
     def _table(self, rows: Checked) -> Table:
+        """The rows that passed, each as a total over a weight."""
         raise NotImplementedError
 
     def _family(self, table: Table | None) -> Family:
@@ -212,12 +357,13 @@ class Component(Model):
         raise NotImplementedError
 
     def _predictors(self) -> dict[str, list[Term]]:
+        """The terms of the mean, and of any parameter of the family that has its own."""
         return {MEAN: complete(self.terms)}
 
     def _rating(self) -> list[Column]:
-        return merge_columns(
-            c for terms in self._predictors().values() for term in terms for c in term.columns()
-        )
+        """The columns that the terms read."""
+        terms = [term for its_terms in self._predictors().values() for term in its_terms]
+        return merge_columns(column for term in terms for column in term.columns())
 
     def _schema(self) -> Schema:
         return Schema(self._rating(), self._roles(), self._rules())
@@ -229,51 +375,42 @@ class Component(Model):
         self, data: Data, invalid: str = "raise", *, claims: Data | None = None, summed: bool = False
     ) -> dict[str, Table]:
         check = sum_rows if summed else check_rows
-        return {self.measure: self._table(check(data, self._schema(), invalid))}
+        rows = check(data, self._schema(), invalid)
+        return {self.measure: self._table(rows)}
 
     def _with_term(self, term: Term) -> Self:
-        return replace(self, terms=[term if _term(old).name == term.name else old for old in self.terms])
+        terms = [term if as_term(old).name == term.name else old for old in self.terms]
+        return replace(self, terms=terms)
 
     @property
     def _weight_column(self) -> str | None:
         return self._roles().get("exposure")
 
 
-def _term(term: str | Term) -> Term:
-    return Factor(term) if isinstance(term, str) else term
-
-
-def as_terms(terms: Any) -> tuple[str | Term, ...]:
-    terms = [terms] if isinstance(terms, str | Term) else terms
-    if isinstance(terms, Mapping | set | pd.DataFrame) or not hasattr(terms, "__iter__"):
-        raise SpecError(
-            'terms must be a list of column names and terms, such as ["area", br.Pooled("brand")].'
-        )
-    listed = tuple(terms)
-    for term in listed:
-        if not isinstance(term, str | Term):
-            raise SpecError(
-                f"{term!r} is not a term. Give a column's name, or a term such as br.Pooled(name)."
-            )
-    return listed
-
-
-def complete(terms: Terms) -> list[Term]:
-    """The terms, each preceded by any that it needs and the user left out."""
-    listed = [_term(term) for term in terms]
-    done: list[Term] = []
-    for term in listed:
-        done += [*term.companions([*listed, *done]), term]
-    return done
+def _checked_priors(priors: object) -> FrozenDict:
+    if priors is None:
+        return FrozenDict()
+    if isinstance(priors, Mapping) and all(
+        isinstance(prior, Normal | LogNormal | Centred) for prior in priors.values()
+    ):
+        return FrozenDict(priors)
+    raise SpecError(
+        "priors must map names to br.Normal, br.LogNormal or br.Centred. print(model) lists the names."
+    )
 
 
 def link_power(form: str, power: float | None, others: Sequence[str] = ()) -> float | None:
-    """The power of the mean that is linear under this form; None if it is to be learned."""
-    require_choice("form", form, [*_FORMS, "power", *others])
-    if form not in _FORMS:
-        return None if power is None else number("power", power, above=-5, below=5)
-    if power is not None:
-        raise SpecError(
-            f'form={form!r} has a power of {_FORMS[form]:g} already. Use form="power" to choose one.'
-        )
-    return _FORMS[form]
+    """The power of the mean that is linear under this form; None if it is to be learned.
+
+    `others` are further forms that, like "power", take any power.
+    """
+    require_choice("form", form, [*get_args(Form), *others])
+    if form in _POWER_OF_FORM:
+        if power is not None:
+            raise SpecError(
+                f'form={form!r} has a power of {_POWER_OF_FORM[form]:g} already. Use form="power" to choose one.'
+            )
+        return _POWER_OF_FORM[form]
+    if power is None:
+        return None
+    return number("power", power, above=-_LARGEST_POWER, below=_LARGEST_POWER)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from importlib import metadata
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -16,14 +16,43 @@ from bayesrate.errors import BayesrateWarning
 from bayesrate.plan import Plan
 from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Posterior
-from bayesrate.results.result import Diagnostics, Result, choose_base
+from bayesrate.results.result import Diagnostics, ModelOfResult, Result, choose_base
 from bayesrate.sampling.progress import progress_bar
 from bayesrate.sampling.row_level import draw_prior
+
+_SEED_LIMIT = 2**31
+"""A new seed is below this, so that it fits a signed 32-bit integer."""
+_FEWEST_DRAWS = 10
+"""In each chain."""
+_MOST_RUNS = 3
+"""One for each of the sampler's levels of care."""
+_SMALL_MODEL = 500
+"""In parameters. A model no larger is cheap to sample again, so more is asked of it, and it may be thinned."""
+_FEW_DIVERGENCES = 0.01
+"""As a share of the draws. If a careful run has more, still more care is not tried."""
+_FEWEST_JUDGED = 2000
+"""A run with fewer draws in all is not repeated for mixing slowly."""
+_SLOW_SHARE_IF_SMALL = 0.25
+_SLOW_SHARE_IF_LARGE = 0.1
+"""A run mixes slowly if its least effective sample size is below this share of its draws."""
+_THINNED_SHARE = 0.4
+"""Thinning aims to bring the effective sample size to this share of the draws that are kept."""
+_MOST_THINNING = 4
+"""At least one draw in this many is kept."""
+
+
+class SampledModel(ModelOfResult, Protocol):
+    """What sampling asks of a model."""
+
+    def _diagnosed(self, result: Result) -> Result:
+        """The result, with diagnostics that also cover what only this kind of model reports."""
 
 
 def choose_seed(seed: int | None) -> int:
     """The user's seed, or a new one that is recorded so that the fit can be repeated."""
-    return secrets.randbelow(2**31) if seed is None else whole_number("seed", seed, least=0)
+    if seed is None:
+        return secrets.randbelow(_SEED_LIMIT)
+    return whole_number("seed", seed, least=0)
 
 
 @cache
@@ -32,19 +61,27 @@ def _versions() -> dict[str, str]:
 
 
 def sample(
-    model: Any, plans: Mapping[str, Plan], *, seed: int | None, draws: int, chains: int, progress: bool
+    model: SampledModel,
+    plans: Mapping[str, Plan],
+    *,
+    seed: int | None,
+    draws: int,
+    chains: int,
+    progress: bool,
 ) -> Result:
+    """Sample the posterior of each plan, one after another, and diagnose them together."""
     seed = choose_seed(seed)
-    draws, chains = whole_number("draws", draws, least=10), whole_number("chains", chains, least=1)
+    draws = whole_number("draws", draws, least=_FEWEST_DRAWS)
+    chains = whole_number("chains", chains, least=1)
     base = choose_base(list(plans.values()))
+    part_seeds = np.random.SeedSequence(seed).spawn(len(plans))
     sampled = {}
     with progress_bar(progress) as show:
-        for (name, plan), own in zip(
-            plans.items(), np.random.SeedSequence(seed).spawn(len(plans)), strict=True
-        ):
+        for (name, plan), part_seed in zip(plans.items(), part_seeds, strict=True):
             template = Result(model._components()[name], {}, base, chains, seed)
-            sampled[name] = _sample_part(template, name, plan, draws, own, show)
-    parts = {name: each.first for name, each in sampled.items()}
+            sampled[name] = _sample_part(template, name, plan, draws, part_seed, show)
+
+    parts = {name: alone.first for name, alone in sampled.items()}
     result = Result(model, parts, base, chains, seed, versions=_versions())
     diagnostics = sampled[model.measure].diagnostics if len(parts) == 1 else diagnose(result)
     return model._diagnosed(replace(result, diagnostics=diagnostics))
@@ -56,38 +93,58 @@ def _sample_part(
     plan: Plan,
     draws: int,
     seed: np.random.SeedSequence,
-    show: Callable[..., None],
+    show: Callable[[str, float], None],
 ) -> Result:
-    """Sample, and if that goes badly sample afresh with more care. Only the last run is kept."""
+    """Sample, and if that goes badly sample afresh with more care. Only the last run is kept.
+
+    `template` is the result to be, without any draws.
+    """
     show("Preparing (compiles once on a machine)", 0)
     from bayesrate.sampling.sampler import Sampler
 
-    sampler, thin = Sampler(plan), 1
-    small = sampler.density.size <= 500
-    for care, own in enumerate(seed.spawn(3)):
-        stage = f"Sampling {name.replace('_', ' ')}" + (", with more care" if care else "")
+    sampler = Sampler(plan)
+    is_small = sampler.density.size <= _SMALL_MODEL
+    thin = 1
+    for care, run_seed in enumerate(seed.spawn(_MOST_RUNS)):
         result = template  # Frees the previous run's draws first.
+        progress = partial(show, _stage(name, care))
         run = sampler.sample(
-            draws=draws, chains=template.chains, care=care, thin=thin, seed=own, progress=partial(show, stage)
+            draws=draws, chains=template.chains, care=care, thin=thin, seed=run_seed, progress=progress
         )
-        part = replace(Posterior.from_draws(plan, run.scalars, run.coefficients), statistics=run.statistics)
-        result = replace(template, parts={name: _with_loading(part, np.random.default_rng(own))})
+        part = Posterior.from_draws(plan, run.scalars, run.coefficients)
+        part = replace(part, statistics=run.statistics)
+        part = _with_loading(part, np.random.default_rng(run_seed))
+        result = replace(template, parts={name: part})
         result = replace(result, diagnostics=diagnose(result))
         del run, part
-        if not _worth_repeating(result.diagnostics, result.size, care, small):
+        if not _worth_repeating(result, is_first_run=care == 0, is_small=is_small):
             break
-        if small:
-            thin = int(
-                np.clip(np.nan_to_num(np.ceil(0.4 * thin * result.size / result.diagnostics.min_ess)), 1, 4)
-            )
+        if is_small:
+            thin = _next_thinning(result, thin)
     return result
 
 
-def _worth_repeating(diagnostics: Diagnostics, size: int, care: int, small: bool) -> bool:
+def _stage(part: str, care: int) -> str:
+    """What the progress bar says."""
+    stage = f"Sampling {part.replace('_', ' ')}"
+    return stage if care == 0 else f"{stage}, with more care"
+
+
+def _worth_repeating(result: Result, *, is_first_run: bool, is_small: bool) -> bool:
+    diagnostics = result.diagnostics
     if diagnostics.divergences:
-        return care == 0 or diagnostics.divergences < 0.01 * size
-    slow = diagnostics.max_rhat > MOST_RHAT or diagnostics.min_ess < (0.25 if small else 0.1) * size
-    return slow and size >= 2000 and (small or care == 0)
+        return is_first_run or diagnostics.divergences < _FEW_DIVERGENCES * result.size
+    if result.size < _FEWEST_JUDGED:
+        return False
+    slow_share = _SLOW_SHARE_IF_SMALL if is_small else _SLOW_SHARE_IF_LARGE
+    is_slow = diagnostics.max_rhat > MOST_RHAT or diagnostics.min_ess < slow_share * result.size
+    return is_slow and (is_small or is_first_run)
+
+
+def _next_thinning(result: Result, thin: int) -> int:
+    """Keep one draw in how many, given a run that kept one in `thin`."""
+    needed = np.ceil(_THINNED_SHARE * thin * result.size / result.diagnostics.min_ess)
+    return int(np.clip(np.nan_to_num(needed), 1, _MOST_THINNING))
 
 
 def _with_loading(part: Posterior, rng: np.random.Generator) -> Posterior:
@@ -99,19 +156,38 @@ def _with_loading(part: Posterior, rng: np.random.Generator) -> Posterior:
     sums = np.zeros((2, part.size))
     for rows in chunks(len(losses), part.size):
         amounts = np.array([losses.extra["excess"][rows], losses.total[rows]])
-        sums += amounts @ rng.standard_exponential((amounts.shape[1], part.size))
-    return replace(part, loading=1 + sums[0] / sums[1])
+        weights = rng.standard_exponential((amounts.shape[1], part.size))
+        sums += amounts @ weights
+    excess_cost, capped_cost = sums
+    return replace(part, loading=1 + excess_cost / capped_cost)
 
 
-def from_prior(model: Any, plans: Mapping[str, Plan], *, seed: int | None, draws: int) -> Result:
-    seed, draws = choose_seed(seed), whole_number("draws", draws, least=1)
+def from_prior(model: ModelOfResult, plans: Mapping[str, Plan], *, seed: int | None, draws: int) -> Result:
+    """Independent draws from the priors of each plan."""
+    seed = choose_seed(seed)
+    draws = whole_number("draws", draws, least=1)
     rng = np.random.default_rng(seed)
-    parts = {name: Posterior.from_draws(plan, *draw_prior(plan, draws, rng)) for name, plan in plans.items()}
-    independent = Diagnostics(True, float(draws), 1.0, 0)
-    return Result(model, parts, choose_base(list(plans.values())), 1, seed, independent, _versions(), True)
+    parts = {}
+    for name, plan in plans.items():
+        scalars, coefficients = draw_prior(plan, draws, rng)
+        parts[name] = Posterior.from_draws(plan, scalars, coefficients)
+    return Result(
+        model,
+        parts,
+        choose_base(list(plans.values())),
+        chains=1,
+        seed=seed,
+        diagnostics=Diagnostics(ok=True, min_ess=float(draws), max_rhat=1.0, divergences=0),
+        versions=_versions(),
+        from_prior=True,
+    )
 
 
-def warn_once(result: Result, prefix: str = "") -> None:
-    """One warning for everything that should be read before the fit is used."""
-    if cautions := [*result.diagnostics.problems, *result.cautions]:
-        warnings.warn(prefix + " ".join(cautions), BayesrateWarning, stacklevel=3)
+def warn_once(result: Result, prefix: str = "", *, stacklevel: int = 2) -> None:
+    """One warning for everything that should be read before the fit is used.
+
+    `stacklevel` is what the caller would pass to `warnings.warn`.
+    """
+    sentences = [*result.diagnostics.problems, *result.cautions]
+    if sentences:
+        warnings.warn(prefix + " ".join(sentences), BayesrateWarning, stacklevel=stacklevel + 1)

@@ -2,13 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
-
-import numpy as np
+from typing import TYPE_CHECKING, Self
 
 from bayesrate.arguments import column_name
 from bayesrate.data.engines.summing import sum_rows
-from bayesrate.data.joining import owners
 from bayesrate.data.rules import (
     COUNT_RULES,
     Checked,
@@ -18,24 +15,58 @@ from bayesrate.data.rules import (
     has_claims,
     without_nil_claims,
 )
-from bayesrate.data.source import Data, Source, read
-from bayesrate.data.table import Column, LeftOut, Table, merge_columns
-from bayesrate.errors import SpecError, counted
+from bayesrate.data.source import Data
+from bayesrate.data.table import Table, merge_columns
+from bayesrate.errors import SpecError
 from bayesrate.fit import Fit
-from bayesrate.models import fitting
-from bayesrate.models.base import Component, Model
+from bayesrate.models.base import Component, Invalid, Model
+from bayesrate.models.claims_table import join_claims
 from bayesrate.models.frequency import Frequency
 from bayesrate.models.severity import Severity
 from bayesrate.terms.base import Term
 
+if TYPE_CHECKING:
+    import pymc
+
 
 @dataclass(frozen=True, repr=False)
 class FrequencySeverity(Model):
-    """Cost for each unit of exposure: frequency times severity, draw by draw. The parts may differ in terms.
+    """A model of the cost for each unit of exposure, as frequency times severity.
 
-    The data has each policy's or cell's exposure, claims and amount. Or the claims come one to a row in a
-    second table, ``fit(policies, claims=table)``, joined by the column `policy`; the counts then come from
-    that table. In both parts, a claim that cost nothing is not a claim.
+    The two parts are fitted apart and multiplied draw by draw, which assumes that they are independent;
+    `Fit.check` tests that. They may have different terms, and each has its own priors. In both, a claim that
+    cost nothing is not a claim, so total cost still balances.
+
+    Parameters
+    ----------
+    frequency : Frequency
+        The model of claim counts.
+    severity : Severity
+        The model of claim sizes, with no `deductible` or `limit`. If it names a column of `claims`, that must be
+        the frequency model's.
+    policy : str, optional
+        The column that identifies a policy, if the claims come one to a row in a second table:
+        ``fit(policies, claims=table)``. The counts then come from that table. By default there is one table,
+        with each policy's or cell's exposure, claims and amount.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+    >>> frequency = br.Frequency(["area", "driver_age", "vehicle"], claims="claims", exposure="exposure")
+    >>> severity = br.Severity(["vehicle"], amount="amount", claims="claims")
+    >>> fit = br.FrequencySeverity(frequency, severity).fit(policies, seed=1, progress=False)
+    >>> table = fit.relativities()
+    >>> table.loc[table["term"] == "vehicle", ["level", "frequency", "severity", "mean"]].round(1)
+         level  frequency  severity  mean
+    8    large        1.1       1.4   1.6
+    9   medium        1.0       1.0   1.0
+    10   small        0.8       0.8   0.7
+
+    Each part is a fit of its own:
+
+    >>> fit.severity.parameters().index.tolist()
+    ['base_rate', 'dispersion']
     """
 
     frequency: Frequency
@@ -82,61 +113,48 @@ class FrequencySeverity(Model):
             self, frequency=self.frequency._with_term(term), severity=self.severity._with_term(term)
         )
 
-    def _schema(self, *, joined: bool = False) -> Schema:
+    def _schema(self) -> Schema:
+        """What is read of each policy or cell. With a claims table, its counts and amounts come from there."""
         rating = merge_columns([*self.frequency._rating(), *self.severity._rating()])
-        rules = [*exposure_rules("claims", "amount"), *COUNT_RULES]
-        rules += [] if joined else self.severity._claim_rules(counted=True)
         roles = self.frequency._roles() | {"amount": self.severity.amount}
-        return Schema(rating, roles, rules, apart=self.frequency._schema().apart or has_claims)
+        rules = [*exposure_rules("claims", "amount"), *COUNT_RULES]
+        if not self._takes_claims:
+            rules += self.severity._claim_rules(counted=True)
+        # Severity needs the rows with claims one by one, and frequency may need all the others too.
+        needs_every_row = self.frequency._schema().apart is True
+        return Schema(rating, roles, rules, apart=True if needs_every_row else has_claims)
+
+    def _claim_schema(self) -> Schema:
+        """What is read of each row of a claims table."""
+        rules = replace(self.severity, claims=None)._rules()
+        return Schema(rating=(), roles={"amount": self.severity.amount}, rules=rules)
 
     def _tables(
         self, data: Data, invalid: str = "raise", *, claims: Data | None = None, summed: bool = False
     ) -> dict[str, Table]:
-        if (claims is None) != (self.policy is None):
-            raise SpecError("A table of claims needs both policy= on the model and claims= beside the data.")
-        if claims is None:
-            check = sum_rows if summed else check_rows
-            policies = without_nil_claims(check(data, self._schema(), invalid))
-            losses = policies.take(policies.values["claims"] > 0)
-            if policies.merged:  # Frequency's rows become cells, and each claim belongs with its cell.
-                losses = replace(losses, position=losses.cell, merged=False)
-        else:
-            policies, losses = self._join(data, claims, invalid)
-
-        frequency = policies.table(policies.values["claims"], policies.values["exposure"])
-        return {"frequency": frequency, "severity": self.severity._table(losses)}
-
-    def _join(self, data: Data, claims: Data, invalid: str) -> tuple[Checked, Checked]:
-        """The policies with counts from the claims table, and its claims with their policies' positions."""
-        key, count, amount = Column(str(self.policy), as_is=True), self.frequency.claims, self.severity.amount
-        schema, single = self._schema(joined=True), replace(self.severity, claims=None)
-        source = read(data, [key, *(c for c in schema.columns if c.name != amount)], optional=[count])
-        listed = read(claims, [key, Column(amount, numeric=True)])
-        losses = check_rows(listed, Schema((), {"amount": amount}, single._rules()), invalid)
-        owner = owners(source, listed, key.name)[losses.position]
-        size, matched = len(source.frame), owner >= 0
-        counts = np.bincount(owner[matched], minlength=size).astype(float)
-        amounts = np.bincount(owner[matched], losses.values["amount"][matched], size)
-        notes = [*source.notes, *listed.notes]
-        if count in source.frame and (differ := int(np.sum(source.frame[count].to_numpy() != counts))):
-            notes.append(
-                f"Claim counts come from the claims table. Column {count!r} gives another count for "
-                f"{counted(differ, 'policy')}; a counted claim with no cost is not a claim."
+        if claims is None and self.policy is None:
+            policies, losses = self._read_one_table(data, invalid, summed=summed)
+        elif claims is not None and self.policy is not None:
+            policies, losses = join_claims(
+                data,
+                claims,
+                policy=self.policy,
+                policy_schema=self._schema(),
+                claim_schema=self._claim_schema(),
+                invalid=invalid,
             )
-        frame = source.frame.assign(**{count: counts, amount: amounts})
-        policies = check_rows(Source(frame, tuple(notes)), schema, invalid)
-        cell = np.full(size + 1, -1)
-        cell[policies.position] = policies.cell
-        left_out = [replace(item, reason=f"{item.reason} (claims table)") for item in losses.left_out]
-        for lost, reason, caution in (
-            (~matched, "no matching policy (claims table)", True),
-            (matched & (cell[owner] < 0), "a policy that was left out (claims table)", False),
-        ):
-            if lost.any():
-                item = LeftOut.of(reason, listed.frame.index[losses.position], lost, invalid=True)
-                left_out.append(replace(item, caution=caution))
-        joined = Checked(policies.cells, cell[owner], losses.values, owner, tuple(left_out), ())
-        return policies, joined.take(cell[owner] >= 0)
+        else:
+            raise SpecError("A table of claims needs both policy= on the model and claims= beside the data.")
+        return {"frequency": self.frequency._table(policies), "severity": self.severity._table(losses)}
+
+    def _read_one_table(self, data: Data, invalid: str, *, summed: bool) -> tuple[Checked, Checked]:
+        """All the rows, and those that have claims."""
+        check = sum_rows if summed else check_rows
+        policies = without_nil_claims(check(data, self._schema(), invalid))
+        losses = policies.take(policies.values["claims"] > 0)
+        if policies.merged:  # Frequency's rows become cells, and each claim belongs with its cell.
+            losses = replace(losses, position=losses.cell, merged=False)
+        return policies, losses
 
     def fit(
         self,
@@ -146,14 +164,69 @@ class FrequencySeverity(Model):
         chains: int = 4,
         progress: bool = True,
         *,
-        invalid: str = "raise",
-        claims: Data = None,
+        invalid: Invalid = "raise",
+        claims: Data | None = None,
     ) -> Fit:
-        """As for every model. `claims` is the table of single claims, if the model names a `policy` column."""
-        plans = self._plans(self._tables(data, invalid, claims=claims, summed=True))
-        result = fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
-        fitting.warn_once(result)
-        return self._wrap(result)
+        """Fit both parts to data, and return the draws from their posteriors.
+
+        A run that diverges or mixes slowly is thrown away and repeated with more care, at most twice. The first
+        fit of each family on a machine also compiles it. Neither the model nor the data is changed.
+
+        Parameters
+        ----------
+        data : DataFrame, path or File
+            The policies or cells: a pandas, Polars, DuckDB or Spark frame, the path of a CSV, Excel
+            or Parquet file, or a `File` that says how to read one.
+        seed : int, optional
+            The same seed, data and versions give the same fit on one kind of machine. By default a new one is
+            drawn, and recorded in `Fit.seed`.
+        draws : int, default 1000
+            The number of draws kept from each chain; at least 10.
+        chains : int, default 4
+            The number of chains.
+        progress : bool, default True
+            Whether to show a progress bar.
+        invalid : {"raise", "drop"}, default "raise"
+            What to do with faulty rows, such as claims with no exposure: raise a `DataError` that names them,
+            or leave them out and list them in `Fit.left_out` and the report.
+        claims : DataFrame, path or File, optional
+            The table of single claims, with the `policy` column and the severity model's `amount`. It is
+            needed if the model names a `policy` column, and not allowed otherwise.
+            Claims that match no policy are left out, with a warning.
+
+        Returns
+        -------
+        Fit
+            The pure premium, with `chains` times `draws` draws. Its `frequency` and `severity` are the fits of
+            the two parts.
+
+        Raises
+        ------
+        DataError
+            If a column is missing, rows are faulty, or the data cannot tell two unpooled terms apart.
+
+        Warns
+        -----
+        BayesrateWarning
+            If the draws cannot be trusted, or something in the data should be read about before the fit is used.
+
+        Examples
+        --------
+        With the claims in a table of their own, the policies need no counts or amounts:
+
+        >>> import bayesrate as br
+        >>> book = br.datasets.simulate_portfolio(20_000, seed=1).query("claims <= 1")
+        >>> policies = book[["policy", "area", "vehicle", "exposure"]]
+        >>> claims = book.loc[book["claims"] == 1, ["policy", "amount"]]
+        >>> frequency = br.Frequency(["area"], claims="claims", exposure="exposure")
+        >>> severity = br.Severity(["vehicle"], amount="amount")
+        >>> model = br.FrequencySeverity(frequency, severity, policy="policy")
+        >>> fit = model.fit(policies, claims=claims, seed=1, progress=False)
+        >>> fit.relativities()["term"].unique().tolist()
+        ['area', 'vehicle']
+        """
+        tables = self._tables(data, invalid, claims=claims, summed=True)
+        return self._fit(tables, seed=seed, draws=draws, chains=chains, progress=progress)
 
     def sample_prior(
         self,
@@ -161,13 +234,52 @@ class FrequencySeverity(Model):
         seed: int | None = None,
         draws: int = 1000,
         *,
-        invalid: str = "raise",
-        claims: Data = None,
+        invalid: Invalid = "raise",
+        claims: Data | None = None,
     ) -> Fit:
-        """Draws from the priors alone, as a fit."""
-        plans = self._plans(self._tables(data, invalid, claims=claims, summed=True))
-        return self._wrap(fitting.from_prior(self, plans, seed=seed, draws=draws))
+        """Draw from both parts' priors alone, to see what the model assumes before any experience.
 
-    def to_pymc(self, data: Data, *, invalid: str = "raise", claims: Data = None) -> Any:
-        """Both parts in one plain PyMC model, their variables named ``frequency::...`` and ``severity::...``."""
+        Parameters
+        ----------
+        data : DataFrame, path or File
+            Rows as for `fit`. They supply only the levels and the units.
+        seed : int, optional
+            The same seed gives the same draws. By default a new one is drawn, and recorded in `Fit.seed`.
+        draws : int, default 1000
+            The number of independent draws.
+        invalid : {"raise", "drop"}, default "raise"
+            What to do with faulty rows, such as claims with no exposure: raise a `DataError` that names them,
+            or leave them out and list them in `Fit.left_out`.
+        claims : DataFrame, path or File, optional
+            The table of single claims, with the `policy` column and the severity model's `amount`. It is
+            needed if the model names a `policy` column, and not allowed otherwise.
+
+        Returns
+        -------
+        Fit
+            A fit whose draws are the prior's: look at its `relativities`, `predict` and `simulate`.
+        """
+        tables = self._tables(data, invalid, claims=claims, summed=True)
+        return self._sample_prior(self._plans(tables), seed=seed, draws=draws)
+
+    def to_pymc(self, data: Data, *, invalid: Invalid = "raise", claims: Data | None = None) -> "pymc.Model":
+        """Build both parts as one plain PyMC model, with one observation for each row, to read or extend.
+
+        Parameters
+        ----------
+        data : DataFrame, path or File
+            Rows as for `fit`.
+        invalid : {"raise", "drop"}, default "raise"
+            What to do with faulty rows, such as claims with no exposure: raise a `DataError` that names them,
+            or leave them out.
+        claims : DataFrame, path or File, optional
+            The table of single claims, with the `policy` column and the severity model's `amount`. It is
+            needed if the model names a `policy` column, and not allowed otherwise.
+
+        Returns
+        -------
+        pymc.Model
+            Not yet sampled. Its variables are those of each part's own `to_pymc`, named "frequency::..." and
+            "severity::...".
+        """
         return self._to_pymc(self._tables(data, invalid, claims=claims))

@@ -1,7 +1,7 @@
 """`Severity`: claim sizes."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bayesrate.data.rules import (
     Checked,
     Rule,
     Schema,
+    Values,
     capped,
 )
 from bayesrate.data.table import Table
@@ -23,41 +24,115 @@ from bayesrate.families.inverse_gaussian import InverseGaussian
 from bayesrate.families.log_gamma import LogGamma
 from bayesrate.families.lognormal import Lognormal
 from bayesrate.families.power_gamma import PowerGamma
-from bayesrate.models.base import Component, Terms, as_terms, complete
+from bayesrate.models.base import Component
 from bayesrate.plan import MEAN
 from bayesrate.terms.base import Term
 from bayesrate.terms.curve import Proportional
+from bayesrate.terms.lists import Terms, as_terms, complete
 
-_FAMILIES: dict[str, type[ClaimSize]] = {
+SizeFamily = Literal["gamma", "lognormal", "inverse_gaussian", "power_gamma", "log_gamma"]
+
+_FAMILIES: dict[SizeFamily, type[ClaimSize]] = {
     "gamma": Gamma,
     "lognormal": Lognormal,
     "inverse_gaussian": InverseGaussian,
     "power_gamma": PowerGamma,
     "log_gamma": LogGamma,
 }
+_LIMIT_TOLERANCE = 1e-9
+"""A payment within this share of its limit is at the limit, but for rounding."""
+
+_NO_COST = Rule(lambda row: row["amount"] == 0, "no cost", ("amount",), harmless=True)
+_NO_CLAIMS = Rule(
+    # Unlike a test for zero, this holds for a missing amount too.
+    lambda row: (row["claims"] == 0) & ~((row["amount"] > 0) | (row["amount"] < 0)),
+    "no claims",
+    ("claims",),
+    harmless=True,
+)
+_NIL_CLAIMS = Rule(
+    lambda row: (row["amount"] == 0) & (row["claims"] > 0),
+    "claims that cost nothing",
+    ("amount",),
+    harmless=True,
+)
+_NEGATIVE_DEDUCTIBLE = Rule(lambda row: row["deductible"] < 0, "a negative deductible", ("deductible",))
+_ABOVE_LIMIT = Rule(
+    lambda row: row["amount"] > row["limit"] * (1 + _LIMIT_TOLERANCE),
+    "an amount above the limit",
+    ("amount", "limit"),
+    "The amount is what was paid, so correct one or the other",
+)
 
 
 @dataclass(frozen=True, repr=False)
 class Severity(Component):
-    """The mean size of one claim, multiplicative in the terms.
+    """A model of the mean size of one claim, multiplicative in the terms.
 
-    Each row is one claim, or with `claims` the total `amount` of that many. Only "gamma" and
-    "inverse_gaussian" take totals; "lognormal", "power_gamma" and "log_gamma" need single claims.
-    Claims that cost nothing are left out and counted.
+    Each row is one claim, or with `claims` the total of that many. Claims that cost nothing are left out and
+    counted. Every family is written in terms of the mean claim, so relativities are ratios of means in money,
+    with no bias from a transformation.
 
-    - `power`: the power of the claim that is gamma, for "power_gamma"; learned unless given.
-    - `threshold`: log(claim / threshold) is gamma, for "log_gamma"; half the smallest claim unless given.
-    - `dispersion_terms`: terms that multiply the dispersion.
-    - `sum_insured`: a column that claims are modelled as a share of. Predictions stay in money.
-    - `deductible`, `limit`: columns. `amount` is then what was paid, min(loss - deductible, limit), and the
-      model describes the loss from the ground up. A blank limit is no limit.
-    - `cap`: claims are capped at this amount, and the excess is loaded back on every price.
+    Parameters
+    ----------
+    terms : list of str or term
+        The rating plan: column names, each of which is a `Factor`, and terms such as ``br.Pooled("brand")``.
+        Each column may be the main effect of one term.
+    amount : str
+        The column of each row's total cost. With a `deductible` or a `limit` it is what was paid,
+        min(loss - deductible, limit), and the model describes the loss from the ground up.
+    claims : str, optional
+        The column of the number of claims in each row. Rows with none are left out, so the data may be
+        policies. By default each row is one claim.
+    family : {"gamma", "lognormal", "inverse_gaussian", "power_gamma", "log_gamma"}, default "gamma"
+        The distribution of one claim. With "power_gamma", claim ** `power` is gamma, and with "log_gamma",
+        log(claim / `threshold`) is. Only "gamma" and "inverse_gaussian" take totals of several claims.
+    power : float, optional
+        For "power_gamma" only; above 0. By default it is learned.
+    threshold : float, optional
+        For "log_gamma" only: an amount of money, above 0 and below every loss. By default, half the smallest.
+    dispersion_terms : list of str or term, optional
+        Terms that multiply the dispersion. They change the spread of claims, not their mean, and their priors
+        are named "dispersion_<term>". By default all claims have one dispersion.
+    sum_insured : str, optional
+        A column of positive amounts that claims are modelled as a share of. Predictions stay in money. By
+        default claims are not scaled.
+    deductible : str, optional
+        The column of each claim's deductible, in money. It needs single claims. By default there is none.
+    limit : str, optional
+        The column of the most that could be paid for each claim, in money; a blank is no limit. It needs single
+        claims. By default there is none.
+    cap : float, optional
+        In money. Each row's average claim is capped at this, and the excess is loaded back on every price in
+        proportion. It cannot be used with a `deductible` or a `limit`. By default nothing is capped.
+    priors : dict, optional
+        ``{name: prior}``, to replace default priors with a `Normal`, `LogNormal` or `Centred`. ``print(model)``
+        lists the names and the defaults, which are free of units and need no tuning.
+
+    Examples
+    --------
+    Fit the policies' totals, with claims capped at 10,000 so that a few large ones do not steer the rates:
+
+    >>> import bayesrate as br
+    >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+    >>> model = br.Severity(["vehicle"], amount="amount", claims="claims", cap=10_000)
+    >>> fit = model.fit(policies, seed=1, progress=False)
+    >>> fit.relativities()[["level", "mean"]].round(1)
+        level  mean
+    0   large   1.4
+    1  medium   1.0
+    2   small   0.8
+
+    The cost above the cap adds 1% to every price:
+
+    >>> print(fit.parameters().loc["large_loss_loading", "mean"].round(2))
+    1.01
     """
 
     _: KW_ONLY
     amount: str
     claims: str | None = None
-    family: str = "gamma"
+    family: SizeFamily = "gamma"
     power: float | None = None
     threshold: float | None = None
     dispersion_terms: Terms = ()
@@ -73,11 +148,10 @@ class Severity(Component):
 
     def __post_init__(self) -> None:
         require_choice("family", self.family, _FAMILIES)
-        for name, owner in (("power", "power_gamma"), ("threshold", "log_gamma"), ("cap", self.family)):
-            if getattr(self, name) is not None:
-                number(name, getattr(self, name), above=0)
-                if self.family != owner:
-                    raise SpecError(f"{name} belongs to family={owner!r}.")
+        self._check_family_setting("power", self.power, family="power_gamma")
+        self._check_family_setting("threshold", self.threshold, family="log_gamma")
+        if self.cap is not None:
+            number("cap", self.cap, above=0)
         if self.cap is not None and self._is_layered:
             raise SpecError("cap cannot be combined with a deductible or a limit. Choose one treatment.")
         if self.sum_insured is not None:
@@ -85,92 +159,99 @@ class Severity(Component):
         self._set(dispersion_terms=as_terms(self.dispersion_terms))
         super().__post_init__()
 
+    def _check_family_setting(self, name: str, value: float | None, *, family: SizeFamily) -> None:
+        """Check a positive number that only one family takes."""
+        if value is None:
+            return
+        number(name, value, above=0)
+        if self.family != family:
+            raise SpecError(f"{name} belongs to family={family!r}.")
+
     @property
     def _is_layered(self) -> bool:
         return self.deductible is not None or self.limit is not None
 
     def _predictors(self) -> dict[str, list[Term]]:
-        share = [] if self.sum_insured is None else [Proportional(self.sum_insured)]
-        others = {"dispersion": complete(self.dispersion_terms)} if self.dispersion_terms else {}
-        return {MEAN: [*complete(self.terms), *share], **others}
+        predictors = super()._predictors()
+        if self.sum_insured is not None:
+            predictors[MEAN].append(Proportional(self.sum_insured))
+        if self.dispersion_terms:
+            predictors["dispersion"] = complete(self.dispersion_terms)
+        return predictors
 
     def _schema(self) -> Schema:
         return replace(super()._schema(), may_be_missing=("limit",), apart=True)
 
     def _rules(self) -> list[Rule]:
-        nil = Rule(lambda v: v["amount"] == 0, "no cost", ("amount",), harmless=True)
         if self.claims is None:
-            return [nil, *self._claim_rules(counted=False)]
-        empty = Rule(
-            lambda v: (v["claims"] == 0) & ~((v["amount"] > 0) | (v["amount"] < 0)),
-            "no claims",
-            ("claims",),
-            harmless=True,
-        )
-        nil = replace(
-            nil, test=lambda v: (v["amount"] == 0) & (v["claims"] > 0), problem="claims that cost nothing"
-        )
-        return [empty, nil, *COUNT_RULES, *self._claim_rules(counted=True)]
+            return [_NO_COST, *self._claim_rules(counted=False)]
+        return [_NO_CLAIMS, _NIL_CLAIMS, *COUNT_RULES, *self._claim_rules(counted=True)]
 
     def _claim_rules(self, *, counted: bool) -> list[Rule]:
         """The rules for rows that hold claims; `counted` if a row may hold several."""
-        rules = [NEGATIVE_AMOUNT, *([AMOUNT_WITHOUT_CLAIMS] if counted else [])]
-        if counted and (self._is_layered or not _FAMILIES[self.family].additive_rows):
-            why = "a deductible or limit" if self._is_layered else f"family={self.family!r}"
-            advice = "Give one row for each claim" + (
-                "" if self._is_layered else ', or use "gamma" or "inverse_gaussian"'
-            )
-            problem = f"several claims, and {why} needs single claims"
-            rules.append(Rule(lambda v: (v["claims"] > 1) & (v["amount"] > 0), problem, ("claims",), advice))
+        rules = [NEGATIVE_AMOUNT]
+        if counted:
+            rules.append(AMOUNT_WITHOUT_CLAIMS)
+            if self._is_layered or not _FAMILIES[self.family].additive_rows:
+                rules.append(self._single_claims_rule())
         if self.deductible is not None:
-            rules.append(Rule(lambda v: v["deductible"] < 0, "a negative deductible", ("deductible",)))
+            rules.append(_NEGATIVE_DEDUCTIBLE)
         if self.limit is not None:
-            over = Rule(
-                lambda v: v["amount"] > v["limit"] * (1 + 1e-9),
-                "an amount above the limit",
-                ("amount", "limit"),
-            )
-            rules.append(replace(over, advice="The amount is what was paid, so correct one or the other"))
-        if (threshold := self.threshold) is not None:
-            deductible = self.deductible is not None
-
-            def small(v: Any) -> Any:
-                return (v["amount"] > 0) & (v["amount"] + (v["deductible"] if deductible else 0) <= threshold)
-
-            rules.append(Rule(small, "a claim at or below the threshold", ("amount",), "Lower the threshold"))
+            rules.append(_ABOVE_LIMIT)
+        if self.threshold is not None:
+            problem = "a claim at or below the threshold"
+            rules.append(Rule(self._is_within_threshold, problem, ("amount",), "Lower the threshold"))
         return rules
+
+    def _single_claims_rule(self) -> Rule:
+        advice = "Give one row for each claim"
+        if self._is_layered:
+            reason = "a deductible or limit"
+        else:
+            reason = f"family={self.family!r}"
+            advice += ', or use "gamma" or "inverse_gaussian"'
+        problem = f"several claims, and {reason} needs single claims"
+        return Rule(lambda row: (row["claims"] > 1) & (row["amount"] > 0), problem, ("claims",), advice)
+
+    def _is_within_threshold(self, row: Values) -> object:
+        deductible = 0 if self.deductible is None else row["deductible"]
+        return (row["amount"] > 0) & (row["amount"] + deductible <= self.threshold)
 
     def _table(self, rows: Checked) -> Table:
         claims = rows.values.get("claims", np.ones(len(rows.cell)))
-        rows, extra = capped(rows, claims, self.cap)
-        amount = rows.values["amount"]
         if self._is_layered:
-            floor = rows.values.get("deductible", np.zeros(len(amount)))
-            limit = np.nan_to_num(
-                rows.values.get("limit", np.full(len(amount), np.inf)), nan=np.inf, posinf=np.inf
+            return self._ground_up_table(rows, claims)
+        rows, cut_off = capped(rows, claims, self.cap)
+        return rows.table(rows.values["amount"], claims, **cut_off)
+
+    def _ground_up_table(self, rows: Checked, claims: np.ndarray) -> Table:
+        """Each payment as its loss, which was seen only above its floor and is known only up to its ceiling."""
+        paid = rows.values["amount"]
+        deductible = rows.values.get("deductible", np.zeros(len(paid)))
+        limit = rows.values.get("limit", np.full(len(paid), np.inf))
+        limit = np.where(np.isnan(limit), np.inf, limit)
+        at_limit = paid >= limit * (1 - _LIMIT_TOLERANCE)
+        if at_limit.all():
+            raise DataError(
+                f"Every claim is at its limit (column {self.limit!r}), so their size cannot be told."
             )
-            reached = amount >= limit * (1 - 1e-9)
-            if reached.all():
-                raise DataError(
-                    f"Every claim is at its limit (column {self.limit!r}), so their size cannot be told."
-                )
-            amount, extra = (
-                floor + np.where(reached, limit, amount),
-                {"floor": floor, "ceiling": floor + limit},
-            )
-        return rows.table(amount, claims, **extra)
+        loss = deductible + np.where(at_limit, limit, paid)
+        return rows.table(loss, claims, floor=deductible, ceiling=deductible + limit)
 
     def _family(self, table: Table | None) -> ClaimSize:
-        settings: dict[str, Any] = {} if self.power is None else {"power": self.power}
-        if table is not None:
-            if not len(table):
-                raise DataError(
-                    f"No claim has a cost in column {self.amount!r}, so there is no severity to fit."
-                )
-            settings["scale"] = float(table.total.sum() / table.weight.sum())
-            if self.family == "log_gamma":
-                settings["threshold"] = self.threshold or float(table.y.min()) / 2
-        return _FAMILIES[self.family](**settings)
+        family = _FAMILIES[self.family]()
+        if isinstance(family, PowerGamma):
+            family = replace(family, power=self.power)
+        if table is None:
+            return family
+        if not len(table):
+            raise DataError(f"No claim has a cost in column {self.amount!r}, so there is no severity to fit.")
+        if isinstance(family, LogGamma):
+            half_the_smallest = float(table.y.min()) / 2
+            family = replace(
+                family, threshold=half_the_smallest if self.threshold is None else self.threshold
+            )
+        return replace(family, scale=float(table.total.sum() / table.weight.sum()))
 
     @property
     def _weight_column(self) -> str | None:

@@ -12,6 +12,7 @@ from bayesrate.data.rules import (
     Checked,
     Rule,
     Schema,
+    Values,
     capped,
     exposure_rules,
     has_claims,
@@ -22,14 +23,54 @@ from bayesrate.errors import DataError
 from bayesrate.families.tweedie import CompoundPoisson
 from bayesrate.models.base import Component
 
+_TYPICAL_DISPERSION = 2.0
+"""The median of the dispersion's prior. In units of the exposure that brings one loss, policies have about 4."""
+
 
 @dataclass(frozen=True, repr=False)
 class Tweedie(Component):
-    """Cost for each unit of exposure, as a Poisson number of gamma claims; multiplicative in the terms.
+    """A model of the cost for each unit of exposure, as a Poisson number of gamma claims.
 
-    A row's amount / exposure has variance dispersion * rate ** power / exposure. `power` lies between 1 and
-    2 and is learned unless given. With `claims`, amounts and counts are fitted jointly, and claims that cost
-    nothing are not counted. `cap` caps each row's average claim and loads the excess back on every price.
+    It is multiplicative in the terms. Rows may be policies or cells. A row's amount / exposure has variance
+    dispersion * rate ** power / exposure. One model ties frequency to rate ** (2 - power) and severity to
+    rate ** (power - 1), so no factor can raise one and lower the other; `FrequencySeverity` allows that.
+
+    Parameters
+    ----------
+    terms : list of str or term
+        The rating plan: column names, each of which is a `Factor`, and terms such as ``br.Pooled("brand")``.
+        Each column may be the main effect of one term.
+    amount : str
+        The column of each row's total cost, which is 0 where there was no claim.
+    exposure : str
+        The column of exposure, such as policy years. Give the exposure itself, never its logarithm.
+    claims : str, optional
+        The column of claim counts. With it, amounts and counts are fitted jointly, and claims that cost nothing
+        are not counted. By default only the amounts are fitted.
+    power : float, optional
+        The power of the rate in the variance, between 1 and 2. By default it is learned.
+    cap : float, optional
+        In money. Each row's average claim, or without `claims` its amount, is capped at this, and the excess
+        is loaded back on every price in proportion. By default nothing is capped.
+    priors : dict, optional
+        ``{name: prior}``, to replace default priors with a `Normal`, `LogNormal` or `Centred`. ``print(model)``
+        lists the names and the defaults, which are free of units and need no tuning.
+
+    Examples
+    --------
+    >>> import bayesrate as br
+    >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+    >>> terms = ["area", "driver_age", "vehicle"]
+    >>> model = br.Tweedie(terms, amount="amount", exposure="exposure", claims="claims")
+    >>> fit = model.fit(policies, seed=1, progress=False)
+    >>> print(fit.parameters().loc["power", "mean"].round(1))
+    1.4
+
+    Each policy's expected cost is its price times its exposure:
+
+    >>> expected = fit.predict(policies)["mean"] * policies["exposure"]
+    >>> print(round(expected.sum() / policies["amount"].sum(), 1))
+    1.0
     """
 
     _: KW_ONLY
@@ -39,7 +80,8 @@ class Tweedie(Component):
     power: float | None = None
     cap: float | None = None
 
-    measure = observed_name = "pure_premium"
+    measure = "pure_premium"
+    observed_name = "pure_premium"
     roles = ("amount", "exposure", "claims")
 
     def __post_init__(self) -> None:
@@ -50,7 +92,7 @@ class Tweedie(Component):
         super().__post_init__()
 
     def _schema(self) -> Schema:
-        return replace(super()._schema(), apart=has_claims if self.claims else lambda v: v["amount"] > 0)
+        return replace(super()._schema(), apart=_has_cost if self.claims is None else has_claims)
 
     def _rules(self) -> list[Rule]:
         if self.claims is None:
@@ -58,16 +100,26 @@ class Tweedie(Component):
         return [*exposure_rules("amount", "claims"), NEGATIVE_AMOUNT, *COUNT_RULES, AMOUNT_WITHOUT_CLAIMS]
 
     def _table(self, rows: Checked) -> Table:
-        rows = rows if self.claims is None else without_nil_claims(rows)
-        counts = {} if self.claims is None else {"claims": rows.values["claims"]}
-        rows, extra = capped(rows, counts.get("claims", 1.0), self.cap)
-        return rows.table(rows.values["amount"], rows.values["exposure"], **counts, **extra)
+        if self.claims is None:
+            rows, extra = capped(rows, 1.0, self.cap)  # Each row's amount is capped as one claim.
+        else:
+            rows = without_nil_claims(rows)
+            claims = rows.values["claims"]
+            rows, cut_off = capped(rows, claims, self.cap)
+            extra = {"claims": claims, **cut_off}
+        return rows.table(rows.values["amount"], rows.values["exposure"], **extra)
 
     def _family(self, table: Table | None) -> CompoundPoisson:
-        rows = None if table is None else table.for_likelihood
-        total, weight = (np.ones(1), np.ones(1)) if rows is None else (rows.total, rows.weight)
-        if not total.any():
+        family = CompoundPoisson(power=self.power, typical_dispersion=_TYPICAL_DISPERSION)
+        if table is None:
+            return family
+        rows = table.for_likelihood
+        losses = np.count_nonzero(rows.total)
+        if losses == 0:
             raise DataError(f"Every amount in column {self.amount!r} is zero, so there is nothing to fit.")
-        # With the exposure that brings one loss as the unit, the dispersion is near 4 for policies.
-        scale, unit = total.sum() / weight.sum(), weight.sum() / np.count_nonzero(total)
-        return CompoundPoisson(scale=float(scale), unit=float(unit), power=self.power, typical_dispersion=2.0)
+        exposure = rows.weight.sum()
+        return replace(family, scale=float(rows.total.sum() / exposure), unit=float(exposure / losses))
+
+
+def _has_cost(row: Values) -> object:
+    return row["amount"] > 0

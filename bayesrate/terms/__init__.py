@@ -1,4 +1,4 @@
-"""The terms of a rating plan. `base.Term` is the interface; each other file is one kind of term."""
+"""The terms of a rating plan. `base.Term` is the interface, and each kind of term has a file named for it."""
 
 from bayesrate.terms.curve import Curve, Linear
 from bayesrate.terms.factor import Factor

@@ -14,6 +14,14 @@ from bayesrate.priors import Centred, Normal, Prior, Scalar
 from bayesrate.spec import Spec
 from bayesrate.terms.encodings import Encoding
 
+type Eta = Callable[..., np.ndarray]
+"""``eta(profiles)`` gives draws of the linear predictor, and ``eta(profiles, without=name)`` omits one term."""
+
+_SPREAD_PRIOR_SHARE = 0.5
+"""The scale of a spread's default prior, as a share of an unpooled effect's standard deviation."""
+_SPREAD_START_SHARE = 0.3
+"""Where the search for the posterior's mode starts a spread, as a share of the scale of its prior."""
+
 
 @dataclass(frozen=True)
 class Context:
@@ -71,6 +79,7 @@ class Term(Spec):
 
     @property
     def name(self) -> str:
+        """What tables and ``priors={...}`` call the term."""
         raise NotImplementedError
 
     def columns(self) -> list[Column]:
@@ -108,15 +117,20 @@ class Term(Spec):
         """The prior that goes by the term's own name."""
         if self.is_given:
             return None
-        return self.table_prior(context) or (self.normal_prior(context) if self.is_free else None)
+        table = self.table_prior(context)
+        if table is not None:
+            return table
+        return self.normal_prior(context) if self.is_free else None
 
     def learn(self, context: Context) -> Encoding:
+        """How a cell finds its effect. Here and below, a subclass is handed back the encoding that it made."""
         raise NotImplementedError
 
     def effects(self, encoding: Any, context: Context) -> Effects:
+        """The prior of the effects that the encoding names."""
         raise NotImplementedError
 
-    def base_value(self, encoding: Any) -> Any:
+    def base_value(self, encoding: Any) -> str | float | None:
         """The value of the term's column that the user chose as base, or None."""
         return None
 
@@ -129,11 +143,10 @@ class Term(Spec):
         """The name of the spread that pools the term's levels, if they are pooled."""
         return None
 
-    def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Callable[..., np.ndarray]) -> np.ndarray:
+    def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Eta) -> np.ndarray:
         """The linear predictor that the relativities of `rows` are stated against.
 
         `rows` are profiles with the other columns at their values in `base`, which has one row.
-        ``eta(profiles, without=name)`` gives draws of the predictor.
         """
         return eta(base)
 
@@ -141,39 +154,59 @@ class Term(Spec):
         """Draws to list in `parameters()`, on the scale where effects add."""
         return {}
 
+    # Steps that the subclasses share
+
     def learned_spread(self, context: Context, suffix: str, about: str, given: float | None = None) -> Scalar:
-        """A learned standard deviation, half-normal unless the user says otherwise."""
-        centred = context.priors.get(context.prefix + self.name)
-        scale = centred.sd if isinstance(centred, Centred) else 0.5 * context.scale
-        value = None if given is None else given / context.unit
-        name = f"{context.prefix}{self.name}_{suffix}"
-        scalar = Scalar(name, Normal(0, scale), about, start=0.3 * scale, lower=0, given=value)
-        return scalar.with_prior(context.priors)
+        """A learned standard deviation, half-normal unless the user says otherwise.
+
+        It is named ``<term>_<suffix>``. `given` is its value in the user's units, if it is not to be learned.
+        """
+        stated = self._users_prior(context)
+        scale = stated.sd if isinstance(stated, Centred) else _SPREAD_PRIOR_SHARE * context.scale
+        spread = Scalar(
+            f"{context.prefix}{self.name}_{suffix}",
+            Normal(0, scale),
+            about,
+            start=_SPREAD_START_SHARE * scale,
+            lower=0,
+            given=None if given is None else given / context.unit,
+        )
+        return spread.with_prior(context.priors)
+
+    def _users_prior(self, context: Context) -> Prior | None:
+        return context.priors.get(context.prefix + self.name)
 
     def table_prior(self, context: Context) -> Centred | None:
         """The user's table of relativities for this term, if there is one."""
-        prior = context.priors.get(context.prefix + self.name)
-        if isinstance(prior, Centred) and not context.multiplicative:
+        prior = self._users_prior(context)
+        if not isinstance(prior, Centred):
+            return None
+        if not context.multiplicative:
             raise SpecError(
                 f"The prior of {self.name!r} is a table of relativities, so it needs a multiplicative model."
             )
-        return prior if isinstance(prior, Centred) else None
+        return prior
 
     def table_centre(self, names: Sequence[str], context: Context) -> tuple[np.ndarray, np.ndarray]:
         """The log relativity of each effect in the user's table (0 if absent), and which were found."""
-        if (prior := self.table_prior(context)) is None:
+        table = self.table_prior(context)
+        if table is None:
             return np.zeros(len(names)), np.zeros(len(names), bool)
-        found = match(names, list(prior.relativities))
-        if (found < 0).all():
+        positions = match(names, list(table.relativities))
+        in_table = positions >= 0
+        if not in_table.any():
             raise SpecError(
                 f"The prior of {self.name!r} names none of its levels. Write them as in relativities(), "
                 f"such as {names[0]!r}."
             )
-        return np.append(np.log(list(prior.relativities.values())), 0.0)[found], found >= 0
+        log_relativities = np.log(list(table.relativities.values()))
+        return np.where(in_table, log_relativities[positions], 0.0), in_table
 
     def normal_prior(self, context: Context) -> Normal:
         """The prior of each coefficient of a term that is not pooled."""
-        prior = context.priors.get(context.prefix + self.name, Normal(0, context.scale))
+        prior = self._users_prior(context)
+        if prior is None:
+            return Normal(0, context.scale)
         if isinstance(prior, Centred):
             return Normal(0, prior.sd)
         if not isinstance(prior, Normal) or prior.mean != 0:
@@ -184,12 +217,14 @@ class Term(Spec):
 
     def free_effects(self, names: Sequence[str], context: Context) -> Effects:
         """One unpooled coefficient for each effect. Levels absent from the user's table keep the default."""
-        prior, table = self.normal_prior(context), self.table_prior(context)
-        centre, found = self.table_centre(names, context)
-        sd = prior.sd if table is None else np.where(found, prior.sd, context.scale)
+        sd: float | np.ndarray = self.normal_prior(context).sd
+        centre, in_table = self.table_centre(names, context)
+        if in_table.any():
+            sd = np.where(in_table, sd, context.scale)
         return Effects([Block(len(names), sd=sd)], centre)
 
     def pooled_effects(self, names: Sequence[str], context: Context) -> Effects:
         """One coefficient for each effect, with the term's spread, around the user's table if there is one."""
-        block = Block(len(names), spread=self.spreads(context)[0])
-        return Effects([block], self.table_centre(names, context)[0])
+        spread = self.spreads(context)[0]
+        centre, _ = self.table_centre(names, context)
+        return Effects([Block(len(names), spread=spread)], centre)

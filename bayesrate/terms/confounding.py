@@ -10,36 +10,54 @@ from bayesrate.data.table import group
 from bayesrate.errors import DataError
 from bayesrate.terms.encodings import Design, Encoding
 
+_MOST_LEVELS_TESTED = 50
+"""A curve is tried against only the first levels of a factor, so that the dense matrix of them stays narrow."""
+_TOLERANCE = 1e-8
+"""A least-squares fit this close is exact but for rounding."""
+
 
 def refuse_confounded(encodings: Mapping[str, Encoding], cells: pd.DataFrame) -> None:
     """Raise a `DataError` that names each pair in which one term adds nothing to the other."""
     designs = {name: encoding.design(cells) for name, encoding in encodings.items()}
-    designs = {name: design for name, design in designs.items() if np.ptp(design.codes) > 0}
-    found = []
-    for (a, first), (b, second) in combinations(designs.items(), 2):
-        pairs = group([first.codes, second.codes], len(cells))[1]
-        fixes_b, fixes_a = _spans(first, second, pairs), _spans(second, first, pairs)
-        if fixes_a and fixes_b:
-            found.append(f"Columns {a!r} and {b!r} are copies of each other in this data. Keep one of them.")
-        elif fixes_a or fixes_b:
-            fine, coarse = (a, b) if fixes_b else (b, a)
-            found.append(
-                f"Column {coarse!r} is fixed by column {fine!r} in this data, so their effects cannot be told "
-                f"apart. Keep one of them, or pool the finer: br.Pooled({fine!r})."
+    varying = [name for name, design in designs.items() if np.ptp(design.codes) > 0]
+    problems = []
+    for first, second in combinations(varying, 2):
+        _, pairs = group([designs[first].codes, designs[second].codes], len(cells))
+        first_fixes_second = _spans(designs[first], designs[second], pairs)
+        second_fixes_first = _spans(designs[second], designs[first], pairs)
+        if first_fixes_second and second_fixes_first:
+            problems.append(
+                f"Columns {first!r} and {second!r} are copies of each other in this data. Keep one of them."
             )
-    if found:
-        raise DataError("\n".join(found))
+        elif first_fixes_second:
+            problems.append(_nested_message(fine=first, coarse=second))
+        elif second_fixes_first:
+            problems.append(_nested_message(fine=second, coarse=first))
+    if problems:
+        raise DataError("\n".join(problems))
+
+
+def _nested_message(*, fine: str, coarse: str) -> str:
+    return (
+        f"Column {coarse!r} is fixed by column {fine!r} in this data, so their effects cannot be told "
+        f"apart. Keep one of them, or pool the finer: br.Pooled({fine!r})."
+    )
 
 
 def _spans(one: Design, other: Design, pairs: np.ndarray) -> bool:
     """Whether `one` can produce every effect of `other`. `pairs` has a cell for each pair of their codes."""
-    if len(np.unique(one.codes[pairs])) < len(pairs):
+    codes = one.codes[pairs]
+    other_codes = other.codes[pairs]
+    if len(np.unique(codes)) < len(pairs):  # Some value of `one` occurs with two values of `other`.
         return False
-    if one.matrix is None:
+    if one.matrix is None:  # A factor can give each of its levels any effect.
         return True
+
     if other.matrix is None:
-        values = other.codes[pairs, None] == np.unique(other.codes[pairs])[:50]
+        tested_levels = np.unique(other_codes)[:_MOST_LEVELS_TESTED]
+        targets = (other_codes[:, None] == tested_levels).astype(float)
     else:
-        values = other.matrix[other.codes[pairs]].toarray()
-    basis = np.column_stack([np.ones(len(pairs)), one.matrix[one.codes[pairs]].toarray()])
-    return bool(np.allclose(basis @ np.linalg.lstsq(basis, values.astype(float))[0], values, atol=1e-8))
+        targets = other.matrix[other_codes].toarray()
+    basis = np.column_stack([np.ones(len(pairs)), one.matrix[codes].toarray()])
+    coefficients, *_ = np.linalg.lstsq(basis, targets)
+    return bool(np.allclose(basis @ coefficients, targets, atol=_TOLERANCE))

@@ -1,143 +1,54 @@
-"""`Linear` and `Curve`: a chosen shape for a number, and what every term of a number shares."""
+"""`Linear` and `Curve`: a chosen shape for a number."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from bayesrate.arguments import column_name, increasing, number
+from bayesrate.arguments import increasing, number
 from bayesrate.data.labels import label
 from bayesrate.data.table import Column
-from bayesrate.errors import DataError, SpecError, require_choice
-from bayesrate.terms.base import Block, Context, Effects, Term
-from bayesrate.terms.encodings import CurveAxis, Design, Encoding
+from bayesrate.errors import SpecError, require_choice
+from bayesrate.terms.base import Context, Effects
+from bayesrate.terms.shape import NumberTerm, Shape
 
-MOST_POINTS = 100
+CurveShape = Literal["linear", "log", "power", "squares"]
 
-
-@dataclass(frozen=True, repr=False)
-class Shape(Encoding):
-    """Effects that are coefficients of functions of one number."""
-
-    term: "NumberTerm"
-    points: Sequence[float]
-    """The values that tables show."""
-    knots: Sequence[float] = ()
-    centre: Sequence[float] = (0.0,)
-    scale: Sequence[float] = (1.0,)
-
-    nested = ("term",)
-    has_base = True
-
-    @property
-    def curve(self) -> CurveAxis:
-        return CurveAxis(self.term.column, self.points, self.term.corners())
-
-    def columns(self) -> list[Column]:
-        return self.term.columns()
-
-    @property
-    def names(self) -> Sequence[str]:
-        return [str(i + 1) for i in range(len(self.centre))]
-
-    def basis(self, x: np.ndarray) -> np.ndarray:
-        return (self.term.functions(x, self.knots) - np.array(self.centre)) / np.array(self.scale)
-
-    def design(self, cells: pd.DataFrame) -> Design:
-        codes, values = pd.factorize(cells[self.term.column].to_numpy(dtype=float), sort=True)
-        return Design(codes, sparse.csr_array(self.basis(values)))
-
-    def grid(self) -> pd.DataFrame:
-        index = pd.Index([label(point) for point in self.points], dtype=object)
-        return pd.DataFrame({self.term.column: np.array(self.points, dtype=float)}, index=index)
-
-    def locate(self, cells: pd.DataFrame) -> np.ndarray:
-        points = np.array(self.points)
-        return np.searchsorted((points[1:] + points[:-1]) / 2, cells[self.term.column].to_numpy(dtype=float))
-
-
-@dataclass(frozen=True, repr=False)
-class NumberTerm(Term):
-    """A term whose effect is a function of a number. `base` is the value with relativity 1."""
-
-    column: str
-    _: KW_ONLY
-    base: float | None = None
-
-    def __post_init__(self) -> None:
-        column_name(f"The first argument of {type(self).__name__}", self.column)
-        if self.base is not None:
-            self._set(base=number("base", self.base))
-
-    @property
-    def name(self) -> str:
-        return self.column
-
-    def columns(self) -> list[Column]:
-        return [Column(self.column, numeric=True)]
-
-    def functions(self, x: np.ndarray, knots: Sequence[float]) -> np.ndarray:
-        """One column for each effect."""
-        return x[:, None]
-
-    def learn(self, context: Context) -> Shape:
-        shape = self.centred_shape(context)
-        x = context.cells[self.column].to_numpy(dtype=float)
-        sd = np.sqrt(np.average(shape.basis(x) ** 2, axis=0, weights=context.exposure))
-        if np.any(sd <= 1e-12 * np.abs(shape.centre)):
-            raise DataError(
-                f"{self!r} has a slope that the data cannot show: column {self.column!r} runs from "
-                f"{x.min():g} to {x.max():g}. Move the knots, floor or cap inside that range, or drop the term."
-            )
-        return replace(shape, scale=sd.tolist())
-
-    def centred_shape(self, context: Context, knots: Sequence[float] = ()) -> Shape:
-        """The encoding with each function centred on its exposure-weighted mean."""
-        x = context.cells[self.column].to_numpy(dtype=float)
-        centre = np.average(self.functions(x, knots), axis=0, weights=context.exposure)
-        points = np.unique(x)
-        if len(points) > MOST_POINTS:
-            inner = np.quantile(
-                x, np.linspace(0.02, 0.98, 25), weights=context.exposure, method="inverted_cdf"
-            )
-            even = np.linspace(points[0], points[-1], 9)[1:-1]
-            rounded = [float(f"{value:.3g}") for value in [*inner, *even]]
-            rounded = rounded if len(set(rounded)) > 10 else [*inner, *even]
-            points = np.unique(np.clip([points[0], *rounded, points[-1]], points[0], points[-1]))
-        points = np.union1d(points, [] if self.base is None else [self.base])
-        return Shape(self, points.tolist(), list(knots), centre.tolist(), [1.0] * len(centre))
-
-    def blocks(self, encoding: Shape, context: Context) -> list[Block]:
-        return [Block(len(encoding.names), sd=self.normal_prior(context).sd)]
-
-    def effects(self, encoding: Shape, context: Context) -> Effects:
-        table = self.table_prior(context)
-        if table is None:
-            return Effects(self.blocks(encoding, context))
-        x = pd.to_numeric(pd.Series(list(table.relativities)), errors="coerce").to_numpy(dtype=float)
-        if np.isnan(x).any():
-            raise SpecError(
-                f"The prior of {self.name!r} must give relativities at numbers, not at named levels."
-            )
-        order = np.argsort(x)
-        at = np.union1d(x, np.linspace(x.min(), x.max(), 50)) if len(x) <= len(encoding.names) else x
-        target = np.interp(at, x[order], np.log(list(table.relativities.values()))[order])
-        fitted = np.linalg.lstsq(np.column_stack([np.ones(len(at)), encoding.basis(at)]), target, rcond=1e-6)[
-            0
-        ]
-        return Effects(self.blocks(encoding, context), fitted[1:], fitted[0])
-
-    def base_value(self, encoding: Shape) -> Any:
-        return self.base
+_JUST_BELOW_ZERO = -np.finfo(float).tiny
+"""A value must exceed its bound, so this bound lets zero itself pass."""
 
 
 @dataclass(frozen=True, repr=False)
 class Linear(NumberTerm):
-    """A straight line on the scale where effects add. `parameters()` gives its slope for one unit."""
+    """A term that is a straight line in a number, on the scale where effects add.
+
+    In a multiplicative model, each unit of the number multiplies the rate by the same amount. The slope for one
+    unit is the parameter "<column>_slope". Its prior goes by the column's name, and is for one standard
+    deviation of the number. Beyond the range of the data the line goes on.
+
+    Parameters
+    ----------
+    column : str
+        The rating column: a number.
+    base : float, optional
+        The value whose relativity is 1. By default, the exposure-weighted median among the values that tables
+        show. It changes no price.
+
+    Examples
+    --------
+    Claims grow by about 5% a year:
+
+    >>> import bayesrate as br
+    >>> import pandas as pd
+    >>> years = pd.DataFrame({"year": range(2020, 2025), "claims": [4000, 4190, 4420, 4630, 4860]})
+    >>> years["exposure"] = 50_000
+    >>> model = br.Frequency([br.Linear("year", base=2024)], claims="claims", exposure="exposure")
+    >>> fit = model.fit(years, seed=1, progress=False)
+    >>> print(fit.parameters().loc["year_slope", "mean"].round(2))
+    0.05
+    """
 
     def parameters(self, encoding: Shape, effects: np.ndarray) -> dict[str, np.ndarray]:
         return {f"{self.name}_slope": effects[0] / encoding.scale[0]}
@@ -159,21 +70,58 @@ class Proportional(NumberTerm):
         return self.centred_shape(context)
 
     def effects(self, encoding: Shape, context: Context) -> Effects:
-        return Effects([], np.ones(1))
+        return Effects(blocks=[], centre=np.ones(1))
 
 
 @dataclass(frozen=True, repr=False)
 class Curve(NumberTerm):
-    """A chosen shape g(x) with learned slopes (Taylor, section 6.6).
+    """A term that is a chosen shape of a number, with learned slopes.
 
-    - `shape`: "linear", "log", "power" (x to the given `power`), or "squares", a smooth step from `floor`
-      to `cap` made of two parabolas.
-    - `floor`, `cap`: the curve is flat below and above them.
-    - `knots`: the slope changes at each (a broken stick). `flat=(a, b)` holds it at zero from a to b.
+    The shapes are those of Taylor (1997), section 6.6. `Fit.parameters` gives each segment's slope for one unit
+    of the shape, on the scale where effects add: "<column>_slope", or with several segments, names such as
+    "age_slope_up_to_25". Their prior goes by the column's name. Beyond the range of the data the curve goes
+    on, to its floor or cap.
+
+    Parameters
+    ----------
+    column : str
+        The rating column: a number.
+    base : float, optional
+        The value whose relativity is 1. By default, the exposure-weighted median among the values that tables
+        show. It changes no price.
+    shape : {"linear", "log", "power", "squares"}, default "linear"
+        The function of the number x that the slopes multiply: x, log x, x to the given `power`, or a smooth
+        step from `floor` to `cap` made of two parabolas. Unless there is a `floor`, x must be above 0 for a
+        logarithm or a negative power, and at least 0 for another power. "squares" needs both `floor` and
+        `cap`, and takes no `knots` or `flat`.
+    power : float, optional
+        The power of x, other than 0. It is needed for ``shape="power"``, and for that alone.
+    floor : float, optional
+        The value of the column below which the curve is flat. By default there is none.
+    cap : float, optional
+        The value of the column above which the curve is flat. By default there is none.
+    knots : list of float, optional
+        Rising values of the column, between `floor` and `cap`, at which the slope changes: a broken stick.
+        By default there are none.
+    flat : (float, float), optional
+        Two values of the column between which the slope is held at zero. By default no part is flat.
+
+    Examples
+    --------
+    Claims fall until the age of 25, stay level until 60, and then rise:
+
+    >>> import bayesrate as br
+    >>> import pandas as pd
+    >>> cells = pd.DataFrame({"age": [18, 21, 25, 40, 60, 70, 80], "exposure": 50_000})
+    >>> cells["claims"] = [10_070, 7460, 5020, 4970, 5010, 6110, 7460]
+    >>> model = br.Frequency([br.Curve("age", flat=(25, 60))], claims="claims", exposure="exposure")
+    >>> fit = model.fit(cells, seed=1, progress=False)
+    >>> fit.parameters()["mean"].round(2).to_dict()
+    {'base_rate': 0.1, 'age_slope_up_to_25': -0.1, 'age_slope_60_and_up': 0.02}
     """
 
     _: KW_ONLY
-    shape: str = "linear"
+    shape: CurveShape = "linear"
     power: float | None = None
     floor: float | None = None
     cap: float | None = None
@@ -182,56 +130,97 @@ class Curve(NumberTerm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("shape", self.shape, ("linear", "log", "power", "squares"))
-        for name in ("power", "floor", "cap"):
-            if getattr(self, name) is not None:
-                self._set(**{name: number(name, getattr(self, name))})
+        require_choice("shape", self.shape, get_args(CurveShape))
+        self._store_numbers()
+        self._check_settings_suit_shape()
+        self._check_corners()
+
+    def _store_numbers(self) -> None:
+        for name, value in (("power", self.power), ("floor", self.floor), ("cap", self.cap)):
+            if value is not None:
+                self._set(**{name: number(name, value)})
         self._set(knots=increasing("knots", self.knots))
         if self.flat is not None:
             self._set(flat=increasing("flat", self.flat))
             if len(self.flat) != 2:
                 raise SpecError("flat must be two numbers: where the flat part starts and ends.")
-        if (self.shape == "power") != (self.power is not None) or self.power == 0:
+
+    def _check_settings_suit_shape(self) -> None:
+        needs_power = self.shape == "power"
+        has_power = self.power is not None
+        if needs_power != has_power or self.power == 0:
             raise SpecError('shape="power" and a power= other than 0 go together.')
-        if self.shape == "squares" and (self.floor is None or self.cap is None or self.knots or self.flat):
+        if self.shape == "squares" and (self.floor is None or self.cap is None or self._breaks):
             raise SpecError('shape="squares" steps from floor= to cap=: give both, and no knots or flat.')
-        increasing(
-            "floor, knots and cap", [end for end in (self.floor, *self.knots, self.cap) if end is not None]
-        )
-        ends = [self.floor, self.cap, self.base, *self.knots, *(self.flat or ())]
-        if self._lowest is not None and any(end is not None and end <= self._lowest for end in ends):
-            raise SpecError(f"The floor, cap, knots and base of a {self.shape} curve must be positive.")
+
+    def _check_corners(self) -> None:
+        in_order = [value for value in (self.floor, *self.knots, self.cap) if value is not None]
+        increasing("floor, knots and cap", in_order)
+        bound = self._lower_bound
+        if bound is None:
+            return
+        for value in (*self.corners(), self.base):
+            if value is not None and value <= bound:
+                raise SpecError(f"The floor, cap, knots and base of a {self.shape} curve must be positive.")
 
     @property
-    def _lowest(self) -> float | None:
-        if self.shape == "log" or (self.power or 0) < 0:
+    def _lower_bound(self) -> float | None:
+        """What a number must exceed for the shape to be defined, if anything."""
+        if self.shape == "log":
             return 0.0
-        return None if self.power is None else -np.finfo(float).tiny
+        if self.power is None:
+            return None
+        return 0.0 if self.power < 0 else _JUST_BELOW_ZERO
+
+    @property
+    def _breaks(self) -> list[float]:
+        """The knots, and the ends of the flat part."""
+        return [*self.knots] if self.flat is None else [*self.knots, *self.flat]
 
     def columns(self) -> list[Column]:
-        return [Column(self.column, numeric=True, above=self._lowest if self.floor is None else None)]
+        # A floor lifts every value into the range of the shape.
+        above = self._lower_bound if self.floor is None else None
+        return [Column(self.column, numeric=True, above=above)]
 
     def corners(self) -> list[float]:
         ends = [end for end in (self.floor, self.cap) if end is not None]
-        return [*self.knots, *(self.flat or ()), *ends]
+        return [*self._breaks, *ends]
 
     def _segments(self) -> list[tuple[float, float]]:
-        low, high = -np.inf if self.floor is None else self.floor, np.inf if self.cap is None else self.cap
-        ends = np.unique(np.clip([low, *self.knots, *(self.flat or ()), high], low, high)).tolist()
-        return [
-            (a, b) for a, b in pairwise(ends) if not (self.flat and self.flat[0] <= a and b <= self.flat[1])
-        ]
+        """The start and end of each stretch that has a slope of its own."""
+        lowest = -np.inf if self.floor is None else self.floor
+        highest = np.inf if self.cap is None else self.cap
+        ends = np.unique(np.clip([lowest, *self._breaks, highest], lowest, highest)).tolist()
+        return [(start, end) for start, end in pairwise(ends) if not self._is_flat(start, end)]
+
+    def _is_flat(self, start: float, end: float) -> bool:
+        return self.flat is not None and self.flat[0] <= start and end <= self.flat[1]
 
     def functions(self, x: np.ndarray, knots: Sequence[float]) -> np.ndarray:
-        held = np.column_stack([np.clip(x, low, high) for low, high in self._segments()])
+        segments = self._segments()
+        held = np.column_stack([np.clip(x, start, end) for start, end in segments])
         if self.shape == "squares":
-            ((low, high),) = self._segments()
-            across = (2 * held - low - high) / (high - low)
+            ((floor, cap),) = segments
+            across = (2 * held - floor - cap) / (cap - floor)  # From -1 at the floor to 1 at the cap.
             return across * (2 - np.abs(across))
-        return np.log(held) if self.shape == "log" else held ** (self.power or 1.0)
+        if self.shape == "log":
+            return np.log(held)
+        return held if self.power is None else held**self.power
 
     def parameters(self, encoding: Shape, effects: np.ndarray) -> dict[str, np.ndarray]:
         segments = self._segments()
-        names = [f"_{label(a)}_to_{label(b)}" if len(segments) > 1 else "" for a, b in segments]
-        names = [name.replace("_-inf_to", "_up_to").replace("_to_inf", "_and_up") for name in names]
-        return {f"{self.name}_slope{name}": effects[i] / encoding.scale[i] for i, name in enumerate(names)}
+        slopes = {}
+        for (start, end), effect, scale in zip(segments, effects, encoding.scale, strict=True):
+            name = f"{self.name}_slope"
+            if len(segments) > 1:
+                name += f"_{_segment_name(start, end)}"
+            slopes[name] = effect / scale
+        return slopes
+
+
+def _segment_name(start: float, end: float) -> str:
+    if start == -np.inf:
+        return f"up_to_{label(end)}"
+    if end == np.inf:
+        return f"{label(start)}_and_up"
+    return f"{label(start)}_to_{label(end)}"

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ from bayesrate.data.table import Column, band_values, group
 from bayesrate.spec import Spec
 
 _MOST_SHOWN = 10_000
+"""Where levels cross to more combinations than this, tables show only those that occurred."""
+_BETWEEN_LEVELS = " | "
+"""Joins the levels of a combination into its name."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ class Encoding(Spec):
         raise NotImplementedError
 
     def design(self, cells: pd.DataFrame) -> Design:
+        """How these cells get their effects. They need not be the cells that were fitted."""
         raise NotImplementedError
 
     def grid(self) -> pd.DataFrame:
@@ -95,15 +99,23 @@ class Encoding(Spec):
 def band_labels(cuts: Sequence[float]) -> list[str]:
     """``<=25``, ``(25, 40]``, ``>40``."""
     ends = [label(cut) for cut in cuts]
-    return [f"<={ends[0]}", *(f"({low}, {high}]" for low, high in pairwise(ends)), f">{ends[-1]}"]
+    inner = [f"({low}, {high}]" for low, high in pairwise(ends)]
+    return [f"<={ends[0]}", *inner, f">{ends[-1]}"]
 
 
 def cell_labels(values: pd.Series, bands: Sequence[float] | None) -> pd.Categorical:
     """The level of each cell: its own label, or its band's."""
-    if not bands:
-        return values.array if isinstance(values.dtype, pd.CategoricalDtype) else to_labels(values)
-    codes = np.searchsorted(bands, values.to_numpy(dtype=float))
-    return pd.Categorical.from_codes(codes, band_labels(bands), ordered=True).remove_unused_categories()
+    if bands:
+        codes = np.searchsorted(bands, values.to_numpy(dtype=float))
+        return pd.Categorical.from_codes(codes, band_labels(bands), ordered=True).remove_unused_categories()
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array
+    return to_labels(values)
+
+
+def absent_from(known: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """The labels that match none of `known`."""
+    return [text for text, position in zip(labels, match(labels, known), strict=True) if position < 0]
 
 
 @dataclass(frozen=True, repr=False)
@@ -127,7 +139,9 @@ class Levels(Encoding):
         return bool(self.bands)
 
     def columns(self) -> list[Column]:
-        return [Column(self.column, numeric=bool(self.bands), cuts=tuple(self.bands) if self.bands else None)]
+        if self.bands:
+            return [Column(self.column, numeric=True, cuts=tuple(self.bands))]
+        return [Column(self.column)]
 
     @property
     def names(self) -> Sequence[str]:
@@ -135,18 +149,18 @@ class Levels(Encoding):
 
     def design(self, cells: pd.DataFrame) -> Design:
         labels = cell_labels(cells[self.column], self.bands)
-        found = match(list(labels.categories), self.levels)
-        used = np.bincount(labels.codes, minlength=len(found)) > 0
-        unseen = np.flatnonzero((found < 0) & used)
-        found[unseen] = len(self.levels) + np.arange(len(unseen))
-        return Design(found[labels.codes], new=list(labels.categories[unseen]))
+        effect_of_label = match(list(labels.categories), self.levels)
+        occurs = np.bincount(labels.codes, minlength=len(effect_of_label)) > 0
+        unseen = np.flatnonzero((effect_of_label < 0) & occurs)
+        effect_of_label[unseen] = len(self.levels) + np.arange(len(unseen))
+        return Design(effect_of_label[labels.codes], new=list(labels.categories[unseen]))
 
     def grid(self) -> pd.DataFrame:
         index = pd.Index(self.levels, dtype=object)
         if not self.bands:
             return pd.DataFrame({self.column: pd.Categorical(index, categories=index)}, index=index)
-        values = band_values(self.bands)[match(self.levels, band_labels(self.bands))]
-        return pd.DataFrame({self.column: values}, index=index)
+        band_of_level = match(self.levels, band_labels(self.bands))
+        return pd.DataFrame({self.column: band_values(self.bands)[band_of_level]}, index=index)
 
 
 @dataclass(frozen=True, repr=False)
@@ -155,6 +169,7 @@ class Crossed(Encoding):
 
     parts: Sequence[Levels]
     combinations: Sequence[Sequence[int]]
+    """For each effect, the position of its level in each part."""
     complete: bool = False
     """Whether tables show the combinations that did not occur as well."""
 
@@ -167,33 +182,38 @@ class Crossed(Encoding):
     @classmethod
     def learn(cls, parts: Sequence[Levels], cells: pd.DataFrame, *, complete: bool = False) -> "Crossed":
         codes = np.column_stack([part.design(cells).codes for part in parts])
-        complete = complete and math.prod(len(part.levels) for part in parts) <= _MOST_SHOWN
-        return cls(tuple(parts), codes[group(codes.T, len(codes))[1]].tolist(), complete)
+        _, examples = group(codes.T, len(codes))
+        possible = math.prod(len(part.levels) for part in parts)
+        return cls(tuple(parts), codes[examples].tolist(), complete and possible <= _MOST_SHOWN)
 
     def columns(self) -> list[Column]:
         return [column for part in self.parts for column in part.columns()]
 
     @cached_property
     def names(self) -> Sequence[str]:
-        return [self._name([part.levels for part in self.parts], codes) for codes in self.combinations]
+        levels = [part.levels for part in self.parts]
+        return [self._name(levels, codes) for codes in self.combinations]
 
     @staticmethod
     def _name(levels: Sequence[Sequence[str]], codes: Sequence[int]) -> str:
-        return " | ".join(labels[code] for labels, code in zip(levels, codes, strict=True))
+        return _BETWEEN_LEVELS.join(labels[code] for labels, code in zip(levels, codes, strict=True))
 
     @cached_property
-    def _positions(self) -> dict[tuple[int, ...], int]:
-        return {tuple(codes): i for i, codes in enumerate(self.combinations)}
+    def _effect_of_codes(self) -> dict[tuple[int, ...], int]:
+        return {tuple(codes): effect for effect, codes in enumerate(self.combinations)}
 
     def design(self, cells: pd.DataFrame) -> Design:
         designs = [part.design(cells) for part in self.parts]
         codes = np.column_stack([design.codes for design in designs])
-        which, example = group(codes.T, len(codes))
-        found = np.array([self._positions.get(tuple(row), -1) for row in codes[example].tolist()], dtype=int)
-        unseen = np.flatnonzero(found < 0)
-        found[unseen] = len(self.combinations) + np.arange(len(unseen))
+        combination_of_cell, examples = group(codes.T, len(codes))
+        combinations = codes[examples].tolist()
+        effects = np.array([self._effect_of_codes.get(tuple(each), -1) for each in combinations], dtype=int)
+
+        unseen = np.flatnonzero(effects < 0)
+        effects[unseen] = len(self.combinations) + np.arange(len(unseen))
         levels = [[*part.levels, *design.new] for part, design in zip(self.parts, designs, strict=True)]
-        return Design(found[which], new=[self._name(levels, codes[example[i]]) for i in unseen])
+        new = [self._name(levels, combinations[i]) for i in unseen]
+        return Design(effects[combination_of_cell], new=new)
 
     def locate(self, cells: pd.DataFrame) -> np.ndarray:
         return cross_locate(self.parts, cells) if self.complete else super().locate(cells)
@@ -202,7 +222,10 @@ class Crossed(Encoding):
         if self.complete:
             return cross_grids([part.grid() for part in self.parts])
         codes = np.array(self.combinations)
-        columns = {p.column: p.grid()[p.column].array[codes[:, i]] for i, p in enumerate(self.parts)}
+        columns = {}
+        for part, its_codes in zip(self.parts, codes.T, strict=True):
+            level_values = part.grid()[part.column].array
+            columns[part.column] = level_values[its_codes]
         return pd.DataFrame(columns, index=pd.Index(self.names, dtype=object))
 
 
@@ -228,14 +251,18 @@ class Grouped(Encoding):
         return list(self.groups)
 
     def _members(self, cells: pd.DataFrame) -> np.ndarray:
+        """Cells by blocks, with a one where the cell is in the block."""
         codes = [part.design(cells).codes for part in self.parts]
-        inside = [np.all(list(map(np.isin, codes, block)), axis=0) for block in self.groups.values()]
-        return np.column_stack(inside).astype(np.int64)
+        in_blocks = []
+        for block in self.groups.values():
+            in_parts = [np.isin(its_codes, levels) for its_codes, levels in zip(codes, block, strict=True)]
+            in_blocks.append(np.all(in_parts, axis=0))
+        return np.column_stack(in_blocks).astype(np.int64)
 
     def design(self, cells: pd.DataFrame) -> Design:
         members = self._members(cells)
-        which, example = group(members.T, len(members))
-        return Design(which, sparse.csr_array(members[example].astype(float)))
+        row_of_cell, examples = group(members.T, len(members))
+        return Design(row_of_cell, sparse.csr_array(members[examples].astype(float)))
 
     def grid(self) -> pd.DataFrame:
         return cross_grids([part.grid() for part in self.parts])
@@ -246,16 +273,21 @@ class Grouped(Encoding):
 
 def cross_grids(grids: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Every combination of the rows of some grids, the last varying fastest."""
-    rows = np.indices([len(grid) for grid in grids]).reshape(len(grids), -1)
-    columns: dict[str, Any] = {}
-    for grid, taken in zip(grids, rows, strict=True):
-        columns |= {name: grid[name].array[taken] for name in grid}
-    labels = zip(*(grid.index[taken] for grid, taken in zip(grids, rows, strict=True)), strict=True)
-    return pd.DataFrame(columns, index=pd.Index([" | ".join(each) for each in labels], dtype=object))
+    rows_of_grids = np.indices([len(grid) for grid in grids]).reshape(len(grids), -1)
+    columns = {}
+    labels_of_grids = []
+    for grid, rows in zip(grids, rows_of_grids, strict=True):
+        for name in grid:
+            columns[name] = grid[name].array[rows]
+        labels_of_grids.append(grid.index[rows])
+    names = [_BETWEEN_LEVELS.join(labels) for labels in zip(*labels_of_grids, strict=True)]
+    return pd.DataFrame(columns, index=pd.Index(names, dtype=object))
 
 
 def cross_locate(parts: Sequence[Encoding], cells: pd.DataFrame) -> np.ndarray:
     """The row of `cross_grids` that each cell counts towards, or -1."""
-    rows = np.array([part.locate(cells) for part in parts])
-    flat = np.ravel_multi_index(tuple(np.maximum(rows, 0)), [len(part.grid()) for part in parts])
-    return np.where((rows < 0).any(axis=0), -1, flat)
+    rows_of_parts = np.array([part.locate(cells) for part in parts])
+    is_outside = (rows_of_parts < 0).any(axis=0)
+    sizes = [len(part.grid()) for part in parts]
+    crossed_rows = np.ravel_multi_index(tuple(np.maximum(rows_of_parts, 0)), sizes)
+    return np.where(is_outside, -1, crossed_rows)

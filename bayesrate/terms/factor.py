@@ -4,13 +4,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import pandas as pd
+
 from bayesrate.arguments import column_name, increasing
 from bayesrate.data.labels import label, match, natural_order
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, suggestion
 from bayesrate.files.limits import MAX_LEVELS
 from bayesrate.terms.base import Context, Effects, Term
-from bayesrate.terms.encodings import Encoding, Levels, band_labels, cell_labels
+from bayesrate.terms.encodings import Encoding, Levels, absent_from, band_labels, cell_labels
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,6 +22,7 @@ class LevelTerm(Term):
     column: str
     _: KW_ONLY
     base: Any = None
+    """Any value that a column can hold. It is kept as its label."""
     bands: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
@@ -27,7 +30,8 @@ class LevelTerm(Term):
         if self.base is not None:
             self._set(base=label(self.base))
         if self.bands is not None:
-            self._set(bands=increasing("bands", self.bands) or None)
+            cuts = increasing("bands", self.bands)
+            self._set(bands=cuts if cuts else None)
 
     @property
     def name(self) -> str:
@@ -37,21 +41,22 @@ class LevelTerm(Term):
         return Levels(self.column, (), self.bands).columns()
 
     def learn(self, context: Context) -> Encoding:
+        return self._levels_of_data_and_prior(context)
+
+    def _levels_of_data_and_prior(self, context: Context) -> Levels:
         table = self.table_prior(context)
-        return self.levels(context, table.relativities if table else ())
+        return self.levels(context, () if table is None else table.relativities)
 
     def levels(self, context: Context, also: Iterable[str] = ()) -> Levels:
         """The levels in the data, and those in `also`, which can then be priced without any data."""
         labels = cell_labels(context.cells[self.column], self.bands)
-        levels, others = list(labels.categories), list(also)
-        others = [other for other, at in zip(others, match(others, levels), strict=True) if at < 0]
+        in_data = list(labels.categories)
+        without_data = absent_from(in_data, list(also))
+        levels = [*in_data, *without_data]
         if self.bands:
-            known = band_labels(self.bands)
-            if wrong := [other for other in others if other not in known]:
-                raise SpecError(f"{self.name!r} has no band {wrong[0]!r}. {suggestion('', known)}")
-            levels = [band for band in known if band in {*levels, *others}]
-        elif others:
-            levels = [*levels, *others] if labels.ordered else natural_order([*levels, *others])
+            levels = self._in_order_of_bands(levels, band_labels(self.bands))
+        elif without_data and not labels.ordered:
+            levels = natural_order(levels)
         if len(levels) > MAX_LEVELS:
             raise DataError(
                 f"Column {self.column!r} has {len(levels):,} levels; the limit is {MAX_LEVELS:,}. "
@@ -59,27 +64,66 @@ class LevelTerm(Term):
             )
         return Levels(self.column, tuple(levels), self.bands)
 
-    def base_value(self, encoding: Levels) -> Any:
+    def _in_order_of_bands(self, levels: Sequence[str], bands: Sequence[str]) -> list[str]:
+        for level in levels:
+            if level not in bands:
+                raise SpecError(f"{self.name!r} has no band {level!r}. {suggestion('', bands)}")
+        return [band for band in bands if band in levels]
+
+    def base_value(self, encoding: Levels) -> str | float | None:
         if self.base is None:
             return None
-        at = match([self.base], encoding.levels)[0]
-        if at < 0 and self.bands and self.base.lstrip("-").replace(".", "", 1).isdigit():
-            value = float(self.base)
-            at = encoding.locate(encoding.grid().iloc[:1].assign(**{self.column: value}))[0]
-        if at < 0:
+        (position,) = match([self.base], encoding.levels)
+        if position < 0 and self.bands and _is_plain_number(self.base):
+            (position,) = encoding.locate(pd.DataFrame({self.column: [float(self.base)]}))
+        if position < 0:
             raise DataError(
                 f"base={self.base!r} is not a level of column {self.column!r}. {suggestion(self.base, encoding.levels)}"
             )
-        return encoding.grid()[self.column].iloc[at]
+        return encoding.grid()[self.column].iloc[position]
+
+
+def _is_plain_number(text: str) -> bool:
+    """Whether the text is digits, with perhaps a minus sign and a point."""
+    return text.lstrip("-").replace(".", "", 1).isdigit()
 
 
 @dataclass(frozen=True, repr=False)
 class Factor(LevelTerm):
-    """One effect for each level, with no pooling. A plain column name means the same.
+    """A term with one relativity for each level of a column, with no pooling.
 
-    Number codes are labels. `bands` are cut points that turn a number into levels, upper ends included.
-    `base` is the level that relativities are stated against: by default the one with most exposure.
-    Every level has the same prior, so the choice of base changes no price.
+    A plain column name among a model's terms means the same. Every level has the same prior, the base level
+    included, which goes by the column's name. A level that the fit has never seen cannot be priced: for many
+    or thin levels, use `Pooled`.
+
+    Parameters
+    ----------
+    column : str
+        The rating column. Its values are read as text, so number codes are labels: 7, 7.0 and "7" are one level.
+    base : str or float, optional
+        The level that relativities are stated against; with `bands`, a band or a number in it. By default,
+        the level with most exposure. It changes no price.
+    bands : list of float, optional
+        Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
+        "(25, 40]" and ">40". Without them, each distinct value is a level.
+
+    Examples
+    --------
+    State the areas against the city, and cut the driver's age into three bands:
+
+    >>> import bayesrate as br
+    >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+    >>> policies["age"] = policies["driver_age"].str[:2].astype(int)
+    >>> terms = [br.Factor("area", base="city"), br.Factor("age", bands=[24, 49])]
+    >>> fit = br.Frequency(terms, claims="claims", exposure="exposure").fit(policies, seed=1, progress=False)
+    >>> fit.relativities()[["term", "level", "mean"]].round(1)
+       term     level  mean
+    0  area      city   1.0
+    1  area     rural   0.6
+    2  area      town   0.7
+    3   age      <=24   2.0
+    4   age  (24, 49]   1.0
+    5   age       >49   0.8
     """
 
     def effects(self, encoding: Levels, context: Context) -> Effects:

@@ -1,6 +1,6 @@
 """`Interaction`: departures from the main effects."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -14,8 +14,7 @@ from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError, suggestion
 from bayesrate.priors import Scalar
 from bayesrate.spec import FrozenDict
-from bayesrate.terms.base import Context, Effects, Term
-from bayesrate.terms.curve import NumberTerm, Shape
+from bayesrate.terms.base import Context, Effects, Eta, Term
 from bayesrate.terms.encodings import (
     Crossed,
     CurveAxis,
@@ -26,6 +25,7 @@ from bayesrate.terms.encodings import (
     cross_grids,
     cross_locate,
 )
+from bayesrate.terms.shape import NumberTerm, Shape
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,11 +58,18 @@ class ShapeByLevel(Encoding):
     def design(self, cells: pd.DataFrame) -> Design:
         by_level = self.levels.design(cells)
         x = cells[self.shape.term.column].to_numpy(dtype=float)
-        which, example = group([by_level.codes, x], len(x))
-        width, new = len(self.shape.names), self._names(by_level.new)
-        columns = by_level.codes[example, None] * width + np.arange(width)
-        parts = self.shape.basis(x[example]).ravel(), columns.ravel(), np.arange(len(example) + 1) * width
-        return Design(which, sparse.csr_array(parts, shape=(len(example), len(self.names) + len(new))), new)
+        row_of_cell, examples = group([by_level.codes, x], len(x))
+        new = self._names(by_level.new)
+
+        # Each row of the matrix holds the curve's functions, in the columns of that row's level.
+        width = len(self.shape.names)
+        values = self.shape.basis(x[examples])
+        columns = by_level.codes[examples, None] * width + np.arange(width)
+        row_starts = np.arange(len(examples) + 1) * width
+        matrix = sparse.csr_array(
+            (values.ravel(), columns.ravel(), row_starts), shape=(len(examples), len(self.names) + len(new))
+        )
+        return Design(row_of_cell, matrix, new)
 
     def grid(self) -> pd.DataFrame:
         return cross_grids([self.levels.grid(), self.shape.grid()])
@@ -73,15 +80,42 @@ class ShapeByLevel(Encoding):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Interaction(Term):
-    """Departures from the main effects of two or more columns, each of which must be a term too.
+    """A term for departures from the main effects of two or more columns.
 
-    Between factors there is one departure for each combination of levels. `pooled` shrinks them by a
-    learned spread, which gives every cell its credibility. `groups` allows departures for chosen blocks
-    only, as Harrington does: ``{"young urban": {"class": ["20", "22"], "territory": [13, 14, 15]}}``;
-    these are never pooled.
+    Between factors there is one departure for each combination of levels. Between a factor and a number, each
+    level gets its own slopes. The term is named "a:b", and its levels "x | y". Its relativity is 1 wherever
+    either column is at its base, so in a multiplicative model the base rate times all the tables is the price.
+    A combination that the fit has never seen has no departure on average. `Fit.screen_interactions` ranks the
+    pairs that are worth trying.
 
-    Between a factor and a number, each level gets its own slopes: of the number's main term, or of a
-    `Curve` passed in place of its name.
+    Parameters
+    ----------
+    *columns : str, Linear, Curve or Smooth
+        Two or more factors that are not nested, or one factor and one number. Each must be a term of the model
+        too. A number's slopes are those of its main term, or of a term passed in place of its name:
+        ``br.Interaction("sex", br.Curve("age", cap=25))`` lets the sexes differ in slope only up to 25.
+    pooled : bool, default True
+        Whether to shrink the departures by a learned spread, the parameter "a:b_spread", which gives every
+        cell its credibility. Otherwise each has the prior of a `Factor`'s level.
+    groups : dict, optional
+        Blocks of levels that each get one departure, as in Harrington (1986), with levels for every column:
+        ``{"young urban": {"class": ["20", "22"], "territory": [13, 14, 15]}}``. Other cells then have none.
+        They are for factors only, and are never pooled. By default every combination has its own departure.
+    of : list, optional
+        The columns as one list, as a model file gives them. It is read only if there are no `columns`.
+
+    Examples
+    --------
+    Young men in the three dearest territories cost less than the main effects say, by 0.3 on the log scale:
+
+    >>> import bayesrate as br
+    >>> cells = br.datasets.load("massachusetts_compulsory")
+    >>> groups = {"young urban": {"territory": [13, 14, 15], "driver_class": ["20&40", "22&42"]}}
+    >>> terms = ["territory", "driver_class", br.Interaction("territory", "driver_class", groups=groups)]
+    >>> model = br.CellModel(terms, rate="pure_premium", exposure="exposure")
+    >>> fit = model.fit(cells, seed=1, progress=False)
+    >>> print(fit.parameters().loc["territory:driver_class[young urban]", "mean"].round(1))
+    -0.3
     """
 
     of: Sequence[str | NumberTerm]
@@ -98,31 +132,41 @@ class Interaction(Term):
         groups: Mapping[str, Mapping[str, Any]] | None = None,
         of: Sequence[str | NumberTerm] = (),
     ) -> None:
-        parts = [
-            p if isinstance(p, NumberTerm) else column_name("Each part of an Interaction", p)
-            for p in columns or of
-        ]
-        self._set(of=tuple(parts), pooled=pooled, groups=None)
-        if len(set(self.builds_on)) < max(len(parts), 2):
+        parts = tuple(columns if columns else of)
+        for part in parts:
+            if not isinstance(part, NumberTerm):
+                column_name("Each part of an Interaction", part)
+        self._set(of=parts, pooled=pooled, groups=None)
+        has_repeats = len(set(self.builds_on)) < len(parts)
+        if len(parts) < 2 or has_repeats:
             raise SpecError('An Interaction needs two or more different columns: Interaction("a", "b").')
         if not isinstance(pooled, bool):
             raise SpecError(f"pooled must be true or false, not {pooled!r}.")
         if groups is not None:
             if not isinstance(groups, Mapping) or not groups:
                 raise SpecError('groups must name each block: {"name": {"column": [levels], ...}}.')
-            self._set(pooled=False, groups=FrozenDict({str(k): self._block(k, v) for k, v in groups.items()}))
+            blocks = {str(name): self._checked_block(name, block) for name, block in groups.items()}
+            self._set(pooled=False, groups=FrozenDict(blocks))
 
-    def _block(self, name: str, block: Any) -> FrozenDict:
+    def _checked_block(self, name: str, block: object) -> FrozenDict:
+        """The labels of a block's levels, by column."""
         if not isinstance(block, Mapping) or set(block) != set(self.builds_on):
             raise SpecError(
                 f"Group {name!r} must give levels for each of {list(self.builds_on)}, and nothing else."
             )
-        listed = {key: [value] if np.isscalar(value) else value for key, value in block.items()}
-        return FrozenDict({key: tuple(map(label, levels)) for key, levels in listed.items()})
+        labels = {}
+        for column, given in block.items():
+            levels = [given] if np.isscalar(given) else given
+            labels[column] = tuple(map(label, levels))
+        return FrozenDict(labels)
 
     def __repr__(self) -> str:
-        option = f", groups={self.groups!r}" if self.groups else "" if self.pooled else ", pooled=False"
-        return f"Interaction({', '.join(map(repr, self.of))}{option})"
+        arguments = [repr(part) for part in self.of]
+        if self.groups is not None:
+            arguments.append(f"groups={self.groups!r}")
+        elif not self.pooled:
+            arguments.append("pooled=False")
+        return f"Interaction({', '.join(arguments)})"
 
     @property
     def builds_on(self) -> tuple[str, ...]:
@@ -133,7 +177,9 @@ class Interaction(Term):
         return ":".join(self.builds_on)
 
     def columns(self) -> list[Column]:
-        return [column for part in self.of if isinstance(part, NumberTerm) for column in part.columns()]
+        """Those of the curves passed in place of a name. The main effects read the rest."""
+        curves = [part for part in self.of if isinstance(part, NumberTerm)]
+        return [column for curve in curves for column in curve.columns()]
 
     def companions(self, terms: Sequence[Term]) -> list[Term]:
         for column in self.builds_on:
@@ -147,45 +193,31 @@ class Interaction(Term):
         parts = [
             context.encodings[part] if isinstance(part, str) else part.learn(context) for part in self.of
         ]
-        levels = [part for part in parts if isinstance(part, Levels)]
+        factors = [part for part in parts if isinstance(part, Levels)]
         shapes = [part for part in parts if isinstance(part, Shape)]
-        if len(levels) == len(parts):
-            return (
-                self._grouped(levels) if self.groups else Crossed.learn(levels, context.cells, complete=True)
-            )
-        if len(parts) != 2 or not levels or not shapes or self.groups:
-            raise SpecError(
-                f"{self!r} must cross factors that are not nested, or one factor with one number."
-            )
-        return ShapeByLevel(levels[0], shapes[0])
-
-    def _grouped(self, parts: Sequence[Levels]) -> Grouped:
-        def positions(name: str, part: Levels, levels: Sequence[str]) -> list[int]:
-            found = match(levels, part.levels)
-            if (found < 0).any():
-                wrong = levels[int(np.argmin(found))]
-                raise DataError(
-                    f"Group {name!r} names level {wrong!r}, which column {part.column!r} lacks. "
-                    f"{suggestion(wrong, part.levels)}"
-                )
-            return found.tolist()
-
-        blocks = (self.groups or {}).items()
-        return Grouped(
-            tuple(parts), {k: [positions(k, p, block[p.column]) for p in parts] for k, block in blocks}
-        )
+        if len(factors) == len(parts):
+            if self.groups is None:
+                return Crossed.learn(factors, context.cells, complete=True)
+            return _grouped(factors, self.groups)
+        if len(parts) == 2 and factors and shapes and self.groups is None:
+            return ShapeByLevel(factors[0], shapes[0])
+        raise SpecError(f"{self!r} must cross factors that are not nested, or one factor with one number.")
 
     def effects(self, encoding: Encoding, context: Context) -> Effects:
-        if self.table_prior(context) and not isinstance(encoding, Crossed):
+        if self.table_prior(context) is not None and not isinstance(encoding, Crossed):
             raise SpecError(f"{self!r} cannot be centred on a table. Give it br.Normal(0, sd).")
-        return (self.pooled_effects if self.pooled else self.free_effects)(encoding.names, context)
+        if self.pooled:
+            return self.pooled_effects(encoding.names, context)
+        return self.free_effects(encoding.names, context)
 
     @property
     def is_free(self) -> bool:
         return not self.pooled
 
     def spreads(self, context: Context) -> list[Scalar]:
-        return [self.learned_spread(context, "spread", "standard deviation of the departures")] * self.pooled
+        if not self.pooled:
+            return []
+        return [self.learned_spread(context, "spread", "standard deviation of the departures")]
 
     @property
     def credibility_spread(self) -> str | None:
@@ -194,12 +226,33 @@ class Interaction(Term):
     def unseen_sd(self, spreads: Mapping[str, np.ndarray], scale: float) -> np.ndarray | float:
         return spreads[f"{self.name}_spread"] if self.pooled else scale
 
-    def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Callable[..., np.ndarray]) -> np.ndarray:
+    def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Eta) -> np.ndarray:
         """The sum of the main effects as they are reported, so that the tables multiply to the price."""
         at_base = base.iloc[np.zeros(len(rows), int)].set_axis(rows.index)
-        alone = sum(eta(at_base.assign(**{column: rows[column]})) for column in self.builds_on)
-        return alone - (len(self.of) - 1) * eta(base)
+        one_column_moved = (at_base.assign(**{column: rows[column]}) for column in self.builds_on)
+        main_effects = sum(eta(profiles) for profiles in one_column_moved)
+        extra_bases = len(self.of) - 1  # Each column's predictor includes the base, which should count once.
+        return main_effects - extra_bases * eta(base)
 
     def parameters(self, encoding: Encoding, effects: np.ndarray) -> dict[str, np.ndarray]:
-        names = encoding.names if isinstance(encoding, Grouped) else ()
-        return {f"{self.name}[{name}]": effects[i] for i, name in enumerate(names)}
+        if self.groups is None:
+            return {}
+        return {f"{self.name}[{name}]": effect for name, effect in zip(encoding.names, effects, strict=True)}
+
+
+def _grouped(factors: Sequence[Levels], groups: Mapping[str, Mapping[str, Sequence[str]]]) -> Grouped:
+    positions = {}
+    for name, block in groups.items():
+        positions[name] = [_level_positions(name, block[factor.column], factor) for factor in factors]
+    return Grouped(tuple(factors), positions)
+
+
+def _level_positions(group_name: str, levels: Sequence[str], factor: Levels) -> list[int]:
+    positions = match(levels, factor.levels).tolist()
+    for level, position in zip(levels, positions, strict=True):
+        if position < 0:
+            raise DataError(
+                f"Group {group_name!r} names level {level!r}, which column {factor.column!r} lacks. "
+                f"{suggestion(level, factor.levels)}"
+            )
+    return positions

@@ -11,9 +11,14 @@ from bayesrate.priors import LogNormal
 from bayesrate.terms.base import Block, Context, Effects, Term
 from bayesrate.terms.encodings import Design, Encoding
 
+BASE_RATE = "base_rate"
+"""The name of the intercept, and of its prior."""
+
 
 @dataclass(frozen=True, repr=False)
 class Everywhere(Encoding):
+    """One effect, which every cell takes."""
+
     def columns(self) -> list[Column]:
         return []
 
@@ -36,7 +41,7 @@ class Intercept(Term):
 
     @property
     def name(self) -> str:
-        return "base_rate"
+        return BASE_RATE
 
     def columns(self) -> list[Column]:
         return []

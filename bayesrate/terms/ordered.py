@@ -2,77 +2,124 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from bayesrate.data.labels import label, match
+from bayesrate.data.labels import label
 from bayesrate.errors import DataError, SpecError, listing, require_choice
 from bayesrate.priors import Scalar
 from bayesrate.terms.base import Block, Context, Effects
-from bayesrate.terms.encodings import Levels, cell_labels
+from bayesrate.terms.encodings import Levels, absent_from, cell_labels
 from bayesrate.terms.factor import LevelTerm
 
-MOST_LEVELS = 500
+Direction = Literal["increasing", "decreasing"]
+
+_MOST_LEVELS = 500
+"""The steps are summed by a dense matrix of levels by levels."""
 
 
 @dataclass(frozen=True, repr=False)
 class Ordered(LevelTerm):
-    """A random walk over the levels: each differs from the one before by a step of learned size.
+    """A term for levels in an order, in which neighbouring levels are alike.
 
-    `monotone` ("increasing" or "decreasing") forces the direction of every step. Levels are ordered by
-    the numbers in them, as single letters, as an ordered categorical has them, or as `order` lists them.
+    The effects are a random walk: each level differs from the one before by a step, and the typical size of a
+    step is learned, as the parameter "<column>_spread". So a thin level leans on its neighbours. It takes up
+    to 500 levels. A level that the fit has never seen cannot be priced.
+
+    Parameters
+    ----------
+    column : str
+        The rating column.
+    base : str or float, optional
+        The level that relativities are stated against; with `bands`, a band or a number in it. By default,
+        the level with most exposure. It changes no price.
+    bands : list of float, optional
+        Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
+        "(25, 40]" and ">40". Without them, each distinct value is a level.
+    monotone : {"increasing", "decreasing"}, optional
+        The direction of every step. By default each may go either way. It cannot be used with a `Centred` prior.
+    order : list, optional
+        Every level once, from first to last. It may list levels that have no data, and cannot be used with
+        `bands`. By default levels are ordered by the numbers in them, as single letters, or as an ordered
+        categorical has them; other words need it.
+
+    Examples
+    --------
+    A larger vehicle never gets a lower rate:
+
+    >>> import bayesrate as br
+    >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+    >>> size = br.Ordered("vehicle", order=["small", "medium", "large"], monotone="increasing")
+    >>> fit = br.Frequency([size], claims="claims", exposure="exposure").fit(policies, seed=1, progress=False)
+    >>> table = fit.relativities()
+    >>> table["level"].tolist()
+    ['small', 'medium', 'large']
+    >>> table["mean"].is_monotonic_increasing
+    True
     """
 
     _: KW_ONLY
-    monotone: str | None = None
+    monotone: Direction | None = None
     order: Sequence[Any] | None = None
 
     is_free = False
-
     in_order = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.monotone is not None:
-            require_choice("monotone", self.monotone, ("increasing", "decreasing"))
+            require_choice("monotone", self.monotone, get_args(Direction))
         if self.order is not None:
             order = tuple(map(label, self.order))
-            if isinstance(self.order, str) or len(set(order)) < len(order) or self.bands:
+            has_repeats = len(set(order)) < len(order)
+            if isinstance(self.order, str) or has_repeats or self.bands:
                 raise SpecError("order must list each level once, and cannot be used with bands.")
             self._set(order=order)
 
     def learn(self, context: Context) -> Levels:
-        table = self.table_prior(context)
-        encoding = self.levels(context, table.relativities if table else ())
-        levels = encoding.levels
-        if len(levels) > MOST_LEVELS:
+        encoding = self._levels_of_data_and_prior(context)
+        if len(encoding.levels) > _MOST_LEVELS:
             raise DataError(
-                f"Column {self.column!r} has {len(levels):,} levels, and Ordered takes {MOST_LEVELS}. "
+                f"Column {self.column!r} has {len(encoding.levels):,} levels, and Ordered takes {_MOST_LEVELS}. "
                 "Give it bands=, or use br.Smooth."
             )
-        if self.order is not None:
-            if absent := [text for text, at in zip(levels, match(levels, self.order), strict=True) if at < 0]:
-                raise DataError(
-                    f"order= lacks {listing(absent, quote=True)} of column {self.column!r}. Add them."
-                )
-            return replace(encoding, levels=self.order)
-        words = [text for text in levels if len(text) > 1 and not any(c.isdigit() for c in text)]
+        if self.order is None:
+            self._require_evident_order(encoding.levels, context)
+            return encoding
+        absent = absent_from(self.order, encoding.levels)
+        if absent:
+            raise DataError(
+                f"order= lacks {listing(absent, quote=True)} of column {self.column!r}. Add them."
+            )
+        return replace(encoding, levels=self.order)
+
+    def _require_evident_order(self, levels: Sequence[str], context: Context) -> None:
+        words = [level for level in levels if _is_word(level)]
         if words and not cell_labels(context.cells[self.column], self.bands).ordered:
             raise DataError(
                 f"The order of {listing(words, quote=True)} in column {self.column!r} cannot be told from "
                 "their names. List the levels in order=[...]."
             )
-        return encoding
 
     def spreads(self, context: Context) -> list[Scalar]:
         return [self.learned_spread(context, "spread", "size of the step between neighbouring levels")]
 
     def effects(self, encoding: Levels, context: Context) -> Effects:
-        count = len(encoding.levels)
-        if self.monotone and self.table_prior(context):
+        is_monotone = self.monotone is not None
+        if is_monotone and self.table_prior(context) is not None:
             raise SpecError(f"{self.name!r} cannot be both monotone and centred on a table. Choose one.")
-        steps = np.tril(np.ones((count, count - 1)), -1) * (-1 if self.monotone == "decreasing" else 1)
+        levels = len(encoding.levels)
+        steps = levels - 1
+        walk = np.tril(np.ones((levels, steps)), -1)  # Each level is the sum of the steps before it.
+        if self.monotone == "decreasing":
+            walk = -walk
+        centred_walk = walk - walk.mean(axis=0)
         (spread,) = self.spreads(context)
-        block = Block(count - 1, steps - steps.mean(axis=0), spread=spread, positive=bool(self.monotone))
-        return Effects([block], self.table_centre(encoding.levels, context)[0])
+        centre, _ = self.table_centre(encoding.levels, context)
+        return Effects([Block(steps, centred_walk, spread=spread, positive=is_monotone)], centre)
+
+
+def _is_word(level: str) -> bool:
+    """Whether a level is neither one letter nor has a number in it, so that it shows no order."""
+    return len(level) > 1 and not any(character.isdigit() for character in level)

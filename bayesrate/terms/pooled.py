@@ -1,6 +1,6 @@
 """`Pooled`: levels that share a learned spread."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -9,19 +9,47 @@ import pandas as pd
 from bayesrate.arguments import column_name, number
 from bayesrate.errors import SpecError
 from bayesrate.priors import Scalar
-from bayesrate.terms.base import Context, Effects, Term
+from bayesrate.terms.base import Context, Effects, Eta, Term
 from bayesrate.terms.encodings import Crossed, Encoding, Levels
 from bayesrate.terms.factor import LevelTerm
 
 
 @dataclass(frozen=True, repr=False)
 class Pooled(LevelTerm):
-    """Levels drawn from one normal distribution whose spread is learned: credibility.
+    """A term whose levels get credibility: each is drawn towards the average, the more so the less data it has.
 
-    `within` nests the levels in a parent column, such as model within make. Their relativities are then
-    departures from the parent, which is pooled too unless it is a term of its own.
-    `spread` gives the standard deviation between levels instead of learning it: on the log scale in a
-    multiplicative model, and in money in an additive one.
+    The effects come from one normal distribution. Its standard deviation is learned, as the parameter
+    "<column>_spread". A level that the fit has never seen is priced at its complement, with that spread as
+    its uncertainty. `Fit.credibility` gives each level's credibility.
+
+    Parameters
+    ----------
+    column : str
+        The rating column.
+    base : str or float, optional
+        The level that relativities are stated against; with `bands`, a band or a number in it. By default,
+        the level with most exposure. It changes no price, and cannot be used with `within`.
+    bands : list of float, optional
+        Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
+        "(25, 40]" and ">40". Without them, each distinct value is a level.
+    within : str, optional
+        A parent column that the levels are nested in, such as make for model. Their relativities are then
+        departures from the parent, which is pooled too unless it is a term of its own. By default the
+        levels are not nested.
+    spread : float, optional
+        The standard deviation between levels, above 0: on the log scale in a multiplicative model, and in
+        money in an additive one. By default it is learned.
+
+    Examples
+    --------
+    Of 30 brands, the commonest stands mostly on its own experience, and the rarest hardly at all:
+
+    >>> import bayesrate as br
+    >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+    >>> model = br.Frequency(["area", br.Pooled("brand")], claims="claims", exposure="exposure")
+    >>> fit = model.fit(policies, seed=1, progress=False)
+    >>> fit.credibility("brand").loc[["B1", "B30"], "z"].round(1).to_dict()
+    {'B1': 0.7, 'B30': 0.0}
     """
 
     _: KW_ONLY
@@ -41,8 +69,9 @@ class Pooled(LevelTerm):
                 raise SpecError(f"A nested term is stated against its parent. Set base= on {self.within!r}.")
 
     def companions(self, terms: Sequence[Term]) -> list[Term]:
-        absent = self.within is not None and all(term.name != self.within for term in terms)
-        return [Pooled(str(self.within))] if absent else []
+        if self.within is None or any(term.name == self.within for term in terms):
+            return []
+        return [Pooled(self.within)]
 
     @property
     def builds_on(self) -> tuple[str, ...]:
@@ -56,8 +85,7 @@ class Pooled(LevelTerm):
             raise SpecError(
                 f"{self.column!r} can only be nested within a term with levels, which {self.within!r} is not."
             )
-        parents = parent.parts if isinstance(parent, Crossed) else [parent]
-        return Crossed.learn([*parents, self.levels(context)], context.cells)
+        return Crossed.learn([*parent.level_parts, self.levels(context)], context.cells)
 
     @property
     def in_base_rate(self) -> bool:
@@ -76,5 +104,8 @@ class Pooled(LevelTerm):
     def unseen_sd(self, spreads: Mapping[str, np.ndarray], scale: float) -> np.ndarray:
         return spreads[self.credibility_spread]
 
-    def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Callable[..., np.ndarray]) -> np.ndarray:
-        return eta(base) if self.within is None else eta(rows, without=self.name)
+    def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Eta) -> np.ndarray:
+        """A nested level is stated against its parent."""
+        if self.within is None:
+            return eta(base)
+        return eta(rows, without=self.name)

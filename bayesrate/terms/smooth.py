@@ -9,15 +9,45 @@ from bayesrate.arguments import whole_number
 from bayesrate.errors import DataError
 from bayesrate.priors import Scalar
 from bayesrate.terms.base import Block, Context
-from bayesrate.terms.curve import NumberTerm, Shape
+from bayesrate.terms.shape import NumberTerm, Shape
+
+_DEGREE = 3
+"""The spline is cubic."""
+_FEWEST_VALUES = _DEGREE + 1
+"""It takes four points to fix a cubic."""
 
 
 @dataclass(frozen=True, repr=False)
 class Smooth(NumberTerm):
-    """A cubic spline whose wiggliness is learned (a P-spline with a second-difference penalty).
+    """A term that is a smooth curve of a number, whose shape and wiggliness are both learned.
 
-    Its `segments` hold equal shares of the column's distinct values, so a skewed column needs no
-    transformation. Beyond the range of the data the curve is flat.
+    It is a cubic P-spline with a second-difference penalty. The parameter "<column>_spread" is the typical
+    distance of the curve from its trend. Beyond the range of the data the curve is flat.
+
+    Parameters
+    ----------
+    column : str
+        The rating column: a number with at least 4 distinct values.
+    base : float, optional
+        The value whose relativity is 1. By default, the exposure-weighted median among the values that tables
+        show. It changes no price.
+    segments : int, default 12
+        The number of pieces of the spline; at least 2. Fewer are used if the column has too few values. They
+        hold equal shares of its distinct values, so a skewed column needs no transformation.
+
+    Examples
+    --------
+    Claims fall with age and then rise again:
+
+    >>> import bayesrate as br
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> cells = pd.DataFrame({"age": range(18, 81), "exposure": 10_000})
+    >>> cells["claims"] = np.random.default_rng(1).poisson(1000 + (cells["age"] - 50) ** 2)
+    >>> model = br.Frequency([br.Smooth("age", base=50)], claims="claims", exposure="exposure")
+    >>> table = model.fit(cells, seed=1, progress=False).relativities()
+    >>> table.set_index("level").loc[["20", "50", "70"], "mean"].round(1).tolist()
+    [1.9, 1.0, 1.4]
     """
 
     _: KW_ONLY
@@ -30,27 +60,34 @@ class Smooth(NumberTerm):
     def functions(self, x: np.ndarray, knots: Sequence[float]) -> np.ndarray:
         from scipy.interpolate import BSpline, PchipInterpolator
 
-        count = len(knots) - 1
-        position = PchipInterpolator(knots, np.arange(count + 1.0))(np.clip(x, knots[0], knots[-1]))
-        return BSpline.design_matrix(np.clip(position, 0, count), np.arange(-3.0, count + 4), 3).toarray()
+        # The knots are mapped smoothly to 0, 1, 2, ..., where the spline's own knots are evenly spaced.
+        segments = len(knots) - 1
+        to_position = PchipInterpolator(knots, np.arange(segments + 1.0))
+        position = to_position(np.clip(x, knots[0], knots[-1]))
+        even_knots = np.arange(-_DEGREE, segments + _DEGREE + 1, dtype=float)
+        return BSpline.design_matrix(np.clip(position, 0, segments), even_knots, _DEGREE).toarray()
 
     def learn(self, context: Context) -> Shape:
         values = np.unique(context.cells[self.column].to_numpy(dtype=float))
-        if len(values) < 4:
+        if len(values) < _FEWEST_VALUES:
             raise DataError(
-                f"Smooth needs at least 4 distinct values, and column {self.column!r} has {len(values)}. "
-                "Use br.Linear or br.Factor."
+                f"Smooth needs at least {_FEWEST_VALUES} distinct values, and column {self.column!r} has "
+                f"{len(values)}. Use br.Linear or br.Factor."
             )
-        shares = np.linspace(0, 1, min(self.segments, len(values) - 1) + 1)
-        return self.centred_shape(context, np.quantile(values, shares).tolist())
+        segments = min(self.segments, len(values) - 1)
+        knots = np.quantile(values, np.linspace(0, 1, segments + 1))
+        return self.centred_shape(context, knots.tolist())
 
     def spreads(self, context: Context) -> list[Scalar]:
         return [self.learned_spread(context, "spread", "typical distance of the curve from its trend")]
 
     def blocks(self, encoding: Shape, context: Context) -> list[Block]:
+        """A straight trend with a fixed prior, and bends around it with a learned spread."""
         size = len(encoding.names)
-        line = np.linspace(-1, 1, size)[:, None]
-        bends = np.linalg.pinv(np.diff(np.eye(size), 2, axis=0))
-        bends /= np.sqrt((bends**2).sum(axis=1).mean())
+        trend = np.linspace(-1, 1, size)[:, None]
+        second_differences = np.diff(np.eye(size), 2, axis=0)
+        bends = np.linalg.pinv(second_differences)
+        mean_variance = (bends**2).sum(axis=1).mean()
+        bends /= np.sqrt(mean_variance)
         (spread,) = self.spreads(context)
-        return [Block(1, line, self.normal_prior(context).sd), Block(size - 2, bends, spread=spread)]
+        return [Block(1, trend, sd=self.normal_prior(context).sd), Block(size - 2, bends, spread=spread)]

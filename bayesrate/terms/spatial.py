@@ -14,23 +14,58 @@ from bayesrate.errors import DataError, SpecError, listing
 from bayesrate.priors import Scalar
 from bayesrate.spec import FrozenDict
 from bayesrate.terms.base import Block, Context, Effects
-from bayesrate.terms.encodings import Levels
+from bayesrate.terms.encodings import Levels, absent_from
 from bayesrate.terms.factor import LevelTerm
 
-MOST_PATTERNS = 200
+_MOST_PATTERNS = 200
+"""The surface keeps this many of its smoothest patterns."""
+_MOST_DENSE_AREAS = 2000
+"""A piece of the map with more areas is not decomposed whole: a sparse solver finds only the patterns kept."""
+_SHIFT = -1e-6
+"""That solver finds the eigenvalues nearest to this. It cannot be 0, where the Laplacian is singular."""
 
 
 @dataclass(frozen=True, repr=False)
 class Spatial(LevelTerm):
-    """A smooth surface over the map, plus a pooled departure for each area (Besag, York and Mollié).
+    """A term for areas on a map, in which nearby areas are alike.
 
-    Give one of:
+    It is a smooth surface, plus a pooled departure for each area (Besag, York and Mollié). Their standard
+    deviations are the parameters "<column>_spatial_spread" and "<column>_spread". Both parts are scaled as in
+    BYM2, so the two can be compared. The surface keeps its 200 smoothest patterns, and leaves finer detail to
+    the departures.
 
-    - `coordinates`: two column names, or ``{area: (x, y)}``. Neighbours come from a Delaunay triangulation.
-    - `neighbours`: ``{area: [areas that it touches]}``. One direction is enough.
+    Give either `coordinates` or `neighbours`. An area that they list but that has no data is priced from its
+    neighbours, and an area that the fit has never seen at the complement. An island has only its own departure.
+    ``fit.plot.map(column)`` draws the result.
 
-    Areas that are listed but have no data are priced from their neighbours. An island has only its own
-    departure. Both parts are scaled as in BYM2, so their spreads can be compared.
+    Parameters
+    ----------
+    column : str
+        The column of areas, such as postcodes.
+    base : str or float, optional
+        The area that relativities are stated against. By default, the one with most exposure. It changes no price.
+    bands : None, optional
+        Not allowed, since areas are not numbers.
+    coordinates : (str, str) or dict, optional
+        The names of two number columns, such as ``("long", "lat")``, which are averaged over each area's cells;
+        or ``{area: (x, y)}`` for every area. Neighbours then come from a Delaunay triangulation.
+    neighbours : dict, optional
+        ``{area: [areas that it touches]}``, in which every area must appear. One direction is enough, and an
+        island has an empty list.
+
+    Examples
+    --------
+    Nine districts lie along a coast, and claims rise from one end to the other. District 8 has no experience:
+
+    >>> import bayesrate as br
+    >>> import pandas as pd
+    >>> cells = pd.DataFrame({"district": [1, 2, 3, 4, 5, 6, 7, 9], "exposure": 5000})
+    >>> cells["claims"] = [400, 430, 420, 500, 560, 550, 680, 790]
+    >>> coast = br.Spatial("district", neighbours={district: [district + 1] for district in range(1, 9)})
+    >>> fit = br.Frequency([coast], claims="claims", exposure="exposure").fit(cells, seed=1, progress=False)
+    >>> relativity = fit.relativities().set_index("level")["mean"]
+    >>> print(relativity["6"] < relativity["8"] < relativity["9"])
+    True
     """
 
     _: KW_ONLY
@@ -38,65 +73,66 @@ class Spatial(LevelTerm):
     neighbours: Mapping[Any, Sequence[Any]] | None = None
 
     is_free = False
-
     is_spatial = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (self.coordinates is None) == (self.neighbours is None) or self.bands:
+        has_one_map = (self.coordinates is None) != (self.neighbours is None)
+        if not has_one_map or self.bands:
             raise SpecError(
                 f"Spatial({self.column!r}) takes either coordinates= or neighbours=, and no bands."
             )
         if self.neighbours is not None:
-            if not isinstance(self.neighbours, Mapping) or any(map(np.isscalar, self.neighbours.values())):
-                raise SpecError('neighbours must map each area to a list of areas: {"A": ["B", "C"]}.')
-            lists = {label(area): tuple(map(label, near)) for area, near in self.neighbours.items()}
-            self._set(neighbours=FrozenDict(lists))
-        elif isinstance(self.coordinates, Mapping):
-            self._set(coordinates=FrozenDict({label(k): _point(k, v) for k, v in self.coordinates.items()}))
-        elif isinstance(self.coordinates, tuple | list) and len(self.coordinates) == 2:
-            self._set(coordinates=tuple(column_name("coordinates", name) for name in self.coordinates))
+            self._set(neighbours=_checked_neighbours(self.neighbours))
         else:
-            raise SpecError(
-                'coordinates must be two column names, such as ("long", "lat"), or {area: (x, y)}.'
-            )
+            self._set(coordinates=_checked_coordinates(self.coordinates))
+
+    @property
+    def _coordinate_columns(self) -> list[str]:
+        """Empty unless the data itself says where the areas are."""
+        return list(self.coordinates) if isinstance(self.coordinates, tuple) else []
+
+    def _listed_areas(self) -> list[str]:
+        """The areas that a mapping of coordinates or of neighbours names."""
+        if self.neighbours is not None:
+            touched = [area for near in self.neighbours.values() for area in near]
+            return list(dict.fromkeys([*self.neighbours, *touched]))
+        return list(self.coordinates) if isinstance(self.coordinates, Mapping) else []
 
     def columns(self) -> list[Column]:
-        named = self.coordinates if isinstance(self.coordinates, tuple) else ()
-        return [*super().columns(), *(Column(name, numeric=True) for name in named)]
+        coordinates = [Column(name, numeric=True) for name in self._coordinate_columns]
+        return [*super().columns(), *coordinates]
 
     def learn(self, context: Context) -> Levels:
-        if isinstance(self.coordinates, tuple):
-            encoding = self.levels(context)
-            points = (
-                context.cells[list(self.coordinates)].groupby(encoding.design(context.cells).codes).mean()
-            )
-            return replace(encoding, positions=points.to_numpy().tolist())
-        if isinstance(self.coordinates, Mapping):
-            listed = list(self.coordinates)
-        else:
-            lists = self.neighbours or {}
-            listed = list(dict.fromkeys([*lists, *(area for near in lists.values() for area in near)]))
+        listed = self._listed_areas()
         encoding = self.levels(context, listed)
-        found = match(encoding.levels, listed)
-        if absent := [area for area, at in zip(encoding.levels, found, strict=True) if at < 0]:
+        if self._coordinate_columns:
+            area_of_cell = encoding.design(context.cells).codes
+            centres = context.cells[self._coordinate_columns].groupby(area_of_cell).mean()
+            return replace(encoding, positions=centres.to_numpy().tolist())
+
+        absent = absent_from(listed, encoding.levels)
+        if absent:
             raise DataError(
                 f"The map lacks {listing(absent, quote=True)} of column {self.column!r}. Add them to it; "
                 "an island has an empty list of neighbours."
             )
-        if isinstance(self.coordinates, Mapping):
-            return replace(encoding, positions=[list(self.coordinates[listed[at]]) for at in found])
-        return encoding
+        if not isinstance(self.coordinates, Mapping):
+            return encoding
+        points = list(self.coordinates.values())
+        return replace(encoding, positions=[list(points[i]) for i in match(encoding.levels, listed)])
 
     def adjacency(self, encoding: Levels) -> sparse.csr_array:
         """The symmetric matrix with a one for each pair of neighbours."""
         if self.neighbours is None:
             start, end = _triangulate(np.array(encoding.positions)).T
         else:
-            start = match([area for area, near in self.neighbours.items() for _ in near], encoding.levels)
-            end = match([area for near in self.neighbours.values() for area in near], encoding.levels)
+            pairs = [(area, other) for area, near in self.neighbours.items() for other in near]
+            start = match([area for area, _ in pairs], encoding.levels)
+            end = match([other for _, other in pairs], encoding.levels)
         size = len(encoding.levels)
-        links = sparse.csr_array(((start != end).astype(float), (start, end)), shape=(size, size))
+        joins_two_areas = start != end
+        links = sparse.csr_array((joins_two_areas.astype(float), (start, end)), shape=(size, size))
         return ((links + links.T) > 0).astype(float)
 
     def spreads(self, context: Context) -> list[Scalar]:
@@ -107,9 +143,12 @@ class Spatial(LevelTerm):
 
     def effects(self, encoding: Levels, context: Context) -> Effects:
         patterns = _smooth_patterns(self.adjacency(encoding))
-        smooth, own = self.spreads(context)
-        blocks = Block(patterns.shape[1], patterns, spread=smooth), Block(len(patterns), spread=own)
-        return Effects(blocks, self.table_centre(encoding.levels, context)[0])
+        areas, pattern_count = patterns.shape
+        surface_spread, departure_spread = self.spreads(context)
+        surface = Block(pattern_count, patterns, spread=surface_spread)
+        departures = Block(areas, spread=departure_spread)
+        centre, _ = self.table_centre(encoding.levels, context)
+        return Effects([surface, departures], centre)
 
     @property
     def credibility_spread(self) -> str:
@@ -119,7 +158,21 @@ class Spatial(LevelTerm):
         return np.hypot(spreads[self.credibility_spread], spreads[f"{self.name}_spatial_spread"])
 
 
-def _point(area: Any, point: Any) -> tuple[float, ...]:
+def _checked_neighbours(neighbours: object) -> FrozenDict:
+    if not isinstance(neighbours, Mapping) or any(np.isscalar(near) for near in neighbours.values()):
+        raise SpecError('neighbours must map each area to a list of areas: {"A": ["B", "C"]}.')
+    return FrozenDict({label(area): tuple(map(label, near)) for area, near in neighbours.items()})
+
+
+def _checked_coordinates(coordinates: object) -> FrozenDict | tuple[str, ...]:
+    if isinstance(coordinates, Mapping):
+        return FrozenDict({label(area): _checked_point(area, point) for area, point in coordinates.items()})
+    if isinstance(coordinates, tuple | list) and len(coordinates) == 2:
+        return tuple(column_name("coordinates", name) for name in coordinates)
+    raise SpecError('coordinates must be two column names, such as ("long", "lat"), or {area: (x, y)}.')
+
+
+def _checked_point(area: object, point: Sequence[float]) -> tuple[float, ...]:
     if np.shape(point) != (2,):
         raise SpecError(f"The coordinates of area {area!r} must be two numbers, not {point!r}.")
     return tuple(number(f"A coordinate of area {area!r}", value) for value in point)
@@ -134,8 +187,19 @@ def _triangulate(points: np.ndarray) -> np.ndarray:
     except QhullError:
         order = np.lexsort(points.T)
         return np.column_stack([order[:-1], order[1:]])
-    corners = mesh.simplices
-    return np.vstack([corners[:, [0, 1]], corners[:, [1, 2]], corners[:, [0, 2]], mesh.coplanar[:, [0, 2]]])
+    sides = [mesh.simplices[:, ends] for ends in ([0, 1], [1, 2], [0, 2])]
+    twins = mesh.coplanar[:, [0, 2]]  # Each point left out of the mesh, and the nearest one in it.
+    return np.vstack([*sides, twins])
+
+
+@dataclass(frozen=True)
+class _Pattern:
+    """An eigenvector of the Laplacian of one connected piece of the map."""
+
+    eigenvalue: float
+    """The smaller, the smoother."""
+    areas: np.ndarray
+    vector: np.ndarray
 
 
 def _smooth_patterns(adjacency: sparse.csr_array) -> np.ndarray:
@@ -144,23 +208,35 @@ def _smooth_patterns(adjacency: sparse.csr_array) -> np.ndarray:
     It holds the graph Laplacian's eigenvectors over the roots of their eigenvalues. On a large map only
     the smoothest are kept: the rest are local, and the areas' own departures take their place.
     """
-    from scipy.sparse import csgraph, linalg
+    from scipy.sparse import csgraph
 
     laplacian = csgraph.laplacian(adjacency).tocsc()
-    pieces, piece = csgraph.connected_components(adjacency, directed=False)
-    found = []
-    for members in (np.flatnonzero(piece == which) for which in range(pieces)):
-        if len(members) < 2:
-            continue
-        block = laplacian[members][:, members]
-        if len(members) <= 2000:
-            values, vectors = np.linalg.eigh(block.toarray())
-        else:
-            values, vectors = linalg.eigsh(block, MOST_PATTERNS + 1, sigma=-1e-6, v0=np.cos(members))
-        found += [(values[i], members, vectors[:, i]) for i in np.argsort(values)[1 : MOST_PATTERNS + 1]]
-    found = sorted(found, key=lambda pattern: pattern[0])[:MOST_PATTERNS]
-    basis = np.zeros((len(piece), len(found)))
-    for i, (value, members, vector) in enumerate(found):
-        basis[members, i] = vector / np.sqrt(value)
+    pieces, piece_of_area = csgraph.connected_components(adjacency, directed=False)
+    patterns = []
+    for piece in range(pieces):
+        areas = np.flatnonzero(piece_of_area == piece)
+        if len(areas) > 1:
+            patterns += _patterns_of_piece(laplacian, areas)
+    smoothest = sorted(patterns, key=lambda pattern: pattern.eigenvalue)[:_MOST_PATTERNS]
+
+    basis = np.zeros((len(piece_of_area), len(smoothest)))
+    if not smoothest:  # Every area is an island.
+        return basis
+    for column, pattern in enumerate(smoothest):
+        basis[pattern.areas, column] = pattern.vector / np.sqrt(pattern.eigenvalue)
     variance = (basis**2).sum(axis=1)
-    return basis / np.sqrt(variance[variance > 0].mean()) if found else basis
+    return basis / np.sqrt(variance[variance > 0].mean())
+
+
+def _patterns_of_piece(laplacian: sparse.csc_array, areas: np.ndarray) -> list[_Pattern]:
+    """The smoothest patterns over some connected areas, without the very first, which is a constant."""
+    from scipy.sparse import linalg
+
+    block = laplacian[areas][:, areas]
+    if len(areas) <= _MOST_DENSE_AREAS:
+        eigenvalues, vectors = np.linalg.eigh(block.toarray())
+    else:
+        start = np.cos(areas)  # The solver's own start is random, and fits must repeat.
+        eigenvalues, vectors = linalg.eigsh(block, _MOST_PATTERNS + 1, sigma=_SHIFT, v0=start)
+    kept = np.argsort(eigenvalues)[1 : _MOST_PATTERNS + 1]
+    return [_Pattern(eigenvalues[i], areas, vectors[:, i]) for i in kept]

@@ -279,3 +279,14 @@ def test_wasa_raises_by_default_and_records_what_is_dropped(data_dir):
     fitted = fit(model, data_dir / "wasa_motorcycle.csv", invalid="drop")
     assert_clean(fitted)
     assert fitted.left_out["count"].tolist() == [2070, 4]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [frequency(["area"]), br.FrequencySeverity(frequency(["area"]), severity(["area"]))],
+    ids=["one part", "two parts"],
+)
+def test_a_bad_fit_warns_once_at_the_callers_line(model, portfolio):
+    with pytest.warns(br.BayesrateWarning) as caught:
+        model.fit(portfolio, seed=1, draws=20, progress=False)
+    assert [warning.filename for warning in caught] == [__file__]

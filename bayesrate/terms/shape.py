@@ -1,0 +1,174 @@
+"""What every term of a number shares: `NumberTerm`, and its encoding, `Shape`."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesrate.arguments import column_name, number
+from bayesrate.data.labels import label
+from bayesrate.data.table import Column
+from bayesrate.errors import DataError, SpecError
+from bayesrate.priors import Centred
+from bayesrate.terms.base import Block, Context, Effects, Term
+from bayesrate.terms.encodings import CurveAxis, Design, Encoding
+
+_MOST_POINTS = 100
+"""Tables show a number at each of its values if it has no more than this, and otherwise at about 30 points."""
+_SHOWN_QUANTILES = np.linspace(0.02, 0.98, 25)
+"""Most of those points are at these shares of the exposure."""
+_EVEN_STEPS = 8
+"""The others cut the range into this many equal steps, so that a thin tail is shown too."""
+_SHOWN_DIGITS = 3
+"""The points are rounded to this many significant digits, to be read easily."""
+_TOO_FEW_POINTS = 10
+"""If rounding leaves no more distinct points than this, they are not rounded."""
+_ROUNDING_ERROR = 1e-12
+"""A function whose standard deviation is within this share of its mean is constant in the data."""
+_POINTS_BETWEEN = 50
+"""A table of relativities with too few rows to fix a curve is filled in with this many, on straight lines."""
+_LEAST_SINGULAR_VALUE = 1e-6
+"""As a share of the largest. A part of the curve that a table bears on less than this is centred on zero."""
+
+
+@dataclass(frozen=True, repr=False)
+class Shape(Encoding):
+    """Effects that are coefficients of functions of one number."""
+
+    term: "NumberTerm"
+    points: Sequence[float]
+    """The values that tables show."""
+    knots: Sequence[float] = ()
+    """Those that the term chose from the data."""
+    centre: Sequence[float] = (0.0,)
+    """Subtracted from each function."""
+    scale: Sequence[float] = (1.0,)
+    """Each function is then divided by this."""
+
+    nested = ("term",)
+    has_base = True
+
+    @property
+    def curve(self) -> CurveAxis:
+        return CurveAxis(self.term.column, self.points, self.term.corners())
+
+    def columns(self) -> list[Column]:
+        return self.term.columns()
+
+    @property
+    def names(self) -> Sequence[str]:
+        return [str(i + 1) for i in range(len(self.centre))]
+
+    def basis(self, x: np.ndarray) -> np.ndarray:
+        """Values by effects: the term's functions, centred and scaled."""
+        functions = self.term.functions(x, self.knots)
+        return (functions - np.array(self.centre)) / np.array(self.scale)
+
+    def design(self, cells: pd.DataFrame) -> Design:
+        codes, values = pd.factorize(cells[self.term.column].to_numpy(dtype=float), sort=True)
+        return Design(codes, sparse.csr_array(self.basis(values)))
+
+    def grid(self) -> pd.DataFrame:
+        index = pd.Index([label(point) for point in self.points], dtype=object)
+        return pd.DataFrame({self.term.column: np.array(self.points, dtype=float)}, index=index)
+
+    def locate(self, cells: pd.DataFrame) -> np.ndarray:
+        """Each cell counts towards the nearest point."""
+        points = np.array(self.points)
+        midpoints = (points[1:] + points[:-1]) / 2
+        return np.searchsorted(midpoints, cells[self.term.column].to_numpy(dtype=float))
+
+
+@dataclass(frozen=True, repr=False)
+class NumberTerm(Term):
+    """A term whose effect is a function of a number. `base` is the value with relativity 1."""
+
+    column: str
+    _: KW_ONLY
+    base: float | None = None
+
+    def __post_init__(self) -> None:
+        column_name(f"The first argument of {type(self).__name__}", self.column)
+        if self.base is not None:
+            self._set(base=number("base", self.base))
+
+    @property
+    def name(self) -> str:
+        return self.column
+
+    def columns(self) -> list[Column]:
+        return [Column(self.column, numeric=True)]
+
+    def functions(self, x: np.ndarray, knots: Sequence[float]) -> np.ndarray:
+        """One column for each effect."""
+        return x[:, None]
+
+    def learn(self, context: Context) -> Shape:
+        """Each function is scaled to a standard deviation of 1, so that its prior is free of units."""
+        shape = self.centred_shape(context)
+        x = context.cells[self.column].to_numpy(dtype=float)
+        sd = np.sqrt(np.average(shape.basis(x) ** 2, axis=0, weights=context.exposure))
+        if np.any(sd <= _ROUNDING_ERROR * np.abs(shape.centre)):
+            raise DataError(
+                f"{self!r} has a slope that the data cannot show: column {self.column!r} runs from "
+                f"{x.min():g} to {x.max():g}. Move the knots, floor or cap inside that range, or drop the term."
+            )
+        return replace(shape, scale=sd.tolist())
+
+    def centred_shape(self, context: Context, knots: Sequence[float] = ()) -> Shape:
+        """The encoding with each function centred on its exposure-weighted mean."""
+        x = context.cells[self.column].to_numpy(dtype=float)
+        centre = np.average(self.functions(x, knots), axis=0, weights=context.exposure)
+        points = _points_to_show(x, context.exposure)
+        if self.base is not None:
+            points = np.union1d(points, [self.base])
+        return Shape(self, points.tolist(), list(knots), centre.tolist(), scale=[1.0] * len(centre))
+
+    def blocks(self, encoding: Shape, context: Context) -> list[Block]:
+        """The prior of the effects around their centre."""
+        return [Block(len(encoding.names), sd=self.normal_prior(context).sd)]
+
+    def effects(self, encoding: Shape, context: Context) -> Effects:
+        table = self.table_prior(context)
+        if table is None:
+            return Effects(self.blocks(encoding, context))
+        constant, centre = self._nearest_curve(table, encoding)
+        return Effects(self.blocks(encoding, context), centre, constant)
+
+    def _nearest_curve(self, table: Centred, encoding: Shape) -> tuple[float, np.ndarray]:
+        """The constant and the effects that come nearest to a table's log relativities, by least squares."""
+        table_x = pd.to_numeric(pd.Series(list(table.relativities)), errors="coerce").to_numpy(dtype=float)
+        if np.isnan(table_x).any():
+            raise SpecError(
+                f"The prior of {self.name!r} must give relativities at numbers, not at named levels."
+            )
+        log_relativities = np.log(list(table.relativities.values()))
+
+        x = table_x
+        if len(table_x) <= len(encoding.names):
+            x = np.union1d(table_x, np.linspace(table_x.min(), table_x.max(), _POINTS_BETWEEN))
+        rising = np.argsort(table_x)
+        target = np.interp(x, table_x[rising], log_relativities[rising])
+        basis = np.column_stack([np.ones(len(x)), encoding.basis(x)])
+        coefficients, *_ = np.linalg.lstsq(basis, target, rcond=_LEAST_SINGULAR_VALUE)
+        return coefficients[0], coefficients[1:]
+
+    def base_value(self, encoding: Shape) -> float | None:
+        return self.base
+
+
+def _points_to_show(x: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """The values at which tables show a number, rising from its least to its greatest."""
+    distinct = np.unique(x)
+    if len(distinct) <= _MOST_POINTS:
+        return distinct
+    least, greatest = distinct[0], distinct[-1]
+    by_exposure = np.quantile(x, _SHOWN_QUANTILES, weights=exposure, method="inverted_cdf")
+    evenly_spaced = np.linspace(least, greatest, _EVEN_STEPS + 1)[1:-1]
+    inner = [*by_exposure, *evenly_spaced]
+    rounded = [float(f"{value:.{_SHOWN_DIGITS}g}") for value in inner]
+    if len(set(rounded)) > _TOO_FEW_POINTS:
+        inner = rounded
+    return np.unique(np.clip([least, *inner, greatest], least, greatest))
