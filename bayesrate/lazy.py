@@ -5,11 +5,13 @@ from typing import Any
 
 
 class _Module:
+    """Stands for a module, and imports it when one of its public names is asked for."""
+
     def __init__(self, name: str) -> None:
         self._name = name
 
     def __getattr__(self, attribute: str) -> Any:
-        if attribute.startswith("_"):
+        if attribute.startswith("_"):  # Tools that copy or inspect objects must not set off the import.
             raise AttributeError(attribute)
         return getattr(importlib.import_module(self._name), attribute)
 

@@ -4,11 +4,12 @@ Throughout, `y` is a row's average in the user's units, `w` its weight, `eta` th
 the scalar parameters by name. `eta` and `p` are free of units; `scale` and `unit` carry the units.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from bayesrate.data.table import Table, group
 from bayesrate.families.outcomes import Outcome
@@ -17,8 +18,23 @@ from bayesrate.priors import LogNormal, Normal, Scalar
 from bayesrate.spec import Spec
 
 type Tensor = Any
-type Params = Mapping[str, Any]
+"""A PyTensor variable. PyTensor's own types cannot be named without importing it."""
+type Value = Any
+"""A number, a NumPy array or a `Tensor`, in a formula that serves both libraries."""
+type Params = Mapping[str, Value]
 type Extra = Mapping[str, np.ndarray]
+
+SERIES_BELOW = 1e-5
+"""Nearer to zero than this, log1p(x) / x and expm1(x) / x are taken from three terms of their series.
+
+The quotients are 0 / 0 at zero, and their gradients lose digits near it.
+"""
+_LEAST_POWER = 1e-100
+"""Stands in for a power of 0. It can be divided by, and gives the limit at 0 to rounding."""
+_LEAST_DISPERSION = 1e-10
+"""Keeps the sampler off an exact zero."""
+_NAMED_FORMS = (-1, 0, 1)
+"""The link powers of the inverse, multiplicative and additive forms."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +68,10 @@ class Graph(Protocol):
     def p(self) -> Params: ...
 
     @property
+    def effects(self) -> Tensor:
+        """The effects of all the terms, in one vector."""
+
+    @property
     def scalars(self) -> Tensor:
         """All the scalars, the family's first. Elements of a vector, named like "loading[3]", are only here."""
 
@@ -63,7 +83,8 @@ class Graph(Protocol):
     def params(self, name: str) -> Params:
         """The parameters at an `At`: a vector for any that has terms of its own."""
 
-    def exp_sum(self, name: str, k: Tensor = 1.0) -> Tensor: ...
+    def exp_sum(self, name: str, k: Tensor = 1.0) -> Tensor:
+        """The value of an `ExpSum`."""
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -83,6 +104,7 @@ class Family(Spec):
 
     constants: ClassVar[tuple[str, ...]] = ("scale", "unit")
     link_name: ClassVar[str] = "power"
+    """The name of `link_power` among the parameters."""
     additive_rows: ClassVar[bool] = False
     """True if the sum of rows in one cell follows the same family, with the sum of their weights.
 
@@ -96,12 +118,24 @@ class Family(Spec):
     # Parameters
 
     def scalars(self) -> list[Scalar]:
-        about = "power of the rate that is linear in the effects: 1 is additive, 0 multiplicative"
-        return [Scalar(self.link_name, Normal(0.5, 1), about, start=0.0, given=self.link_power)]
+        link_power = Scalar(
+            self.link_name,
+            Normal(0.5, 1),
+            "power of the rate that is linear in the effects: 1 is additive, 0 multiplicative",
+            start=0.0,
+            given=self.link_power,
+        )
+        return [link_power]
 
-    def reported(self, p: Params) -> dict[str, Any]:
+    def constant_values(self) -> dict[str, float]:
+        """The fields that `constants` names."""
+        return {name: float(getattr(self, name)) for name in self.constants}
+
+    def reported(self, p: Params) -> dict[str, Value]:
         """What `parameters()` lists, in the user's units."""
-        return {} if self.link_power in (-1, 0, 1) else {self.link_name: p[self.link_name]}
+        if self.link_power in _NAMED_FORMS:
+            return {}
+        return {self.link_name: p[self.link_name]}
 
     @property
     def multiplicative(self) -> bool:
@@ -115,7 +149,7 @@ class Family(Spec):
     @property
     def wall(self) -> float | None:
         """The number k such that the likelihood is zero unless 1 + k * eta is positive, if there is one."""
-        return self.link_power or None
+        return None if self.multiplicative else self.link_power
 
     @property
     def effect_unit(self) -> float:
@@ -138,7 +172,8 @@ class Family(Spec):
 
     def slope(self, eta: np.ndarray, p: Params) -> np.ndarray:
         """The derivative of `centre`."""
-        return self.scale * (self.centre(eta, p) / self.scale) ** (1 - p[self.link_name])
+        relative = self.centre(eta, p) / self.scale
+        return self.scale * relative ** (1 - p[self.link_name])
 
     def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -147,14 +182,14 @@ class Family(Spec):
         """The expected information that one row has about its `eta`."""
         return self.slope(eta, p) ** 2 / self.variance(eta, p, w)
 
-    def curvature(self, eta: np.ndarray, p: Params, table: Table) -> Any:
+    def curvature(self, eta: np.ndarray, p: Params, table: Table) -> np.ndarray | sparse.csr_array:
         """The information about each cell's `eta`: a vector, or a sparse matrix if cells are correlated.
 
         It only shapes the sampler's coordinates, so being near is enough.
         """
-        used = table.cell_rows > 0
-        weight = np.where(used, table.cell_weight / np.maximum(table.cell_rows, 1), self.unit)
-        return np.where(used, table.cell_rows * self.information(eta, p, weight), 0.0)
+        has_rows = table.cell_rows > 0
+        average_weight = np.where(has_rows, table.cell_weight / np.maximum(table.cell_rows, 1), self.unit)
+        return np.where(has_rows, table.cell_rows * self.information(eta, p, average_weight), 0.0)
 
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Outcome:
         """The distribution of a future row."""
@@ -183,7 +218,8 @@ class Family(Spec):
 
     def sample_total(self, rng: np.random.Generator, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         """Future totals. A weight of zero gives a total of zero."""
-        return self.outcome(eta, p, np.where(w > 0, w, self.unit)).sample(rng) * w
+        positive_weight = np.where(w > 0, w, self.unit)
+        return self.outcome(eta, p, positive_weight).sample(rng) * w
 
     def single_claim(self, eta: np.ndarray, p: Params) -> tuple[Any, np.ndarray, Params]:
         """For a family that describes claim sizes, the `ClaimSize` of one claim, with its eta and parameters."""
@@ -199,10 +235,12 @@ class Family(Spec):
         """`centre` for any power, so that one compiled graph serves every form."""
         power = p[self.link_name]
         x = power * eta
-        small, additive = pt.lt(pt.abs(x), 1e-5), pt.eq(power, 1)
-        safe = pt.switch(small | additive, 1.0, x)
-        ratio = pt.switch(small, 1 - x / 2 + x * x / 3, pt.log1p(safe) / safe)
-        return self.scale * pt.switch(additive, 1 + eta, pt.exp(eta * ratio))
+        is_small = pt.lt(pt.abs(x), SERIES_BELOW)
+        is_additive = pt.eq(power, 1)
+        # A branch that is not taken still enters the gradient, so it must stay finite.
+        safe_x = pt.switch(is_small | is_additive, 1.0, x)
+        log1p_over_x = pt.switch(is_small, 1 - x / 2 + x * x / 3, pt.log1p(safe_x) / safe_x)
+        return self.scale * pt.switch(is_additive, 1 + eta, pt.exp(eta * log1p_over_x))
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
         """The log density of each row."""
@@ -210,27 +248,33 @@ class Family(Spec):
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
         """All that `log_likelihood` needs of the rows. `plain` forbids sums that assume one dispersion."""
-        which, example = group([table.cell, table.y, table.weight], len(table))
-        count = np.bincount(which).astype(float)
+        group_of_row, example = group([table.cell, table.y, table.weight], len(table))
         return {
             "rows": At(table.cell[example]),
             "y": table.y[example],
             "w": table.weight[example],
-            "count": count,
+            "count": np.bincount(group_of_row).astype(float),
         }
+
+    def arrange(self, data: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
+        """The arrays that the compiled graph will read. A family may rework them for its `log_likelihood`."""
+        return data
 
     def log_likelihood(self, graph: Graph) -> Tensor:
         """The sum of `logp` over the rows, exactly, from the statistics."""
-        return pt.sum(graph["count"] * self.logp(graph["y"], graph["rows"], graph.params("rows"), graph["w"]))
+        logp = self.logp(graph["y"], graph["rows"], graph.params("rows"), graph["w"])
+        return pt.sum(graph["count"] * logp)
 
     def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
         """Add the observed variable of the row-level model."""
 
         def logp(y: Tensor, eta: Tensor, w: Tensor, *values: Tensor) -> Tensor:
-            return self.logp(y, eta, dict(zip(p, values, strict=True)), w)
+            return self.logp(y, eta, by_name(p, values), w)
 
-        def random(eta: np.ndarray, w: np.ndarray, *values: Any, rng: np.random.Generator, size: Any) -> Any:
-            return self.outcome(eta, dict(zip(p, values, strict=True)), w).sample(rng)
+        def random(
+            eta: np.ndarray, w: np.ndarray, *values: np.ndarray, rng: np.random.Generator, size: object
+        ) -> np.ndarray:
+            return self.outcome(eta, by_name(p, values), w).sample(rng)
 
         pm.CustomDist(
             name, eta, table.weight, *p.values(), logp=logp, random=random, observed=table.y, dims=dims
@@ -245,35 +289,43 @@ class Dispersed(Family):
     dispersion: float | None = None
     """Its unit-free value, when it is given."""
     typical_dispersion: float = 1.0
+    """The median of the dispersion's prior, and where the search for it starts."""
 
-    def variance_power(self, p: Params) -> Any:
+    def variance_power(self, p: Params) -> Value:
         raise NotImplementedError
 
     def scalars(self) -> list[Scalar]:
-        typical = self.typical_dispersion
         dispersion = Scalar(
             "dispersion",
-            LogNormal(typical, 3),
+            LogNormal(self.typical_dispersion, 3),
             "squared relative error of a row of typical size and rate",
-            start=typical,
-            lower=1e-10,
+            start=self.typical_dispersion,
+            lower=_LEAST_DISPERSION,
             given=self.dispersion,
             divides_information=True,
         )
-        about = "power of the exposure that divides the variance"
-        exposure_power = Scalar("exposure_power", Normal(1, 0.5), about, start=1.0, given=self.exposure_power)
+        exposure_power = Scalar(
+            "exposure_power",
+            Normal(1, 0.5),
+            "power of the exposure that divides the variance",
+            start=1.0,
+            given=self.exposure_power,
+        )
         return [*super().scalars(), dispersion, exposure_power]
 
-    def reported(self, p: Params) -> dict[str, Any]:
+    def reported(self, p: Params) -> dict[str, Value]:
         units = self.unit ** p["exposure_power"] * self.scale ** (2 - self.variance_power(p))
-        shown = super().reported(p) | {"dispersion": p["dispersion"] * units}
-        return shown if self.exposure_power == 1 else shown | {"exposure_power": p["exposure_power"]}
+        shown = super().reported(p)
+        shown["dispersion"] = p["dispersion"] * units
+        if self.exposure_power != 1:
+            shown["exposure_power"] = p["exposure_power"]
+        return shown
 
     @property
     def rows_add(self) -> bool:
         return self.additive_rows and self.exposure_power == 1
 
-    def row_dispersion(self, p: Params, w: Tensor) -> Tensor:
+    def row_dispersion(self, p: Params, w: Value) -> Value:
         """The unit-free dispersion of a row. Weights divide it; they never multiply the log density."""
         return p["dispersion"] * (self.unit / w) ** p["exposure_power"]
 
@@ -286,9 +338,28 @@ class Dispersed(Family):
         return self.link_power == 0 and self.exposure_power == 1 and not plain
 
 
-def unpower(x: np.ndarray, power: Any) -> np.ndarray:
+def by_name(p: Params, values: Iterable[Value]) -> Params:
+    """Other values for the parameters in `p`, given in the same order."""
+    return dict(zip(p, values, strict=True))
+
+
+def is_element(scalar: Scalar) -> bool:
+    """Whether a scalar is an element of one of a family's vectors. Those are named like "loading[3]"."""
+    return scalar.name.endswith("]")
+
+
+def parameter_name(scalar: Scalar) -> str:
+    """The name of a family's scalar, or of its vector if it is an element of one."""
+    return scalar.name.partition("[")[0]
+
+
+def nonzero_power(power: np.ndarray | float) -> np.ndarray:
+    return np.where(np.abs(power) < _LEAST_POWER, _LEAST_POWER, power)
+
+
+def unpower(x: np.ndarray, power: np.ndarray | float) -> np.ndarray:
     """(1 + power * x) ** (1 / power), continuous at a power of 0."""
-    power = np.where(np.abs(power) < 1e-100, 1e-100, power)
+    power = nonzero_power(power)
     with np.errstate(divide="ignore", over="ignore"):
         return np.exp(np.log1p(np.maximum(power * x, -1)) / power)
 

@@ -5,14 +5,16 @@ relativities are ratios of means in money.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayesrate.data.table import Table, group
-from bayesrate.families.base import At, Dispersed, Extra, Graph, Params, Statistics, Tensor
+from bayesrate.families.base import At, Dispersed, Extra, Graph, Params, Statistics, Tensor, by_name
 from bayesrate.families.outcomes import Continuous, Layer, Outcome
 from bayesrate.lazy import pm, pt
+
+_FAR_LEFT = -20.0
+"""Below this, log Phi(z) is taken from its asymptotic series, since Phi(z) underflows further out."""
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -35,18 +37,23 @@ class ClaimSize(Dispersed):
 
     def excess(self, x: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
         """The expected part of one claim above `x`, E[max(Y - x, 0)]."""
-        finite = np.where(np.isfinite(x), x, 0.0)
+        finite_x = np.where(np.isfinite(x), x, 0.0)
+        mean = self.mean(eta, p)
         with np.errstate(divide="ignore", invalid="ignore"):
-            large = self.mean(eta, p) * self.cost_share_above(finite, eta, p)
-            value = large - finite * self.outcome(eta, p, np.ones(())).sf(finite)
-        return np.where(np.isfinite(x), np.where(x > 0, value, self.mean(eta, p)), 0.0)
+            cost_of_larger = mean * self.cost_share_above(finite_x, eta, p)
+            chance_of_larger = self.outcome(eta, p, np.ones(())).sf(finite_x)
+            excess = cost_of_larger - finite_x * chance_of_larger
+        excess = np.where(x > 0, excess, mean)
+        return np.where(np.isfinite(x), excess, 0.0)
 
     def single_claim(self, eta: np.ndarray, p: Params) -> tuple["ClaimSize", np.ndarray, Params]:
         return self, eta, p
 
     def as_recorded(self, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra) -> Outcome:
         loss = self.outcome(eta, p, w)
-        return Layer(loss, extra["floor"], extra["ceiling"]) if "floor" in extra else loss
+        if "floor" not in extra:
+            return loss
+        return Layer(loss, extra["floor"], extra["ceiling"])
 
     def mean_as_recorded(self, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra) -> np.ndarray:
         if "floor" not in extra:
@@ -57,14 +64,23 @@ class ClaimSize(Dispersed):
     def sample_total(self, rng: np.random.Generator, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         """`w` is a number of claims. Where their sum has no closed form, each is drawn."""
         shape = np.broadcast_shapes(eta.shape, w.shape)
-        some = np.broadcast_to(w, shape) > 0
-        eta, w, *values = (np.broadcast_to(x, shape)[some] for x in (eta, w, *p.values()))
-        owner = np.arange(len(w))
-        if not self.additive_rows:
-            owner, w = np.repeat(owner, w.astype(int)), np.ones(int(w.sum()))
-        own = {name: value[owner] for name, value in zip(p, values, strict=True)}
+        has_claims = np.broadcast_to(w, shape) > 0
+
+        def with_claims(values: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(values, shape)[has_claims]
+
+        claims = with_claims(w)
+        if self.additive_rows:
+            row_of_draw = np.arange(len(claims))
+            claims_in_draw = claims
+        else:
+            row_of_draw = np.repeat(np.arange(len(claims)), claims.astype(int))
+            claims_in_draw = np.ones(int(claims.sum()))
+        eta_of_draw = with_claims(eta)[row_of_draw]
+        p_of_draw = {name: with_claims(values)[row_of_draw] for name, values in p.items()}
+        averages = self.outcome(eta_of_draw, p_of_draw, claims_in_draw).sample(rng)
         totals = np.zeros(shape)
-        totals[some] = np.bincount(owner, self.outcome(eta[owner], own, w).sample(rng) * w)
+        totals[has_claims] = np.bincount(row_of_draw, averages * claims_in_draw)
         return totals
 
     def log_survival(self, x: Tensor, eta: Tensor, p: Params) -> Tensor:
@@ -76,45 +92,47 @@ class ClaimSize(Dispersed):
         return None
 
     def compressed(self, graph: Graph) -> Tensor:
+        """The log likelihood from the statistics of `compress`."""
         raise NotImplementedError
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
-        layers: Statistics = {}
+        survival: Statistics = {}
         if table.is_layered:
-            cell, x, sign = _survival_terms(table)
-            which, example = group([table.cell[cell], x], len(x))
-            layers = {
-                "layers": At(table.cell[cell][example]),
-                "x": x[example],
-                "sign": np.bincount(which, sign),
-            }
-            table = table.take(table.y < table.extra["ceiling"])
-        short = self.compress(table) if self.contracts(plain) else None
-        return layers | (short or super().statistics(table))
+            survival = _survival_statistics(table)
+            table = table.take(table.y < table.extra["ceiling"])  # A censored claim has no density.
+        density = self.compress(table) if self.contracts(plain) else None
+        if density is None:
+            density = super().statistics(table)
+        return survival | density
 
     def log_likelihood(self, graph: Graph) -> Tensor:
-        value = super().log_likelihood(graph) if "rows" in graph else self.compressed(graph)
+        total = super().log_likelihood(graph) if "rows" in graph else self.compressed(graph)
         if "layers" in graph:
-            value += pt.sum(
-                graph["sign"] * self.log_survival(graph["x"], graph["layers"], graph.params("layers"))
-            )
-        return value
+            log_survival = self.log_survival(graph["x"], graph["layers"], graph.params("layers"))
+            total += pt.sum(graph["sign"] * log_survival)
+        return total
 
     def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
         if not table.is_layered:
             self.observe_whole(name, eta, p, table, dims)
             return
-        floor, ceiling = table.extra["floor"], table.extra["ceiling"]
+        ceiling = table.extra["ceiling"]
+        has_floor = table.extra["floor"] > 0
+        # Where there is no floor the term is multiplied by zero, so any point serves that keeps it finite.
+        floor = np.where(has_floor, table.extra["floor"], self.scale)
 
         def logp(y: Tensor, eta: Tensor, *values: Tensor) -> Tensor:
-            q = dict(zip(p, values, strict=True))
-            own = pt.switch(pt.ge(y, ceiling), self.log_survival(y, eta, q), self.logp(y, eta, q, 1.0))
-            return own - (floor > 0) * self.log_survival(np.where(floor > 0, floor, self.scale), eta, q)
+            params = by_name(p, values)
+            if_censored = self.log_survival(y, eta, params)
+            if_exact = self.logp(y, eta, params, 1.0)
+            log_chance_seen = has_floor * self.log_survival(floor, eta, params)
+            return pt.switch(pt.ge(y, ceiling), if_censored, if_exact) - log_chance_seen
 
-        def random(eta: np.ndarray, *values: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
-            return self.as_recorded(eta, dict(zip(p, values, strict=True)), table.weight, table.extra).sample(
-                rng
-            )
+        def random(
+            eta: np.ndarray, *values: np.ndarray, rng: np.random.Generator, size: object
+        ) -> np.ndarray:
+            outcome = self.as_recorded(eta, by_name(p, values), table.weight, table.extra)
+            return outcome.sample(rng)
 
         pm.CustomDist(name, eta, *p.values(), logp=logp, random=random, observed=table.y, dims=dims)
 
@@ -123,12 +141,20 @@ class ClaimSize(Dispersed):
         super().observe(name, eta, p, table, dims)
 
 
-def _survival_terms(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows, points and signs of the log survival probabilities in the likelihood."""
-    floor, ceiling = table.extra["floor"], table.extra["ceiling"]
-    truncated, censored = np.flatnonzero(floor > 0), np.flatnonzero(table.y >= ceiling)
-    sign = np.repeat([-1.0, 1.0], [len(truncated), len(censored)])
-    return np.append(truncated, censored), np.append(floor[truncated], ceiling[censored]), sign
+def _survival_statistics(table: Table) -> Statistics:
+    """The cells, points and signed counts of the log survival probabilities in the likelihood.
+
+    A truncated claim subtracts the one at its floor, and a censored claim adds the one at its ceiling.
+    """
+    floor = table.extra["floor"]
+    ceiling = table.extra["ceiling"]
+    truncated = np.flatnonzero(floor > 0)
+    censored = np.flatnonzero(table.y >= ceiling)
+    cells = table.cell[np.append(truncated, censored)]
+    points = np.append(floor[truncated], ceiling[censored])
+    signs = np.repeat([-1.0, 1.0], [len(truncated), len(censored)])
+    group_of_term, example = group([cells, points], len(points))
+    return {"layers": At(cells[example]), "x": points[example], "sign": np.bincount(group_of_term, signs)}
 
 
 def log_upper_gamma(shape: Tensor, x: Tensor) -> Tensor:
@@ -141,7 +167,10 @@ def log_upper_gamma(shape: Tensor, x: Tensor) -> Tensor:
 
 def log_normal_cdf(z: Tensor) -> Tensor:
     """log Phi(z), accurate far into the left tail."""
-    left, right = pt.minimum(z, -20.0), pt.maximum(z, -20.0)
+    # Each branch sees only its own range, so that the one not taken stays finite.
+    left = pt.minimum(z, _FAR_LEFT)
+    right = pt.maximum(z, _FAR_LEFT)
     series = pt.log1p((-1 + (3 - 15 / left**2) / left**2) / left**2)
-    tail = -0.5 * left**2 - pt.log(-left * np.sqrt(2 * np.pi)) + series
-    return pt.switch(pt.lt(z, -20.0), tail, pt.log(pt.erfc(-right / np.sqrt(2)) / 2))
+    in_tail = -0.5 * left**2 - pt.log(-left * np.sqrt(2 * np.pi)) + series
+    elsewhere = pt.log(pt.erfc(-right / np.sqrt(2)) / 2)
+    return pt.switch(pt.lt(z, _FAR_LEFT), in_tail, elsewhere)

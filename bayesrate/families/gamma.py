@@ -33,7 +33,8 @@ class Gamma(ClaimSize):
         return log_upper_gamma(shape, shape * x / self.scale * pt.exp(-eta))
 
     def compress(self, table: Table) -> Statistics:
-        w, y = table.weight / self.unit, table.y / self.scale
+        w = table.weight / self.unit
+        y = table.y / self.scale
         weights, count = tally(w)
         return {
             "eta": Dot(table.by_cell(w)),
@@ -47,9 +48,8 @@ class Gamma(ClaimSize):
     def compressed(self, graph: Graph) -> Tensor:
         shapes = graph["weights"] / graph.p["dispersion"]
         fit = (graph["logs"] - graph["eta"] - graph.exp_sum("ratios", -1.0)) / graph.p["dispersion"]
-        return (
-            fit + pt.sum(graph["count"] * (shapes * pt.log(shapes) - pt.gammaln(shapes))) + graph["constant"]
-        )
+        normaliser = pt.sum(graph["count"] * (shapes * pt.log(shapes) - pt.gammaln(shapes)))
+        return fit + normaliser + graph["constant"]
 
     def observe_whole(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
         shape = 1 / self.row_dispersion(p, table.weight)

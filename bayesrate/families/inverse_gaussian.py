@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrate.data.table import Table
-from bayesrate.families.base import ExpSum, Graph, Params, Statistics, Tensor
+from bayesrate.families.base import ExpSum, Graph, Params, Statistics, Tensor, Value
 from bayesrate.families.claim_size import ClaimSize, log_normal_cdf
 from bayesrate.families.outcomes import Continuous
 from bayesrate.lazy import pm, pt, special, stats
@@ -18,7 +18,7 @@ class InverseGaussian(ClaimSize):
     def variance_power(self, p: Params) -> float:
         return 3.0
 
-    def _shape(self, p: Params, w: Tensor) -> Tensor:
+    def _shape(self, p: Params, w: Value) -> Value:
         return self.scale / self.row_dispersion(p, w)
 
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Continuous:
@@ -26,24 +26,29 @@ class InverseGaussian(ClaimSize):
         return Continuous(stats.invgauss(self.centre(eta, p) / shape, scale=shape))
 
     def cost_share_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
-        mean, shape = self.centre(eta, p), self._shape(p, 1.0)
+        mean = self.centre(eta, p)
+        shape = self._shape(p, 1.0)
         root = np.sqrt(shape / x)
         mirrored = np.exp(2 * shape / mean + special.log_ndtr(-root * (x / mean + 1)))
         return special.ndtr(root * (1 - x / mean)) + mirrored
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
-        shape, log_ratio = self._shape(p, w), pt.log(y / self.centre_graph(eta, p))
+        shape = self._shape(p, w)
+        log_ratio = pt.log(y / self.centre_graph(eta, p))
         return 0.5 * (pt.log(shape / (2 * np.pi * y**3)) - shape * pt.expm1(log_ratio) ** 2 / y)
 
     def log_survival(self, x: Tensor, eta: Tensor, p: Params) -> Tensor:
-        mean, shape = self.scale * pt.exp(eta), self.scale / (p["dispersion"] * self.unit)
+        """The probability is a direct normal term less a mirrored one, and both may be very small."""
+        mean = self.scale * pt.exp(eta)
+        shape = self.scale / (p["dispersion"] * self.unit)
         root = pt.sqrt(shape / x)
-        direct = log_normal_cdf(root * (1 - x / mean))
-        mirrored = 2 * shape / mean + log_normal_cdf(-root * (x / mean + 1))
-        return direct + pt.log(-pt.expm1(mirrored - direct))
+        log_direct = log_normal_cdf(root * (1 - x / mean))
+        log_mirrored = 2 * shape / mean + log_normal_cdf(-root * (x / mean + 1))
+        return log_direct + pt.log(-pt.expm1(log_mirrored - log_direct))
 
     def compress(self, table: Table) -> Statistics:
-        w, y = table.weight / self.unit, table.y / self.scale
+        w = table.weight / self.unit
+        y = table.y / self.scale
         return {
             "amounts": ExpSum(table.by_cell(w * y)),
             "weights": ExpSum(table.by_cell(w)),

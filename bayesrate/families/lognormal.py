@@ -1,12 +1,11 @@
 """Lognormal claims. The dispersion is the variance of the log; the mean is exp(dispersion / 2) medians."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayesrate.data.table import Table
-from bayesrate.families.base import At, Graph, Params, Statistics, Tensor
+from bayesrate.families.base import At, Graph, Params, Statistics, Tensor, Value
 from bayesrate.families.claim_size import ClaimSize, log_normal_cdf
 from bayesrate.families.outcomes import Continuous
 from bayesrate.lazy import pm, pt, special, stats
@@ -14,7 +13,7 @@ from bayesrate.lazy import pm, pt, special, stats
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Lognormal(ClaimSize):
-    def reported(self, p: Params) -> dict[str, Any]:
+    def reported(self, p: Params) -> dict[str, Value]:
         return {"dispersion": p["dispersion"], "bias_correction": np.exp(p["dispersion"] / 2)}
 
     def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
@@ -28,11 +27,11 @@ class Lognormal(ClaimSize):
         return Continuous(stats.lognorm(np.sqrt(p["dispersion"]), scale=median))
 
     def cost_share_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
-        return special.ndtr(
-            (np.log(self.centre(eta, p) / x) + p["dispersion"] / 2) / np.sqrt(p["dispersion"])
-        )
+        log_ratio = np.log(self.centre(eta, p) / x)
+        return special.ndtr((log_ratio + p["dispersion"] / 2) / np.sqrt(p["dispersion"]))
 
     def _standard(self, y: Tensor, eta: Tensor, p: Params) -> Tensor:
+        """The standard normal variable that gives a claim of `y`."""
         return (pt.log(y / self.scale) - eta + p["dispersion"] / 2) / pt.sqrt(p["dispersion"])
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
@@ -42,7 +41,8 @@ class Lognormal(ClaimSize):
         return log_normal_cdf(-self._standard(x, eta, p))
 
     def compress(self, table: Table) -> Statistics:
-        logs, used = np.log(table.y / self.scale), np.flatnonzero(table.cell_rows)
+        logs = np.log(table.y / self.scale)
+        used = np.flatnonzero(table.cell_rows)
         means = table.by_cell(logs) / np.maximum(table.cell_rows, 1)
         return {
             "cells": At(used),
@@ -55,11 +55,10 @@ class Lognormal(ClaimSize):
 
     def compressed(self, graph: Graph) -> Tensor:
         variance = graph.p["dispersion"]
-        squares = graph["within"] + pt.sum(
-            graph["count"] * (graph["means"] - graph["cells"] + variance / 2) ** 2
-        )
+        cell_errors = graph["means"] - graph["cells"] + variance / 2
+        squares = graph["within"] + pt.sum(graph["count"] * cell_errors**2)
         return graph["constant"] - 0.5 * (squares / variance + graph["size"] * pt.log(2 * np.pi * variance))
 
     def observe_whole(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
-        centre = np.log(self.scale) + eta - p["dispersion"] / 2
-        pm.LogNormal(name, centre, pt.sqrt(p["dispersion"]), observed=table.y, dims=dims)
+        log_median = np.log(self.scale) + eta - p["dispersion"] / 2
+        pm.LogNormal(name, log_median, pt.sqrt(p["dispersion"]), observed=table.y, dims=dims)

@@ -5,16 +5,18 @@
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayesrate.data.table import Table, group
-from bayesrate.families.base import At, Dot, ExpSum, Family, Graph, Params, Statistics, Tensor, tally
+from bayesrate.families.base import At, Dot, ExpSum, Family, Graph, Params, Statistics, Tensor, Value, tally
 from bayesrate.families.outcomes import Counted
 from bayesrate.families.poisson import count_constant
 from bayesrate.lazy import pm, pt, stats
 from bayesrate.priors import LogNormal, Scalar
+
+_LEAST_DISPERSION = 1e-8
+"""Keeps the sampler off an exact zero, where the size is infinite."""
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -23,116 +25,143 @@ class NegativeBinomial(Family):
 
     counts = True
 
-    def size(self, count: Tensor, p: Params) -> Tensor:
-        """The size parameter of a row that expects `count` claims."""
+    def size(self, mean_count: Value, p: Params) -> Value:
+        """The size parameter of a row that expects `mean_count` claims."""
         raise NotImplementedError
 
     def scalars(self) -> list[Scalar]:
         dispersion = Scalar(
-            "dispersion", LogNormal(0.2, 2.5), "variance beyond the Poisson's", 0.2, lower=1e-8
+            "dispersion",
+            LogNormal(0.2, 2.5),
+            "variance beyond the Poisson's",
+            start=0.2,
+            lower=_LEAST_DISPERSION,
         )
         return [*super().scalars(), dispersion]
 
-    def reported(self, p: Params) -> dict[str, Any]:
+    def reported(self, p: Params) -> dict[str, Value]:
         return super().reported(p) | {"dispersion": p["dispersion"]}
 
     def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
-        count = w * self.centre(eta, p)
-        return count * (1 + count / self.size(count, p)) / w**2
+        mean_count = w * self.centre(eta, p)
+        return mean_count * (1 + mean_count / self.size(mean_count, p)) / w**2
 
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Counted:
-        count = w * self.centre(eta, p)
-        size = self.size(count, p)
-        return Counted(stats.nbinom(size, size / (size + count)), w)
+        mean_count = w * self.centre(eta, p)
+        size = self.size(mean_count, p)
+        return Counted(stats.nbinom(size, size / (size + mean_count)), w)
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
-        claims, count = y * w, w * self.centre_graph(eta, p)
-        size = self.size(count, p)
-        ways = pt.gammaln(claims + size) - pt.gammaln(size) - pt.gammaln(claims + 1)
-        return ways + claims * pt.log(count / size) - (size + claims) * pt.log1p(count / size)
+        claims = y * w
+        mean_count = w * self.centre_graph(eta, p)
+        size = self.size(mean_count, p)
+        log_ways = pt.gammaln(claims + size) - pt.gammaln(size) - pt.gammaln(claims + 1)
+        return log_ways + claims * pt.log(mean_count / size) - (size + claims) * pt.log1p(mean_count / size)
 
     def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
-        count = table.weight * self.centre_graph(eta, p)
-        pm.NegativeBinomial(
-            name, mu=count, alpha=self.size(count, p), observed=table.total.astype(int), dims=dims
-        )
+        mean_count = table.weight * self.centre_graph(eta, p)
+        size = self.size(mean_count, p)
+        pm.NegativeBinomial(name, mu=mean_count, alpha=size, observed=table.total.astype(int), dims=dims)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class LinearNegativeBinomial(NegativeBinomial):
-    """Rows with no claim contract as the Poisson does, and a row's first claim is linear in the effects."""
+    """Rows with no claim contract as the Poisson does, and a row's first claim is linear in the effects.
+
+    So only the rows with many claims, which is two or more, are kept.
+    """
 
     additive_rows = True
 
-    def size(self, count: Tensor, p: Params) -> Tensor:
-        return count / p["dispersion"]
+    def size(self, mean_count: Value, p: Params) -> Value:
+        return mean_count / p["dispersion"]
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
-        some, many = table.take(table.total > 0), table.take(table.total > 1)
-        which, example = group([many.cell, many.weight, many.total], len(many))
-        shared: Statistics = {
+        claimed = table.take(table.total > 0)
+        many = table.take(table.total > 1)
+        group_of_row, example = group([many.cell, many.weight, many.total], len(many))
+        # The Poisson's constant has the exposure once for every claim. Here only a first claim brings it.
+        later_exposures = (claimed.total - 1) @ np.log(claimed.weight * self.scale)
+        in_any_form: Statistics = {
             "many": At(many.cell[example]),
             "many_expected": many.weight[example] * self.scale,
             "many_claims": many.total[example],
-            "many_count": np.bincount(which).astype(float),
-            "claims": some.total.sum(),
-            "later_claims": some.total.sum() - len(some),
-            "constant": count_constant(some, self.scale)
-            - (some.total - 1) @ np.log(some.weight * self.scale),
+            "many_count": np.bincount(group_of_row).astype(float),
+            "claims": claimed.total.sum(),
+            "later_claims": claimed.total.sum() - len(claimed),
+            "constant": count_constant(claimed, self.scale) - later_exposures,
         }
-        first, expected = some.cell_rows.astype(float), table.cell_weight * self.scale
+        first_claims = claimed.cell_rows.astype(float)
+        expected = table.cell_weight * self.scale
         if self.multiplicative:
-            return shared | {"first": Dot(first), "expected": ExpSum(expected)}
+            return in_any_form | {"first": Dot(first_claims), "expected": ExpSum(expected)}
         used = np.flatnonzero(table.cell_rows)
-        return shared | {"cells": At(used), "first": first[used], "expected": expected[used]}
+        return in_any_form | {"cells": At(used), "first": first_claims[used], "expected": expected[used]}
 
     def log_likelihood(self, graph: Graph) -> Tensor:
-        a = graph.p["dispersion"]
+        dispersion = graph.p["dispersion"]
         if "cells" in graph:
-            relative, many = (
-                self.centre_graph(graph[name], graph.p) / self.scale for name in ("cells", "many")
-            )
-            first, expected = pt.sum(graph["first"] * pt.log(relative)), pt.sum(graph["expected"] * relative)
+            relative = self.centre_graph(graph["cells"], graph.p) / self.scale
+            many_relative = self.centre_graph(graph["many"], graph.p) / self.scale
+            of_first_claims = pt.sum(graph["first"] * pt.log(relative))
+            expected = pt.sum(graph["expected"] * relative)
         else:
-            first, expected, many = graph["first"], graph.exp_sum("expected"), pt.exp(graph["many"])
-        size = graph["many_expected"] * many / a
-        later = pt.sum(graph["many_count"] * (pt.gammaln(size + graph["many_claims"]) - pt.gammaln(size + 1)))
-        later += graph["later_claims"] * pt.log(a)
-        return first + later - (expected / a + graph["claims"]) * pt.log1p(a) + graph["constant"]
+            many_relative = pt.exp(graph["many"])
+            of_first_claims = graph["first"]
+            expected = graph.exp_sum("expected")
+        size = graph["many_expected"] * many_relative / dispersion
+        log_ways = pt.gammaln(size + graph["many_claims"]) - pt.gammaln(size + 1)
+        of_later_claims = pt.sum(graph["many_count"] * log_ways) + graph["later_claims"] * pt.log(dispersion)
+        of_all_rows = (expected / dispersion + graph["claims"]) * pt.log1p(dispersion)
+        return of_first_claims + of_later_claims - of_all_rows + graph["constant"]
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class QuadraticNegativeBinomial(NegativeBinomial):
     """One logarithm is needed for each distinct exposure in each cell, so this kind is the slower."""
 
-    def size(self, count: Tensor, p: Params) -> Tensor:
+    def size(self, mean_count: Value, p: Params) -> Value:
         return 1 / p["dispersion"]
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
         used = np.flatnonzero(table.cell_rows)
-        which, example = group([table.cell, table.weight], len(table))
-        values, count = tally(table.total[table.total > 0])
-        return {
+        cell_claims = table.by_cell(table.total)
+        group_of_row, example = group([table.cell, table.weight], len(table))
+        distinct_claims, count = tally(table.total[table.total > 0])
+        statistics: Statistics = {
             "cells": At(used),
-            "claims": table.by_cell(table.total)[used],
+            "claims": cell_claims[used],
             "group_cell": np.searchsorted(used, table.cell[example]).astype(np.uint32),
             "group_expected": table.weight[example] * self.scale,
-            "group_rows": np.bincount(which).astype(float),
-            "group_claims": np.bincount(which, table.total),
-            "distinct": values,
+            "group_rows": np.bincount(group_of_row).astype(float),
+            "group_claims": np.bincount(group_of_row, table.total),
+            "distinct": distinct_claims,
             "count": count,
             "constant": count_constant(table, self.scale),
-        } | ({"linear": Dot(table.by_cell(table.total))} if self.multiplicative else {})
+        }
+        if self.multiplicative:
+            statistics["linear"] = Dot(cell_claims)
+        return statistics
 
     def log_likelihood(self, graph: Graph) -> Tensor:
         from bayesrate.families.kernels.negative_binomial import RiskSum
 
-        a, values = graph.p["dispersion"], graph["distinct"]
+        dispersion = graph.p["dispersion"]
         if "linear" in graph:
-            relative, linear = pt.exp(graph["cells"]), graph["linear"]
+            relative = pt.exp(graph["cells"])
+            linear = graph["linear"]
         else:
             relative = self.centre_graph(graph["cells"], graph.p) / self.scale
             linear = pt.sum(graph["claims"] * pt.log(relative))
-        ways = pt.sum(graph["count"] * (pt.gammaln(values + 1 / a) - pt.gammaln(1 / a) + values * pt.log(a)))
-        groups = (graph[f"group_{name}"] for name in ("cell", "expected", "rows", "claims"))
-        return linear + ways - RiskSum()(relative, a, *groups)[0] + graph["constant"]
+        claims = graph["distinct"]
+        log_ways = pt.gammaln(claims + 1 / dispersion) - pt.gammaln(1 / dispersion)
+        of_claims = pt.sum(graph["count"] * (log_ways + claims * pt.log(dispersion)))
+        of_all_rows = RiskSum()(
+            relative,
+            dispersion,
+            graph["group_cell"],
+            graph["group_expected"],
+            graph["group_rows"],
+            graph["group_claims"],
+        )[0]
+        return linear + of_claims - of_all_rows + graph["constant"]

@@ -22,14 +22,17 @@ class NormalErrors(Dispersed):
 
     @property
     def wall(self) -> float | None:
-        return None if self.link_power == 1 else super().wall
+        if self.link_power == 1:
+            return None  # An additive mean may be negative.
+        return super().wall
 
     def impossible(self, eta: np.ndarray, p: Params) -> bool:
         return not np.isfinite(self.centre(eta, p)).all()
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
         variance = self.scale**2 * self.row_dispersion(p, w)
-        return -0.5 * ((y - self.centre_graph(eta, p)) ** 2 / variance + pt.log(2 * np.pi * variance))
+        error = y - self.centre_graph(eta, p)
+        return -0.5 * (error**2 / variance + pt.log(2 * np.pi * variance))
 
     def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
         sd = self.scale * pt.sqrt(self.row_dispersion(p, table.weight))

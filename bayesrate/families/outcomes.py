@@ -36,9 +36,11 @@ class Continuous:
         return self.cdf(y)
 
     def sf(self, y: np.ndarray) -> np.ndarray:
+        """The probability of more than `y`."""
         return self.frozen.sf(y)
 
     def isf(self, share: np.ndarray) -> np.ndarray:
+        """The inverse of `sf`."""
         return self.frozen.isf(share)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
@@ -75,20 +77,24 @@ class Layer:
 
     def logpdf(self, y: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
-            own = np.where(y >= self.ceiling, np.log(self.loss.sf(y)), self.loss.logpdf(y))
-            seen = self.loss.sf(self.floor)  # Where it underflows, such a claim has no chance at all.
-            return np.where(seen > 0, own - np.log(seen), -np.inf)
+            from_ground_up = np.where(y >= self.ceiling, np.log(self.loss.sf(y)), self.loss.logpdf(y))
+            chance_seen = self.loss.sf(self.floor)  # Where it underflows, such a claim has no chance at all.
+            return np.where(chance_seen > 0, from_ground_up - np.log(chance_seen), -np.inf)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         return np.where(y >= self.ceiling, 1.0, self.below(y))
 
     def below(self, y: np.ndarray) -> np.ndarray:
-        return 1 - self.loss.sf(np.clip(y, self.floor, self.ceiling)) / self.loss.sf(self.floor)
+        in_layer = np.clip(y, self.floor, self.ceiling)
+        return 1 - self.loss.sf(in_layer) / self.loss.sf(self.floor)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
-        seen = self.loss.sf(self.floor)
-        return np.minimum(self.loss.isf(seen * (1 - rng.random(seen.shape))), self.ceiling)
+        chance_seen = self.loss.sf(self.floor)
+        uniform = 1 - rng.random(chance_seen.shape)  # Never 0, which would give an infinite loss.
+        return np.minimum(self.loss.isf(chance_seen * uniform), self.ceiling)
 
 
 def _shape(frozen: Any) -> tuple[int, ...]:
-    return np.broadcast_shapes(*map(np.shape, [*frozen.args, *frozen.kwds.values()]))
+    """The shape to which the parameters of a frozen SciPy distribution broadcast."""
+    parameters = [*frozen.args, *frozen.kwds.values()]
+    return np.broadcast_shapes(*map(np.shape, parameters))

@@ -12,9 +12,10 @@ from bayesrate.lazy import pm, pt, special, stats
 
 def count_constant(table: Table, scale: float) -> float:
     """The sum over rows of claims * log(exposure * scale) - log(claims!)."""
-    some = table.total > 0
-    claims = table.total[some]
-    return float(claims @ np.log(table.weight[some] * scale) - special.gammaln(claims + 1).sum())
+    has_claims = table.total > 0
+    claims = table.total[has_claims]
+    log_expected = np.log(table.weight[has_claims] * scale)
+    return float(claims @ log_expected - special.gammaln(claims + 1).sum())
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -29,7 +30,8 @@ class Poisson(Family):
         return Counted(stats.poisson(w * self.centre(eta, p)), w)
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
-        claims, expected = table.by_cell(table.total), table.cell_weight * self.scale
+        claims = table.by_cell(table.total)
+        expected = table.cell_weight * self.scale
         constant = count_constant(table, self.scale)
         if self.multiplicative:
             return {"claims": Dot(claims), "expected": ExpSum(expected), "constant": constant}
@@ -43,6 +45,5 @@ class Poisson(Family):
         return pt.sum(graph["claims"] * pt.log(relative) - graph["expected"] * relative) + graph["constant"]
 
     def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
-        pm.Poisson(
-            name, table.weight * self.centre_graph(eta, p), observed=table.total.astype(int), dims=dims
-        )
+        mean_count = table.weight * self.centre_graph(eta, p)
+        pm.Poisson(name, mean_count, observed=table.total.astype(int), dims=dims)

@@ -4,24 +4,24 @@ The gamma's shape is 1 / (dispersion * power**2). Written so, the dispersion sta
 log claim whatever the power, and the two are learned almost independently.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayesrate.families.base import Params, Tensor
+from bayesrate.families.base import Params, Tensor, Value
 from bayesrate.families.claim_size import ClaimSize, log_upper_gamma
 from bayesrate.families.outcomes import Continuous
 from bayesrate.lazy import pt, special, stats
 from bayesrate.priors import LogNormal, Scalar
 
 
-def _shape(p: Params) -> Any:
+def _shape(p: Params) -> Value:
     return 1 / (p["dispersion"] * p["power"] ** 2)
 
 
-def _log_moment(p: Params, order: float, gammaln: Any) -> Any:
-    """log E[G ** (order / power)] for a gamma variable G of scale 1."""
+def _log_moment(p: Params, order: float, gammaln: Callable[[Value], Value]) -> Value:
+    """log E[G ** (order / power)] for a gamma variable G of scale 1. `gammaln` is SciPy's or PyTensor's."""
     return gammaln(_shape(p) + order / p["power"]) - gammaln(_shape(p))
 
 
@@ -32,11 +32,17 @@ class PowerGamma(ClaimSize):
     link_name = "link_power"
 
     def scalars(self) -> list[Scalar]:
-        about = "power of the claim that is gamma: 1 is the gamma, and near 0 the lognormal"
-        power = Scalar("power", LogNormal(0.5, 1), about, start=0.5, lower=0.02, given=self.power)
+        power = Scalar(
+            "power",
+            LogNormal(0.5, 1),
+            "power of the claim that is gamma: 1 is the gamma, and near 0 the lognormal",
+            start=0.5,
+            lower=0.02,
+            given=self.power,
+        )
         return [*super().scalars(), power]
 
-    def reported(self, p: Params) -> dict[str, Any]:
+    def reported(self, p: Params) -> dict[str, Value]:
         bias = np.exp(_log_moment(p, 1, special.gammaln) - np.log(_shape(p)) / p["power"])
         return {
             "power": p["power"],
@@ -46,29 +52,34 @@ class PowerGamma(ClaimSize):
         }
 
     def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
-        relative = np.expm1(_log_moment(p, 2, special.gammaln) - 2 * _log_moment(p, 1, special.gammaln))
-        return self.centre(eta, p) ** 2 * relative / w
+        log_first_moment = _log_moment(p, 1, special.gammaln)
+        log_second_moment = _log_moment(p, 2, special.gammaln)
+        relative_variance = np.expm1(log_second_moment - 2 * log_first_moment)
+        return self.centre(eta, p) ** 2 * relative_variance / w
 
     def information(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         return np.ones_like(eta) * w / p["dispersion"]
 
     def _log_scale(self, eta: np.ndarray, p: Params) -> np.ndarray:
+        """The log of s, where a claim is s * G ** (1 / power)."""
         return np.log(self.scale) + eta - _log_moment(p, 1, special.gammaln)
 
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Continuous:
-        return Continuous(stats.gengamma(_shape(p), p["power"], scale=np.exp(self._log_scale(eta, p))))
+        scale = np.exp(self._log_scale(eta, p))
+        return Continuous(stats.gengamma(_shape(p), p["power"], scale=scale))
 
     def cost_share_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
         gamma = np.exp(p["power"] * (np.log(x) - self._log_scale(eta, p)))
         return special.gammaincc(_shape(p) + 1 / p["power"], gamma)
 
     def _log_gamma(self, y: Tensor, eta: Tensor, p: Params) -> Tensor:
+        """The log of the gamma variable G that gives a claim of `y`."""
         return p["power"] * (pt.log(y / self.scale) - eta + _log_moment(p, 1, pt.gammaln))
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
         log_gamma = self._log_gamma(y, eta, p)
-        own = _shape(p) * log_gamma - pt.exp(log_gamma) - pt.gammaln(_shape(p))
-        return own + pt.log(p["power"]) - pt.log(y)
+        log_density_of_log = _shape(p) * log_gamma - pt.exp(log_gamma) - pt.gammaln(_shape(p))
+        return log_density_of_log + pt.log(p["power"]) - pt.log(y)
 
     def log_survival(self, x: Tensor, eta: Tensor, p: Params) -> Tensor:
         return log_upper_gamma(_shape(p), pt.exp(self._log_gamma(x, eta, p)))

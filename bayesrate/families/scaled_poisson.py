@@ -15,22 +15,27 @@ from bayesrate.lazy import pt, special
 
 @dataclass(frozen=True)
 class _Steps:
-    count: np.ndarray
+    """A Poisson count times `step`, with a mass at zero and a smooth density above it."""
+
+    mean_count: np.ndarray
     step: np.ndarray
 
     def logpdf(self, y: np.ndarray) -> np.ndarray:
-        k = y / self.step
-        mass = special.xlogy(k, self.count) - self.count - special.gammaln(k + 1)
-        return mass - np.where(y > 0, np.log(self.step), 0)
+        count = y / self.step
+        log_mass = special.xlogy(count, self.mean_count) - self.mean_count - special.gammaln(count + 1)
+        return log_mass - np.where(y > 0, np.log(self.step), 0)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        return special.gammaincc(np.where(y > 0, np.maximum(y / self.step + 0.5, 1), 1), self.count)
+        # A Poisson count is at most k with probability Q(k + 1, mean). Spreading each count's mass over
+        # half a step on either side makes that Q(k + 1/2, mean), which is held at the mass at zero or more.
+        shape = np.where(y > 0, np.maximum(y / self.step + 0.5, 1), 1)
+        return special.gammaincc(shape, self.mean_count)
 
     def below(self, y: np.ndarray) -> np.ndarray:
         return np.where(y > 0, self.cdf(y), 0)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
-        return rng.poisson(self.count) * self.step
+        return rng.poisson(self.mean_count) * self.step
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -46,5 +51,7 @@ class ScaledPoisson(Dispersed):
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
         step = self.scale * self.row_dispersion(p, w)
-        k, count = y / step, self.centre_graph(eta, p) / step
-        return k * pt.log(count) - count - pt.gammaln(k + 1) - pt.gt(y, 0) * pt.log(step)
+        count = y / step
+        mean_count = self.centre_graph(eta, p) / step
+        log_mass = count * pt.log(mean_count) - mean_count - pt.gammaln(count + 1)
+        return log_mass - pt.gt(y, 0) * pt.log(step)

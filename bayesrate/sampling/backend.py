@@ -1,10 +1,10 @@
-"""Compile the PyMC model to the C function that nutpie calls.
+"""Compile the PyMC model to a C function, and run nutpie's NUTS on it.
 
 `nutpie.compile_pymc_model` fixes the number of parameters, so every change of terms would compile again,
 and it links its wrapper anew in every process. Here sizes travel with the data and the whole function is
 cached on disk: a family compiles once on a machine.
 
-Run nutpie's NUTS on a compiled density.
+Every use of the internals of nutpie and of PyTensor's compiler is in this file. Neither has types for them.
 """
 
 import ctypes
@@ -13,14 +13,17 @@ import importlib.util
 import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
-from typing import Any
+from types import ModuleType
+from typing import Any, cast
 
 import numba
 import numpy as np
 import pyarrow
 import pytensor
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 from pytensor.graph.replace import graph_replace
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
@@ -30,13 +33,16 @@ from bayesrate.families.base import Family
 from bayesrate.sampling.graph import build_model, named_scalars
 from bayesrate.threads import usable_cores
 
+# nutpie calls a function of (size, z, gradient, value, data), which returns 0 or a code of failure.
 _DOUBLES = numba.types.CPointer(numba.types.double)
 _SIGNATURE = numba.types.int64(numba.types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
 _CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
+_TABLE_WIDTH = 3
+"""`data` points to a table with a row for each array: its address, and its length in up to two dimensions."""
 _TEMPLATE = """
 def log_density(size, z, gradient, value, data):
-    table = carray(data, ({count}, 3), np.int64)
+    table = carray(data, ({count}, {width}), np.int64)
     out = carray(gradient, (size,))
     try:
         result, slopes = graph(carray(z, (size,)), {arrays})
@@ -48,13 +54,25 @@ def log_density(size, z, gradient, value, data):
         total += slopes[i]
     return 0 if np.isfinite(total) else 3
 """
+"""The source of that function. As in nutpie's own, 1 means an exception and 3 a result that is not finite."""
 
-_compiled: dict[Any, Any] = {}
+_STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
+_MOST_HELD = 50_000_000
+"""Numbers that the sampler may hold at once."""
+_CHAINS_IF_LARGE = 2
+"""The chains of a model that would pass `_MOST_HELD` are run so many at a time."""
+_HALVINGS_TO_ZERO = 1100
+"""Halving 1 so many times gives exactly 0."""
+_PROGRESS_MILLISECONDS = 100
+
+_compiled: dict[tuple[object, ...], CFunc] = {}
 _lock = threading.Lock()
 
 
 @intrinsic
 def _pointer(context: Any, address: Any) -> Any:
+    """An integer address as a pointer, inside Numba code."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], numba.core.cgutils.voidptr_t)
 
@@ -65,58 +83,86 @@ class Density:
     """The log density and gradient of a compiled model on one set of data."""
 
     def __init__(self, family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]) -> None:
-        if arrange := getattr(family, "arrange", None):  # A family may rework the arrays that it will read.
-            data = arrange(data)
-        self.data = {name: np.require(array, requirements=["C", "W"]) for name, array in data.items()}
-        self.size = data["mixing"].shape[1] + data["curves"].shape[1]
-        self.free = data["mixing"].shape[1]
-        kinds = tuple((name, array.dtype.name, array.ndim) for name, array in data.items())
-        key = type(family), tuple(named_scalars(family).items()), tuple(numbers), kinds
-        with _lock:
-            if key not in _compiled:
-                _compiled[key] = _compile(family, numbers, self.data)
-        self.address = _compiled[key].address
-        self.table = np.array([(a.ctypes.data, *a.shape, 0)[:3] for a in self.data.values()], np.int64)
+        self.data = {}
+        for name, array in family.arrange(data).items():
+            # The compiled function sees only addresses, and takes each array to be contiguous and writeable.
+            self.data[name] = np.require(array, requirements=["C", "W"])
+        self.free = self.data["mixing"].shape[1]
+        """How many of the coordinates are learned scalars. They come before the coefficients."""
+        self.size = self.free + self.data["curves"].shape[1]
+        self.address = _compile_once(family, numbers, self.data)
+        self.table = _address_table(list(self.data.values()))
         self._call = _CALL(self.address)
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus infinity where the value or the gradient is not finite."""
-        z, gradient, value = np.array(z, dtype=float), np.zeros(self.size), np.zeros(1)
-        if z.shape != gradient.shape:
+        z = np.array(z, dtype=float)
+        if z.shape != (self.size,):
             raise ValueError(f"Expected {self.size} coordinates, not {z.shape}.")
+        gradient = np.zeros(self.size)
+        value = np.zeros(1)
         failed = self._call(
             self.size, z.ctypes.data, gradient.ctypes.data, value.ctypes.data, self.table.ctypes.data
         )
-        return -np.inf if failed else float(value[0]), gradient
+        if failed:
+            return -np.inf, gradient
+        return float(value[0]), gradient
+
+    def is_finite_at(self, z: np.ndarray) -> bool:
+        value, _ = self(z)
+        return bool(np.isfinite(value))
 
 
-def _compile(family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]) -> Any:
+def _address_table(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    table = np.zeros((len(arrays), _TABLE_WIDTH), np.int64)
+    for row, array in zip(table, arrays, strict=True):
+        row[0] = array.ctypes.data
+        row[1 : 1 + array.ndim] = array.shape
+    return table
+
+
+def _array_source(row: int, array: np.ndarray) -> str:
+    """Source code that rebuilds an array like this one from a row of the `_address_table`."""
+    lengths = "".join(f"table[{row}, {1 + axis}], " for axis in range(array.ndim))
+    return f"carray(pointer(table[{row}, 0]), ({lengths}), np.{array.dtype})"
+
+
+def _compile_once(family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]) -> int:
+    """The function's address. One serves all the data that agrees in everything that shapes the graph."""
+    array_types = tuple((name, array.dtype.name, array.ndim) for name, array in data.items())
+    key = type(family), tuple(named_scalars(family).items()), tuple(numbers), array_types
+    with _lock:
+        if key not in _compiled:
+            _compiled[key] = _compile(family, numbers, data)
+        return cast(int, _compiled[key].address)
+
+
+def _compile(family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]) -> CFunc:
+    graph = _jit_graph(family, numbers, data)
+    arrays = [_array_source(row, array) for row, array in enumerate(data.values())]
+    source = _TEMPLATE.format(count=len(arrays), width=_TABLE_WIDTH, arrays=", ".join(arrays))
+    graph_key = CACHED_SRC_FUNCTIONS.get(graph.py_func)  # None if PyTensor does not cache the graph.
+    key = None
+    if graph_key is not None:
+        # A cached function names the module that it came from, so it cannot serve one with another name.
+        key = sha256((graph_key + source + __name__).encode()).hexdigest()
+    names = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": _pointer, "graph": graph}
+    wrapper = compile_numba_function_src(source, "log_density", names, cache_key=key)
+    return numba.cfunc(_SIGNATURE, cache=key is not None)(wrapper)
+
+
+def _jit_graph(family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]) -> Any:
+    """A Numba function from the coordinates and each array of `data` to the log density and its gradient."""
     model, shared = build_model(family, numbers, data)
     (z,) = model.value_vars
     inputs = {variable: variable.type(name) for name, variable in shared.items()}
     logp = graph_replace(model.logp(), inputs, strict=False)
     outputs = [logp, pytensor.grad(logp, z)]
     function = pytensor.function([z, *inputs.values()], outputs, mode="NUMBA", on_unused_input="ignore")
-    graph = function.vm.jit_fn
-    arrays = [
-        f"carray(pointer(table[{i}, 0]), ({''.join(f'table[{i}, {1 + d}], ' for d in range(a.ndim))}), np.{a.dtype})"
-        for i, a in enumerate(data.values())
-    ]
-    source = _TEMPLATE.format(count=len(arrays), arrays=", ".join(arrays))
-    key = CACHED_SRC_FUNCTIONS.get(graph.py_func)
-    # A cached function names the module that it came from, so it cannot serve one with another name.
-    key = key and sha256((key + source + __name__).encode()).hexdigest()
-    names = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": _pointer, "graph": graph}
-    wrapper = compile_numba_function_src(source, "log_density", names, cache_key=key)
-    return numba.cfunc(_SIGNATURE, cache=key is not None)(wrapper)
+    return function.vm.jit_fn
 
 
-_STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
-_MOST_HELD = 50_000_000
-"""Numbers that the sampler may hold at once. Chains of a larger model are run two at a time."""
-
-
-def _load_nutpie() -> Any:
+def _load_nutpie() -> ModuleType:
     """nutpie's compiled core alone. Its package would import all of ArviZ, which takes a third of a fit's time."""
     name = "nutpie._lib"
     if name not in sys.modules:
@@ -132,90 +178,129 @@ _nutpie = _load_nutpie()
 
 @numba.cfunc("int64(uint64, uint64, CPointer(double), CPointer(double), voidptr)", cache=True)
 def _keep(size: int, kept: int, z: Any, out: Any, data: Any) -> int:
+    """What nutpie stores of a draw: the coordinates as they are."""
     for i in range(size):
         out[i] = z[i]
     return 0
 
 
-def _start(density: Density, seed: int) -> np.ndarray:
-    """A draw from where the posterior should be, pulled in if the density is zero there."""
-    z = np.random.default_rng(seed).standard_normal(density.size)
-    return next(z * share for share in 0.5 ** np.arange(1100) if np.isfinite(density(z * share)[0]))
+@dataclass(frozen=True)
+class Settings:
+    draws: int
+    """Kept from each chain."""
+    chains: int
+    thin: int
+    """Every `thin`-th draw is kept, and is marked as diverging if any in its stretch was."""
+    warm_up: int
+    target_accept: float
 
 
-def _sample(density: Density, seed: int, options: dict[str, Any], report: Callable[..., None]) -> list[Any]:
-    """For each chain, Arrow tables of its draws and of the sampler's statistics, warm-up included."""
-    size, data, sizes = density.size, density.table.ctypes.data, dict[str, int]()
-    logp = _nutpie.LogpFunc(density.address, data, density)
-    keep = _nutpie.ExpandFunc(size, size, _keep.address, data, density)
-    variables = _nutpie.PyVariable.new_variables(["z"], ["float64"], [(size,)], sizes, {})
-    model = _nutpie.PyMcModel(logp, keep, variables, size, sizes, {}, partial(_start, density), None)
-    settings = _nutpie.PyNutsSettings.Diag(seed)
-    settings.update(options)
-    cores = usable_cores()
-    quiet, storage = _nutpie.ProgressType.none(), _nutpie.PyStorage.arrow()
+@dataclass(frozen=True)
+class _Chain:
+    """nutpie's Arrow tables for one chain, warm-up included."""
+
+    trace: Any
+    record: Any
+
+    def kept_draws(self, settings: Settings, size: int) -> np.ndarray:
+        """Coordinates by draws."""
+        every_draw = _column(self.trace, "z").reshape(-1, size)
+        return every_draw[settings.warm_up :: settings.thin].T
+
+    def kept_statistic(self, settings: Settings, name: str) -> np.ndarray:
+        stretches = _column(self.record, name)[settings.warm_up :].reshape(settings.draws, settings.thin)
+        if name == "diverging":
+            return stretches.any(axis=1)
+        return stretches[:, 0]
+
+
+def _column(batch: Any, name: str) -> np.ndarray:
+    """A column of an Arrow table as one vector. A column of lists is put end to end."""
+    values = pyarrow.array(batch.column(name))
+    if pyarrow.types.is_nested(values.type):
+        values = values.flatten()
+    return values.to_numpy(zero_copy_only=False)
+
+
+def run(
+    density: Density, settings: Settings, seed: np.random.SeedSequence, progress: Callable[[float], None]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Whitened draws, as coordinates by (chain, draw), and the sampler's statistics by chain and draw."""
+    if not density.is_finite_at(np.zeros(density.size)):
+        raise BayesrateError(
+            "No rates could be found that make this data possible. Try the multiplicative form, or fewer terms."
+        )
+    chains = settings.chains
+    draws = settings.draws
+    numbers_in_chain = (draws * settings.thin + settings.warm_up) * density.size
+    together = chains if chains * numbers_in_chain <= _MOST_HELD else _CHAINS_IF_LARGE
+    batch_seeds = seed.generate_state(chains)
+    z = np.empty((density.size, chains * draws))
+    statistics: dict[str, list[np.ndarray]] = {name: [] for name in _STATISTICS}
+
+    def report(chains_done: int, states: Sequence[Any]) -> None:
+        running = sum(state.finished_draws / state.total_draws for state in states)
+        progress((chains_done + running) / chains)
+
+    for batch, first in enumerate(range(0, chains, together)):
+        count = min(together, chains - first)
+        finished = _sample(density, settings, count, int(batch_seeds[batch]), partial(report, first))
+        for number in range(first, first + count):
+            chain = finished.pop(0)
+            z[:, number * draws : (number + 1) * draws] = chain.kept_draws(settings, density.size)
+            for name in _STATISTICS:
+                statistics[name].append(chain.kept_statistic(settings, name))
+            del chain  # Its memory is free before the next batch is sampled.
+    return z, {name: np.array(by_chain) for name, by_chain in statistics.items()}
+
+
+def _sample(
+    density: Density, settings: Settings, chains: int, seed: int, report: Callable[[Sequence[Any]], None]
+) -> list[_Chain]:
+    """Run so many chains at once."""
+    nuts = _nutpie.PyNutsSettings.Diag(seed)
+    nuts.update(
+        {
+            "num_draws": settings.draws * settings.thin,
+            "num_tune": settings.warm_up,
+            "num_chains": chains,
+            "target_accept": settings.target_accept,
+        }
+    )
+    cores = min(usable_cores(), chains)
+    no_bar = _nutpie.ProgressType.none()
+    storage = _nutpie.PyStorage.arrow()
     sampler = _nutpie.PySampler.from_pymc(
-        settings, min(cores, options["num_chains"]), model, quiet, report, 100, storage
+        nuts, cores, _nutpie_model(density), no_bar, report, _PROGRESS_MILLISECONDS, storage
     )
     try:
         sampler.wait(None)
     except RuntimeError as error:
-        raise BayesrateError(
-            f"The sampler could not run on this model: {str(error).splitlines()[0]}"
-        ) from error
+        first_line = str(error).splitlines()[0]
+        raise BayesrateError(f"The sampler could not run on this model: {first_line}") from error
     except KeyboardInterrupt:
         sampler.abort()
         raise
-    return list(zip(*sampler.take_results().get_arrow_trace(), strict=True))
+    traces, records = sampler.take_results().get_arrow_trace()
+    return [_Chain(trace, record) for trace, record in zip(traces, records, strict=True)]
 
 
-def run(
-    density: Density,
-    *,
-    draws: int,
-    tune: int,
-    thin: int = 1,
-    chains: int,
-    target_accept: float,
-    seed: np.random.SeedSequence,
-    progress: Callable[[float], None],
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Whitened draws, as coordinates by (chain, draw), and the sampler's statistics by chain and draw.
-
-    Every `thin`-th draw is kept, and is marked as diverging if any in its stretch was.
-    """
-    if not np.isfinite(density(np.zeros(density.size))[0]):
-        raise BayesrateError(
-            "No rates could be found that make this data possible. Try the multiplicative form, or fewer terms."
-        )
-    together = chains if chains * (draws * thin + tune) * density.size <= _MOST_HELD else 2
-    z = np.empty((density.size, chains * draws))
-    statistics: dict[str, list[np.ndarray]] = {name: [] for name in _STATISTICS}
-    for first, own_seed in zip(range(0, chains, together), seed.generate_state(chains), strict=False):
-        count = min(together, chains - first)
-
-        def report(states: list[Any], done: int = first) -> None:
-            progress((done + sum(state.finished_draws / state.total_draws for state in states)) / chains)
-
-        options = {
-            "num_draws": draws * thin,
-            "num_tune": tune,
-            "num_chains": count,
-            "target_accept": target_accept,
-        }
-        traces = _sample(density, int(own_seed), options, report)
-        for chain in range(first, first + count):
-            trace, record = traces.pop(0)
-            z[:, chain * draws : (chain + 1) * draws] = (
-                _column(trace, "z").reshape(-1, density.size)[tune::thin].T
-            )
-            for name, kept in statistics.items():
-                steps = _column(record, name)[tune:].reshape(draws, thin)
-                kept.append(steps.any(axis=1) if name == "diverging" else steps[:, 0])
-            del trace
-    return z, {name: np.array(kept) for name, kept in statistics.items()}
+def _nutpie_model(density: Density) -> Any:
+    """A model with one vector, "z". It is given the density itself too, which keeps the arrays alive."""
+    size = density.size
+    data_address = density.table.ctypes.data
+    dimension_sizes: dict[str, int] = {}
+    logp = _nutpie.LogpFunc(density.address, data_address, density)
+    keep = _nutpie.ExpandFunc(size, size, _keep.address, data_address, density)
+    variables = _nutpie.PyVariable.new_variables(["z"], ["float64"], [(size,)], dimension_sizes, {})
+    return _nutpie.PyMcModel(logp, keep, variables, size, dimension_sizes, {}, partial(_start, density), None)
 
 
-def _column(batch: Any, name: str) -> np.ndarray:
-    values = pyarrow.array(batch.column(name))
-    return (values.flatten() if hasattr(values, "flatten") else values).to_numpy(zero_copy_only=False)
+def _start(density: Density, seed: int) -> np.ndarray:
+    """A draw from where the posterior should be, pulled in if the density is zero there."""
+    z = np.random.default_rng(seed).standard_normal(density.size)
+    for share in 0.5 ** np.arange(_HALVINGS_TO_ZERO):
+        start = z * share
+        if density.is_finite_at(start):
+            break
+    return start  # At worst it is zero, which `run` has tried.

@@ -2,22 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayesrate.families.base import Family, Params, Tensor
+from bayesrate.families.base import Family, Params, Tensor, is_element
 from bayesrate.plan import MEAN
+from bayesrate.sampling.contraction import CONTRACTION
 from bayesrate.sampling.ops import Contract, Gather, Unwhiten
 
 WHITENING = ("scalars", "mixing", "curves", "kinds", "runs", "values", "offset", "shape")
+"""The names of the data of `kernels.unwhiten`, in the order in which it takes them."""
 
 
 @dataclass(frozen=True)
 class _Graph:
+    """The `Graph` that a family reads. `Layout.data` names the arrays of one statistic "name.part"."""
+
     p: Params
     effects: Tensor
     numbers: Mapping[str, Tensor]
@@ -25,24 +28,31 @@ class _Graph:
     scalars: Tensor
 
     def __contains__(self, name: str) -> bool:
-        return any(key.split(".")[0] == name for key in (*self.numbers, *self.arrays))
+        statistics = {key.partition(".")[0] for key in (*self.numbers, *self.arrays)}
+        return name in statistics
 
     def __getitem__(self, name: str) -> Tensor:
         if f"{name}.{MEAN}" in self.arrays:
-            return Gather()(self.effects, self.arrays[f"{name}.{MEAN}"])
+            return self._predictor(name, MEAN)
         if f"{name}.dot" in self.arrays:
             return pt.sum(self.effects * self.arrays[f"{name}.dot"])
-        return self.numbers[name] if name in self.numbers else self.arrays[name]
+        if name in self.numbers:
+            return self.numbers[name]
+        return self.arrays[name]
+
+    def _predictor(self, name: str, predictor: str) -> Tensor:
+        return Gather()(self.effects, self.arrays[f"{name}.{predictor}"])
 
     def params(self, name: str) -> Params:
-        codes = {key: self.arrays[f"{name}.{key}"] for key in self.p if f"{name}.{key}" in self.arrays}
-        return {
-            **self.p,
-            **{key: self.p[key] * pt.exp(Gather()(self.effects, at)) for key, at in codes.items()},
-        }
+        params = dict(self.p)
+        for parameter, value in self.p.items():
+            has_terms = f"{name}.{parameter}" in self.arrays
+            if has_terms:
+                params[parameter] = value * pt.exp(self._predictor(name, parameter))
+        return params
 
     def exp_sum(self, name: str, k: Tensor = 1.0) -> Tensor:
-        parts = (self.arrays[f"{name}.{part}"] for part in ("left", "right", "starts", "columns", "weights"))
+        parts = [self.arrays[f"{name}.{part}"] for part in CONTRACTION]
         return Contract()(k * self.effects, *parts)[0]
 
 
@@ -52,23 +62,28 @@ def named_scalars(family: Family) -> dict[str, int]:
     Elements of a vector, such as ``"loading[3]"``, are read from `graph.scalars` instead, so that one graph
     serves vectors of any length.
     """
-    return {scalar.name: i for i, scalar in enumerate(family.scalars()) if not scalar.name.endswith("]")}
+    scalars = enumerate(family.scalars())
+    return {scalar.name: position for position, scalar in scalars if not is_element(scalar)}
 
 
 def build_model(
     family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]
-) -> tuple[pm.Model, dict[str, Any]]:
+) -> tuple[pm.Model, dict[str, Tensor]]:
     """The model and its data containers. No size is fixed, so the graph serves any terms and any table.
 
     `data` holds the whitening, the family's arrays, and ``"numbers"``: the values of the named `numbers`.
     """
     shared = {name: pytensor.shared(array, name=name, borrow=True) for name, array in data.items()}
-    named = {name: shared["numbers"][i] for i, name in enumerate(numbers)}
-    symbolic = replace(family, **{name: named[f"family.{name}"] for name in family.constants})
-    with pm.Model(model=None) as model:
-        z = pm.Flat("whitened", shape=(shared["mixing"].shape[1] + shared["curves"].shape[1],))
+    named_numbers = {name: shared["numbers"][position] for position, name in enumerate(numbers)}
+    constants = {name: named_numbers[f"family.{name}"] for name in family.constants}
+    symbolic_family = replace(family, **constants)
+    free_scalars = shared["mixing"].shape[1]
+    coefficients = shared["curves"].shape[1]
+    with pm.Model(model=None) as model:  # With no parent, even inside a user's own model.
+        z = pm.Flat("whitened", shape=(free_scalars + coefficients,))
         prior, scalars, effects, _ = Unwhiten()(z, *(shared[name] for name in WHITENING))
-        p = {name: scalars[i] for name, i in named_scalars(family).items()}
+        p = {name: scalars[position] for name, position in named_scalars(family).items()}
+        graph = _Graph(p, effects, named_numbers, shared, scalars)
         pm.Potential("prior", prior)
-        pm.Potential("likelihood", symbolic.log_likelihood(_Graph(p, effects, named, shared, scalars)))
+        pm.Potential("likelihood", symbolic_family.log_likelihood(graph))
     return model, shared

@@ -1,7 +1,7 @@
 """The sampler's inner loops, each with its gradient. docs/sampling.md gives the mathematics.
 
 `unwhiten` takes the sampler's coordinates to scalars and effects, and returns the log prior with the
-log Jacobian. Its data, built by `whitening.py`:
+log Jacobian. Its data, built by `whitening.py` and `kernel_data.py`:
 
 - `scalars`: a row for each scalar, with the columns named below.
 - `mixing`: scalars by free coordinates; its extra last row is each coordinate's skew.
@@ -12,6 +12,10 @@ log Jacobian. Its data, built by `whitening.py`:
   run's first column and its place in `values`. First come the couplings, then the rotation, then the
   map from coefficients to effects, then the bounds.
 - `shape`: how many scalars shift the coefficients, and which one divides the precision (-1 for none).
+
+The vector `x` holds the departures of the shifting scalars from their anchors, and then the rotated
+coefficients. A name that starts with `by_` is a derivative of the result. The loops are written out, with few
+calls, because they run in every gradient.
 """
 
 import math
@@ -19,64 +23,110 @@ import math
 import numba
 import numpy as np
 
-KIND, LOWER, UPPER, IS_LOG, MEAN, SD, CENTRE, ANCHOR = range(8)
+# The columns of `scalars`. MEAN and SD are the prior's, and are those of the logarithm if IS_LOG.
+# CENTRE is the raw value where the coordinates are zero, and ANCHOR the one where the whitening was built.
+SCALAR_COLUMNS = 8
+KIND, LOWER, UPPER, IS_LOG, MEAN, SD, CENTRE, ANCHOR = range(SCALAR_COLUMNS)
+# The kinds of scalar. A POSITIVE one has a lower bound alone, which need not be zero.
 GIVEN, REAL, POSITIVE, BOUNDED = range(4)
+# The rows of `curves`.
+CURVE_ROWS = 3
+PRECISION, LINEAR, BOUND_CONSTANT = range(CURVE_ROWS)
+# The rows of `kinds`.
+SPREAD, BOUND_ROW = range(2)
+UNBOUNDED = 0
+# The columns of `runs`.
+FIRST_COLUMN, START = range(2)
+# The elements of `shape`.
+SHIFTING, DIVISOR = range(2)
+# The rows of the tape, on which `unwhiten` leaves what its gradient needs.
+_TAPE_ROWS = 5
+_RAW, _X, _PULLS, _SDS, COEFFICIENTS = range(_TAPE_ROWS)
+
+_LEAST_PRODUCT = 1e-100
+"""Factors are multiplied to save logarithms, until their product is in danger of underflowing."""
 
 type Array = np.ndarray
 
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 kernel = numba.njit(**_OPTIONS)
-inlined = numba.njit(**_OPTIONS, forceinline=True, _nrt=False)
+inlined = numba.njit(**_OPTIONS, forceinline=True, _nrt=False)  # With no counting of references to arrays.
 
 
 @inlined
 def _dot(runs: Array, values: Array, row: int, x: Array) -> float:
+    """One row of the matrices, times `x`."""
     # Unsigned positions spare Numba its test for negative ones, which stops the loop from vectorising.
-    first, start = np.uint64(runs[row, 0]), np.uint64(runs[row, 1])
+    first = np.uint64(runs[row, FIRST_COLUMN])
+    start = np.uint64(runs[row, START])
     total = 0.0
-    for j in range(np.uint64(runs[row + 1, 1]) - start):
+    for j in range(np.uint64(runs[row + 1, START]) - start):
         total += values[start + j] * x[first + j]
     return total
 
 
 @inlined
 def _add(runs: Array, values: Array, row: int, factor: float, x: Array) -> None:
-    first, start = np.uint64(runs[row, 0]), np.uint64(runs[row, 1])
-    for j in range(np.uint64(runs[row + 1, 1]) - start):
+    """Add `factor` times one row of the matrices to `x`. This is `_dot` backwards."""
+    first = np.uint64(runs[row, FIRST_COLUMN])
+    start = np.uint64(runs[row, START])
+    for j in range(np.uint64(runs[row + 1, START]) - start):
         x[first + j] += factor * values[start + j]
 
 
 @kernel
 def _constrain(row: Array, raw: float) -> tuple[float, float, float, float]:
     """A scalar's value and its derivative; its log prior plus log Jacobian, and the derivative of that."""
-    value, slope, density, pull = raw, 1.0, 0.0, 0.0
+    value = raw
+    slope = 1.0
+    density = 0.0
+    density_slope = 0.0
     if row[KIND] == GIVEN:
-        return value, 0.0, density, pull
+        return value, 0.0, density, density_slope
     if row[KIND] == POSITIVE:
         slope = math.exp(raw)
-        value, density, pull = row[LOWER] + slope, raw, 1.0
+        value = row[LOWER] + slope
+        density = raw
+        density_slope = 1.0
     elif row[KIND] == BOUNDED:
-        share, width = 1 / (1 + math.exp(-raw)), row[UPPER] - row[LOWER]
-        value, slope = row[LOWER] + width * share, width * share * (1 - share)
-        density, pull = math.log(slope), 1 - 2 * share
+        share = 1 / (1 + math.exp(-raw))
+        width = row[UPPER] - row[LOWER]
+        value = row[LOWER] + width * share
+        slope = width * share * (1 - share)
+        density = math.log(slope)
+        density_slope = 1 - 2 * share
     if row[IS_LOG]:
         error = (math.log(value) - row[MEAN]) / row[SD]
         density -= math.log(value)
-        pull -= (1 + error / row[SD]) * slope / value
+        density_slope -= (1 + error / row[SD]) * slope / value
     else:
         error = (value - row[MEAN]) / row[SD]
-        pull -= error / row[SD] * slope
-    return value, slope, density - 0.5 * error * error, pull
+        density_slope -= error / row[SD] * slope
+    return value, slope, density - 0.5 * error * error, density_slope
 
 
 @kernel
 def _positive(mean: float, z: float) -> tuple[float, float, float]:
-    """A positive value near a unit normal of this mean cut at zero; its derivative in z; and the shift's in mean."""
+    """A positive value near a unit normal of this mean cut at zero: the softplus of z plus a shift.
+
+    Returns the value, its derivative in z, and the shift's derivative in the mean.
+    """
+    # The value at z = 0 is the positive root of v**2 - mean v = 1, in the form that does not cancel.
     root = math.sqrt(mean * mean + 4)
     typical = (mean + root) / 2 if mean > 0 else 2 / (root - mean)
-    rest = -math.expm1(-typical)
-    t = z + typical + math.log(rest)
-    return max(t, 0.0) + math.log1p(math.exp(-abs(t))), 1 / (1 + math.exp(-t)), typical / (root * rest)
+    typical_slope = -math.expm1(-typical)
+    t = z + typical + math.log(typical_slope)
+    softplus = max(t, 0.0) + math.log1p(math.exp(-abs(t)))
+    slope = 1 / (1 + math.exp(-t))
+    return softplus, slope, typical / (root * typical_slope)
+
+
+@inlined
+def _gain(scalars: Array, raw: Array, divisor: int) -> float:
+    """The data's precision now, over what it was when the whitening was built."""
+    if divisor >= 0:
+        return math.exp(scalars[divisor, ANCHOR] - raw[divisor])
+    return 1.0
 
 
 @kernel
@@ -92,11 +142,22 @@ def unwhiten(
     shape: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """Returns the log prior, the scalars, the effects, and a tape whose last row holds the coefficients."""
-    count, free, size, shifts = len(scalars), mixing.shape[1], curves.shape[1], shape[0]
-    tape = np.empty((5, count + size))
-    raw, x, pulls, sds, coefficients = tape[0], tape[1], tape[2], tape[3], tape[4]
-    scalar_values, precisions, warped = np.empty(count), np.ones(count + 1), np.empty(free)
+    count = len(scalars)
+    free = mixing.shape[1]
+    size = curves.shape[1]
+    shifting = shape[SHIFTING]
+    tape = np.empty((_TAPE_ROWS, count + size))
+    raw = tape[_RAW]
+    x = tape[_X]
+    pulls = tape[_PULLS]
+    sds = tape[_SDS]
+    coefficients = tape[COEFFICIENTS]
+    scalar_values = np.empty(count)
+    precisions = np.ones(count + 1)  # The last stays 1, for the coefficients that have no spread.
+    warped = np.empty(free)
     density = 0.0
+
+    # Skew the free coordinates, and mix them into the scalars.
     for j in range(free):
         root = math.sqrt(1 + z[j] * z[j])
         warped[j] = z[j] + mixing[count, j] * (root - 1)
@@ -105,30 +166,36 @@ def unwhiten(
         raw[k] = scalars[k, CENTRE]
         for j in range(free):
             raw[k] += mixing[k, j] * warped[j]
-        scalar_values[k], _, prior, _ = _constrain(scalars[k], raw[k])
-        density += prior
+        scalar_values[k], _, log_prior, _ = _constrain(scalars[k], raw[k])
+        density += log_prior
         precisions[k] = 1 / scalar_values[k] ** 2
-        if k < shifts:
+        if k < shifting:
             x[k] = raw[k] - scalars[k, ANCHOR]
-    gain = math.exp(scalars[shape[1], ANCHOR] - raw[shape[1]]) if shape[1] >= 0 else 1.0
-    product = 1.0
+
+    # Place each rotated coefficient, given the scalars and the coefficients before it.
+    gain = _gain(scalars, raw, shape[DIVISOR])
+    product = 1.0  # The square of the priors' normalising constants times the Jacobian.
     for i in range(size):
-        prior = precisions[kinds[0, i]]
-        variance = 1 / (gain * curves[0, i] + prior)
+        prior_precision = precisions[kinds[SPREAD, i]]
+        variance = 1 / (gain * curves[PRECISION, i] + prior_precision)
         sds[i] = math.sqrt(variance)
-        pulls[i] = curves[1, i] - _dot(runs, values, i, x)
-        mean = gain * pulls[i] * sds[i]
-        lower, standard, slope = 0.0, mean + z[free + i], 1.0
-        if kinds[1, i]:
-            lower = curves[2, i] - _dot(runs, values, kinds[1, i], x)
-            standard, slope, _ = _positive(mean - lower / sds[i], z[free + i])
-        x[shifts + i] = lower + sds[i] * standard
-        density -= 0.5 * prior * x[shifts + i] ** 2
-        product *= prior * variance * slope * slope
-        if product < 1e-100:
+        pulls[i] = curves[LINEAR, i] - _dot(runs, values, i, x)
+        standard_mean = gain * pulls[i] * sds[i]
+        lower = 0.0
+        standard = standard_mean + z[free + i]
+        slope = 1.0
+        if kinds[BOUND_ROW, i] != UNBOUNDED:
+            lower = curves[BOUND_CONSTANT, i] - _dot(runs, values, kinds[BOUND_ROW, i], x)
+            standard, slope, _ = _positive(standard_mean - lower / sds[i], z[free + i])
+        x[shifting + i] = lower + sds[i] * standard
+        density -= 0.5 * prior_precision * x[shifting + i] ** 2
+        product *= prior_precision * variance * slope * slope
+        if product < _LEAST_PRODUCT:
             density += 0.5 * math.log(product)
             product = 1.0
     density += 0.5 * math.log(product)
+
+    # Rotate back to the coefficients, and map those to the effects.
     for i in range(size):
         coefficients[i] = _dot(runs, values, size + i, x)
     effects = np.empty(len(offset))
@@ -154,50 +221,72 @@ def unwhiten_gradient(
     offset: Array,
     shape: Array,
 ) -> Array:
-    """`unwhiten` backwards."""
-    count, free, size, shifts = len(scalars), mixing.shape[1], curves.shape[1], shape[0]
-    raw, x, pulls, sds, weight = tape[0], tape[1], tape[2], tape[3], by_density.item()
-    by_z, by_coefficients, by_x = np.zeros(len(z)), np.zeros(size), np.zeros(shifts + size)
-    precisions, by_precisions = np.ones(count + 1), np.zeros(count + 1)
+    """`unwhiten` backwards: from the derivatives in its first three results to the derivative in `z`."""
+    count = len(scalars)
+    free = mixing.shape[1]
+    size = curves.shape[1]
+    shifting = shape[SHIFTING]
+    raw = tape[_RAW]
+    x = tape[_X]
+    pulls = tape[_PULLS]
+    sds = tape[_SDS]
+    weight = by_density.item()
+    by_z = np.zeros(len(z))
+    by_coefficients = np.zeros(size)
+    by_x = np.zeros(shifting + size)
+    precisions = np.ones(count + 1)
+    by_precisions = np.zeros(count + 1)
     for k in range(count):
         precisions[k] = 1 / scalar_values[k] ** 2
+
+    # Back through the map to the effects, and the rotation.
     for i in range(len(offset)):
         _add(runs, values, 2 * size + i, by_effects[i], by_coefficients)
     for i in range(size):
         _add(runs, values, size + i, by_coefficients[i], by_x)
-    gain = math.exp(scalars[shape[1], ANCHOR] - raw[shape[1]]) if shape[1] >= 0 else 1.0
+
+    # Back through the rotated coefficients, each of which passes its derivative to those before it.
+    gain = _gain(scalars, raw, shape[DIVISOR])
     by_gain = 0.0
     for i in range(size - 1, -1, -1):
-        prior, sd, value = precisions[kinds[0, i]], sds[i], x[shifts + i]
-        by_value = by_x[shifts + i] - weight * prior * value
-        by_mean = by_z[free + i] = by_value * sd
+        prior_precision = precisions[kinds[SPREAD, i]]
+        sd = sds[i]
+        value = x[shifting + i]
+        by_value = by_x[shifting + i] - weight * prior_precision * value
+        by_mean = by_value * sd
+        by_z[free + i] = by_mean
         lower = 0.0
-        if kinds[1, i]:
-            lower = curves[2, i] - _dot(runs, values, kinds[1, i], x)
-            _, slope, shift = _positive(gain * pulls[i] * sd - lower / sd, z[free + i])
+        if kinds[BOUND_ROW, i] != UNBOUNDED:
+            lower = curves[BOUND_CONSTANT, i] - _dot(runs, values, kinds[BOUND_ROW, i], x)
+            _, slope, shift_slope = _positive(gain * pulls[i] * sd - lower / sd, z[free + i])
             by_z[free + i] = by_value * sd * slope + weight * (1 - slope)
-            by_mean = by_z[free + i] * shift
-            _add(runs, values, kinds[1, i], by_mean / sd - by_value, by_x)
+            by_mean = by_z[free + i] * shift_slope
+            _add(runs, values, kinds[BOUND_ROW, i], by_mean / sd - by_value, by_x)
         by_log_sd = by_value * (value - lower) + by_mean * (gain * pulls[i] * sd + lower / sd) + weight
-        by_total = -0.5 * sd * sd * by_log_sd
-        by_precisions[kinds[0, i]] += by_total + 0.5 * weight * (1 / prior - value * value)
-        by_gain += by_total * curves[0, i] + by_mean * sd * pulls[i]
+        by_total_precision = -0.5 * sd * sd * by_log_sd
+        by_precisions[kinds[SPREAD, i]] += by_total_precision + 0.5 * weight * (
+            1 / prior_precision - value * value
+        )
+        by_gain += by_total_precision * curves[PRECISION, i] + by_mean * sd * pulls[i]
         _add(runs, values, i, -by_mean * sd * gain, by_x)
+
+    # Back through the scalars, their mixing and the skew.
     for k in range(count):
         if scalars[k, KIND] == GIVEN:
             continue
-        _, slope, _, pull = _constrain(scalars[k], raw[k])
-        by_raw = by_scalars[k] * slope + weight * pull
-        if by_precisions[k] != 0:
+        _, slope, _, density_slope = _constrain(scalars[k], raw[k])
+        by_raw = by_scalars[k] * slope + weight * density_slope
+        if by_precisions[k] != 0:  # A scalar that is no spread may be zero.
             by_raw -= 2 * by_precisions[k] * precisions[k] * slope / scalar_values[k]
-        if k < shifts:
+        if k < shifting:
             by_raw += by_x[k]
-        if k == shape[1]:
+        if k == shape[DIVISOR]:
             by_raw -= by_gain * gain
         for j in range(free):
             by_z[j] += by_raw * mixing[k, j]
     for j in range(free):
-        skew, root = mixing[count, j], math.sqrt(1 + z[j] * z[j])
+        skew = mixing[count, j]
+        root = math.sqrt(1 + z[j] * z[j])
         slope = 1 + skew * z[j] / root
         by_z[j] = by_z[j] * slope + weight * skew / (slope * root**3)
     return by_z
@@ -227,6 +316,7 @@ def scatter(by_eta: Array, effects: Array, codes: Array) -> Array:
 
 @kernel
 def _products(factors: Array, codes: Array) -> Array:
+    """For each row of `codes`, the product of the factors that it lists."""
     products = np.empty(len(codes))
     for i in range(len(codes)):
         product = 1.0
@@ -247,20 +337,26 @@ def exp_sum(
     factors = np.empty(len(effects))
     for i in range(len(effects)):
         factors[i] = math.exp(effects[i])
-    a, b = _products(factors, left), _products(factors, right)
-    by_b, gradient, total = np.zeros(len(b)), np.zeros(len(effects)), 0.0
+    a = _products(factors, left)
+    b = _products(factors, right)
+    by_b = np.zeros(len(b))
+    gradient = np.zeros(len(effects))
+    total = 0.0
+    # The derivative in an effect is the part of the total that comes from the combinations that hold it.
     for i in range(len(a)):
-        row, own = 0.0, a[i]
+        row_total = 0.0
+        relativity = a[i]
         for entry in range(starts[i], starts[i + 1]):
-            j, weight = columns[entry], weights[entry]
-            row += weight * b[j]
-            by_b[j] += weight * own
-        row *= own
-        total += row
+            j = columns[entry]
+            weight = weights[entry]
+            row_total += weight * b[j]
+            by_b[j] += weight * relativity
+        row_total *= relativity
+        total += row_total
         for t in range(left.shape[1]):
-            gradient[left[i, t]] += row
+            gradient[left[i, t]] += row_total
     for j in range(len(b)):
-        share = by_b[j] * b[j]
+        column_total = by_b[j] * b[j]
         for t in range(right.shape[1]):
-            gradient[right[j, t]] += share
+            gradient[right[j, t]] += column_total
     return np.asarray(total), gradient

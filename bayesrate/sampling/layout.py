@@ -4,16 +4,20 @@ Coefficients are independent normals of scale 1 or of a learned spread. They map
 effects, and a cell's predictor is the sum of the effects that its row of codes lists.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from bayesrate.data.table import group
 from bayesrate.families.base import At, Dot, ExpSum
 from bayesrate.plan import MEAN, Plan, Planned
+from bayesrate.sampling.contraction import contract
 from bayesrate.terms.base import Block
+
+NO_SPREAD = -1
+"""As a position among the scalars, it finds a spread of 1 that is put after them."""
 
 
 @dataclass(frozen=True)
@@ -21,10 +25,16 @@ class Placed:
     """A block, and where its coefficients are."""
 
     planned: Planned
-    block: Block
+    position: int
+    """Among the blocks of its term."""
     start: int
+    """The position of its first coefficient among all of the plan's."""
     spread: int
-    """The position of its spread among the plan's scalars, or -1."""
+    """The position of its spread among the plan's scalars, or `NO_SPREAD`."""
+
+    @property
+    def block(self) -> Block:
+        return self.planned.prior.blocks[self.position]
 
     @property
     def span(self) -> slice:
@@ -33,108 +43,150 @@ class Placed:
     def to_effects(self) -> sparse.csr_array:
         """The matrix from its coefficients to its term's effects."""
         sd = sparse.diags_array(np.broadcast_to(self.block.sd, self.block.size).astype(float))
-        return sd.tocsr() if self.block.basis is None else sparse.csr_array(self.block.basis) @ sd
+        if self.block.basis is None:
+            return sd.tocsr()
+        return sparse.csr_array(self.block.basis) @ sd
+
+
+@dataclass(frozen=True)
+class _Section:
+    """A stretch of the vector of effects, from which every cell takes one."""
+
+    predictor: str
+    codes: np.ndarray
+    """The effect that each cell takes, counted from the start of the section."""
+    offset: np.ndarray
+    """The effects when every coefficient is zero."""
+    matrix: sparse.csr_array
+    """From the term's effects to the section's."""
+    blocks: Sequence[Placed]
 
 
 class Layout:
+    """The effects are ``offset + to_effects @ coefficients``, and `codes` lists each cell's, by predictor."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.blocks: list[Placed] = []
-        self.size = 0
-        positions = {scalar.name: i for i, scalar in enumerate(plan.scalars)}
-        codes: dict[str, list[np.ndarray]] = {name: [] for name in plan.predictors}
-        pieces, offsets, slots = [], [], 0
+        self.blocks = _place_blocks(plan)
+        self.size = sum(placed.block.size for placed in self.blocks)
+        sections = []
         for planned in plan.terms:
-            design = planned.encoding.design(plan.table.cells)
-            count = len(planned.encoding.names)
-            matrix = sparse.eye_array(count, format="csr") if design.matrix is None else design.matrix
-            placed = [self._place(planned, block, positions) for block in planned.prior.blocks if block.size]
-            # Blocks with a basis share their effects. One without keeps its own, so its rows stay short.
-            shared = [each for each in placed if each.block.basis is not None]
-            lots = [shared] * bool(shared) + [[each] for each in placed if each.block.basis is None]
-            for i, lot in enumerate(lots or [[]]):
-                codes[planned.predictor].append(design.codes + slots)
-                offsets.append(matrix @ np.broadcast_to(planned.prior.centre if i == 0 else 0.0, count))
-                pieces += [((matrix @ each.to_effects()).tocoo(), slots, each.start) for each in lot]
-                slots += matrix.shape[0]
-        self.codes = {name: np.column_stack(columns).astype(np.uint32) for name, columns in codes.items()}
-        self.offset = np.concatenate(offsets)
-        rows = np.concatenate([piece.row + slot for piece, slot, _ in pieces])
-        columns = np.concatenate([piece.col + start for piece, _, start in pieces])
-        entries = np.concatenate([piece.data for piece, _, _ in pieces])
-        self.to_effects = sparse.csr_array((entries, (rows, columns)), shape=(slots, self.size))
-
-    def _place(self, planned: Planned, block: Block, positions: dict[str, int]) -> Placed:
-        self.blocks.append(
-            Placed(planned, block, self.size, positions[block.spread.name] if block.spread else -1)
-        )
-        self.size += block.size
-        return self.blocks[-1]
+            blocks = [placed for placed in self.blocks if placed.planned is planned]
+            sections += _sections(plan, planned, blocks)
+        self.offset = np.concatenate([section.offset for section in sections])
+        self.codes = _stack_codes(sections, plan.predictors)
+        self.to_effects = _stack_maps(sections, self.size)
 
     @cached_property
     def spread(self) -> np.ndarray:
-        """For each coefficient, the position of its spread among the scalars, or -1."""
-        return np.repeat([each.spread for each in self.blocks], [each.block.size for each in self.blocks])
+        """For each coefficient, the position of its spread among the scalars, or `NO_SPREAD`."""
+        return self._by_coefficient([placed.spread for placed in self.blocks])
 
     @cached_property
     def positive(self) -> np.ndarray:
-        return np.repeat(
-            [each.block.positive for each in self.blocks], [each.block.size for each in self.blocks]
-        )
+        """For each coefficient, whether it is half-normal."""
+        return self._by_coefficient([placed.block.positive for placed in self.blocks])
+
+    def _by_coefficient(self, by_block: Sequence[int]) -> np.ndarray:
+        return np.repeat(by_block, [placed.block.size for placed in self.blocks])
+
+    @property
+    def has_other_predictors(self) -> bool:
+        """Whether some parameter besides the mean has terms."""
+        return len(self.codes) > 1
 
     @cached_property
     def incidence(self) -> dict[str, sparse.csr_array]:
         """For each predictor, the matrix from effects to cells."""
         matrices = {}
-        for name, codes in self.codes.items():
-            parts = (
-                np.ones(codes.size),
-                codes.ravel().astype(np.int64),
-                np.arange(len(codes) + 1) * codes.shape[1],
+        for predictor, codes in self.codes.items():
+            cells, per_cell = codes.shape
+            columns = codes.ravel().astype(np.int64)
+            row_starts = np.arange(cells + 1) * per_cell
+            matrices[predictor] = sparse.csr_array(
+                (np.ones(codes.size), columns, row_starts), shape=(cells, len(self.offset))
             )
-            matrices[name] = sparse.csr_array(parts, shape=(len(codes), len(self.offset)))
         return matrices
 
+    def effects(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.offset + self.to_effects @ coefficients
+
     def data(self) -> tuple[dict[str, float], dict[str, np.ndarray]]:
-        """The numbers and arrays that the family's graph reads."""
+        """The numbers and arrays that the family's graph reads, under the names that `graph.py` looks for."""
         family = self.plan.family
-        numbers = {f"family.{name}": float(getattr(family, name)) for name in family.constants}
+        numbers = {f"family.{name}": value for name, value in family.constant_values().items()}
         arrays: dict[str, np.ndarray] = {}
-        for name, value in family.statistics(
-            self.plan.table.for_likelihood, plain=len(self.codes) > 1
-        ).items():
+        statistics = family.statistics(self.plan.table.for_likelihood, plain=self.has_other_predictors)
+        for name, value in statistics.items():
             if isinstance(value, At):
-                arrays |= {
-                    f"{name}.{predictor}": codes[value.cells] for predictor, codes in self.codes.items()
-                }
+                for predictor, codes in self.codes.items():
+                    arrays[f"{name}.{predictor}"] = codes[value.cells]
             elif isinstance(value, Dot):
                 arrays[f"{name}.dot"] = value.weights @ self.incidence[MEAN]
             elif isinstance(value, ExpSum):
-                arrays |= {f"{name}.{key}": part for key, part in self._contract(value.weights).items()}
-            elif np.ndim(value):
+                for part, array in contract(self.codes[MEAN], value.weights).items():
+                    arrays[f"{name}.{part}"] = array
+            elif np.ndim(value) > 0:
                 arrays[name] = np.asarray(value)
             else:
                 numbers[name] = float(value)
         return numbers, arrays
 
-    def _contract(self, weights: np.ndarray) -> dict[str, np.ndarray]:
-        """Split the terms in two, so that each half has few combinations of levels, and sum over their pairs."""
-        used = np.flatnonzero(weights)
-        codes = self.codes[MEAN][used]
-        local = np.asfortranarray(codes - codes.min(axis=0)).astype(np.int64)
-        halves = [(np.zeros(len(used), np.int64), np.zeros(1, np.int64), list[int]()) for _ in range(2)]
-        for column in np.argsort(-local.max(axis=0), kind="stable"):
-            grown = [
-                (*group([key, local[:, column]], len(used)), [*chosen, column]) for key, _, chosen in halves
-            ]
-            side = int(len(grown[1][1]) - len(halves[1][1]) < len(grown[0][1]) - len(halves[0][1]))
-            halves[side] = grown[side]
-        (row, rows, left), (column_of, columns, right) = sorted(halves, key=lambda half: len(half[1]))
-        matrix = sparse.csr_array((weights[used], (row, column_of)), shape=(len(rows), len(columns)))
-        return {
-            "left": codes[rows][:, left],
-            "right": codes[columns][:, right],
-            "starts": matrix.indptr.astype(np.uint64),
-            "columns": matrix.indices.astype(np.uint32),
-            "weights": matrix.data,
-        }
+
+def _place_blocks(plan: Plan) -> list[Placed]:
+    """Every block that has coefficients, end to end."""
+    scalar_positions = {scalar.name: position for position, scalar in enumerate(plan.scalars)}
+    placed = []
+    start = 0
+    for planned in plan.terms:
+        for position, block in enumerate(planned.prior.blocks):
+            if block.size == 0:
+                continue
+            spread = NO_SPREAD if block.spread is None else scalar_positions[block.spread.name]
+            placed.append(Placed(planned, position, start, spread))
+            start += block.size
+    return placed
+
+
+def _sections(plan: Plan, planned: Planned, blocks: Sequence[Placed]) -> list[_Section]:
+    """Blocks with a basis share their effects. One without keeps its own, so its rows stay short."""
+    with_basis = [placed for placed in blocks if placed.block.basis is not None]
+    lots = [[placed] for placed in blocks if placed.block.basis is None]
+    if with_basis or not lots:  # A term with no coefficients still needs a section for its centre.
+        lots.insert(0, with_basis)
+    design = planned.encoding.design(plan.table.cells)
+    count = len(planned.encoding.names)
+    matrix = sparse.eye_array(count, format="csr") if design.matrix is None else design.matrix
+    sections = []
+    for number, lot in enumerate(lots):
+        centre = planned.prior.centre if number == 0 else 0.0
+        offset = matrix @ np.broadcast_to(centre, count)
+        sections.append(_Section(planned.predictor, design.codes, offset, matrix, lot))
+    return sections
+
+
+def _stack_codes(sections: Sequence[_Section], predictors: Sequence[str]) -> dict[str, np.ndarray]:
+    """For each predictor, cells by sections: positions in the whole vector of effects."""
+    columns: dict[str, list[np.ndarray]] = {predictor: [] for predictor in predictors}
+    first_effect = 0
+    for section in sections:
+        columns[section.predictor].append(section.codes + first_effect)
+        first_effect += len(section.offset)
+    return {predictor: np.column_stack(codes).astype(np.uint32) for predictor, codes in columns.items()}
+
+
+def _stack_maps(sections: Sequence[_Section], coefficients: int) -> sparse.csr_array:
+    """The matrix from all the coefficients to all the effects."""
+    rows = []
+    columns = []
+    entries = []
+    first_effect = 0
+    for section in sections:
+        for placed in section.blocks:
+            piece = (section.matrix @ placed.to_effects()).tocoo()
+            rows.append(piece.row + first_effect)
+            columns.append(piece.col + placed.start)
+            entries.append(piece.data)
+        first_effect += len(section.offset)
+    places = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(entries), places), shape=(first_effect, coefficients))

@@ -1,19 +1,11 @@
 """The kernels as PyTensor Ops."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, disconnected_type
+from pytensor.gradient import DisconnectedType
 
-from bayesrate.families.kernels import KernelOp
+from bayesrate.families.base import Tensor
+from bayesrate.families.kernels import KernelOp, OpWithDerivatives, Tensors
 from bayesrate.sampling import kernels
-
-type Tensors = Sequence[Any]
-
-
-def _only_first(gradient: Any, inputs: Tensors) -> list[Any]:
-    return [gradient, *(disconnected_type() for _ in inputs[1:])]
 
 
 class UnwhitenGradient(KernelOp):
@@ -26,12 +18,25 @@ class Unwhiten(KernelOp):
     ranks = (0, 1, 1, 2)
     connected = 3
 
-    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Any]:
-        given = [
-            pt.zeros_like(output) if isinstance(cotangent.type, DisconnectedType) else cotangent
-            for output, cotangent in zip(outputs[:3], cotangents[:3], strict=True)
-        ]
-        return _only_first(UnwhitenGradient()(*given, outputs[1], outputs[3], *inputs), inputs)
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Tensor]:
+        prior, scalars, effects, tape = outputs
+        by_prior, by_scalars, by_effects, _ = cotangents
+        by_z = UnwhitenGradient()(
+            _or_zeros(by_prior, prior),
+            _or_zeros(by_scalars, scalars),
+            _or_zeros(by_effects, effects),
+            scalars,
+            tape,
+            *inputs,
+        )
+        return self.and_disconnected([by_z], inputs)
+
+
+def _or_zeros(cotangent: Tensor, output: Tensor) -> Tensor:
+    """The kernel needs an array even for an output that nothing reads."""
+    if isinstance(cotangent.type, DisconnectedType):
+        return pt.zeros_like(output)
+    return cotangent
 
 
 class Scatter(KernelOp):
@@ -43,13 +48,11 @@ class Gather(KernelOp):
     kernel = kernels.gather
     ranks = (1,)
 
-    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Any]:
-        return _only_first(Scatter()(cotangents[0], *inputs), inputs)
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Tensor]:
+        by_effects = Scatter()(cotangents[0], *inputs)
+        return self.and_disconnected([by_effects], inputs)
 
 
-class Contract(KernelOp):
+class Contract(OpWithDerivatives):
     kernel = kernels.exp_sum
     ranks = (0, 1)
-
-    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Any]:
-        return _only_first(cotangents[0] * outputs[1], inputs)

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+_BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed}"
+
 
 @contextmanager
 def progress_bar(shown: bool) -> Iterator[Callable[[str, float], None]]:
@@ -13,13 +15,17 @@ def progress_bar(shown: bool) -> Iterator[Callable[[str, float], None]]:
         return
     from tqdm import tqdm
 
-    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
-    layout = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed}"
-    with tqdm(total=100, desc="Preparing", file=stream, leave=False, bar_format=layout) as bar:
+    in_notebook = "ipykernel" in sys.modules
+    stream = sys.stdout if in_notebook else sys.stderr  # A notebook shows stderr as a warning.
+    with tqdm(total=100, desc="Preparing", file=stream, leave=False, bar_format=_BAR_FORMAT) as bar:
 
         def update(stage: str, share: float) -> None:
-            if not bar.disable and (bar.desc, bar.n) != (stage, int(100 * share)):
-                bar.desc, bar.n = stage, int(100 * share)
+            if bar.disable:
+                return
+            percent = int(100 * share)
+            if stage != bar.desc or percent != bar.n:
+                bar.desc = stage
+                bar.n = percent
                 bar.refresh()
 
         yield update

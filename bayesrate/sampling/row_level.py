@@ -1,29 +1,71 @@
-"""A plan as ordinary PyMC: named priors, one row for each observation, and no custom sums."""
+"""A plan with no compression and no whitening: as ordinary PyMC, and as independent draws from its priors.
+
+The PyMC model has named priors, one row for each observation, and no custom sums.
+"""
 
 from collections.abc import Mapping
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
+from bayesrate.families.base import Tensor, is_element, parameter_name
 from bayesrate.lazy import pm, pt, stats
 from bayesrate.plan import MEAN, Plan, Planned
 from bayesrate.priors import LogNormal, Scalar
+from bayesrate.terms.base import Block
+
+_NEGLIGIBLE_BOUND = 1e-6
+"""A lower bound below this only keeps the sampler off an exact zero."""
 
 
-def variable_name(name: str) -> str:
+def add_plan(plan: Plan, observed: str, label: str = "") -> None:
+    """Add the plan to the PyMC model in context. `label` keeps the dims of several plans apart."""
+    table = plan.table
+    scalars = _add_scalars(plan, label)
+    predictors: dict[str, Tensor] = dict.fromkeys(plan.predictors, 0.0)
+    for planned in plan.terms:
+        design = planned.encoding.design(table.cells)
+        effects = _add_effects(planned, scalars, label)
+        if design.matrix is not None:
+            effects = pt.dot(design.matrix.toarray(), effects)
+        predictors[planned.predictor] += effects[design.codes[table.cell]]
+    eta = predictors.pop(MEAN)
+    p = {name: scalars[name] for name in map(parameter_name, plan.family_scalars)}
+    for name, predictor in predictors.items():
+        p[name] = p[name] * pt.exp(predictor)
+    row_dim = f"{label}row"
+    pm.modelcontext(None).add_coord(row_dim, range(len(table)))
+    plan.family.observe(observed, eta, p, table, row_dim)
+
+
+def _variable_name(name: str) -> str:
     """A name that PyMC and xarray accept."""
     return name.replace("/", "_").replace("::", ":").strip(":")
 
 
-def _scalar(scalar: Scalar, name: str, dims: str | None = None) -> Any:
+def _add_scalars(plan: Plan, label: str) -> dict[str, Tensor]:
+    """The elements of a family's vector, such as ``"loading[3]"``, share a normal prior and are one variable."""
+    elements = [scalar for scalar in plan.family_scalars if is_element(scalar)]
+    variables = {}
+    for scalar in plan.scalars:
+        if scalar not in elements:
+            variables[scalar.name] = _add_scalar(scalar, _variable_name(scalar.name))
+    for name, members in groupby(elements, parameter_name):
+        vector = list(members)
+        dim = f"{label}{name}_element"
+        pm.modelcontext(None).add_coord(dim, range(len(vector)))
+        variables[name] = _add_scalar(vector[0], name, dim)
+    return variables
+
+
+def _add_scalar(scalar: Scalar, name: str, dims: str | None = None) -> Tensor:
+    if scalar.given is not None:
+        return pt.constant(scalar.given, dtype="float64")
     prior = scalar.prior
     lower = scalar.lower if np.isfinite(scalar.lower) else None
     upper = scalar.upper if np.isfinite(scalar.upper) else None
-    if scalar.given is not None:
-        return pt.constant(scalar.given, dtype="float64")
     if isinstance(prior, LogNormal):
-        if upper is None and scalar.lower < 1e-6:  # Such a bound only keeps the sampler off an exact zero.
+        if upper is None and scalar.lower < _NEGLIGIBLE_BOUND:
             return pm.LogNormal(name, np.log(prior.median), prior.sd)
         return pm.Truncated(name, pm.LogNormal.dist(np.log(prior.median), prior.sd), lower, upper)
     if lower is None:
@@ -33,75 +75,59 @@ def _scalar(scalar: Scalar, name: str, dims: str | None = None) -> Any:
     return pm.TruncatedNormal(name, prior.mean, prior.sd, lower=lower, upper=upper)
 
 
-def _scalars(plan: Plan, label: str) -> dict[str, Any]:
-    """The elements of a family's vector, such as ``"loading[3]"``, share a normal prior and are one variable."""
-    own = [scalar for scalar in plan.family_scalars if scalar.name.endswith("]")]
-    found = {s.name: _scalar(s, variable_name(s.name)) for s in plan.scalars if s not in own}
-    for name, members in groupby(own, lambda scalar: scalar.name.rpartition("[")[0]):
-        elements, dim = list(members), f"{label}{name}_element"
-        pm.modelcontext(None).add_coord(dim, range(len(elements)))
-        found[name] = _scalar(elements[0], name, dim)
-    return found
-
-
-def _effects(planned: Planned, scalars: Mapping[str, Any], label: str) -> Any:
+def _add_effects(planned: Planned, scalars: Mapping[str, Tensor], label: str) -> Tensor:
     """Standard normal coefficients, scaled and summed to the term's effects."""
-    model, name = pm.modelcontext(None), variable_name(planned.name)
-    dim = f"{label}{name}_level"
-    model.add_coord(dim, list(planned.encoding.names))
-    effects = pt.as_tensor(np.broadcast_to(planned.prior.centre, len(planned.encoding.names)).astype(float))
+    model = pm.modelcontext(None)
+    name = _variable_name(planned.name)
+    levels = list(planned.encoding.names)
+    level_dim = f"{label}{name}_level"
+    model.add_coord(level_dim, levels)
+    effects = pt.as_tensor(np.broadcast_to(planned.prior.centre, len(levels)).astype(float))
     for position, block in enumerate(planned.prior.blocks):
-        if not block.size:
+        if block.size == 0:
             continue
-        own = f"{name}_z" + (str(position + 1) if position else "")
-        if block.basis is not None:
-            model.add_coord(f"{label}{own}_pattern", range(block.size))
-        dims = dim if block.basis is None else f"{label}{own}_pattern"
-        values = (pm.HalfNormal if block.positive else pm.Normal)(own, dims=dims) * block.sd
-        values *= scalars[block.spread.name] if block.spread else 1.0
-        effects += values if block.basis is None else pt.dot(block.basis, values)
-    return pm.Deterministic(f"{name}_effect", effects, dims=dim)
+        block_name = f"{name}_z" if position == 0 else f"{name}_z{position + 1}"
+        if block.basis is None:
+            effects += _add_coefficients(block, block_name, level_dim, scalars)
+        else:
+            pattern_dim = f"{label}{block_name}_pattern"
+            model.add_coord(pattern_dim, range(block.size))
+            effects += pt.dot(block.basis, _add_coefficients(block, block_name, pattern_dim, scalars))
+    return pm.Deterministic(f"{name}_effect", effects, dims=level_dim)
 
 
-def add_plan(plan: Plan, observed: str, label: str = "") -> None:
-    """Add the plan to the PyMC model in context. `label` keeps the dims of several plans apart."""
-    table, scalars = plan.table, _scalars(plan, label)
-    predictors: dict[str, Any] = dict.fromkeys(plan.predictors, 0.0)
-    for planned in plan.terms:
-        design, effects = planned.encoding.design(table.cells), _effects(planned, scalars, label)
-        effects = effects if design.matrix is None else pt.dot(design.matrix.toarray(), effects)
-        predictors[planned.predictor] += effects[design.codes[table.cell]]
-    names = [scalar.name.partition("[")[0] for scalar in plan.family_scalars]
-    eta, p = predictors.pop(MEAN), {name: scalars[name] for name in names}
-    p |= {name: p[name] * pt.exp(values) for name, values in predictors.items()}
-    pm.modelcontext(None).add_coord(f"{label}row", range(len(table)))
-    plan.family.observe(observed, eta, p, table, f"{label}row")
+def _add_coefficients(block: Block, name: str, dims: str, scalars: Mapping[str, Tensor]) -> Tensor:
+    standard = pm.HalfNormal if block.positive else pm.Normal
+    spread = 1.0 if block.spread is None else scalars[block.spread.name]
+    return standard(name, dims=dims) * block.sd * spread
 
 
 def draw_prior(
     plan: Plan, count: int, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], dict[tuple[str, int], np.ndarray]]:
-    """Independent draws of the scalars and coefficients from their priors."""
+    """Independent draws of the scalars and coefficients from their priors, keyed as in `sampler.Draws`."""
     scalars = {scalar.name: _draw_scalar(scalar, count, rng) for scalar in plan.scalars}
     coefficients = {}
     for planned in plan.terms:
         for position, block in enumerate(planned.prior.blocks):
-            values = rng.standard_normal((block.size, count)) * (
-                scalars[block.spread.name] if block.spread else 1.0
-            )
-            coefficients[planned.name, position] = np.abs(values) if block.positive else values
+            values = rng.standard_normal((block.size, count))
+            if block.spread is not None:
+                values *= scalars[block.spread.name]
+            if block.positive:
+                values = np.abs(values)
+            coefficients[planned.name, position] = values
     return scalars, coefficients
 
 
 def _draw_scalar(scalar: Scalar, count: int, rng: np.random.Generator) -> np.ndarray:
     if scalar.given is not None:
         return np.full(count, scalar.given)
-    prior, bounds = scalar.prior, np.array([scalar.lower, scalar.upper])
+    prior = scalar.prior
+    bounds = np.array([scalar.lower, scalar.upper])
     if isinstance(prior, LogNormal):
         with np.errstate(divide="ignore"):
             low, high = np.log(bounds / prior.median) / prior.sd
-        return prior.median * np.exp(
-            stats.truncnorm.rvs(low, high, 0, prior.sd, size=count, random_state=rng)
-        )
+        log_ratios = stats.truncnorm.rvs(low, high, 0, prior.sd, size=count, random_state=rng)
+        return prior.median * np.exp(log_ratios)
     low, high = (bounds - prior.mean) / prior.sd
     return stats.truncnorm.rvs(low, high, prior.mean, prior.sd, size=count, random_state=rng)

@@ -7,11 +7,30 @@ import numpy as np
 
 from bayesrate.plan import Plan
 from bayesrate.sampling import backend, kernels
-from bayesrate.sampling.backend import Density
+from bayesrate.sampling.backend import Density, Settings
 from bayesrate.sampling.graph import WHITENING
 from bayesrate.sampling.layout import Layout
 from bayesrate.sampling.search import Search
 from bayesrate.threads import one_thread
+
+_BATCH = 64
+"""Draws that are copied together into rows, as the kernel needs them, so that `z` is never copied whole."""
+
+
+@dataclass(frozen=True)
+class _Effort:
+    warm_up: int
+    target_accept: float
+    """A higher one makes the steps shorter."""
+
+
+_COEFFICIENTS_ONLY = _Effort(warm_up=150, target_accept=0.8)
+"""For a first run with no learned scalars, whose whitened posterior is the nearest to normal."""
+_EFFORT_BY_CARE = (
+    _Effort(warm_up=300, target_accept=0.85),
+    _Effort(warm_up=600, target_accept=0.95),
+    _Effort(warm_up=1000, target_accept=0.99),
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +48,8 @@ class Sampler:
     """Compiles and whitens once, then samples as often as asked."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.layout = plan, Layout(plan)
+        self.plan = plan
+        self.layout = Layout(plan)
         # The matrices are small, and one thread makes the result the same on any number of cores.
         with one_thread():
             self.density = Search(self.layout).whitened()
@@ -45,35 +65,32 @@ class Sampler:
         progress: Callable[[float], None],
     ) -> Draws:
         """`care` of 0 suits a nearly normal posterior; 1 and 2 warm up for longer and take shorter steps."""
-        simple = self.density.free == 0
-        tune, accept = ((150, 0.8) if simple else (300, 0.85), (600, 0.95), (1000, 0.99))[care]
-        z, statistics = backend.run(
-            self.density,
-            draws=draws,
-            tune=tune,
-            thin=thin,
-            chains=chains,
-            target_accept=accept,
-            seed=seed,
-            progress=progress,
-        )
-        values = _unwhiten(self.density, z)
-        scalars = {scalar.name: row for scalar, row in zip(self.plan.scalars, values, strict=True)}
+        effort = _EFFORT_BY_CARE[care]
+        if care == 0 and self.density.free == 0:
+            effort = _COEFFICIENTS_ONLY
+        settings = Settings(draws, chains, thin, effort.warm_up, effort.target_accept)
+        z, statistics = backend.run(self.density, settings, seed, progress)
+        scalar_draws = _unwhiten(self.density, z)
+        scalars = {scalar.name: row for scalar, row in zip(self.plan.scalars, scalar_draws, strict=True)}
         coefficients = {}
         for placed in self.layout.blocks:
-            position = [block is placed.block for block in placed.planned.prior.blocks].index(True)
-            coefficients[placed.planned.name, position] = z[placed.span]
+            coefficients[placed.planned.name, placed.position] = z[placed.span]
         return Draws(scalars, coefficients, statistics)
 
 
 def _unwhiten(density: Density, z: np.ndarray) -> np.ndarray:
     """Overwrite the first rows of `z` with the coefficients, and return the scalars."""
-    data = {name: density.data[name] for name in WHITENING} | {"offset": np.zeros(0)}
-    size, scalars = density.size - density.free, np.empty((len(data["scalars"]), z.shape[1]))
-    for start in range(0, z.shape[1], 64):
-        batch = np.ascontiguousarray(z[:, start : start + 64].T)
-        for i, draw in enumerate(batch):
-            _, scalars[:, start + i], _, tape = kernels.unwhiten(draw, *data.values())
-            draw[:size] = tape[-1, :size]
-        z[:, start : start + 64] = batch.T
+    data = {name: density.data[name] for name in WHITENING}
+    data["offset"] = np.zeros(0)  # The kernel then skips the effects, which are not needed.
+    coefficients = density.size - density.free
+    draws = z.shape[1]
+    scalars = np.empty((len(data["scalars"]), draws))
+    for start in range(0, draws, _BATCH):
+        columns = slice(start, start + _BATCH)
+        batch = np.ascontiguousarray(z[:, columns].T)
+        for number, draw in enumerate(batch, start):
+            _, scalar_values, _, tape = kernels.unwhiten(draw, *data.values())
+            scalars[:, number] = scalar_values
+            draw[:coefficients] = tape[kernels.COEFFICIENTS, :coefficients]
+        z[:, columns] = batch.T
     return scalars

@@ -5,248 +5,299 @@ density of the scalars is Laplace's approximation to their marginal, so climbing
 spreads as the joint mode would. The two steps alternate.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from bayesrate.errors import DataError
 from bayesrate.plan import MEAN
 from bayesrate.sampling import kernels
 from bayesrate.sampling.backend import Density
+from bayesrate.sampling.kernel_data import Arrays, centre_values, scalar_table
 from bayesrate.sampling.layout import Layout
-from bayesrate.sampling.whitening import Quadratic, Walls, Whitener, scalar_table
-
-type Arrays = dict[str, np.ndarray]
-type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+from bayesrate.sampling.optimise import NUDGE, TINY, Climb, Objective, Visit, backtrack, climb, fit_warp
+from bayesrate.sampling.whitening import Quadratic, Walls, Whitener
 
 _MOST_ROUNDS = 30
-_MOST_SKEW = 0.8
+_LEAST_GAIN = 0.1
+_LEAST_GAIN_PER_SCALAR = 0.02
+"""The search ends when a round gains less log density than the larger of these two."""
+_POSITIVE_START = 0.1
+"""Where a positive coefficient starts, in standard deviations of its prior. The others start at zero."""
+
+_MOST_START_HALVINGS = 60
+_MOST_SCORING_STEPS = 50
+_LEAST_PROMISE = 0.05
+"""A scoring step whose slope promises less than this in log density is not worth taking."""
+
 _MOST_WALLS = 40
+_CANDIDATE_WALLS = 300
+"""Only so many cells, those nearest to the end of the range, are looked at."""
 _REACH = 6.0
 """Standard deviations within which a wall is given a coordinate of its own."""
+_RANK_TOLERANCE = 1e-6
+"""Walls that are this near to depending on each other count as one."""
+
 _MOST_DIFFERENCED = 150
+"""The most coefficients whose true curvature is measured. That takes two gradients for each."""
+_DIFFERENCE_STEP = 1e-3
+"""In standard deviations of a coefficient."""
+_PRIOR_MARGIN = 10
+"""The true curvature is used only if it would stay concave under a prior with this many times the variance."""
+
+
+@dataclass(frozen=True)
+class _Conditional:
+    """The density of the coefficients at fixed scalars, with log barriers at the walls and at zero."""
+
+    density: Density
+    """With no whitening."""
+    prior: np.ndarray
+    """The precision of each coefficient's prior."""
+    positive: np.ndarray
+    walls: Walls | None = None
+
+    def likelihood(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log likelihood plus the walls' barriers, and the gradient of that."""
+        free = self.density.free
+        value, gradient = self.density(np.append(np.zeros(free), point))
+        # Take out the standard normal prior that the density has when there is no whitening.
+        value = value + 0.5 * point @ point
+        gradient = gradient[free:] + point
+        if self.walls is None or not np.isfinite(value):
+            return value, gradient
+        distances = np.maximum(self.walls.distances(point), TINY)
+        return value + np.log(distances).sum(), gradient + self.walls.normals.T @ (1 / distances)
+
+    def posterior(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value with the prior and every barrier. The gradient is still that of `likelihood`."""
+        if np.any(point[self.positive] <= 0):
+            return -np.inf, point
+        value, gradient = self.likelihood(point)
+        return value - 0.5 * point @ (self.prior * point) + np.log(point[self.positive]).sum(), gradient
+
+    def possible_start(self, point: np.ndarray) -> np.ndarray:
+        """The point, pulled in towards zero until the data is possible."""
+        for halvings in range(_MOST_START_HALVINGS):
+            start = point / 2**halvings
+            value, _ = self.posterior(start)
+            if np.isfinite(value):
+                return start
+        raise DataError(
+            "The model gives this data no probability at its starting point. Look for extreme values or "
+            "priors, or choose the multiplicative form."
+        )
 
 
 class Search:
+    """Holds the current scalars, as the centres of the kernel's table, and moves them to the posterior."""
+
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.family = layout, layout.plan.family
+        self.layout = layout
+        self.family = layout.plan.family
         self.whitener = Whitener(layout)
         self.numbers, self.arrays = layout.data()
         self.scalars = scalar_table(layout.plan.scalars)
         self.free = np.flatnonzero(self.scalars[:, kernels.KIND] != kernels.GIVEN)
-        self.identity = np.eye(len(self.scalars) + 1)[:, self.free]
-        self._plain = self.whitener.plain()
-        if taken := set(self.arrays) & {*self._plain, "scalars", "mixing", "numbers"}:
+        """The positions of the scalars that are learned."""
+        self._no_mixing = np.eye(len(self.scalars) + 1)[:, self.free]
+        self._no_whitening = self.whitener.plain()
+        taken = set(self.arrays) & {*self._no_whitening, "scalars", "mixing", "numbers"}
+        if taken:
             raise ValueError(
                 f"The sampler keeps {taken} for itself. Give the family's statistics other names."
             )
 
     def data(self, whitening: Arrays | None = None, mixing: np.ndarray | None = None) -> Arrays:
         """The model's data around the current scalars; with no whitening by default."""
-        data = {"scalars": self.scalars.copy(), "mixing": self.identity if mixing is None else mixing}
-        return (
-            data
-            | (whitening or self._plain)
-            | self.arrays
-            | {"numbers": np.array(list(self.numbers.values()))}
-        )
+        if whitening is None:
+            whitening = self._no_whitening
+        if mixing is None:
+            mixing = self._no_mixing
+        return {
+            "scalars": self.scalars.copy(),
+            "mixing": mixing,
+            **whitening,
+            **self.arrays,
+            "numbers": np.array(list(self.numbers.values())),
+        }
 
     def density(self, whitening: Arrays | None = None, mixing: np.ndarray | None = None) -> Density:
         return Density(self.family, list(self.numbers), self.data(whitening, mixing))
 
     def values(self) -> np.ndarray:
         """The current scalars."""
-        raw = self.scalars[:, kernels.CENTRE]
-        kind, lower, upper = self.scalars[:, [kernels.KIND, kernels.LOWER, kernels.UPPER]].T
-        with np.errstate(all="ignore"):
-            options = [lower + np.exp(raw), lower + (upper - lower) * special.expit(raw)]
-        return np.select([kind == kernels.POSITIVE, kind == kernels.BOUNDED], options, raw)
+        return centre_values(self.scalars)
 
     def whitened(self) -> Density:
-        point = np.where(self.layout.positive, 0.1 * self._prior_precision() ** -0.5, 0.0)
+        """Run the search, and return the density that is to be sampled."""
+        least_gain = max(_LEAST_GAIN, _LEAST_GAIN_PER_SCALAR * len(self.free))
+        point = np.where(self.layout.positive, _POSITIVE_START * self._prior_precision() ** -0.5, 0.0)
         for _ in range(_MOST_ROUNDS):
             quadratic = self._fit_coefficients(point)
-            whitening = self.whitener.around(replace(quadratic, shifts=self._shifts(quadratic)))
+            whitening = self.whitener.around(quadratic, self._shifts(quadratic))
             marginal = _of_scalars(self.density(whitening))
-            move, gain, root = _climb(marginal, len(self.free))
-            if gain < 0.02 * max(len(self.free), 5):
+            ascent = climb(marginal, len(self.free))
+            if ascent.gain < least_gain:
                 break
             point = quadratic.point
-            self.scalars[self.free, kernels.CENTRE] += move
-            self.scalars[:, kernels.ANCHOR] = self.scalars[:, kernels.CENTRE]
+            self._move_anchor(ascent.move)
         else:
-            self.scalars[self.free, kernels.CENTRE] -= move
-            self.scalars[:, kernels.ANCHOR] = self.scalars[:, kernels.CENTRE]
-        centre, mixing = move.copy(), self.identity.copy()
-        for j, direction in enumerate(root.T):
-            median, width, mixing[-1, j] = _fit_skew(marginal, move, direction)
-            centre += median * direction
-            mixing[self.free, j] = width * direction
-        if np.isfinite(marginal(centre)[0]):
-            move = centre
+            self._move_anchor(-ascent.move)  # Back to where the last whitening was built.
+        move, mixing = self._fit_mixing(marginal, ascent)
         self.scalars[self.free, kernels.CENTRE] += move
         return self.density(whitening, mixing)
 
+    def _move_anchor(self, move: np.ndarray) -> None:
+        """Move the free scalars, and with them the place where the next whitening is built."""
+        self.scalars[self.free, kernels.CENTRE] += move
+        self.scalars[:, kernels.ANCHOR] = self.scalars[:, kernels.CENTRE]
+
+    def _fit_mixing(self, marginal: Objective, ascent: Climb) -> tuple[np.ndarray, np.ndarray]:
+        """The move to the middle of the scalars' marginal, and the kernel's `mixing` around it."""
+        middle = ascent.move.copy()
+        mixing = self._no_mixing.copy()
+        for coordinate, direction in enumerate(ascent.root.T):
+            warp = fit_warp(marginal, ascent.move, direction)
+            middle += warp.median * direction
+            mixing[self.free, coordinate] = warp.width * direction
+            mixing[-1, coordinate] = warp.skew
+        value, _ = marginal(middle)
+        if not np.isfinite(value):
+            return ascent.move, mixing
+        return middle, mixing
+
     def _prior_precision(self) -> np.ndarray:
-        return np.append(self.values(), 1.0)[self.layout.spread] ** -2.0
-
-    def _information(self, point: np.ndarray) -> sparse.csr_array:
-        layout, table = self.layout, self.layout.plan.table
-        effects = layout.offset + layout.to_effects @ point
-        p = {
-            scalar.name: value
-            for scalar, value in zip(layout.plan.family_scalars, self.values(), strict=False)
-        }
-        others = [name for name in layout.codes if name != MEAN]
-        p |= {name: p[name] * np.exp(layout.incidence[name] @ effects) for name in others}
-        with np.errstate(all="ignore"):
-            weights = {MEAN: self.family.curvature(layout.incidence[MEAN] @ effects, p, table)}
-        weights |= dict.fromkeys(others, table.cell_rows / 2)  # A log variance has information 1/2 a row.
-        total = sparse.csr_array((len(effects), len(effects)))
-        for name, weight in weights.items():
-            cells = layout.incidence[name]
-            total += cells.T @ ((weight if sparse.issparse(weight) else sparse.diags_array(weight)) @ cells)
-        return (layout.to_effects.T @ total @ layout.to_effects).tocsr()
-
-    def _nearest_walls(self, point: np.ndarray, precision: sparse.csr_array) -> Walls | None:
-        """The cells within reach of the end of the link's range, as far as unpooled effects move them apart."""
-        layout, slope = self.layout, self.family.wall
-        if slope is None or len(self.whitener.large):
-            return None
-        cells = layout.incidence[MEAN][np.flatnonzero(layout.plan.table.cell_rows)]
-        lowest = cells[np.argsort(slope * (cells @ (layout.offset + layout.to_effects @ point)))[:300]]
-        near = Walls(1 + slope * (lowest @ layout.offset), slope * (lowest @ layout.to_effects).toarray())
-        sd = np.sqrt(
-            np.abs(np.sum(near.normals.T * np.linalg.solve(precision.toarray(), near.normals.T), axis=0))
-        )
-        reach, chosen = near.distances(point) / sd, list[int]()
-        for i in np.argsort(reach)[: np.sum(reach < _REACH)]:
-            rank = np.linalg.matrix_rank(near.normals[[*chosen, i]][:, self.whitener.groups[-1]], rtol=1e-6)
-            if len(chosen) < min(rank, _MOST_WALLS):
-                chosen.append(i)
-        return Walls(near.constants[chosen], near.normals[chosen]) if chosen else None
+        spreads = np.append(self.values(), 1.0)  # The last is for coefficients that have none.
+        return spreads[self.layout.spread] ** -2.0
 
     def _fit_coefficients(self, point: np.ndarray) -> Quadratic:
         """Climb to the coefficients' mode. Log barriers keep it off the walls, and positive ones off zero."""
-        density, prior, positive = self.density(), self._prior_precision(), self.layout.positive
-        still, walls = np.zeros(len(self.free)), None
-
-        def likelihood(u: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = density(np.append(still, u))
-            value, gradient = value + 0.5 * u @ u, gradient[len(still) :] + u
-            if walls is None or not np.isfinite(value):
-                return value, gradient
-            distances = np.maximum(walls.distances(u), 1e-300)
-            return value + np.log(distances).sum(), gradient + walls.normals.T @ (1 / distances)
-
-        def objective(u: np.ndarray) -> tuple[float, np.ndarray]:
-            if np.any(u[positive] <= 0):
-                return -np.inf, u
-            value, gradient = likelihood(u)
-            return value - 0.5 * u @ (prior * u) + np.log(u[positive]).sum(), gradient
-
-        starts = (u for u in (point / 2**i for i in range(60)) if np.isfinite(objective(u)[0]))
-        if (start := next(starts, None)) is None:
-            raise DataError(
-                "The model gives this data no probability at its starting point. Look for extreme values or "
-                "priors, or choose the multiplicative form."
-            )
-        point = start
-        for _ in range(50):
+        prior = self._prior_precision()
+        conditional = _Conditional(self.density(), prior, self.layout.positive)
+        point = conditional.possible_start(point)
+        for _ in range(_MOST_SCORING_STEPS):
             information = self._information(point)
             walls = self._nearest_walls(point, information + sparse.diags_array(prior))
-            value, gradient = objective(point)
             if walls is not None:
-                steep = walls.normals / walls.distances(point)[:, None]
-                information += sparse.csr_array(steep.T @ steep)
-            quadratic = Quadratic(point, gradient, information, prior, walls=walls)
-            barrier = np.divide(1, point, where=positive, out=np.zeros(len(point)))
-            slope = gradient - prior * point + barrier
-            step = self.whitener.newton_step(replace(quadratic, prior=prior + barrier**2), slope)
-            found = _backtrack(objective, point, value, step, slope) if step @ slope > 0.05 else None
-            if found is None:
+                barrier_slopes = walls.normals / walls.distances(point)[:, None]
+                information += sparse.csr_array(barrier_slopes.T @ barrier_slopes)
+            conditional = replace(conditional, walls=walls)
+            value, gradient = conditional.posterior(point)
+            quadratic = Quadratic(point, gradient, information, prior, walls)
+            higher = self._scoring_step(conditional, quadratic, value)
+            if higher is None:
                 break
-            point = found[0]
-        return _observed(quadratic, likelihood)
+            point = higher.point
+        return _with_true_curvature(quadratic, conditional.likelihood)
 
-    def _shifts(self, q: Quadratic) -> np.ndarray:
+    def _scoring_step(self, conditional: _Conditional, quadratic: Quadratic, value: float) -> Visit | None:
+        """A higher point than the quadratic's, where the posterior is `value`. None if that is near the mode."""
+        point = quadratic.point
+        barrier_slope = np.divide(1, point, where=conditional.positive, out=np.zeros(len(point)))
+        slope = quadratic.gradient - quadratic.prior * point + barrier_slope
+        with_barriers = replace(quadratic, prior=quadratic.prior + barrier_slope**2)
+        step = self.whitener.newton_step(with_barriers, slope)
+        if step @ slope > _LEAST_PROMISE:
+            return backtrack(conditional.posterior, Visit(point, value, slope), step)
+        return None
+
+    def _information(self, point: np.ndarray) -> sparse.csr_array:
+        """The expected information about the coefficients."""
+        layout = self.layout
+        effects = layout.effects(point)
+        about_effects = sparse.csr_array((len(effects), len(effects)))
+        for predictor, about_cells in self._cell_information(effects).items():
+            incidence = layout.incidence[predictor]
+            matrix = about_cells if sparse.issparse(about_cells) else sparse.diags_array(about_cells)
+            about_effects += incidence.T @ (matrix @ incidence)
+        return (layout.to_effects.T @ about_effects @ layout.to_effects).tocsr()
+
+    def _cell_information(self, effects: np.ndarray) -> dict[str, np.ndarray | sparse.csr_array]:
+        """The information about each predictor in each cell."""
+        plan = self.layout.plan
+        incidence = self.layout.incidence
+        p = {scalar.name: value for scalar, value in zip(plan.family_scalars, self.values(), strict=False)}
+        others = [predictor for predictor in incidence if predictor != MEAN]
+        for predictor in others:
+            p[predictor] = p[predictor] * np.exp(incidence[predictor] @ effects)
+        with np.errstate(all="ignore"):
+            information = {MEAN: self.family.curvature(incidence[MEAN] @ effects, p, plan.table)}
+        for predictor in others:
+            information[predictor] = plan.table.cell_rows / 2  # A log variance has information 1/2 a row.
+        return information
+
+    def _nearest_walls(self, point: np.ndarray, precision: sparse.csr_array) -> Walls | None:
+        """The cells within reach of the end of the link's range, as far as unpooled effects move them apart."""
+        if self.family.wall is None or len(self.whitener.large):
+            return None
+        candidates = self._candidate_walls(point, self.family.wall)
+        normals = candidates.normals.T
+        variances = np.sum(normals * np.linalg.solve(precision.toarray(), normals), axis=0)
+        sds_away = candidates.distances(point) / np.sqrt(np.abs(variances))
+        within_reach = np.argsort(sds_away)[: np.sum(sds_away < _REACH)]
+        unpooled_normals = candidates.normals[:, self.whitener.groups[-1]]
+        chosen: list[int] = []
+        for wall in within_reach:
+            rank = np.linalg.matrix_rank(unpooled_normals[[*chosen, wall]], rtol=_RANK_TOLERANCE)
+            if rank > len(chosen) and len(chosen) < _MOST_WALLS:
+                chosen.append(wall)
+        if not chosen:
+            return None
+        return Walls(candidates.constants[chosen], candidates.normals[chosen])
+
+    def _candidate_walls(self, point: np.ndarray, slope: float) -> Walls:
+        """The walls of the cells with rows where 1 + slope * eta is smallest."""
+        layout = self.layout
+        cells = layout.incidence[MEAN][np.flatnonzero(layout.plan.table.cell_rows)]
+        eta = cells @ layout.effects(point)
+        nearest = cells[np.argsort(slope * eta)[:_CANDIDATE_WALLS]]
+        return Walls(1 + slope * (nearest @ layout.offset), slope * (nearest @ layout.to_effects).toarray())
+
+    def _shifts(self, quadratic: Quadratic) -> np.ndarray:
         """How the gradient of the coefficients changes with each of the family's scalars."""
-        density, count = self.density(), len(self.free)
+        density = self.density()
+        free = len(self.free)
         shifts = np.zeros((self.layout.size, self.whitener.shifting))
-        here = density(np.append(np.zeros(count), q.point))[1]
-        for j, k in enumerate(self.free[self.free < self.whitener.shifting]):
-            value, gradient = density(np.append(1e-5 * np.eye(count)[j], q.point))
+        _, gradient = density(np.append(np.zeros(free), quadratic.point))
+        nudges = NUDGE * np.eye(free)
+        for coordinate, scalar in enumerate(self.free[self.free < self.whitener.shifting]):
+            value, nudged_gradient = density(np.append(nudges[coordinate], quadratic.point))
             if np.isfinite(value):
-                shifts[:, k] = (gradient - here)[count:] / 1e-5
-            if k == self.whitener.divisor:
-                shifts[:, k] += q.gradient  # The kernel rescales the whole quadratic, which covers this part.
+                shifts[:, scalar] = (nudged_gradient - gradient)[free:] / NUDGE
+            if scalar == self.whitener.divisor:
+                # The kernel rescales the whole quadratic, which covers this part.
+                shifts[:, scalar] += quadratic.gradient
         return shifts
 
 
-def _observed(q: Quadratic, likelihood: Objective) -> Quadratic:
+def _with_true_curvature(quadratic: Quadratic, likelihood: Objective) -> Quadratic:
     """For a small model, the likelihood's true curvature in place of the expected, if it is concave."""
-    if len(q.point) > _MOST_DIFFERENCED:
-        return q
+    if len(quadratic.point) > _MOST_DIFFERENCED:
+        return quadratic
+    steps = _DIFFERENCE_STEP / np.sqrt(quadratic.information.diagonal() + quadratic.prior)
     rows = []
-    for nudge in np.diag(1e-3 / np.sqrt(q.information.diagonal() + q.prior)):
-        (low, below), (high, above) = likelihood(q.point - nudge), likelihood(q.point + nudge)
-        if not np.isfinite(low + high):
-            return q
-        rows.append((below - above) / (2 * nudge.max()))
-    observed = (np.array(rows) + np.array(rows).T) / 2
-    concave = np.linalg.eigvalsh(observed + np.diag(q.prior) / 10)[0] > 0
-    return replace(q, information=sparse.csr_array(observed)) if concave else q
+    for step, nudge in zip(steps, np.diag(steps), strict=True):
+        value_below, gradient_below = likelihood(quadratic.point - nudge)
+        value_above, gradient_above = likelihood(quadratic.point + nudge)
+        if not np.isfinite(value_below + value_above):
+            return quadratic
+        rows.append((gradient_below - gradient_above) / (2 * step))
+    differences = np.array(rows)
+    curvature = (differences + differences.T) / 2
+    least_eigenvalue = np.linalg.eigvalsh(curvature + np.diag(quadratic.prior) / _PRIOR_MARGIN)[0]
+    if least_eigenvalue > 0:
+        return replace(quadratic, information=sparse.csr_array(curvature))
+    return quadratic
 
 
 def _of_scalars(density: Density) -> Objective:
+    """The density of a move of the free scalars, with the whitened coefficients at zero."""
+    coefficients = np.zeros(density.size - density.free)
+
     def marginal(move: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(np.append(move, np.zeros(density.size - len(move))))
-        return value, gradient[: len(move)]
+        value, gradient = density(np.append(move, coefficients))
+        return value, gradient[: density.free]
 
     return marginal
-
-
-def _backtrack(
-    objective: Objective, point: np.ndarray, value: float, step: np.ndarray, slope: np.ndarray
-) -> tuple[np.ndarray, float, np.ndarray] | None:
-    for share in 0.5 ** np.arange(30):
-        new_value, gradient = objective(point + share * step)
-        if new_value > value + 0.1 * share * (step @ slope):
-            return point + share * step, new_value, gradient
-    return None
-
-
-def _climb(objective: Objective, count: int) -> tuple[np.ndarray, float, np.ndarray]:
-    """A few Newton steps from zero. Returns the move, its gain, and a triangular root of the covariance."""
-    move = np.zeros(count)
-    value, gradient = objective(move)
-    if not count or not np.isfinite(value):
-        return move, 0.0, 0.1 * np.eye(count)
-    start = value
-    for _ in range(3):
-        hessian = np.array([gradient - objective(move + nudge)[1] for nudge in 1e-5 * np.eye(count)]) / 1e-5
-        values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
-        covariance = vectors / np.maximum(np.abs(values), max(0.05, 1e-12 * np.abs(values).max())) @ vectors.T
-        step = covariance @ gradient
-        step /= max(1.0, np.abs(step).max())
-        found = _backtrack(objective, move, value, step, gradient) if step @ gradient > 0.01 else None
-        if found is None:
-            break
-        move, value, gradient = found
-    return move, value - start, np.linalg.cholesky(covariance)
-
-
-def _fit_skew(objective: Objective, start: np.ndarray, direction: np.ndarray) -> tuple[float, float, float]:
-    """The median, width and skew of the kernel's warp that match the density along one direction."""
-    steps = np.sinh(np.linspace(-3, 3, 31))
-    values = np.array([objective(start + step * direction)[0] for step in steps])
-    if np.isfinite(values).sum() < 8:
-        return 0.0, 1.0, 0.0
-    fine = np.linspace(steps[0], steps[-1], 1000)
-    mass = np.cumsum(np.exp(np.interp(fine, steps, np.maximum(values - values.max(), -1e3))))
-    low, median, high = np.interp(special.ndtr([-2.5, 0, 2.5]), mass / mass[-1], fine)
-    width = (high - low) / 5
-    skew = ((high + low) / 2 - median) / (width * (np.hypot(1, 2.5) - 1))
-    return median, width, float(np.clip(skew, -_MOST_SKEW, _MOST_SKEW))

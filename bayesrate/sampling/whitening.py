@@ -8,32 +8,24 @@ a level is centred or not as its own data deserves. Errors here cost speed, neve
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from bayesrate.priors import LogNormal, Scalar
 from bayesrate.sampling import kernels
-from bayesrate.sampling.layout import Layout
+from bayesrate.sampling.kernel_data import Arrays, Runs, stack_runs
+from bayesrate.sampling.layout import NO_SPREAD, Layout
+from bayesrate.sampling.optimise import solve_sparse
 
 _SMALL = 150
 """A block of at most this many coefficients is always treated as dense."""
 _MOST_DENSE = 1200
+"""Coefficients in the dense matrices, whose cost in each gradient grows with the square of their number."""
 _MOST_COUPLINGS = 3_000_000
-
-
-@dataclass(frozen=True)
-class Quadratic:
-    """The log likelihood near `point`: its gradient, its information, and how the scalars move the gradient."""
-
-    point: np.ndarray
-    gradient: np.ndarray
-    information: sparse.csr_array
-    prior: np.ndarray
-    """The precision of each coefficient's prior."""
-    shifts: np.ndarray | None = None
-    walls: "Walls | None" = None
+"""Dense coefficients times large ones: each gradient reads a number for every pair."""
+_RIDGE = 1e-13
+"""The share by which a Newton step raises the diagonal, so that rounding cannot make the matrix singular."""
+_NO_DIVISOR = -1
 
 
 @dataclass(frozen=True)
@@ -47,185 +39,265 @@ class Walls:
         return self.constants + self.normals @ point
 
 
-def scalar_table(scalars: Sequence[Scalar]) -> np.ndarray:
-    """The kernel's table of scalars, centred on their starting values."""
-    table = np.zeros((len(scalars), 8))
-    for row, scalar in zip(table, scalars, strict=True):
-        prior, lower, upper = scalar.prior, scalar.lower, scalar.upper
-        if scalar.given is not None:
-            kind, raw = kernels.GIVEN, scalar.given
-        elif np.isfinite(upper):
-            kind, raw = kernels.BOUNDED, np.log((scalar.start - lower) / (upper - scalar.start))
-        elif np.isfinite(lower):
-            kind, raw = kernels.POSITIVE, np.log(scalar.start - lower)
-        else:
-            kind, raw = kernels.REAL, scalar.start
-        mean = np.log(prior.median) if isinstance(prior, LogNormal) else prior.mean
-        row[:] = kind, lower, upper, isinstance(prior, LogNormal), mean, prior.sd, raw, raw
-    return table
+@dataclass(frozen=True)
+class Quadratic:
+    """The log likelihood of the coefficients near `point`."""
+
+    point: np.ndarray
+    gradient: np.ndarray
+    information: sparse.csr_array
+    prior: np.ndarray
+    """The precision of each coefficient's prior."""
+    walls: Walls | None = None
 
 
-def _runs(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first column and the length of each row's run of entries, and the runs end to end."""
-    matrix.sum_duplicates()
-    filled = np.flatnonzero(np.diff(matrix.indptr))
-    first, length = np.zeros((2, matrix.shape[0]), np.int64)
-    first[filled] = matrix.indices[matrix.indptr[filled]]
-    length[filled] = matrix.indices[matrix.indptr[filled + 1] - 1] + 1 - first[filled]
-    values = np.zeros(length.sum())
-    values[np.repeat(np.cumsum(length) - length - first, np.diff(matrix.indptr)) + matrix.indices] = (
-        matrix.data
-    )
-    return first, length, values
+@dataclass(frozen=True)
+class _Bounds:
+    """The lower bounds of the coefficients: each is a constant less a row of `slopes` times the kernel's `x`."""
+
+    constants: np.ndarray
+    rows: np.ndarray
+    """For each coefficient, that row's position among all the kernel's runs."""
+    slopes: Runs
 
 
-def _solve_sparse(matrix: sparse.csr_array, targets: np.ndarray) -> np.ndarray:
-    """Conjugate gradients on every column at once. One step is exact for a diagonal matrix."""
-    inverse = 1 / matrix.diagonal()[:, None]
-    solution, residual, direction = np.zeros_like(targets), targets.copy(), targets * inverse
-    size = first = np.einsum("ij,ij->j", residual, direction) + 1e-300
-    for _ in range(500):
-        image = matrix @ direction
-        step = size / (np.einsum("ij,ij->j", direction, image) + 1e-300)
-        solution += step * direction
-        residual -= step * image
-        previous, size = size, np.einsum("ij,ij->j", residual, residual * inverse) + 1e-300
-        if np.all(size <= 1e-20 * first + 1e-290):
-            break
-        direction = residual * inverse + size / previous * direction
-    return solution
+class _Elimination:
+    """The equations of the dense coefficients, while their groups are rotated and integrated out.
+
+    `rows` has one equation for each. Its columns are the linear term, the scalars that shift it, and then
+    the information. Without the first, they are the variables of the kernel's `x`.
+    """
+
+    def __init__(self, rows: np.ndarray) -> None:
+        size, width = rows.shape
+        self.rows = rows
+        self.lead = width - size
+        """The number of columns before the information."""
+        self.turn = np.eye(width)
+        """The rotation of the columns so far."""
+        self.precision = np.zeros(size)
+        """The data's precision for each rotated coefficient, given the earlier ones."""
+        self.earlier = np.zeros(size, int)
+        """How many variables of `x` come before each coefficient's group."""
+
+    @property
+    def rotation(self) -> np.ndarray:
+        """The matrix from the variables of `x` to the dense coefficients."""
+        return self.turn[self.lead :, 1:]
+
+    def align_with_walls(self, normals: np.ndarray) -> None:
+        """Turn the last group so that each wall bounds one coefficient, given those before it."""
+        walls, size = normals.shape
+        basis, triangle = np.linalg.qr(normals.T, mode="complete")
+        basis[:, :walls] *= np.sign(np.diag(triangle))  # So that every bound is a lower one.
+        self.turn[-size:, -size:] = basis
+        self.rows = self.turn[self.lead :, self.lead :].T @ self.rows @ self.turn
+
+    def eliminate(self, start: int, end: int, prior: np.ndarray, barrier_at: np.ndarray | None) -> None:
+        """Rotate one group until its information is diagonal, and integrate it out of the earlier equations.
+
+        `barrier_at` is the group's current value, if it must be positive.
+        """
+        rows = self.rows
+        own = slice(self.lead + start, self.lead + end)
+        before = slice(0, self.lead + start)
+        values, vectors = np.linalg.eigh(rows[start:end, own])
+        self.turn[:, own] = self.turn[:, own] @ vectors
+        self.precision[start:end] = np.maximum(values, 0)
+        self.earlier[start:end] = self.lead - 1 + start
+        coupling = vectors.T @ rows[start:end, before]
+        rows[start:end, before] = coupling
+        rows[end:, own] = rows[end:, own] @ vectors
+
+        total_precision = self.precision[start:end] + prior
+        pull = coupling.copy()
+        if barrier_at is not None:
+            # For the coefficients before it, a positive one is held by the barrier at zero as well.
+            total_precision += barrier_at**-2.0
+            pull[:, 0] += 2 / barrier_at
+        rows[:start, before] -= coupling[:, self.lead :].T @ (pull / total_precision[:, None])
+
+    def couplings(self, large_rows: np.ndarray) -> Runs:
+        """How each coefficient depends on the variables before it. A large one depends on all of these."""
+        variables = self.rows.shape[1] - 1
+        is_earlier = np.arange(variables) < self.earlier[:, None]
+        values = np.append(self.rows[:, 1:][is_earlier], large_rows[:, 1:])
+        lengths = np.append(self.earlier, np.full(len(large_rows), variables))
+        return Runs(np.zeros(len(lengths), int), lengths, values)
 
 
 class Whitener:
-    """Orders a layout's coefficients, and builds the kernel's data for them."""
+    """Orders a layout's coefficients, and builds the kernel's data for them.
+
+    The `dense` coefficients come first, in `groups` that are each rotated as a whole. The `large` ones come
+    last, and are not rotated.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        every = np.arange(layout.size)
-        large = np.zeros(layout.size, bool)
-        for placed in sorted(layout.blocks, key=lambda each: -each.block.size):
-            dense = layout.size - large.sum()
-            crowded = not large.any() or dense > _MOST_DENSE or dense * large.sum() > _MOST_COUPLINGS
-            large[placed.span] = placed.block.basis is None and placed.block.size > _SMALL and crowded
-        free = ~large & ~layout.positive
-        pooled = [
-            every[free & (layout.spread == spread)] for spread in np.unique(layout.spread) if spread >= 0
-        ]
-        groups = [*every[layout.positive, None], *sorted(pooled, key=len), every[free & (layout.spread < 0)]]
-        self.groups = [each for each in groups if len(each)]
-        self.dense, self.large = np.concatenate(self.groups), every[large]
-        self._effects = _runs(layout.to_effects)
-        scalars = layout.plan.family_scalars
-        dividing = [
-            i for i, scalar in enumerate(scalars) if scalar.divides_information and scalar.given is None
-        ]
-        self.divisor = dividing[0] if dividing and len(layout.codes) == 1 else -1
-        self.shifting = max((i + 1 for i, scalar in enumerate(scalars) if scalar.given is None), default=0)
+        is_large = _choose_large(layout)
+        self.groups = _dense_groups(layout, is_large)
+        self.dense = np.concatenate(self.groups)
+        self.large = np.flatnonzero(is_large)
+        self.order = np.append(self.dense, self.large)
+        self.divisor = _divisor(layout)
+        """The position of the scalar that divides the information."""
+        self.shifting = _count_shifting(layout)
+        """How many of the first scalars shift the coefficients."""
+        self._effects = Runs.from_sparse(layout.to_effects)
 
-    def _eliminate_large(self, q: Quadratic, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _eliminate_large(self, quadratic: Quadratic, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Integrate the large blocks out of [columns, information].
 
         Returns its dense rows, and the large coefficients' response to each of its columns.
         """
-        whole = np.hstack([columns, q.information[:, self.dense].toarray()])
-        if not len(self.large):
+        information = quadratic.information
+        whole = np.hstack([columns, information[:, self.dense].toarray()])
+        if len(self.large) == 0:
             return whole[self.dense], whole[self.large]
-        own = q.information[self.large][:, self.large] + sparse.diags_array(q.prior[self.large])
-        response = _solve_sparse(own.tocsr(), whole[self.large])
-        return whole[self.dense] - whole[self.large, columns.shape[1] :].T @ response, response
+        precision = information[self.large][:, self.large] + sparse.diags_array(quadratic.prior[self.large])
+        response = solve_sparse(precision.tocsr(), whole[self.large])
+        coupling = whole[self.large, columns.shape[1] :]
+        return whole[self.dense] - coupling.T @ response, response
 
-    def newton_step(self, q: Quadratic, gradient: np.ndarray) -> np.ndarray:
+    def newton_step(self, quadratic: Quadratic, gradient: np.ndarray) -> np.ndarray:
         """Solve (information + prior) @ step = gradient."""
-        rows, response = self._eliminate_large(q, gradient[:, None])
-        matrix = rows[:, 1:] + np.diag(q.prior[self.dense] + 1e-13 * np.abs(np.diag(rows[:, 1:])))
+        rows, response = self._eliminate_large(quadratic, gradient[:, None])
+        dense_gradient = rows[:, 0]
+        information = rows[:, 1:]
+        ridge = _RIDGE * np.abs(np.diag(information))
+        precision = information + np.diag(quadratic.prior[self.dense] + ridge)
         step = np.empty(len(gradient))
-        step[self.dense] = linalg.lu_solve(linalg.lu_factor(matrix, check_finite=False), rows[:, 0])
+        step[self.dense] = linalg.lu_solve(linalg.lu_factor(precision, check_finite=False), dense_gradient)
         step[self.large] = response[:, 0] - response[:, 1:] @ step[self.dense]
         return step
 
-    def plain(self) -> dict[str, np.ndarray]:
+    def plain(self) -> Arrays:
         """No whitening: the coordinates are the coefficients, under a standard normal prior."""
         size = self.layout.size
-        kinds = np.array([np.full(size, -1), np.zeros(size, int)])
-        nothing = np.zeros(size, int), np.zeros(size, int), np.zeros(0)
-        matrices = nothing, _runs(sparse.eye_array(size, format="csr")), self._effects
-        return self._pack(np.zeros((3, size)), kinds, matrices, (0, -1))
+        curves = np.zeros((kernels.CURVE_ROWS, size))
+        kinds = np.array([np.full(size, NO_SPREAD), np.zeros(size, int)])
+        rotation = Runs.from_sparse(sparse.eye_array(size, format="csr"))
+        matrices = [Runs.empty(size), rotation, self._effects]
+        return self._pack(curves, kinds, matrices, shifting=0, divisor=_NO_DIVISOR)
 
-    def around(self, q: Quadratic) -> dict[str, np.ndarray]:
-        """The whitening for a quadratic with its `shifts`."""
-        assert q.shifts is not None
-        layout, lead = self.layout, 1 + self.shifting
-        columns = np.column_stack([q.gradient + q.information @ q.point, -q.shifts])
-        rows, response = self._eliminate_large(q, columns)
-        turn = np.eye(lead + len(self.dense))
-        precision, lengths = np.zeros(len(self.dense)), np.zeros(len(self.dense), int)
-        groups, end = self.groups, len(self.dense)
-        count = 0 if q.walls is None else len(q.walls.constants)
-        if q.walls is not None:
-            # Turn the last group so that each wall bounds one coefficient, given those before it.
-            last = len(groups[-1])
-            basis, triangle = np.linalg.qr(q.walls.normals[:, groups[-1]].T, mode="complete")
-            basis[:, :count] *= np.sign(np.diag(triangle))
-            turn[-last:, -last:] = basis
-            rows = turn[lead:, lead:].T @ rows @ turn
-            groups = [*groups[:-1], *groups[-1][:count, None], *[groups[-1][count:]] * (last > count)]
+    def around(self, quadratic: Quadratic, shifts: np.ndarray) -> Arrays:
+        """The whitening for a quadratic. `shifts` says how each of the first scalars moves its gradient."""
+        linear_term = quadratic.gradient + quadratic.information @ quadratic.point
+        rows, response = self._eliminate_large(quadratic, np.column_stack([linear_term, -shifts]))
+        dense = self._eliminate_dense(quadratic, rows)
+        large_precision = quadratic.information.diagonal()[self.large]
+        large_rows = (response @ dense.turn) * (large_precision + quadratic.prior[self.large])[:, None]
+
+        curves = np.zeros((kernels.CURVE_ROWS, self.layout.size))
+        curves[kernels.PRECISION] = np.append(dense.precision, large_precision)
+        curves[kernels.LINEAR] = np.append(dense.rows[:, 0], large_rows[:, 0])
+        bounds = self._bounds(quadratic.walls, dense)
+        curves[kernels.BOUND_CONSTANT] = bounds.constants
+        kinds = np.array([self.layout.spread[self.order], bounds.rows])
+        matrices = [dense.couplings(large_rows), self._rotation(dense), self._effects, bounds.slopes]
+        return self._pack(curves, kinds, matrices, shifting=self.shifting, divisor=self.divisor)
+
+    def _eliminate_dense(self, quadratic: Quadratic, rows: np.ndarray) -> _Elimination:
+        """Work through the groups from the last to the first."""
+        elimination = _Elimination(rows)
+        groups = self.groups
+        if quadratic.walls is not None:
+            elimination.align_with_walls(quadratic.walls.normals[:, groups[-1]])
+            groups = _single_out(groups, len(quadratic.walls.constants))
+        end = len(self.dense)
         for members in reversed(groups):
             start = end - len(members)
-            own, before = slice(lead + start, lead + end), slice(0, lead + start)
-            values, vectors = np.linalg.eigh(rows[start:end, own])
-            turn[:, own] = turn[:, own] @ vectors
-            precision[start:end], lengths[start:end] = np.maximum(values, 0), lead - 1 + start
-            coupling = rows[start:end, before] = vectors.T @ rows[start:end, before]
-            rows[end:, own] = rows[end:, own] @ vectors
-            total, pull = precision[start:end] + q.prior[members], coupling.copy()
-            if layout.positive[members[0]]:
-                # For the coefficients before it, a positive one is held by the barrier at zero as well.
-                total += q.point[members] ** -2.0
-                pull[:, 0] += 2 / q.point[members]
-            rows[:start, before] -= coupling[:, lead:].T @ (pull / total[:, None])
+            is_positive = self.layout.positive[members[0]]
+            barrier_at = quadratic.point[members] if is_positive else None
+            elimination.eliminate(start, end, quadratic.prior[members], barrier_at)
             end = start
-        own_precision = q.information.diagonal()[self.large]
-        response = response @ turn * (own_precision + q.prior[self.large])[:, None]
-        curves = np.array(
-            [
-                np.append(precision, own_precision),
-                np.append(rows[:, 0], response[:, 0]),
-                np.zeros(layout.size),
-            ]
-        )
-        entries = np.append(rows[:, 1:][np.arange(rows.shape[1] - 1) < lengths[:, None]], response[:, 1:])
-        lengths = np.append(lengths, np.full(len(self.large), rows.shape[1] - 1))
-        order = np.append(self.dense, self.large)
-        blocks: list[Any] = [sparse.csr_array(turn[lead:, 1:]), sparse.eye_array(len(self.large))]
-        rotation = sparse.block_diag(blocks, format="csr")[np.argsort(order)]
-        first_bound = 2 * layout.size + len(layout.offset)
-        kinds = np.array([layout.spread[order], layout.positive[order] * first_bound])
-        bounds = np.zeros((1 + count, len(turn) - 1))  # The first row is empty: it bounds at zero.
-        if q.walls is not None:
-            for j, normal in enumerate(q.walls.normals[:, self.dense] @ turn[lead:, 1:]):
-                at = len(self.dense) - len(self.groups[-1]) + j
-                bounds[1 + j, : lead - 1 + at] = normal[: lead - 1 + at] / normal[lead - 1 + at]
-                curves[2, at], kinds[1, at] = (
-                    -q.walls.constants[j] / normal[lead - 1 + at],
-                    first_bound + 1 + j,
-                )
-        couplings = np.zeros(layout.size, int), lengths, entries
-        matrices = couplings, _runs(rotation), self._effects, _runs(sparse.csr_array(bounds))
-        return self._pack(curves, kinds, matrices, (self.shifting, self.divisor))
+        return elimination
+
+    def _rotation(self, dense: _Elimination) -> Runs:
+        """The matrix from the kernel's `x` to the coefficients, in the layout's order."""
+        blocks = [sparse.csr_array(dense.rotation), sparse.eye_array(len(self.large))]
+        in_own_order = sparse.block_diag(blocks, format="csr")
+        return Runs.from_sparse(in_own_order[np.argsort(self.order)])
+
+    def _bounds(self, walls: Walls | None, dense: _Elimination) -> _Bounds:
+        """Zero for the positive coefficients, and a wall for each of the first in the last group."""
+        # The kernel's runs have the couplings, the rotation and the effects first. The next is left empty.
+        row_for_zero = 2 * self.layout.size + len(self.layout.offset)
+        rows = np.where(self.layout.positive[self.order], row_for_zero, kernels.UNBOUNDED)
+        constants = np.zeros(self.layout.size)
+        count = 0 if walls is None else len(walls.constants)
+        slopes = np.zeros((1 + count, dense.rotation.shape[1]))
+        if walls is not None:
+            last_group_start = len(self.dense) - len(self.groups[-1])
+            for wall, normal in enumerate(walls.normals[:, self.dense] @ dense.rotation):
+                coefficient = last_group_start + wall
+                variable = self.shifting + coefficient
+                slopes[1 + wall, :variable] = normal[:variable] / normal[variable]
+                constants[coefficient] = -walls.constants[wall] / normal[variable]
+                rows[coefficient] = row_for_zero + 1 + wall
+        return _Bounds(constants, rows, Runs.from_sparse(sparse.csr_array(slopes)))
 
     def _pack(
-        self,
-        curves: np.ndarray,
-        kinds: np.ndarray,
-        matrices: Sequence[tuple[np.ndarray, ...]],
-        shape: tuple[int, int],
-    ) -> dict[str, np.ndarray]:
-        first, length, values = map(np.concatenate, zip(*matrices, strict=True))
+        self, curves: np.ndarray, kinds: np.ndarray, matrices: Sequence[Runs], *, shifting: int, divisor: int
+    ) -> Arrays:
         return {
             "curves": curves,
             "kinds": kinds.astype(np.int64),
-            "runs": np.column_stack([np.append(first, 0), np.append(0, np.cumsum(length))]).astype(np.int64),
-            "values": values,
+            **stack_runs(matrices),
             "offset": self.layout.offset,
-            "shape": np.array(shape, np.int64),
+            "shape": np.array([shifting, divisor], np.int64),
         }
+
+
+def _choose_large(layout: Layout) -> np.ndarray:
+    """Which coefficients stay out of the dense matrices.
+
+    Of the blocks that may, the biggest does. Others follow it while those matrices would be too big.
+    """
+    is_large = np.zeros(layout.size, bool)
+    for placed in sorted(layout.blocks, key=lambda placed: -placed.block.size):
+        if placed.block.basis is not None or placed.block.size <= _SMALL:
+            continue
+        large = is_large.sum()
+        dense = layout.size - large
+        if large == 0 or dense > _MOST_DENSE or dense * large > _MOST_COUPLINGS:
+            is_large[placed.span] = True
+    return is_large
+
+
+def _dense_groups(layout: Layout, is_large: np.ndarray) -> list[np.ndarray]:
+    """Each positive coefficient alone; then those of each spread, fewest first; then those with no spread."""
+    positive = list(np.flatnonzero(layout.positive)[:, None])
+    can_rotate = ~is_large & ~layout.positive
+    spreads = [spread for spread in np.unique(layout.spread) if spread != NO_SPREAD]
+    pooled = [np.flatnonzero(can_rotate & (layout.spread == spread)) for spread in spreads]
+    unpooled = np.flatnonzero(can_rotate & (layout.spread == NO_SPREAD))
+    groups = [*positive, *sorted(pooled, key=len), unpooled]
+    return [members for members in groups if len(members)]
+
+
+def _single_out(groups: Sequence[np.ndarray], count: int) -> list[np.ndarray]:
+    """Give each of the first `count` coefficients of the last group a group of its own."""
+    *earlier, last = groups
+    split = [*earlier, *last[:count, None]]
+    if len(last) > count:
+        split.append(last[count:])
+    return split
+
+
+def _divisor(layout: Layout) -> int:
+    """The position of the learned scalar that divides all the information, if there is one."""
+    if layout.has_other_predictors:
+        return _NO_DIVISOR
+    for position, scalar in enumerate(layout.plan.family_scalars):
+        if scalar.divides_information and scalar.given is None:
+            return position
+    return _NO_DIVISOR
+
+
+def _count_shifting(layout: Layout) -> int:
+    """The number of the family's scalars, up to the last one that is learned."""
+    scalars = layout.plan.family_scalars
+    learned = [position for position, scalar in enumerate(scalars) if scalar.given is None]
+    return learned[-1] + 1 if learned else 0

@@ -75,13 +75,14 @@ def interpret(inputs, outputs):
 def test_compressed_likelihood_equals_the_row_level_ones(name, rows):
     import pytensor
 
+    from bayesrate.sampling import kernels
     from bayesrate.sampling.graph import build_model
     from bayesrate.sampling.search import Search
 
     model, rng = MODELS[name], np.random.default_rng(1)
     (plan,) = model._plans(model._tables(rows)).values()
     search = Search(layout := Layout(plan))
-    search.scalars[search.free, 6] += rng.normal(0, 0.3, len(search.free))
+    search.scalars[search.free, kernels.CENTRE] += rng.normal(0, 0.3, len(search.free))
     coefficients = rng.normal(0, 0.02, layout.size)
     z = np.append(np.zeros(len(search.free)), coefficients)
     sampled, _ = build_model(plan.family, list(search.numbers), search.data())

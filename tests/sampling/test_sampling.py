@@ -29,7 +29,7 @@ def test_whitened_density_is_the_plain_one_times_the_jacobian(name, collision):
     (plan,) = WHITENED[name]._plans(WHITENED[name]._tables(collision)).values()
     search = Search(layout := Layout(plan))
     density, table, rng = search.whitened(), plan.table, np.random.default_rng(0)
-    assert density.data["kinds"][1].any() == (name != "learned power")
+    assert density.data["kinds"][kernels.BOUND_ROW].any() == (name != "learned power")
 
     def natural(z):
         _, scalars, effects, tape = kernels.unwhiten(z, *(density.data[key] for key in WHITENING))
@@ -105,12 +105,12 @@ def test_pooled_levels_sample_cleanly_however_much_data_they_have(spread, claims
 
 
 def test_other_terms_and_data_do_not_compile_again(boxcox_fit, collision, monkeypatch):
-    from bayesrate.sampling import backend as compiler
+    from bayesrate.sampling import backend
 
     def refuse(*arguments):
         raise AssertionError("compiled again")
 
-    monkeypatch.setattr(compiler, "_compile", refuse)
+    monkeypatch.setattr(backend, "_compile", refuse)
     assert_clean(fit(cell_model([br.Pooled("territory"), "driver_class"], form="boxcox", power=0), collision))
 
 

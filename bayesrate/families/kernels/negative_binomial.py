@@ -1,16 +1,16 @@
 """The costly sum of the quadratic negative binomial, and its gradient."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import numba
 import numpy as np
-from pytensor.gradient import disconnected_type
 
-from bayesrate.families.kernels import KernelOp
+from bayesrate.families.kernels import OpWithDerivatives
 
 _CHUNK = 512
+"""Groups taken together, so that the scratch arrays stay in the processor's cache."""
+_SERIES_BELOW = 0.5
+"""Up to here the series for log1p is exact to rounding."""
 
 
 @numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
@@ -24,45 +24,46 @@ def risk_sum(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """sum((rows / a + claims) * log1p(a * expected * relative[cell])), and its derivatives in the first two.
 
-    Logarithms come from the series in s = x / (2 + x), which vectorises and is exact to rounding for
-    x < 0.5. Larger arguments use the library's.
+    `a` is the dispersion, and the last four have an element for each group of rows. Logarithms come from the
+    series in s = x / (2 + x), which vectorises. Large arguments use the library's. The steps have a loop each,
+    so that those with no look-up and no call can be vectorised.
     """
     a = dispersion.item()
-    total, by_a, by_relative = 0.0, 0.0, np.zeros(len(relative))
-    x, logs, shares = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
+    total = 0.0
+    by_a = 0.0
+    by_relative = np.zeros(len(relative))
+    x = np.empty(_CHUNK)
+    logs = np.empty(_CHUNK)
+    slopes = np.empty(_CHUNK)
     for start in range(0, len(cell), _CHUNK):
         stop = min(start + _CHUNK, len(cell))
-        at, m, n, k = cell[start:stop], expected[start:stop], rows[start:stop], claims[start:stop]
-        for i in range(len(at)):
-            x[i] = a * m[i] * relative[at[i]]
-        for i in range(len(at)):
+        chunk_cell = cell[start:stop]
+        chunk_expected = expected[start:stop]
+        chunk_rows = rows[start:stop]
+        chunk_claims = claims[start:stop]
+        for i in range(len(chunk_cell)):
+            x[i] = a * chunk_expected[i] * relative[chunk_cell[i]]
+        for i in range(len(chunk_cell)):
             s = x[i] / (2 + x[i])
             q = s * s
             tail = 1 / 11 + q * (1 / 13 + q * (1 / 15 + q * (1 / 17 + q * (1 / 19 + q / 21))))
             logs[i] = 2 * s * (1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * tail)))))
-        for i in range(len(at)):
-            if not 0 <= x[i] < 0.5:
+        for i in range(len(chunk_cell)):
+            if not 0 <= x[i] < _SERIES_BELOW:
                 logs[i] = math.log1p(x[i])
         size = 1 / a
-        for i in range(len(at)):
-            weight = n[i] * size + k[i]
-            share = weight / (1 + x[i])
+        for i in range(len(chunk_cell)):
+            weight = chunk_rows[i] * size + chunk_claims[i]
+            by_x = weight / (1 + x[i])
             total += weight * logs[i]
-            by_a += size * (share * x[i] - n[i] * size * logs[i])
-            shares[i] = share * a * m[i]
-        for i in range(len(at)):
-            by_relative[at[i]] += shares[i]
+            by_a += size * (by_x * x[i] - chunk_rows[i] * size * logs[i])
+            slopes[i] = by_x * a * chunk_expected[i]
+        for i in range(len(chunk_cell)):
+            by_relative[chunk_cell[i]] += slopes[i]
     return np.asarray(total), by_relative, np.asarray(by_a)
 
 
-class RiskSum(KernelOp):
+class RiskSum(OpWithDerivatives):
     kernel = risk_sum
     ranks = (0, 1, 0)
     differentiable = 2
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        return [
-            cotangents[0] * outputs[1],
-            cotangents[0] * outputs[2],
-            *(disconnected_type() for _ in inputs[2:]),
-        ]

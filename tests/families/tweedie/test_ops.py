@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 from pytensor.gradient import NullTypeGradError
+from pytensor.graph.replace import vectorize_graph
 
 from bayesrate.errors import SpecError
 from bayesrate.families.tweedie import ops
@@ -94,6 +95,16 @@ def test_broadcasting_and_read_only_data_without_compiling_the_graph():
     table, total, *slopes = pytensor.function([power], outputs, mode=pytensor.Mode("py", None))(1.4)
     assert table.shape == (2, 3)
     assert_allclose([table.sum(), slopes[0]], [total, slopes[1]], rtol=1e-12)
+
+
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", pytest.param("NUMBA", marks=pytest.mark.slow)])
+def test_summed_can_be_vectorised_over_its_scalars(summed, mode):
+    data = prepare([0.5, 4.0], 1)
+    power, powers = pt.dscalar(), pt.dvector()
+    values = vectorize_graph(ops.summed_log_normaliser(*data, 2.0, power), {power: powers})
+    function = pytensor.function([powers], [values, pytensor.grad(values.sum(), powers)], mode=mode)
+    singly = np.array([summed(*data, 2.0, each) for each in (1.4, 1.6)])
+    assert_allclose(function([1.4, 1.6]), singly[:, [0, 2]].T, rtol=1e-12)
 
 
 def test_missing_derivatives_and_wrong_shapes_raise():
