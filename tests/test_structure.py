@@ -1,11 +1,26 @@
-"""The public names, and the direction of imports."""
+"""The public names, and the order of the package. docs/architecture.md describes it."""
 
 import ast
+import graphlib
+import inspect
+import json
+from functools import cache
 from pathlib import Path
+
+import pytest
+from public_names import EXPORTED, RETURNED
 
 import bayesrate as br
 
+TESTS = Path(__file__).parent
 PACKAGE = Path(br.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in sorted(PACKAGE.rglob("*.py"))
+}
+MOST_FILES = 20
+
+# A module imports only from its own folder and from lines above its own.
 LAYERS = [
     "errors lazy threads",
     "arguments spec",
@@ -58,20 +73,108 @@ def test_public_names():
     )
 
 
-def imports(path):
-    """The top-level modules of the package that a file imports."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module == "bayesrate":
-            yield from (alias.name if alias.name in RANK else "__init__" for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module.startswith("bayesrate."):
-            yield node.module.split(".")[1]
-        elif isinstance(node, ast.Import) and any(alias.name == "bayesrate" for alias in node.names):
-            yield "__init__"
+RELEASED = json.loads((TESTS / "released_calls.json").read_text(encoding="utf-8"))
+"""The positional and the keyword arguments of every released call. Add to it at a release, and change nothing."""
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_call_takes_what_it_took(name):
+    owner, _, method = name.rpartition(".")
+    called = EXPORTED[name] if name in EXPORTED else getattr((EXPORTED | RETURNED)[owner], method)
+    arguments = [a for a in inspect.signature(called).parameters.values() if a.name != "self"]
+    written = [str(argument.replace(annotation=argument.empty)) for argument in arguments]
+    by_position = [text for text, a in zip(written, arguments, strict=True) if a.kind is not a.KEYWORD_ONLY]
+    positional, keywords = (part.split(", ") if part else [] for part in RELEASED[name])
+    assert by_position[: len(positional)] == positional
+    assert set(keywords) <= set(written)
+    assert all("=" in text for text in set(written) - {*positional, *keywords})
+
+
+@cache
+def nodes(module):
+    return list(ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))))
+
+
+def imports(module):
+    """The modules of the package that one imports, inside functions and for types too."""
+    found = set()
+    for node in nodes(module):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{module} has a relative import"
+            named = [f"{node.module}.{alias.name}" for alias in node.names]
+            found |= {name if name in MODULES else node.module for name in named}
+    return found & set(MODULES)
+
+
+def top_level(module):
+    return [*module.split("."), "__init__"][1]
 
 
 def test_imports_follow_the_flow_of_data():
-    against = []
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        against += [f"{path.name} imports {n}" for n in set(imports(path)) - {own} if RANK[n] >= RANK[own]]
+    against = [
+        f"{module} imports {other}"
+        for module in MODULES
+        for other in imports(module)
+        if top_level(other) != top_level(module) and RANK[top_level(other)] >= RANK[top_level(module)]
+    ]
     assert against == []
+
+
+def test_no_imports_go_in_a_circle():
+    in_order = graphlib.TopologicalSorter({module: imports(module) for module in MODULES}).static_order()
+    assert sorted(in_order) == sorted(MODULES)
+
+
+def test_no_folder_is_a_drawer():
+    sizes = {path.parent: len(list(path.parent.glob("*.py"))) for path in MODULES.values()}
+    assert {folder: size for folder, size in sizes.items() if size > MOST_FILES} == {}
+
+
+def test_the_tests_take_the_same_folders():
+    folders = {path.parent.relative_to(TESTS) for path in TESTS.rglob("test_*.py")}
+    assert {str(folder) for folder in folders if not (PACKAGE / folder).is_dir()} == {"invariants"}
+
+
+def test_the_architecture_page_names_every_layer():
+    page = (TESTS.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
+    names = [name for name in RANK if not name.startswith("__")]
+    assert [name for name in names if f"{name}/" not in page and f"{name}.py" not in page] == []
+
+
+def modules_with(is_wanted):
+    return {module for module in MODULES if any(is_wanted(node) for node in nodes(module))}
+
+
+def is_call(node, name):
+    return isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] == name
+
+
+def test_nothing_probes_an_object_for_what_it_is():
+    """Ask a typed property instead."""
+
+    def probes(node):
+        return is_call(node, "hasattr") or (is_call(node, "getattr") and len(node.args) == 3)
+
+    assert modules_with(probes) == set()
+
+
+def test_only_the_result_asks_its_model():
+    """The rest of the package asks the `Result`, so that `ModelOfResult` lists all that a model must answer."""
+
+    def asks(node):
+        is_private = isinstance(node, ast.Attribute) and node.attr.startswith("_")
+        return is_private and ast.unparse(node.value).endswith(".model")
+
+    assert modules_with(asks) == {"bayesrate.results.result"}
+
+
+def test_one_mechanism_does_each_job():
+    def is_op_base(node):
+        return isinstance(node, ast.ClassDef) and "Op" in [ast.unparse(base) for base in node.bases]
+
+    assert modules_with(is_op_base) == {"bayesrate.families.kernels"}
+    assert modules_with(lambda node: is_call(node, "threadpool_limits")) == {"bayesrate.threads"}
+    drawing = modules_with(lambda node: is_call(node, "sample_total"))
+    assert {module for module in drawing if top_level(module) != "families"} == {"bayesrate.risk.simulation"}

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cell_model, frequency, severity
+from helpers import cell_model, fit, frequency, severity
 from known import known, product
 from scipy import stats
 
@@ -95,6 +95,17 @@ def test_cost_above_a_cap_comes_in_lumps():
     assert "by more than 2,000" in table.attrs["note"]
 
 
+def test_simulate_draws_the_large_losses_as_forecast_does():
+    """Both spreads are near that of resampling the claims. Capped claims times the loading give under half of it."""
+    claims = pd.DataFrame({"amount": np.random.default_rng(1).lognormal(7, 1.5, 20_000)})
+    fitted = fit(severity([], cap=12_700), claims)
+    simulated = fitted.simulate(claims.head(500), draws=4000, seed=1).sum()
+    row = fitted.forecast(claims.head(500)).loc["total"]
+    assert simulated.std() == pytest.approx(row["total_sd"], rel=0.1)
+    assert simulated.std() == pytest.approx(claims["amount"].std() * np.sqrt(500), rel=0.2)
+    assert simulated.mean() == pytest.approx(row["expected"], abs=4 * row["total_sd"] / np.sqrt(4000))
+
+
 def test_the_note_says_when_the_family_is_too_tame():
     notes = [known(severity([]), ROWS, 1667, dispersion=d).forecast().attrs["note"] for d in (0.1, 0.7)]
     assert "understate the risk" in notes[0] and "understate" not in notes[1]
@@ -118,6 +129,19 @@ def test_any_columns_make_segments():
     table = fitted.forecast(rows, by=["kind", "b"])
     assert list(table.index) == [("k", "u"), ("k", "v"), ("total", "u"), ("(total)", "")]
     np.testing.assert_allclose(table["expected"], [0.3, 0.2, 0, 0.5])
+
+
+def test_every_method_gives_blanks_the_same_level():
+    fitted = costs("gamma")
+    rows = ROWS.assign(kind=["k", None, "j", "", "k", "j"])
+    tables = [
+        fitted.forecast(rows, by="kind").drop("total"),
+        fitted.base_premium(rows, period="kind").drop("total"),
+        fitted.dislocation(rows, premium="premium", by="kind"),
+        fitted.actual_vs_expected("kind", rows),
+    ]
+    for table in tables:
+        assert list(table["exposure"].items()) == [("j", 40), ("k", 80), ("(missing)", 30)]
 
 
 @pytest.mark.parametrize(

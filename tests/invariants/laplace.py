@@ -1,0 +1,124 @@
+"""A known posterior for any model: normal around the mode, under the model's own likelihood and priors.
+
+It follows the data, the priors and the family as a fit does, but in a fixed number of steps and with no sampler.
+So two fits that should agree do so to rounding. Dispersions and spreads are estimated, then held. Other scalars
+stay at their starting values, and a monotone term is left free.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from bayesrate.plan import MEAN
+from bayesrate.results.posterior import Posterior, design_matrix
+from bayesrate.results.result import Result, choose_base
+
+DRAWS = 400
+STEPS = 8
+NUDGE = 1e-3
+"""For derivatives by differences."""
+
+
+def laplace_fit(model, data, *, like=None, invalid="raise", claims=None):
+    """`like` is another fit of the model, whose dispersion this one takes."""
+    plans = model._plans(model._tables(data, invalid, claims=claims, summed=True))
+    rng = np.random.default_rng(1)
+    parts = {}
+    for name, plan in plans.items():
+        parts[name] = _posterior(plan, rng, None if like is None else like._result.parts[name])
+    return model._wrap(Result(model, parts, choose_base(list(plans.values())), chains=1, seed=1))
+
+
+@dataclass
+class _Linear:
+    """One predictor of the rows, as ``offset + matrix @ coefficients``."""
+
+    offset: np.ndarray
+    matrix: np.ndarray
+    spans: dict
+    """Where each block's coefficients are, by the term's name and the block's position."""
+    spreads: list
+    """Each learned or given spread, with the coefficients that it scales."""
+
+
+def _linear(plan, table, predictor):
+    offset = np.zeros(len(table))
+    columns, spans, spreads = [], {}, []
+    for planned in [planned for planned in plan.terms if planned.predictor == predictor]:
+        size = len(planned.encoding.names)
+        design = design_matrix(planned.encoding.design(table.cells), size).toarray()[table.cell]
+        offset += design @ np.broadcast_to(planned.prior.centre, size)
+        for position, block in enumerate(planned.prior.blocks):
+            start = sum(column.shape[1] for column in columns)
+            spans[planned.name, position] = slice(start, start + block.size)
+            columns.append((design if block.basis is None else design @ block.basis) * block.sd)
+            if block.spread:
+                spreads.append((block.spread, spans[planned.name, position]))
+    return _Linear(offset, np.hstack(columns), spans, spreads)
+
+
+def _posterior(plan, rng, like):
+    table, family = plan.table.for_likelihood, plan.family
+    scalars = {s.name: np.float64(s.start if s.given is None else s.given) for s in plan.scalars}
+    learned = {scalar.name for scalar in plan.scalars if scalar.given is None}
+    if like is not None and "dispersion" in learned:
+        wanted = like.family.reported(like.scalars)["dispersion"][0]
+        scalars["dispersion"] *= wanted / family.reported(scalars)["dispersion"]
+        learned.remove("dispersion")
+
+    # The terms of a dispersion get small fixed effects.
+    coefficients, multipliers = {}, {}
+    for name in set(plan.predictors) - {MEAN}:
+        linear = _linear(plan, table, name)
+        values = np.linspace(-0.1, 0.1, linear.matrix.shape[1])
+        coefficients |= {key: np.outer(values[span], np.ones(DRAWS)) for key, span in linear.spans.items()}
+        multipliers[name] = np.exp(linear.offset + linear.matrix @ values)
+
+    def parameters(**changed):
+        return {name: value * multipliers.get(name, 1.0) for name, value in (scalars | changed).items()}
+
+    def log_density(eta, **changed):
+        return family.row_logpdf(table.y, eta, parameters(**changed), table.weight, table.extra)
+
+    linear = _linear(plan, table, MEAN)
+    x = linear.matrix
+    mode = np.zeros(x.shape[1])
+    for _ in range(STEPS):
+        eta = linear.offset + x @ mode
+        prior = np.ones(len(mode))
+        for spread, span in linear.spreads:
+            prior[span] = scalars[spread.name] ** -2
+        score = (log_density(eta + NUDGE) - log_density(eta - NUDGE)) / (2 * NUDGE)
+        information = family.information(eta, parameters(), table.weight)
+        covariance = linalg.inv(x.T @ (x * information[:, None]) + np.diag(prior))
+        step = covariance @ (x.T @ score - prior * mode)
+        mode += step / max(np.abs(x @ step).max(), 1)
+        for spread, span in linear.spreads:
+            if spread.name in learned:
+                scalars[spread.name] = _spread(
+                    mode[span], covariance.diagonal()[span] * prior[span], spread.prior.sd
+                )
+        if "dispersion" in learned:
+            eta = linear.offset + x @ mode
+            tried = scalars["dispersion"] * np.exp([-0.1, 0, 0.1])
+            low, middle, high = (log_density(eta, dispersion=value).sum() for value in tried)
+            newton = 0.05 * (high - low) / abs(high - 2 * middle + low)
+            scalars["dispersion"] *= np.exp(np.clip(newton, -1, 1))
+
+    half = rng.standard_normal((len(mode), DRAWS // 2))
+    draws = mode[:, None] + np.linalg.cholesky(covariance) @ np.hstack([half, -half])
+    coefficients |= {key: draws[span] for key, span in linear.spans.items()}
+    part = Posterior.from_draws(plan, {name: np.full(DRAWS, v) for name, v in scalars.items()}, coefficients)
+    if table.is_capped:
+        return replace(part, loading=np.full(DRAWS, table.uncapped_total.sum() / table.total.sum()))
+    return part
+
+
+def _spread(mode, variance_left, prior_sd):
+    """MacKay's update for the logarithm of a spread with a half-normal prior.
+
+    `variance_left` is each coefficient's posterior variance over its prior variance.
+    """
+    freedom, squares = np.sum(1 - variance_left) - 1, np.sum(mode**2)
+    return prior_sd * np.sqrt((np.sqrt(freedom**2 + 4 * squares / prior_sd**2) - freedom) / 2)

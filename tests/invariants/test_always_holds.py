@@ -1,0 +1,366 @@
+"""What must hold for every model, term and option, in any combination. docs/development.md lists the properties.
+
+cases.py has the tables. A property that does not hold yet is in `KNOWN_FAULTS`, with its cause.
+"""
+
+import inspect
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import sd_of
+from invariants.books import in_currency
+from invariants.cases import CASES, part_in_currency, with_parts
+from invariants.laplace import DRAWS
+
+import bayesrate as br
+from bayesrate.files import limits
+from bayesrate.output.workbook import lookups
+from bayesrate.tariff.credibility import pooled_terms
+
+KNOWN_FAULTS = []
+"""Each is (the test, which cases fail it, why). A case that begins to pass fails until its line is changed."""
+
+FAILURES = (AssertionError, br.BayesrateError)
+ROUNDING = 1e-6
+
+
+def holds(applies=lambda case: True):
+    """Run a test on each case that it applies to."""
+
+    def decorate(test):
+        name = test.__name__.removeprefix("test_")
+        parameters = []
+        for case in filter(applies, CASES):
+            causes = [cause for failing, where, cause in KNOWN_FAULTS if failing == name and where(case)]
+            marks = [pytest.mark.xfail(reason=cause, strict=True, raises=FAILURES) for cause in causes]
+            if not case.is_quick:
+                marks.append(pytest.mark.slow)
+            parameters.append(pytest.param(case, id=str(case), marks=marks))
+        return pytest.mark.parametrize("case", parameters)(test)
+
+    return decorate
+
+
+def is_claims(case):
+    return not case.has("market")
+
+
+def is_multiplicative(case):
+    return not case.has("additive", "power form", "boxcox")
+
+
+def is_plain(case):
+    """One case for each model, and for each hard book."""
+    return case.term_names == ("factor",)
+
+
+def prices(fit, rows):
+    return fit.predict(rows)[["mean", "lower", "upper"]].to_numpy()
+
+
+def weights(fit, rows):
+    column = fit._result.weight_column
+    return np.ones(len(rows)) if column is None else rows[column].to_numpy()
+
+
+def one_draw(fit):
+    """The fit with no uncertainty left, so that means multiply exactly."""
+    return fit.model._wrap(fit._result.take(np.zeros(2, int)))
+
+
+def one_tariff(fit):
+    """For a market, its own tariff as an ordinary fit."""
+    return fit._tariff("market") if isinstance(fit, br.MarketFit) else fit
+
+
+# 1. The base level, the currency, the order of rows and summing rows to cells change no price.
+
+
+@holds()
+def test_the_base_changes_no_price(case):
+    def rebased(term):
+        term = br.Factor(term) if isinstance(term, str) else term
+        grid = one_tariff(case.fit)._result.term(term.name).encoding.grid()
+        if term.name not in case.fit.base:
+            return term
+        other = next(level for level in grid.index if level != case.fit.base[term.name])
+        is_number = isinstance(term, br.Linear | br.Curve | br.Smooth)
+        return replace(term, base=float(other) if is_number else other)
+
+    model = with_parts(
+        case.model, lambda part, _: replace(part, terms=[rebased(term) for term in part.terms])
+    )
+    other = case.refit(model)
+    assert all(other.base[name] != level for name, level in case.fit.base.items() if name != "sum_insured")
+    np.testing.assert_allclose(prices(other, case.risks), prices(case.fit, case.risks), ROUNDING)
+
+
+@holds(lambda case: not case.has("frequency"))
+def test_the_currency_changes_no_price(case):
+    model = with_parts(case.model, lambda part, _: part_in_currency(part, 1000))
+    claims = None if case.claims is None else in_currency(case.claims, 1000)
+    other = case.refit(model, in_currency(case.rows, 1000), claims=claims)
+    np.testing.assert_allclose(prices(other, case.risks), 1000 * prices(case.fit, case.risks), ROUNDING)
+
+
+@holds()
+def test_the_order_of_rows_changes_no_price(case):
+    claims = None if case.claims is None else case.claims.sample(frac=1, random_state=2)
+    other = case.refit(rows=case.rows.sample(frac=1, random_state=1), claims=claims)
+    np.testing.assert_allclose(prices(other, case.risks), prices(case.fit, case.risks), ROUNDING)
+
+
+def rows_add(case):
+    """Whether a sum of rows follows the same model. A cap is on each row's average claim, so it does not."""
+    single_claims = ["joined", "layer", "lognormal", "power gamma", "log gamma"]
+    return not case.has("market", "cap", "quadratic", "exposure power", "boxcox", *single_claims)
+
+
+@holds(rows_add)
+def test_summing_rows_changes_no_price(case):
+    """The dispersion is learned from the rows that there are, so it is held at its value."""
+    rating = [column.name for column in case.fit._result.columns(all_predictors=True)]
+    keys = list(dict.fromkeys([*rating, *(["east", "north"] if case.has("spatial") else [])]))
+    rows, model = case.rows, case.model
+    if case.has("severity"):
+        rows, model = rows.assign(claims=1), replace(model, claims="claims")
+    if case.has("cells"):
+        rows = rows.assign(amount=rows["rate"] * rows["exposure"])
+    cells = rows.groupby(keys, as_index=False)[["exposure", "claims", "amount"]].sum()
+    other = case.refit(model, cells.assign(rate=cells["amount"] / cells["exposure"]), like=case.fit)
+    same_dispersion = case.refit(like=case.fit)
+    # Overdispersed counts add up, but say a little more one by one than their sum does.
+    allowed = 0.03 if case.has("negative binomial") else 1e-3
+    np.testing.assert_allclose(prices(other, case.risks), prices(same_dispersion, case.risks), allowed)
+
+
+# 2. Prices summed over the fitted book are close to its actual cost.
+
+
+@holds()
+def test_prices_add_up_to_the_actual_cost(case):
+    weight = weights(case.fit, case.rows)
+    actual = case.rows[case.kind.outcome] * (weight if case.model.outcome_is_average else 1)
+    price = case.fit.predict(case.rows)["mean"]
+    if case.has("layer"):  # Prices are from the ground up, and the rows are what was paid above a deductible.
+        layer = case.fit.layer_factors(deductible="deductible", limit="limit", data=case.rows)
+        price = price * layer["mean"] / layer["claims_paid"]
+    assert price @ weight == pytest.approx(actual.sum(), rel=0.05)
+
+
+# 3. The base rate times the tables, the workbook and `predict` give the same price.
+
+
+def by_the_tables(fit):
+    """The base rate times each fitted cell's relativities, as users read them."""
+    result, tables = fit._result, fit.relativities()
+    price = np.full(len(result.cells), fit.parameters().loc["base_rate", "mean"])
+    for name, fitted in result.terms.items():
+        price *= tables.loc[tables["term"] == name, "mean"].to_numpy()[fitted.encoding.locate(result.cells)]
+    return price
+
+
+@holds(is_multiplicative)
+def test_the_tables_multiply_to_the_price_in_a_draw(case):
+    fit = one_tariff(one_draw(case.fit))
+    np.testing.assert_allclose(by_the_tables(fit), fit.predict(fit._result.cells)["mean"], ROUNDING)
+
+
+@holds(is_multiplicative)
+def test_the_printed_tables_give_the_books_premium(case):
+    fit = one_tariff(case.fit)
+    exposure = fit._result.first.exposure
+    exact = fit.predict(fit._result.cells)["mean"]
+    assert by_the_tables(fit) @ exposure == pytest.approx(exact @ exposure, rel=0.03)
+
+
+@holds()
+def test_the_workbooks_lookups_give_the_price(case):
+    """tests/output/test_workbook.py holds the formulas to these lookups, in a spreadsheet."""
+    fit = one_tariff(one_draw(case.fit))
+    result = fit._result
+    if result.multiplicative:
+        quoted = lookups.by_relativities(result).quote(result.cells)
+    else:
+        parts = [result.only(name) for name in result.parts]
+        sheets = [lookups.by_relativities(p) if p.multiplicative else lookups.by_scores(p) for p in parts]
+        quoted = np.prod([sheet.quote(result.cells) for sheet in sheets], axis=0)
+    np.testing.assert_allclose(quoted, fit.predict(result.cells)["mean"], 1e-4)
+
+
+# 4. `simulate`, `forecast` and the bands of `actual_vs_expected` describe one distribution.
+
+YEARS = 2000
+
+
+def simulated_totals(case):
+    outcomes = case.fit.simulate(case.risks, draws=YEARS, seed=1).to_numpy()
+    return weights(case.fit, case.risks) @ outcomes if case.model.outcome_is_average else outcomes.sum(axis=0)
+
+
+def assert_are_the_5_and_95_percent_points(lower, upper, totals, error):
+    """Totals of claims tie, so a quantile lies between the share below it and the share up to it."""
+    for point, share in ((lower, 0.05), (upper, 0.95)):
+        assert np.mean(totals < point - 1e-6) - error <= share <= np.mean(totals <= point + 1e-6) + error
+
+
+@holds(is_claims)
+def test_simulate_and_forecast_agree(case):
+    totals, forecast = simulated_totals(case), case.fit.forecast(case.risks)
+    row = forecast.loc["total"]
+    assert totals.mean() == pytest.approx(row["expected"], abs=4 * row["total_sd"] / np.sqrt(YEARS))
+    four_errors = 4 * np.sqrt(0.05 * 0.95 * (1 / YEARS + 1 / forecast.attrs["draws"]))
+    assert_are_the_5_and_95_percent_points(row["lower"], row["upper"], totals, four_errors)
+
+
+@holds(is_claims)
+def test_the_band_of_actual_against_expected_is_that_of_simulate(case):
+    claims = None if case.claims is None else case.claims[case.claims["policy"].isin(case.risks["policy"])]
+    row = case.fit.actual_vs_expected(data=case.risks, claims=claims).iloc[0]
+    lower, upper = row["expected"] * row[["lower", "upper"]]
+    # Four standard errors are two points. The band has a shape of its own, which may cost one and a half more.
+    assert_are_the_5_and_95_percent_points(lower, upper, simulated_totals(case), 0.035)
+
+
+# 5. `FrequencySeverity` is the product of its parts.
+
+
+@holds(lambda case: case.has("two-part", "joined"))
+def test_two_parts_multiply(case):
+    both, frequency, severity = (
+        fit.predict(case.risks) for fit in (case.fit, case.fit.frequency, case.fit.severity)
+    )
+    relative_sds = [sd_of(part) / part["mean"] for part in (frequency, severity)]
+    # Independent draws are still correlated by chance. They come in mirrored pairs, so half of them count.
+    error = relative_sds[0] * relative_sds[1] / np.sqrt(DRAWS / 2)
+    assert (np.abs(both["mean"] / (frequency["mean"] * severity["mean"]) - 1) <= 4 * error).all()
+
+
+# 6. A fit under its own `as_priors` gives the same prices.
+
+
+@holds(is_multiplicative)
+def test_a_fit_under_its_own_priors_gives_the_same_prices(case):
+    def under_own_priors(part, name):
+        earlier = case.fit if name is None else getattr(case.fit, name)
+        return replace(part, priors=earlier.as_priors(sd=0.002))
+
+    again = case.refit(with_parts(case.model, under_own_priors))
+    before, after = (fit.predict(case.risks)["mean"] for fit in (case.fit, again))
+    assert np.mean(np.abs(after / before - 1)) < 0.03
+
+
+# 7. A credibility-weighted rate lies between the level's experience and its complement.
+
+
+@holds(lambda case: is_claims(case) and case.has("pooled", "nested", "spatial", "interaction", "thin levels"))
+def test_a_weighted_rate_lies_between_experience_and_complement(case):
+    pooled = pooled_terms(case.fit._result)
+    assert pooled
+    for part, term in pooled:
+        table = br.Fit(case.fit._result.only(part)).credibility(term).dropna()
+        ends = table[["observed", "complement"]]
+        assert table["mean"].between(0.98 * ends.min(axis=1), 1.02 * ends.max(axis=1)).all(), (part, term)
+
+
+# 8. A saved fit answers as the live one does. A file gives the same rows whatever its size.
+
+
+@holds()
+def test_a_saved_fit_answers_as_the_live_one(case, tmp_path):
+    case.fit.save(tmp_path / "fit.nc")
+    loaded = br.load(tmp_path / "fit.nc")
+    assert loaded.model == case.model and loaded.notes == case.fit.notes
+    for answer in (
+        lambda fit: fit.predict(case.risks),
+        lambda fit: fit.parameters(),
+        lambda fit: fit.simulate(case.risks.head(20), draws=5, seed=1),
+    ):
+        pd.testing.assert_frame_equal(answer(loaded), answer(case.fit), check_exact=True)
+
+
+def assert_same_at_any_size(case, rows, path, monkeypatch):
+    rows.to_csv(path, index=False)
+    small = case.model._tables(path, claims=case.claims, summed=True)
+    monkeypatch.setattr(limits, "LARGE_TEXT_BYTES", 0)
+    monkeypatch.setattr("bayesrate.files.dialect.HEAD_BYTES", 5000)
+    large = case.model._tables(path, claims=case.claims, summed=True)
+    for one, other in zip(small.values(), large.values(), strict=True):
+        pd.testing.assert_frame_equal(one.cells, other.cells)
+        np.testing.assert_allclose(one.cell_weight, other.cell_weight)
+        np.testing.assert_allclose(one.by_cell(one.uncapped_total), other.by_cell(other.uncapped_total))
+
+
+@holds(lambda case: len(case.option_names) < 2)
+def test_a_file_gives_the_same_rows_at_any_size(case, tmp_path, monkeypatch):
+    assert_same_at_any_size(case, case.rows, tmp_path / "book.csv", monkeypatch)
+
+
+@holds(lambda case: is_plain(case) and case.has("frequency", "tweedie", "two-part") and not case.option_names)
+def test_a_file_with_subtotals_gives_the_same_rows_at_any_size(case, tmp_path, monkeypatch):
+    figures = ["exposure", "claims", "amount"]
+    policies = pd.concat([case.rows[["area", "trim", *figures]]] * 20)
+    groups = []
+    for area, rows in policies.groupby("area"):
+        groups += [pd.DataFrame([{"area": area, "trim": "Total", **rows[figures].sum()}]), rows]
+    assert_same_at_any_size(case, pd.concat(groups), tmp_path / "book.csv", monkeypatch)
+
+
+# 9. Advice in a message can be followed, and following it does no harm.
+
+
+def refusal(call, *arguments, **keywords):
+    with pytest.raises(br.DataError) as caught:
+        call(*arguments, **keywords)
+    return str(caught.value)
+
+
+def with_blank_areas(rows):
+    return rows.assign(area=rows["area"].mask(rows.index.isin(rows.index[:3])))
+
+
+@holds(lambda case: len(case.option_names) < 2)
+def test_dropping_a_few_faulty_rows_is_advised_and_harmless(case):
+    rows = with_blank_areas(case.rows)
+    assert 'invalid="drop"' in refusal(case.refit, rows=rows)
+    dropped = case.refit(rows=rows, invalid="drop")
+    assert dropped.left_out.set_index("reason").loc["a missing level", "count"] == 3
+    assert prices(dropped, case.risks).sum() == pytest.approx(prices(case.fit, case.risks).sum(), rel=0.03)
+
+
+@holds(lambda case: len(case.option_names) < 2)
+def test_pooling_a_column_is_advised_and_prices_its_new_level(case):
+    risks = case.risks.assign(area="island")
+    assert "br.Pooled" in refusal(case.fit.predict, risks)
+    pooled = [br.Pooled("area")]
+    again = case.refit(
+        with_parts(case.model, lambda part, _: replace(part, terms=[*pooled, *part.terms[1:]]))
+    )
+    priced = again.predict(risks)
+    assert priced["new_level"].all()
+    assert priced["mean"].sum() == pytest.approx(case.fit.predict(case.risks)["mean"].sum(), rel=0.5)
+
+
+@holds(lambda case: is_plain(case) and not case.option_names)
+def test_an_advised_argument_exists_on_the_call(case):
+    rows = with_blank_areas(case.rows)
+    claims = {} if case.claims is None else {"claims": case.claims}
+    calls = [(call, claims) for call in (case.model.fit, case.fit.validate, case.fit.lift)]
+    for call, keywords in [*calls, (case.fit.predict, {}), (case.fit.simulate, {})]:
+        advised = set(re.findall(r"(\w+)=", refusal(call, rows, **keywords)))
+        assert advised <= set(inspect.signature(call).parameters), call
+
+
+@holds(lambda case: is_plain(case) and case.has("two-part", "tweedie") and not case.option_names)
+def test_blank_amounts_of_claim_free_rows_do_not_raise_the_price(case):
+    """They come of joining claims to policies. Whatever a refusal advises must give the clean book's price."""
+    rows = case.rows.assign(amount=case.rows["amount"].where(case.rows["claims"] > 0))
+    try:
+        again = case.refit(rows=rows)
+    except br.DataError as error:
+        assert 'invalid="drop"' in str(error)
+        again = case.refit(rows=rows, invalid="drop")
+    np.testing.assert_allclose(prices(again, case.risks), prices(case.fit, case.risks), 0.01)
