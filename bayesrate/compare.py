@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import partial
-from typing import Literal
 
 import pandas as pd
 
@@ -16,7 +15,7 @@ from bayesrate.data.source import Data
 from bayesrate.errors import BayesrateWarning, DataError, SpecError
 from bayesrate.fit import Fit
 from bayesrate.models import fitting
-from bayesrate.models.base import Model
+from bayesrate.models.base import Invalid, Model
 from bayesrate.results.result import takes_claims
 from bayesrate.results.rows import require_claims_used
 
@@ -128,7 +127,7 @@ def fit_many(
     seed: int | None = None,
     draws: int = 1000,
     chains: int = 4,
-    invalid: Literal["raise", "drop"] = "raise",
+    invalid: Invalid = "raise",
     claims: Data | None = None,
 ) -> dict[str, Fit]:
     """A fit of each of several models to the same data, made one after another or in parallel.

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import override
 
 import numpy as np
 
 from bayesrate.arguments import column_name
 from bayesrate.classical.display import warn
-from bayesrate.data.rules import Rule, Schema, check_rows, rating_faults, rows_have
+from bayesrate.data.rules import Rule, Schema, fault_sentence, rating_faults, rows_have, usable_rows
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError
@@ -33,14 +32,6 @@ class Experience:
     @property
     def left_out(self) -> int:
         return len(self.used) - len(self.rate)
-
-
-class _WithoutTotals(Source):
-    """Rows of which none is taken for a total of others."""
-
-    @override
-    def totals(self, labels: Sequence[str]) -> np.ndarray:
-        return np.zeros(len(self.frame), bool)
 
 
 def distinct_names(argument: str, value: object) -> list[str]:
@@ -100,19 +91,8 @@ def used_rows(source: Source, schema: Schema) -> np.ndarray:
 
     The reader of a file has left out its totals. A frame is fitted as it was given, with a warning for any.
     """
-    try:
-        checked = check_rows(_WithoutTotals(source.frame), schema)
-    except DataError as error:
-        # A list of faults ends with a line that offers invalid="drop", which no classical method takes.
-        faults, _, _ = str(error).rpartition("\n")
-        if faults:
-            raise DataError(faults) from None
-        raise
-    used = np.zeros(len(source.frame), bool)
-    used[checked.position] = True
-
-    labels = [column.name for column in schema.rating if not column.numeric]
-    totals = source.totals(labels) & used
+    used = usable_rows(source, schema)
+    totals = source.totals(schema.label_names) & used
     if totals.any():
         warn(
             f"{rows_have(totals, 'the look of a total of other rows')} ({source.where(totals, ())}). "
@@ -128,7 +108,7 @@ def some_rows(source: Source, mask: np.ndarray) -> Source:
 def require_values(source: Source, columns: Sequence[Column]) -> None:
     """Raise unless every row has a level, or a finite number, in each of the columns."""
     sentences = [
-        _fault_sentence(source, fault.rows, fault.problem, fault.column, "Correct them")
+        fault_sentence(source, fault.rows, fault.problem, fault.column)
         for fault in rating_faults(source, columns)
     ]
     if sentences:
@@ -138,8 +118,4 @@ def require_values(source: Source, columns: Sequence[Column]) -> None:
 def refuse_rows(source: Source, mask: np.ndarray, problem: str, column: str, advice: str) -> None:
     """Raise an error that names the rows in `mask`, if there are any."""
     if mask.any():
-        raise DataError(_fault_sentence(source, mask, problem, column, advice))
-
-
-def _fault_sentence(source: Source, mask: np.ndarray, problem: str, column: str, advice: str) -> str:
-    return f"{rows_have(mask, problem)} ({source.where(mask, [column])}). {advice}."
+        raise DataError(fault_sentence(source, mask, problem, column, advice=advice))

@@ -67,6 +67,10 @@ class Schema:
         return [*harmless, *against_missing, *others]
 
     @property
+    def label_names(self) -> list[str]:
+        return [column.name for column in self.rating if not column.numeric]
+
+    @property
     def columns(self) -> list[Column]:
         return [*self.rating, *(Column(name, numeric=True) for name in self.roles.values())]
 
@@ -137,6 +141,13 @@ def rows_have(rows: np.ndarray | int, problem: str) -> str:
     return f"{counted(count, 'row')} {verb} {problem}"
 
 
+def fault_sentence(
+    source: Source, rows: np.ndarray, problem: str, *columns: str, advice: str = "Correct them"
+) -> str:
+    """``2 rows have a missing level (column 'area', rows 3, 9). Correct them.``"""
+    return f"{rows_have(source.count(rows), problem)} ({source.where(rows, columns)}). {advice}."
+
+
 @dataclass(frozen=True)
 class _Finding:
     """Rows that will not be fitted, for one reason."""
@@ -144,12 +155,12 @@ class _Finding:
     rows: np.ndarray
     problem: str
     columns: Sequence[str] = ()
-    advice: str | None = None
-    """None for rows that are no fault of the data."""
+    advice: str = ""
+    """Empty for rows that are no fault of the data."""
 
     @property
     def is_fault(self) -> bool:
-        return self.advice is not None
+        return bool(self.advice)
 
 
 def check_rows(data: Data | Source, schema: Schema, invalid: str = "raise") -> Checked:
@@ -157,25 +168,14 @@ def check_rows(data: Data | Source, schema: Schema, invalid: str = "raise") -> C
     require_choice("invalid", invalid, ("raise", "drop"))
     source = data if isinstance(data, Source) else read(data, schema.columns)
     frame = source.frame
-    # An engine's groups have no columns for the roles: their rules were tested in the engine.
-    values = {role: frame[name].to_numpy() for role, name in schema.roles.items() if name in frame}
-
-    label_columns = [column.name for column in schema.rating if not column.numeric]
-    totals = _Finding(source.totals(label_columns), "a total of other rows")
-    unpriced = [
-        _Finding(fault.rows, fault.problem, [fault.column], fault.advice)
-        for fault in rating_faults(source, schema.rating)
-    ]
-    findings, passed = _charge_once(
-        chain([totals], _broken_rules(source, schema, values), unpriced), len(frame)
-    )
+    totals = _Finding(source.totals(schema.label_names), "a total of other rows")
+    unpriced = _unpriced(source, schema)
+    findings, passed = _charge_once(chain([totals], _broken_rules(source, schema), unpriced), len(frame))
     faults = [finding for finding in findings if finding.is_fault]
     if faults and invalid == "raise":
-        raise _fault_error(source, faults)
-    left_out = tuple(source.left_out(each.problem, each.rows, invalid=each.is_fault) for each in findings)
-    if not passed.any():
-        reasons = "".join(f" {counted(item.count, 'row')} left out: {item.reason}." for item in left_out)
-        raise DataError(f"The data has no rows to fit.{reasons} Check the columns that the model names.")
+        way_out = 'Or pass invalid="drop" to leave them out and have them listed in the report.'
+        raise DataError(f"{_in_sentences(source, faults)}\n{way_out}")
+    _require_some_rows(source, findings, passed)
 
     # A row that only lacks experience still has a cell, so that the fit knows its levels.
     has_cell = np.ones(len(frame), bool)
@@ -186,20 +186,46 @@ def check_rows(data: Data | Source, schema: Schema, invalid: str = "raise") -> C
     return Checked(
         cells=cells,
         cell=cell[passed[has_cell]],
-        values={role: column[passed] for role, column in values.items()},
+        values={role: column[passed] for role, column in _by_role(source, schema).items()},
         position=np.flatnonzero(passed),
-        left_out=left_out,
+        left_out=tuple(source.left_out(each.problem, each.rows, invalid=each.is_fault) for each in findings),
         notes=source.notes,
     )
 
 
-def _broken_rules(source: Source, schema: Schema, values: Values) -> Iterator[_Finding]:
+def usable_rows(source: Source, schema: Schema) -> np.ndarray:
+    """A mask of the rows that no harmless rule leaves out, for a call that cannot drop faulty ones.
+
+    Every fault is reported in one error. Totals of other rows are not looked for.
+    """
+    every_finding = chain(_broken_rules(source, schema), _unpriced(source, schema))
+    findings, passed = _charge_once(every_finding, len(source.frame))
+    faults = [finding for finding in findings if finding.is_fault]
+    if faults:
+        raise DataError(_in_sentences(source, faults))
+    _require_some_rows(source, findings, passed)
+    return passed
+
+
+def _by_role(source: Source, schema: Schema) -> dict[str, np.ndarray]:
+    # An engine's groups have no columns for the roles: their rules were tested in the engine.
+    frame = source.frame
+    return {role: frame[name].to_numpy() for role, name in schema.roles.items() if name in frame}
+
+
+def _unpriced(source: Source, schema: Schema) -> list[_Finding]:
+    faults = rating_faults(source, schema.rating)
+    return [_Finding(fault.rows, fault.problem, [fault.column], fault.advice) for fault in faults]
+
+
+def _broken_rules(source: Source, schema: Schema) -> Iterator[_Finding]:
+    values = _by_role(source, schema)
     for number, rule in enumerate(schema.in_order):
         yield _Finding(
             rows=source.breaking(number, partial(rule.test, values)),
             problem=rule.problem,
             columns=[schema.roles[role] for role in rule.roles],
-            advice=None if rule.harmless else rule.advice,
+            advice="" if rule.harmless else rule.advice,
         )
 
 
@@ -215,13 +241,20 @@ def _charge_once(findings: Iterable[_Finding], rows: int) -> tuple[list[_Finding
     return charged, passed
 
 
-def _fault_error(source: Source, faults: Sequence[_Finding]) -> DataError:
-    lines = []
-    for fault in faults:
-        problem = rows_have(source.count(fault.rows), fault.problem)
-        lines.append(f"{problem} ({source.where(fault.rows, fault.columns)}). {fault.advice}.")
-    lines.append('Or pass invalid="drop" to leave them out and have them listed in the report.')
-    return DataError("\n".join(lines))
+def _in_sentences(source: Source, faults: Sequence[_Finding]) -> str:
+    return "\n".join(
+        fault_sentence(source, fault.rows, fault.problem, *fault.columns, advice=fault.advice)
+        for fault in faults
+    )
+
+
+def _require_some_rows(source: Source, findings: Sequence[_Finding], passed: np.ndarray) -> None:
+    if passed.any():
+        return
+    reasons = "".join(
+        f" {counted(source.count(each.rows), 'row')} left out: {each.problem}." for each in findings
+    )
+    raise DataError(f"The data has no rows to fit.{reasons} Check the columns that the model names.")
 
 
 def exposure_rules(*outcomes: str) -> list[Rule]:

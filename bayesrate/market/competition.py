@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import check_prob, generator, number
+from bayesrate.data.rules import fault_sentence
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError
@@ -14,7 +15,7 @@ from bayesrate.market.prediction import joint_quotes, read_profiles
 from bayesrate.market.tariffs import family_of
 from bayesrate.results.draws import Columns, chunks, summarise
 from bayesrate.results.result import Result
-from bayesrate.results.rows import NewRows, fault_sentence
+from bayesrate.results.rows import NewRows
 
 _CHUNKS_IN_BLOCK = 8
 """A block of quotes holds this many times `CHUNK` numbers, since each block sets up its `Rivals` anew."""

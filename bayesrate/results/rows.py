@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import to_labels
-from bayesrate.data.rules import rating_faults, rows_have
+from bayesrate.data.rules import fault_sentence, rating_faults, rows_have
 from bayesrate.data.source import Data, Source, is_file, locate, read
 from bayesrate.data.table import Column, Table, distinct_cells, merge_columns
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, listing, suggestion
@@ -101,11 +101,6 @@ def read_rows(
     if weight_column is not None:
         weight = _weights(source, weight_column, are_claims=results[0].weighs_by_claims)
     return NewRows(source, cells, cell, _new_levels(results, cells, whole=whole), weight)
-
-
-def fault_sentence(source: Source, rows: np.ndarray, problem: str, column: str) -> str:
-    """``2 rows have a missing level (column 'area', rows 3, 9). Correct them.``"""
-    return f"{rows_have(rows, problem)} ({source.where(rows, [column])}). Correct them."
 
 
 def _raise_all(problems: Sequence[str]) -> None:

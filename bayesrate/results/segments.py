@@ -9,12 +9,13 @@ from scipy import sparse
 
 from bayesrate.arguments import column_name, column_names
 from bayesrate.data.labels import to_labels
+from bayesrate.data.rules import fault_sentence
 from bayesrate.data.source import Data, Source
 from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError, suggestion
 from bayesrate.results.draws import chunks
 from bayesrate.results.result import Result
-from bayesrate.results.rows import MOST_NUMBERS, fault_sentence, rating_values, read_rows
+from bayesrate.results.rows import MOST_NUMBERS, rating_values, read_rows
 from bayesrate.terms.encodings import cell_labels
 
 type By = str | Sequence[str] | None

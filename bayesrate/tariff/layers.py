@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import check_prob, number
+from bayesrate.data.rules import fault_sentence
 from bayesrate.data.source import Data, Source
 from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError
@@ -14,7 +15,7 @@ from bayesrate.families.base import Params
 from bayesrate.results.draws import summarise
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
-from bayesrate.results.rows import fault_sentence, read_rows
+from bayesrate.results.rows import read_rows
 
 type Amounts = float | Sequence[float | None] | np.ndarray | str | None
 """An amount, several, or the name of a column that has one for each row."""
