@@ -1,11 +1,12 @@
 """What must hold for every model, term and option, in any combination. docs/development.md lists the properties.
 
-cases.py has the tables. A property that does not hold yet is in `KNOWN_FAULTS`, with its cause.
+cases.py has the tables. A property that does not hold yet is in known_faults.py, with its cause.
 """
 
 import inspect
 import re
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -13,15 +14,13 @@ import pytest
 from helpers import sd_of
 from invariants.books import in_currency
 from invariants.cases import CASES, part_in_currency, with_parts
+from invariants.known_faults import KNOWN_FAULTS
 from invariants.laplace import DRAWS
 
 import bayesrate as br
 from bayesrate.files import limits
 from bayesrate.output.workbook import lookups
 from bayesrate.tariff.credibility import pooled_terms
-
-KNOWN_FAULTS = []
-"""Each is (the test, which cases fail it, why). A case that begins to pass fails until its line is changed."""
 
 FAILURES = (AssertionError, br.BayesrateError)
 ROUNDING = 1e-6
@@ -34,7 +33,7 @@ def holds(applies=lambda case: True):
         name = test.__name__.removeprefix("test_")
         parameters = []
         for case in filter(applies, CASES):
-            causes = [cause for failing, where, cause in KNOWN_FAULTS if failing == name and where(case)]
+            causes = [fault.cause for fault in KNOWN_FAULTS if fault.test == name and fault.where(case)]
             marks = [pytest.mark.xfail(reason=cause, strict=True, raises=FAILURES) for cause in causes]
             if not case.is_quick:
                 marks.append(pytest.mark.slow)
@@ -42,6 +41,10 @@ def holds(applies=lambda case: True):
         return pytest.mark.parametrize("case", parameters)(test)
 
     return decorate
+
+
+def test_every_known_fault_names_a_test():
+    assert {f"test_{fault.test}" for fault in KNOWN_FAULTS} <= set(globals())
 
 
 def is_claims(case):
@@ -174,7 +177,7 @@ def test_the_printed_tables_give_the_books_premium(case):
     fit = one_tariff(case.fit)
     exposure = fit._result.first.exposure
     exact = fit.predict(fit._result.cells)["mean"]
-    assert by_the_tables(fit) @ exposure == pytest.approx(exact @ exposure, rel=0.03)
+    assert by_the_tables(fit) @ exposure == pytest.approx(exact @ exposure, rel=0.02)
 
 
 @holds()
@@ -193,9 +196,17 @@ def test_the_workbooks_lookups_give_the_price(case):
 
 # 4. `simulate`, `forecast` and the bands of `actual_vs_expected` describe one distribution.
 
-YEARS = 2000
+YEARS = 4000
+ERRORS = 5
+"""Standard errors allowed. Nearly 1,000 figures are compared, and one of them could well be 4 out by chance."""
 
 
+def can_be_simulated(case):
+    """Some draws of an additive rate are below zero for a new level, and for many terms in a normal posterior."""
+    return is_claims(case) and not (case.has("additive") and case.has("new level", "smooth"))
+
+
+@cache
 def simulated_totals(case):
     outcomes = case.fit.simulate(case.risks, draws=YEARS, seed=1).to_numpy()
     return weights(case.fit, case.risks) @ outcomes if case.model.outcome_is_average else outcomes.sum(axis=0)
@@ -207,21 +218,21 @@ def assert_are_the_5_and_95_percent_points(lower, upper, totals, error):
         assert np.mean(totals < point - 1e-6) - error <= share <= np.mean(totals <= point + 1e-6) + error
 
 
-@holds(is_claims)
+@holds(can_be_simulated)
 def test_simulate_and_forecast_agree(case):
     totals, forecast = simulated_totals(case), case.fit.forecast(case.risks)
     row = forecast.loc["total"]
-    assert totals.mean() == pytest.approx(row["expected"], abs=4 * row["total_sd"] / np.sqrt(YEARS))
-    four_errors = 4 * np.sqrt(0.05 * 0.95 * (1 / YEARS + 1 / forecast.attrs["draws"]))
-    assert_are_the_5_and_95_percent_points(row["lower"], row["upper"], totals, four_errors)
+    assert totals.mean() == pytest.approx(row["expected"], abs=ERRORS * row["total_sd"] / np.sqrt(YEARS))
+    allowed = ERRORS * np.sqrt(0.05 * 0.95 * (1 / YEARS + 1 / forecast.attrs["draws"]))
+    assert_are_the_5_and_95_percent_points(row["lower"], row["upper"], totals, allowed)
 
 
-@holds(is_claims)
+@holds(can_be_simulated)
 def test_the_band_of_actual_against_expected_is_that_of_simulate(case):
     claims = None if case.claims is None else case.claims[case.claims["policy"].isin(case.risks["policy"])]
     row = case.fit.actual_vs_expected(data=case.risks, claims=claims).iloc[0]
     lower, upper = row["expected"] * row[["lower", "upper"]]
-    # Four standard errors are two points. The band has a shape of its own, which may cost one and a half more.
+    # Chance may cost 1.7 points. The band has a shape of its own, which may cost as much again.
     assert_are_the_5_and_95_percent_points(lower, upper, simulated_totals(case), 0.035)
 
 
@@ -262,6 +273,7 @@ def test_a_weighted_rate_lies_between_experience_and_complement(case):
     assert pooled
     for part, term in pooled:
         table = br.Fit(case.fit._result.only(part)).credibility(term).dropna()
+        assert len(table)
         ends = table[["observed", "complement"]]
         assert table["mean"].between(0.98 * ends.min(axis=1), 1.02 * ends.max(axis=1)).all(), (part, term)
 
