@@ -1,7 +1,22 @@
 """Heavy libraries, imported on first use so that loading a fit and pricing with it stay quick."""
 
+import gc
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+
+
+@contextmanager
+def garbage_collector_paused() -> Iterator[None]:
+    """For a heavy import. Its many objects all stay, so searching them for garbage as they come is wasted."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 class _Module:

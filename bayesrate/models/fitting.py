@@ -13,6 +13,7 @@ import numpy as np
 from bayesrate.arguments import whole_number
 from bayesrate.checks.convergence import MOST_RHAT, diagnose
 from bayesrate.errors import BayesrateWarning
+from bayesrate.lazy import garbage_collector_paused
 from bayesrate.plan import Plan
 from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Posterior
@@ -100,7 +101,8 @@ def _sample_part(
     `template` is the result to be, without any draws.
     """
     show("Preparing (compiles once on a machine)", 0)
-    from bayesrate.sampling.sampler import Sampler
+    with garbage_collector_paused():
+        from bayesrate.sampling.sampler import Sampler
 
     sampler = Sampler(plan)
     is_small = sampler.density.size <= _SMALL_MODEL
