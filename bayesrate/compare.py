@@ -11,11 +11,12 @@ import pandas as pd
 from bayesrate.arguments import whole_number
 from bayesrate.comparison import ranking, validation
 from bayesrate.comparison.executors import check_executor, run_all
+from bayesrate.data.rules import Invalid
 from bayesrate.data.source import Data
 from bayesrate.errors import BayesrateWarning, DataError, SpecError
 from bayesrate.fit import Fit
 from bayesrate.models import fitting
-from bayesrate.models.base import Invalid, Model
+from bayesrate.models.base import Model
 from bayesrate.results.result import takes_claims
 from bayesrate.results.rows import require_claims_used
 

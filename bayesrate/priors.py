@@ -11,7 +11,9 @@ from bayesrate.errors import SpecError
 from bayesrate.spec import FrozenDict, Spec
 
 _BOUND_DECIMALS = 6
-"""A lower bound is printed to this many decimals. A smaller one only keeps the sampler off an exact zero."""
+"""A lower bound is printed to this many decimals."""
+NEGLIGIBLE_BOUND = 10**-_BOUND_DECIMALS
+"""A lower bound below this only keeps the sampler off an exact zero."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -169,7 +171,7 @@ class Scalar:
         if math.isfinite(self.upper):
             return f"{self.prior} between {self.lower:g} and {self.upper:g}"
         is_cut_normal = isinstance(self.prior, Normal) and math.isfinite(self.lower)
-        if is_cut_normal or self.lower > 10**-_BOUND_DECIMALS:
+        if is_cut_normal or self.lower > NEGLIGIBLE_BOUND:
             return f"{self.prior} above {round(self.lower, _BOUND_DECIMALS):g}"
         return str(self.prior)
 

@@ -11,18 +11,20 @@ from bayesrate.arguments import number, whole_number
 from bayesrate.cli.building import build
 from bayesrate.cli.options import given
 from bayesrate.cli.settings import SETTINGS, advice_on_key
+from bayesrate.data.rules import check_invalid
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, listing, require_choice
 from bayesrate.files import File, read_toml
 from bayesrate.files.file import is_url
 from bayesrate.models.base import Model
+from bayesrate.models.fitting import FEWEST_CHAIN_DRAWS
 
 type Settings = Mapping[str, Any]
 """One table of `SETTINGS`, with values of the types given there."""
 
 _SIMULATED = "simulated_portfolio"
 _SIMULATION_SEED = 1
-_LEAST = {"seed": 0, "draws": 10, "chains": 1}
+_LEAST = {"seed": 0, "draws": FEWEST_CHAIN_DRAWS, "chains": 1}
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ def _check_settings(job: ModelFile) -> None:
     for table in (job.data, job.claims):
         open_data(table, file="unread")  # A `File` checks its options, and opens nothing.
     if "invalid" in job.fit:
-        require_choice("invalid", job.fit["invalid"], ("raise", "drop"))
+        check_invalid(job.fit["invalid"])
     for key, least in _LEAST.items():
         if key in job.fit:
             whole_number(f"fit.{key}", job.fit[key], least=least)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from bayesrate.errors import DataError, counted, require_choice
 
 type Values = Mapping[str, Any]
 """Number columns by role, as NumPy arrays or as the expressions of a query engine."""
+
+Invalid = Literal["raise", "drop"]
+"""What to do with faulty rows. A plain alias, so that help() shows the choices."""
 
 _TINY = 1e-300
 """In place of a total of zero, so that a share of it is zero."""
@@ -163,9 +166,14 @@ class _Finding:
         return bool(self.advice)
 
 
+def check_invalid(invalid: object) -> None:
+    """Raise unless the argument `invalid` is one of its choices."""
+    require_choice("invalid", invalid, get_args(Invalid))
+
+
 def check_rows(data: Data | Source, schema: Schema, invalid: str = "raise") -> Checked:
     """Read and check `data`. Every fault is reported in one error, unless `invalid` is ``"drop"``."""
-    require_choice("invalid", invalid, ("raise", "drop"))
+    check_invalid(invalid)
     source = data if isinstance(data, Source) else read(data, schema.columns)
     frame = source.frame
     totals = _Finding(source.totals(schema.label_names), "a total of other rows")

@@ -14,6 +14,7 @@ from bayesrate.files.file import File, FileLike, as_file, file_format
 from bayesrate.files.grid import Grid, on_lines
 from bayesrate.files.header import Finder
 from bayesrate.files.levels import level_notes, whole_codes
+from bayesrate.files.limits import MAX_QUOTED_EXAMPLES
 from bayesrate.files.numbers import Parsed, grid_numbers, not_numbers
 from bayesrate.files.parquet import read_parquet
 from bayesrate.files.text import read_text
@@ -24,7 +25,6 @@ _UNIT = re.compile(r"\(\D+\)|\[\D+\]")
 _RULE = re.compile(r":?[-=]{2,}:?")
 _FIRST_CELLS = 100
 """These are tried before the whole column, since they usually show that it is not numeric."""
-_MOST_QUOTED = 3
 
 
 @dataclass(frozen=True)
@@ -170,7 +170,7 @@ def _without_units(grid: Grid, number_positions: Iterable[int]) -> Grid:
     is_rule = all(_RULE.fullmatch(cell) for cell in filled)
     if not (gives_units or is_rule):
         return grid
-    quoted = listing(filled, _MOST_QUOTED, quote=True)
+    quoted = listing(filled, MAX_QUOTED_EXAMPLES, quote=True)
     note = f"Left out line {grid.lines[0]}, which belongs to the header: {quoted}."
     return grid.without(np.arange(len(grid.lines)) == 0, note)
 

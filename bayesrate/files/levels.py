@@ -9,14 +9,13 @@ import pyarrow.compute as pc
 
 from bayesrate.errors import listing
 from bayesrate.files.header import single_spaced
-from bayesrate.files.limits import MAX_LEVELS
+from bayesrate.files.limits import MAX_LEVELS, MAX_QUOTED_EXAMPLES
 from bayesrate.files.workbook import UNCALCULATED
 
 _SHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", UNCALCULATED}
 _CODE_AS_FLOAT = r"^-?(0|[1-9]\d*)\.0$"
 _FIRST_CELLS = 100
 """These are tried before the whole column, since they usually show that it holds no such codes."""
-_MOST_QUOTED = 3
 
 
 def whole_codes(column: pa.Array) -> pa.Array:
@@ -35,10 +34,12 @@ def level_notes(name: str, column: pd.Series) -> list[str]:
         spellings.setdefault(_loose_spelling(level), []).append(level)
 
     notes = []
-    twins = [" and ".join(map(repr, alike[:_MOST_QUOTED])) for alike in spellings.values() if len(alike) > 1]
+    twins = [
+        " and ".join(map(repr, alike[:MAX_QUOTED_EXAMPLES])) for alike in spellings.values() if len(alike) > 1
+    ]
     if twins:
         notes.append(
-            f"Column {name!r} has levels spelt almost alike, which stay apart: {listing(twins, _MOST_QUOTED)}."
+            f"Column {name!r} has levels spelt almost alike, which stay apart: {listing(twins, MAX_QUOTED_EXAMPLES)}."
         )
     errors = [level for level in levels if level in _SHEET_ERRORS]
     if errors:

@@ -35,3 +35,6 @@ MAX_QUOTED_LINE = 60
 
 MAX_QUOTED_CELL = 40
 """The characters of a faulty cell that an error quotes."""
+
+MAX_QUOTED_EXAMPLES = 3
+"""The cells or levels that one message quotes."""

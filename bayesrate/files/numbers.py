@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from bayesrate.errors import DataError, listing
 from bayesrate.files.grid import Grid, mask, on_lines
-from bayesrate.files.limits import MAX_QUOTED_CELL
+from bayesrate.files.limits import MAX_QUOTED_CELL, MAX_QUOTED_EXAMPLES
 
 MISSING = ("na", "n/a", "n.a.", "<na>", "nan", "null", "none", ".")
 """What a cell may say, in any letter case, for a missing number."""
@@ -29,7 +29,6 @@ _UNDECORATE = {
 }
 _FIRST_CELLS = 1000
 """These are tried before the whole column, since they usually settle its decimal mark."""
-_MOST_QUOTED = 3
 
 
 def _number_pattern(decimal: str) -> str:
@@ -250,7 +249,7 @@ def not_numbers(
     """The error for `cells` that could not be read as numbers with the decimal mark `mark`."""
     quoted = [text[:MAX_QUOTED_CELL] for text in cells.unique().to_pylist()]
     return DataError(
-        f"Column {name!r} of {where} must hold numbers, but has {listing(quoted, _MOST_QUOTED, quote=True)} "
+        f"Column {name!r} of {where} must hold numbers, but has {listing(quoted, MAX_QUOTED_EXAMPLES, quote=True)} "
         f"on {on_lines(lines, noun)}. {_advice(cells, mark)}"
     )
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrate.arguments import column_name, number
 from bayesrate.data.engines.summing import sum_rows
-from bayesrate.data.rules import Checked, Rule, Schema, check_rows
+from bayesrate.data.rules import Checked, Invalid, Rule, Schema, check_rows
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.errors import SpecError, require_choice
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     import pymc
 
 # Choices are plain aliases, since help() would show only the name of a `type` statement.
-Invalid = Literal["raise", "drop"]
 Form = Literal["multiplicative", "additive", "inverse", "power"]
 
 _POWER_OF_FORM = {"multiplicative": 0.0, "additive": 1.0, "inverse": -1.0}

@@ -23,10 +23,7 @@ from bayesrate.sampling.row_level import draw_prior
 
 _SEED_LIMIT = 2**31
 """A new seed is below this, so that it fits a signed 32-bit integer."""
-_FEWEST_DRAWS = 10
-"""In each chain."""
-_MOST_RUNS = 3
-"""One for each of the sampler's levels of care."""
+FEWEST_CHAIN_DRAWS = 10
 _SMALL_MODEL = 500
 """In parameters. A model no larger is cheap to sample again, so more is asked of it, and it may be thinned."""
 _FEW_DIVERGENCES = 0.01
@@ -72,7 +69,7 @@ def sample(
 ) -> Result:
     """Sample the posterior of each plan, one after another, and diagnose them together."""
     seed = choose_seed(seed)
-    draws = whole_number("draws", draws, least=_FEWEST_DRAWS)
+    draws = whole_number("draws", draws, least=FEWEST_CHAIN_DRAWS)
     chains = whole_number("chains", chains, least=1)
     base = choose_base(list(plans.values()))
     part_seeds = np.random.SeedSequence(seed).spawn(len(plans))
@@ -102,12 +99,12 @@ def _sample_part(
     """
     show("Preparing (compiles once on a machine)", 0)
     with garbage_collector_paused():
-        from bayesrate.sampling.sampler import Sampler
+        from bayesrate.sampling.sampler import LEVELS_OF_CARE, Sampler
 
     sampler = Sampler(plan)
     is_small = sampler.density.size <= _SMALL_MODEL
     thin = 1
-    for care, run_seed in enumerate(seed.spawn(_MOST_RUNS)):
+    for care, run_seed in enumerate(seed.spawn(LEVELS_OF_CARE)):
         result = template  # Frees the previous run's draws first.
         progress = partial(show, _stage(name, care))
         run = sampler.sample(

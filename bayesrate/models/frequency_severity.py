@@ -9,6 +9,7 @@ from bayesrate.data.engines.summing import sum_rows
 from bayesrate.data.rules import (
     COUNT_RULES,
     Checked,
+    Invalid,
     Schema,
     check_rows,
     exposure_rules,
@@ -19,7 +20,7 @@ from bayesrate.data.source import Data
 from bayesrate.data.table import Table, merge_columns
 from bayesrate.errors import SpecError
 from bayesrate.fit import Fit
-from bayesrate.models.base import Component, Invalid, Model
+from bayesrate.models.base import Component, Model
 from bayesrate.models.claims_table import join_claims
 from bayesrate.models.frequency import Frequency
 from bayesrate.models.severity import Severity

@@ -11,11 +11,8 @@ import numpy as np
 from bayesrate.families.base import Tensor, is_element, parameter_name
 from bayesrate.lazy import pm, pt, stats
 from bayesrate.plan import MEAN, Plan, Planned
-from bayesrate.priors import LogNormal, Scalar
+from bayesrate.priors import NEGLIGIBLE_BOUND, LogNormal, Scalar
 from bayesrate.terms.base import Block
-
-_NEGLIGIBLE_BOUND = 1e-6
-"""A lower bound below this only keeps the sampler off an exact zero."""
 
 
 def add_plan(plan: Plan, observed: str, label: str = "") -> None:
@@ -65,7 +62,7 @@ def _add_scalar(scalar: Scalar, name: str, dims: str | None = None) -> Tensor:
     lower = scalar.lower if np.isfinite(scalar.lower) else None
     upper = scalar.upper if np.isfinite(scalar.upper) else None
     if isinstance(prior, LogNormal):
-        if upper is None and scalar.lower < _NEGLIGIBLE_BOUND:
+        if upper is None and scalar.lower < NEGLIGIBLE_BOUND:
             return pm.LogNormal(name, np.log(prior.median), prior.sd)
         return pm.Truncated(name, pm.LogNormal.dist(np.log(prior.median), prior.sd), lower, upper)
     if lower is None:

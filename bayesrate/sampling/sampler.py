@@ -31,6 +31,7 @@ _EFFORT_BY_CARE = (
     _Effort(warm_up=600, target_accept=0.95),
     _Effort(warm_up=1000, target_accept=0.99),
 )
+LEVELS_OF_CARE = len(_EFFORT_BY_CARE)
 
 
 @dataclass(frozen=True)

@@ -98,20 +98,22 @@ def forms(result: Result) -> pd.DataFrame:
     for name, power in _FORM_POWERS.items():
         tail = 2 * min(np.mean(learned <= power), np.mean(learned >= power))
         distance = abs(learned.mean() - power) / learned.std()
+        verdict = form_verdict(tail, "ruled out by the data")
         rows[name] = {
             "power": power,
             "distance": distance,
             "probability": tail,
             "plausible": tail >= _PLAUSIBLE,
-            "sentence": f"The {name} form (power {power:g}) is {_verdict(tail)}: the power is "
+            "sentence": f"The {name} form (power {power:g}) is {verdict}: the power is "
             f"{learned.mean():.2f}, {distance:.1f} standard deviations away.",
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("form")
 
 
-def _verdict(tail: float) -> str:
+def form_verdict(tail: float, ruled_out: str = "ruled out") -> str:
+    """What a two-sided tail probability says of a form. `ruled_out` words the strongest verdict."""
     if tail >= _PLAUSIBLE:
         return "plausible"
     if tail >= _RULED_OUT:
         return "unlikely"
-    return "ruled out by the data"
+    return ruled_out

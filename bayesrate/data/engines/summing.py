@@ -14,10 +14,10 @@ from bayesrate.data.engines import frames, scans
 from bayesrate.data.engines.groups import GroupedSource, as_source, text_among_numbers
 from bayesrate.data.engines.query import EngineRows, Query
 from bayesrate.data.engines.scans import Untidy
-from bayesrate.data.rules import Checked, Schema, check_rows
+from bayesrate.data.rules import Checked, Schema, check_invalid, check_rows
 from bayesrate.data.source import Data, find_columns, is_file
 from bayesrate.data.table import merge_columns
-from bayesrate.errors import DataError, counted, require_choice
+from bayesrate.errors import DataError, counted
 from bayesrate.files import File, file_format, limits
 from bayesrate.files.file import as_file, local_path
 from bayesrate.files.levels import kept_total_note, level_notes
@@ -28,7 +28,7 @@ _PARQUET_COMPRESSION = 4
 
 def sum_rows(data: Data, schema: Schema, invalid: str = "raise") -> Checked:
     """As `check_rows`, but an engine's frame or a large file is reduced in place, as `schema` allows."""
-    require_choice("invalid", invalid, ("raise", "drop"))
+    check_invalid(invalid)
     if schema.apart is None:
         return check_rows(data, schema, invalid)
     if is_file(data):

@@ -12,7 +12,7 @@ from bayesrate.output.report.page import Chart, Content, Heading, HtmlTable, Not
 from bayesrate.output.words import amount, amounts, decimals, percent, ranges, spoken
 from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import Result
-from bayesrate.tariff.parameters import forms
+from bayesrate.tariff.parameters import form_verdict, forms
 from bayesrate.tariff.prediction import price_cells
 from bayesrate.terms.encodings import CurveAxis, Levels, cross_grids
 
@@ -30,8 +30,6 @@ _MOST_COLUMNS = 10
 """Of the two-way table of rates, which must fit across a page."""
 _MOST_HEADING_CHARACTERS = 80
 """In all the headings of those columns."""
-_RULED_OUT = 0.005
-"""The probability from `forms` below which a form is more than unlikely."""
 
 
 def overview(findings: Findings) -> Section:
@@ -193,21 +191,13 @@ def _learned_form(result: Result) -> list[Content]:
     family = result.first.family
     if family.link_power is not None:
         return []
-    pure_forms = forms(result)
+    probability = forms(result)["probability"]
     power = result.first.scalars[family.link_name].mean()
     finding = (
         "The model was left to learn how the factors combine, on a scale where 0 means that they multiply and "
         f"1 that they add. Its answer is {amount(power, 2)}. "
-        f"A purely multiplicative (log-linear) tariff is {_verdict(pure_forms, 'multiplicative')}. "
-        f"A purely additive tariff is {_verdict(pure_forms, 'additive')}."
+        f"A purely multiplicative (log-linear) tariff is {form_verdict(probability['multiplicative'])}. "
+        f"A purely additive tariff is {form_verdict(probability['additive'])}."
     )
     chart = Chart(power_figure(result, PROB), "The learned power, against the two pure forms")
     return [Heading("Do the factors multiply or add?"), finding, chart]
-
-
-def _verdict(pure_forms: pd.DataFrame, name: str) -> str:
-    if pure_forms["plausible"][name]:
-        return "plausible"
-    if pure_forms["probability"][name] >= _RULED_OUT:
-        return "unlikely"
-    return "ruled out"
