@@ -1,7 +1,6 @@
 """`Severity`: claim sizes."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Literal
 
 import numpy as np
 
@@ -19,26 +18,15 @@ from bayesrate.data.rules import (
 from bayesrate.data.table import Table
 from bayesrate.errors import DataError, SpecError, require_choice
 from bayesrate.families.claim_size import ClaimSize
-from bayesrate.families.gamma import Gamma
-from bayesrate.families.inverse_gaussian import InverseGaussian
 from bayesrate.families.log_gamma import LogGamma
-from bayesrate.families.lognormal import Lognormal
 from bayesrate.families.power_gamma import PowerGamma
+from bayesrate.families.sizes import SIZE_FAMILIES, SizeFamily
 from bayesrate.models.base import Component
 from bayesrate.plan import MEAN
 from bayesrate.terms.base import Term
 from bayesrate.terms.curve import Proportional
 from bayesrate.terms.lists import Terms, as_terms, complete
 
-SizeFamily = Literal["gamma", "lognormal", "inverse_gaussian", "power_gamma", "log_gamma"]
-
-_FAMILIES: dict[SizeFamily, type[ClaimSize]] = {
-    "gamma": Gamma,
-    "lognormal": Lognormal,
-    "inverse_gaussian": InverseGaussian,
-    "power_gamma": PowerGamma,
-    "log_gamma": LogGamma,
-}
 _LIMIT_TOLERANCE = 1e-9
 """A payment within this share of its limit is at the limit, but for rounding."""
 
@@ -147,7 +135,7 @@ class Severity(Component):
     roles = ("amount", "claims", "deductible", "limit")
 
     def __post_init__(self) -> None:
-        require_choice("family", self.family, _FAMILIES)
+        require_choice("family", self.family, SIZE_FAMILIES)
         self._check_family_setting("power", self.power, family="power_gamma")
         self._check_family_setting("threshold", self.threshold, family="log_gamma")
         if self.cap is not None:
@@ -192,7 +180,7 @@ class Severity(Component):
         rules = [NEGATIVE_AMOUNT]
         if counted:
             rules.append(AMOUNT_WITHOUT_CLAIMS)
-            if self._is_layered or not _FAMILIES[self.family].additive_rows:
+            if self._is_layered or not SIZE_FAMILIES[self.family].additive_rows:
                 rules.append(self._single_claims_rule())
         if self.deductible is not None:
             rules.append(_NEGATIVE_DEDUCTIBLE)
@@ -239,7 +227,7 @@ class Severity(Component):
         return rows.table(loss, claims, floor=deductible, ceiling=deductible + limit)
 
     def _family(self, table: Table | None) -> ClaimSize:
-        family = _FAMILIES[self.family]()
+        family = SIZE_FAMILIES[self.family]()
         if isinstance(family, PowerGamma):
             family = replace(family, power=self.power)
         if table is None:

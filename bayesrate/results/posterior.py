@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from hashlib import sha256
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -10,11 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from bayesrate.data.table import Column, Table, merge_columns
-from bayesrate.errors import DataError, listing
 from bayesrate.families.base import Family, Params
-from bayesrate.lazy import special
 from bayesrate.plan import MEAN, Plan, Planned, prefix
 from bayesrate.results.draws import CHUNK, chunks
+from bayesrate.results.unseen import unseen_effects
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Design, Encoding
 
@@ -155,23 +153,16 @@ class Posterior:
             matrix = design_matrix(design, known)
             if design.new:
                 pieces.append(_Piece(matrix[:, :known], fitted.effects))
-                pieces.append(_Piece(matrix[:, known:], self.unseen_effects(fitted, design.new)))
+                pieces.append(_Piece(matrix[:, known:], self.unseen_effects(fitted, design.new, cells)))
             else:
                 pieces.append(_Piece(matrix, fitted.effects))
         return Predictor(pieces)
 
-    def unseen_effects(self, fitted: Fitted, labels: Sequence[str]) -> np.ndarray:
-        """Draws for levels never seen. They depend on the label alone, so a level always gets one price."""
-        sd = self.unseen_sd(fitted)
-        if sd is None:
-            raise DataError(f"{fitted.term!r} was not fitted on {listing(labels, quote=True)}.")
-        quantiles = special.ndtri((np.arange(self.size) + 0.5) / self.size)
-        shuffled = []
-        for text in labels:
-            digest = sha256(f"{fitted.name}\0{text}".encode()).digest()
-            rng = np.random.default_rng(int.from_bytes(digest[:8]))
-            shuffled.append(rng.permutation(quantiles))
-        return np.array(shuffled) * sd
+    def unseen_effects(
+        self, fitted: Fitted, labels: Sequence[str], cells: pd.DataFrame | None = None
+    ) -> np.ndarray:
+        """Draws for levels never seen, which some of `cells` have."""
+        return unseen_effects(self, fitted, labels, cells)
 
     def eta(self, cells: pd.DataFrame, without: Collection[str] = ()) -> np.ndarray:
         """The predictor of the mean, cells by draws. For many cells use `blocks`."""
