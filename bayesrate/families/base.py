@@ -35,6 +35,8 @@ _LEAST_DISPERSION = 1e-10
 """Keeps the sampler off an exact zero."""
 _NAMED_FORMS = (-1, 0, 1)
 """The link powers of the inverse, multiplicative and additive forms."""
+_SCORE_STEP = 1e-5
+"""In eta, for a score that is found by differences."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,8 @@ class Family(Spec):
     """True if a total is a random number of claims, whose sizes `single_claim` gives."""
     counts: ClassVar[bool] = False
     """True if totals are whole numbers."""
+    linear_score: ClassVar[bool] = False
+    """True if a row's score is (y - mean) * slope / variance, as in a generalised linear model."""
 
     # Parameters
 
@@ -181,6 +185,24 @@ class Family(Spec):
     def information(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         """The expected information that one row has about its `eta`."""
         return self.slope(eta, p) ** 2 / self.variance(eta, p, w)
+
+    def information_as_recorded(self, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra) -> np.ndarray:
+        """The expected information that a row of the data has about its `eta`: its score's variance."""
+        return self.information(eta, p, w)
+
+    def score(self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        """The derivative in `eta` of the log likelihood of a row that is seen whole."""
+        if self.linear_score:
+            return (y - self.centre(eta, p)) * self.slope(eta, p) / self.variance(eta, p, w)
+        below = self.row_logpdf(y, eta - _SCORE_STEP, p, w, {})
+        above = self.row_logpdf(y, eta + _SCORE_STEP, p, w, {})
+        return (above - below) / (2 * _SCORE_STEP)
+
+    def score_as_recorded(
+        self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra
+    ) -> np.ndarray:
+        """The derivative of `row_logpdf` in `eta`."""
+        return self.score(y, eta, p, w)
 
     def curvature(self, eta: np.ndarray, p: Params, table: Table) -> np.ndarray | sparse.csr_array:
         """The information about each cell's `eta`: a vector, or a sparse matrix if cells are correlated.

@@ -155,6 +155,9 @@ class BoxCox(Dispersed):
     def information(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         return np.ones_like(eta) / self.row_dispersion(p, w)
 
+    def score(self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        return (transform(y / self.scale, p["power"]) - eta) / self.row_dispersion(p, w)
+
     @property
     def wall(self) -> None:
         return None

@@ -7,6 +7,7 @@ relativities are ratios of means in money.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from bayesrate.data.table import Table, group
 from bayesrate.families.base import At, Dispersed, Extra, Graph, Params, Statistics, Tensor, by_name
@@ -17,9 +18,19 @@ _FAR_LEFT = -20.0
 """Below this, log Phi(z) is taken from its asymptotic series, since Phi(z) underflows further out."""
 
 
+@dataclass(frozen=True)
+class Scores:
+    """The moments of the score among the claims above some point."""
+
+    mean: np.ndarray
+    """It is also the derivative in eta of the log probability of such a claim."""
+    variance: np.ndarray
+    """It is also the information in a claim that is seen only if it is above the point."""
+
+
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ClaimSize(Dispersed):
-    """A subclass gives `cost_share_above` and `log_survival` too, and may give `compress`.
+    """A subclass gives `cost_share_above`, `scores_above` and `log_survival` too, and may give `compress`.
 
     A table with the extras ``floor`` and ``ceiling`` holds single losses from the ground up, each known to
     exceed its floor and recorded as its ceiling once it reached that.
@@ -60,6 +71,46 @@ class ClaimSize(Dispersed):
             return self.mean(eta, p, w)
         paid = self.excess(extra["floor"], eta, p) - self.excess(extra["ceiling"], eta, p)
         return extra["floor"] + paid / self.outcome(eta, p, w).sf(extra["floor"])
+
+    def scores_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> Scores:
+        """Of single claims larger than `x`, which is positive and finite."""
+        raise NotImplementedError
+
+    def _scores_past(self, end: np.ndarray, eta: np.ndarray, p: Params) -> Scores:
+        """`scores_above` a floor or a ceiling. Where there is none, they are the scores of all claims."""
+        exists = (end > 0) & np.isfinite(end)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            above = self.scores_above(np.where(exists, end, self.scale), eta, p)
+        of_all = self.information(eta, p, np.ones(()))
+        return Scores(np.where(exists, above.mean, 0.0), np.where(exists, above.variance, of_all))
+
+    def score_as_recorded(
+        self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra
+    ) -> np.ndarray:
+        if_exact = self.score(y, eta, p, w)
+        if "floor" not in extra:
+            return if_exact
+        if_censored = self._scores_past(extra["ceiling"], eta, p).mean
+        from_ground_up = np.where(y >= extra["ceiling"], if_censored, if_exact)
+        return from_ground_up - self._scores_past(extra["floor"], eta, p).mean
+
+    def information_as_recorded(self, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra) -> np.ndarray:
+        """The variance of the scores above the floor, less the part that lies among the censored claims."""
+        if "floor" not in extra:
+            return self.information(eta, p, w)
+        loss = self.outcome(eta, p, w)
+        chance_censored = loss.sf(extra["ceiling"])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share_censored = chance_censored / loss.sf(extra["floor"])
+            lost = share_censored * self._scores_past(extra["ceiling"], eta, p).variance
+        above_floor = self._scores_past(extra["floor"], eta, p).variance
+        return np.maximum(above_floor - np.where(chance_censored > 0, lost, 0.0), 0.0)
+
+    def curvature(self, eta: np.ndarray, p: Params, table: Table) -> np.ndarray | sparse.csr_array:
+        if not table.is_layered:
+            return super().curvature(eta, p, table)
+        row_p = {name: value[table.cell] if np.ndim(value) else value for name, value in p.items()}
+        return table.by_cell(self.information_as_recorded(eta[table.cell], row_p, table.weight, table.extra))
 
     def sample_total(self, rng: np.random.Generator, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         """`w` is a number of claims. Where their sum has no closed form, each is drawn."""

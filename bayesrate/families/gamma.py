@@ -6,7 +6,8 @@ import numpy as np
 
 from bayesrate.data.table import Table
 from bayesrate.families.base import Dot, ExpSum, Graph, Params, Statistics, Tensor, tally
-from bayesrate.families.claim_size import ClaimSize, log_upper_gamma
+from bayesrate.families.claim_size import ClaimSize, Scores, log_upper_gamma
+from bayesrate.families.gamma_scores import gamma_scores_above
 from bayesrate.families.outcomes import Continuous
 from bayesrate.lazy import pm, pt, special, stats
 
@@ -14,6 +15,7 @@ from bayesrate.lazy import pm, pt, special, stats
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Gamma(ClaimSize):
     additive_rows = True
+    linear_score = True
 
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Continuous:
         shape = 1 / self.row_dispersion(p, w)
@@ -22,6 +24,10 @@ class Gamma(ClaimSize):
     def cost_share_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
         shape = 1 / self.row_dispersion(p, 1.0)
         return special.gammaincc(shape + 1, shape * x / self.centre(eta, p))
+
+    def scores_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> Scores:
+        shape = 1 / self.row_dispersion(p, 1.0)
+        return gamma_scores_above(shape * x / self.centre(eta, p), shape)
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
         shape = 1 / self.row_dispersion(p, w)

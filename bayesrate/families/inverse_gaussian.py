@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrate.data.table import Table
 from bayesrate.families.base import ExpSum, Graph, Params, Statistics, Tensor, Value
-from bayesrate.families.claim_size import ClaimSize, log_normal_cdf
+from bayesrate.families.claim_size import ClaimSize, Scores, log_normal_cdf
 from bayesrate.families.outcomes import Continuous
 from bayesrate.lazy import pm, pt, special, stats
 
@@ -14,6 +14,7 @@ from bayesrate.lazy import pm, pt, special, stats
 @dataclass(frozen=True, repr=False, kw_only=True)
 class InverseGaussian(ClaimSize):
     additive_rows = True
+    linear_score = True
 
     def variance_power(self, p: Params) -> float:
         return 3.0
@@ -31,6 +32,19 @@ class InverseGaussian(ClaimSize):
         root = np.sqrt(shape / x)
         mirrored = np.exp(2 * shape / mean + special.log_ndtr(-root * (x / mean + 1)))
         return special.ndtr(root * (1 - x / mean)) + mirrored
+
+    def scores_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> Scores:
+        """The chance of a larger claim is a direct normal term less a mirrored one, as in `log_survival`."""
+        ratio = x / self.centre(eta, p)
+        information = self.information(eta, p, np.ones(()))
+        root = np.sqrt(information / ratio)
+        # Each term over the normal density that they share, so that neither underflows.
+        direct = np.sqrt(np.pi / 2) * special.erfcx(root * (ratio - 1) / np.sqrt(2))
+        mirrored = np.sqrt(np.pi / 2) * special.erfcx(root * (ratio + 1) / np.sqrt(2))
+        chance = direct - mirrored
+        mean = 2 * information * mirrored / chance
+        mean_square = information * (1 + 2 * root * ratio / chance) + mean * (1 - 2 * information)
+        return Scores(mean, mean_square - mean**2)
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
         shape = self._shape(p, w)

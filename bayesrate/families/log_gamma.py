@@ -10,7 +10,8 @@ from types import ModuleType
 import numpy as np
 
 from bayesrate.families.base import Params, Tensor, Value
-from bayesrate.families.claim_size import ClaimSize, log_upper_gamma
+from bayesrate.families.claim_size import ClaimSize, Scores, log_upper_gamma
+from bayesrate.families.gamma_scores import gamma_scores_above
 from bayesrate.families.outcomes import Continuous
 from bayesrate.lazy import pt, special, stats
 from bayesrate.priors import LogNormal, Scalar
@@ -91,6 +92,20 @@ class LogGamma(ClaimSize):
     def cost_share_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
         log_ratio = np.log(np.maximum(x / self.threshold, 1))
         return special.gammaincc(1 / p["dispersion"], log_ratio * (1 / self._positive_scale(eta, p) - 1))
+
+    def _gamma(self, y: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
+        """The gamma variable of scale 1 that gives a claim of `y`."""
+        return np.log(np.maximum(y / self.threshold, 1)) / self._positive_scale(eta, p)
+
+    def _log_scale_slope(self, eta: np.ndarray, p: Params) -> np.ndarray:
+        """The derivative in eta of the logarithm of the gamma scale."""
+        return p["dispersion"] * (1 / self._positive_scale(eta, p) - 1)
+
+    def score(self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        return self._log_scale_slope(eta, p) * (self._gamma(y, eta, p) - 1 / p["dispersion"])
+
+    def scores_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> Scores:
+        return gamma_scores_above(self._gamma(x, eta, p), 1 / p["dispersion"], self._log_scale_slope(eta, p))
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
         shape = 1 / p["dispersion"]

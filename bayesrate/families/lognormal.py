@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrate.data.table import Table
 from bayesrate.families.base import At, Graph, Params, Statistics, Tensor, Value
-from bayesrate.families.claim_size import ClaimSize, log_normal_cdf
+from bayesrate.families.claim_size import ClaimSize, Scores, log_normal_cdf
 from bayesrate.families.outcomes import Continuous
 from bayesrate.lazy import pm, pt, special, stats
 
@@ -29,6 +29,15 @@ class Lognormal(ClaimSize):
     def cost_share_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
         log_ratio = np.log(self.centre(eta, p) / x)
         return special.ndtr((log_ratio + p["dispersion"] / 2) / np.sqrt(p["dispersion"]))
+
+    def score(self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        return (np.log(y / self.scale) - eta) / p["dispersion"] + 0.5
+
+    def scores_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> Scores:
+        sd = np.sqrt(p["dispersion"])
+        z = sd * self.score(x, eta, p, np.ones(()))
+        hazard = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
+        return Scores(hazard / sd, (1 + hazard * (z - hazard)) / p["dispersion"])
 
     def _standard(self, y: Tensor, eta: Tensor, p: Params) -> Tensor:
         """The standard normal variable that gives a claim of `y`."""

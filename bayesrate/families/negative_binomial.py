@@ -12,7 +12,7 @@ from bayesrate.data.table import Table, group
 from bayesrate.families.base import At, Dot, ExpSum, Family, Graph, Params, Statistics, Tensor, Value, tally
 from bayesrate.families.outcomes import Counted
 from bayesrate.families.poisson import count_constant
-from bayesrate.lazy import pm, pt, stats
+from bayesrate.lazy import pm, pt, special, stats
 from bayesrate.priors import LogNormal, Scalar
 
 _LEAST_DISPERSION = 1e-8
@@ -76,6 +76,12 @@ class LinearNegativeBinomial(NegativeBinomial):
     def size(self, mean_count: Value, p: Params) -> Value:
         return mean_count / p["dispersion"]
 
+    def score(self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        size_of_unit_rate = self.size(w, p)
+        size = size_of_unit_rate * self.centre(eta, p)
+        by_size = special.digamma(size + np.rint(y * w)) - special.digamma(size) - np.log1p(p["dispersion"])
+        return by_size * size_of_unit_rate * self.slope(eta, p)
+
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
         claimed = table.take(table.total > 0)
         many = table.take(table.total > 1)
@@ -119,6 +125,8 @@ class LinearNegativeBinomial(NegativeBinomial):
 @dataclass(frozen=True, repr=False, kw_only=True)
 class QuadraticNegativeBinomial(NegativeBinomial):
     """One logarithm is needed for each distinct exposure in each cell, so this kind is the slower."""
+
+    linear_score = True
 
     def size(self, mean_count: Value, p: Params) -> Value:
         return 1 / p["dispersion"]

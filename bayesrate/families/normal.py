@@ -13,6 +13,7 @@ from bayesrate.lazy import pm, pt, stats
 @dataclass(frozen=True, repr=False, kw_only=True)
 class NormalErrors(Dispersed):
     additive_rows = True
+    linear_score = True
 
     def variance_power(self, p: Params) -> float:
         return 0.0

@@ -21,6 +21,7 @@ def count_constant(table: Table, scale: float) -> float:
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Poisson(Family):
     additive_rows = True
+    linear_score = True
     counts = True
 
     def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrate.families.base import Params, Tensor, Value
-from bayesrate.families.claim_size import ClaimSize, log_upper_gamma
+from bayesrate.families.claim_size import ClaimSize, Scores, log_upper_gamma
+from bayesrate.families.gamma_scores import gamma_scores_above
 from bayesrate.families.outcomes import Continuous
 from bayesrate.lazy import pt, special, stats
 from bayesrate.priors import LogNormal, Scalar
@@ -68,12 +69,21 @@ class PowerGamma(ClaimSize):
         scale = np.exp(self._log_scale(eta, p))
         return Continuous(stats.gengamma(_shape(p), p["power"], scale=scale))
 
+    def _gamma(self, y: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
+        """The gamma variable G that gives a claim of `y`."""
+        return np.exp(p["power"] * (np.log(y) - self._log_scale(eta, p)))
+
     def cost_share_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
-        gamma = np.exp(p["power"] * (np.log(x) - self._log_scale(eta, p)))
-        return special.gammaincc(_shape(p) + 1 / p["power"], gamma)
+        return special.gammaincc(_shape(p) + 1 / p["power"], self._gamma(x, eta, p))
+
+    def score(self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
+        return p["power"] * (self._gamma(y, eta, p) - _shape(p))
+
+    def scores_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> Scores:
+        return gamma_scores_above(self._gamma(x, eta, p), _shape(p), p["power"])
 
     def _log_gamma(self, y: Tensor, eta: Tensor, p: Params) -> Tensor:
-        """The log of the gamma variable G that gives a claim of `y`."""
+        """The log of `_gamma`, in PyTensor."""
         return p["power"] * (pt.log(y / self.scale) - eta + _log_moment(p, 1, pt.gammaln))
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:

@@ -41,6 +41,7 @@ class _Steps:
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ScaledPoisson(Dispersed):
     additive_rows = True
+    linear_score = True
 
     def variance_power(self, p: Params) -> float:
         return 1.0

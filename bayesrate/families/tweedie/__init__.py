@@ -41,6 +41,7 @@ class TweedieErrors(Dispersed):
     power: float | None = None
 
     additive_rows = True
+    linear_score = True
     power_name: ClassVar[str] = "variance_power"
     """The name of `power` among the parameters."""
 
