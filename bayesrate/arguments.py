@@ -47,6 +47,13 @@ def whole_number(argument: str, value: object, *, least: int) -> int:
     raise SpecError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
 
 
+def flag(argument: str, value: object) -> bool:
+    """Check that an argument is True or False."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise SpecError(f"{argument} must be True or False, not {value!r}.")
+
+
 def increasing(argument: str, values: object) -> tuple[float, ...]:
     """Check that an argument is a list of numbers in rising order."""
     if isinstance(values, str) or not isinstance(values, Iterable):

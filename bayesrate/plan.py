@@ -10,8 +10,9 @@ import numpy as np
 
 from bayesrate.data.table import Table
 from bayesrate.errors import SpecError, suggestion
-from bayesrate.families.base import Family
+from bayesrate.families.base import Family, Params, Tensor, Value, is_element
 from bayesrate.families.boxcox import transform
+from bayesrate.lazy import pt
 from bayesrate.priors import LogNormal, Prior, Scalar
 from bayesrate.terms.base import Context, Effects, Term
 from bayesrate.terms.confounding import refuse_confounded
@@ -50,6 +51,44 @@ def prefix(predictor: str) -> str:
 
 
 @dataclass(frozen=True)
+class Anchor:
+    """A normal posterior of the family's scalars, each on the scale that `anchored` gives it."""
+
+    centre: np.ndarray
+    precision: np.ndarray
+
+
+@dataclass(frozen=True)
+class Tempering:
+    """What makes a posterior robust. By default it changes nothing. docs/uncertainty.md has the density."""
+
+    overdispersion: float = 1.0
+    """Divides the log likelihood."""
+    anchor: Anchor | None = None
+    """Where the family's scalars lie when the likelihood is not divided."""
+    tilt: np.ndarray | None = None
+    """A slope of the log density in each cell's predictor."""
+
+    def hold(self, scalars: int) -> Anchor:
+        """The normal factor that gives so many scalars back the information that the division takes from them."""
+        if self.anchor is None or self.overdispersion <= 1:
+            return Anchor(np.zeros(scalars), np.zeros((scalars, scalars)))
+        return Anchor(self.anchor.centre, (1 - 1 / self.overdispersion) * self.anchor.precision)
+
+
+def anchored(family: Family) -> dict[str, bool]:
+    """The scalars that an `Anchor` holds, and whether it takes the logarithm of each."""
+    return {scalar.name: scalar.lower >= 0 for scalar in family.scalars() if not is_element(scalar)}
+
+
+def log_hold(family: Family, p: Params, centre: Value, precision: Value) -> Tensor:
+    """The logarithm of the factor that `Tempering.hold` describes, in PyTensor."""
+    values = [pt.log(p[name]) if is_log else p[name] for name, is_log in anchored(family).items()]
+    distance = pt.stack(values) - centre
+    return -0.5 * pt.sum(distance[:, None] * precision * distance[None, :])
+
+
+@dataclass(frozen=True)
 class Plan:
     """All that is needed to sample one family on one table."""
 
@@ -62,6 +101,8 @@ class Plan:
     """Of each cell, as tables show it."""
     prior_scale: float
     """The default prior standard deviation of an effect."""
+    robust: bool = False
+    """Whether the likelihood is to be tempered by the scatter that the rows show."""
 
     @property
     def spreads(self) -> list[Scalar]:

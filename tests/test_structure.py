@@ -28,7 +28,7 @@ LAYERS = [
     "data",
     "priors classical quotes datasets",
     "terms families",
-    "plan",
+    "claims plan",
     "sampling results",
     "risk",
     "tariff",

@@ -1,17 +1,21 @@
 """Actual against expected, by any columns, on the fitted rows or on new ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import check_prob, column_names
 from bayesrate.data.source import Data
-from bayesrate.data.table import group
+from bayesrate.data.table import Table, group
 from bayesrate.lazy import special, stats
+from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, summarise
 from bayesrate.results.posterior import Posterior
-from bayesrate.results.result import Result
+from bayesrate.results.result import Layer, Result
 from bayesrate.results.rows import Experience, read_experience
-from bayesrate.results.segments import By, split
+from bayesrate.results.segments import By, Portfolio, split
 from bayesrate.risk.moments import moments
+from bayesrate.risk.simulation import merged_risks, simulate_recorded, years_to_simulate
 
 _LEAST_OVERDISPERSION = 1e-6
 """A negative binomial needs a variance above its mean. With this little more it is a Poisson."""
@@ -19,6 +23,10 @@ _TINY_WEIGHT = 1e-6
 """As a share of a typical one. So light a row scatters widely enough to fall below zero, if any can."""
 _NEXT_TO_NOTHING = 1e-3
 """As a share of the mean. A gamma never reaches zero, so a lower end below this is taken for zero."""
+
+
+_RANDOM_NUMBERS = PASS_VALUES / 4
+_MOST_YEARS = 8_000
 
 
 def actual_vs_expected(
@@ -45,17 +53,25 @@ def _figures(result: Result, rows: Experience, segment: np.ndarray, prob: float)
     outcomes = rows.last
     segment_count = int(segment.max()) + 1
     outcome_segment = segment[rows.owners(outcomes)]
-    predicted = moments(list(result.parts.values()), rows.first, segment)
+    layer = result.recorded_layer(rows.first.cells)
+    predicted = moments(list(result.parts.values()), rows.first, segment, layer)
     actual = np.bincount(outcome_segment, outcomes.total, segment_count)
     expected = np.bincount(segment, predicted.expected)
     if outcomes.is_layered:  # The table holds losses from the ground up, and the user's column what was paid.
-        retained = np.bincount(segment, outcomes.extra["floor"])
+        retained = np.bincount(outcome_segment, outcomes.extra["floor"], segment_count)
         actual = actual - retained
-        expected = expected - retained
+        if outcomes is rows.first:
+            expected = expected - retained
 
     positive_expected = np.where(expected > 0, expected, np.nan)
-    lower = _quantile(result.last, positive_expected, predicted.group_variance, (1 - prob) / 2)
-    upper = _quantile(result.last, positive_expected, predicted.group_variance, (1 + prob) / 2)
+    if result.has_claim_sizes and result.last.claims is not None:
+        lower, upper = _simulated_band(result, rows.first, segment, prob)
+    else:
+        lower = _quantile(result.last, positive_expected, predicted.group_variance, (1 - prob) / 2)
+        upper = _quantile(result.last, positive_expected, predicted.group_variance, (1 + prob) / 2)
+    upper = np.where(
+        upper <= lower, lower + _one_claim(result, positive_expected, predicted.group_variance), upper
+    )
     figures = {
         "exposure": np.bincount(segment, rows.first.weight),
         "actual": actual.astype(float),
@@ -73,6 +89,36 @@ def _figures(result: Result, rows: Experience, segment: np.ndarray, prob: float)
     if outcomes.is_capped:
         figures["excess"] = np.bincount(outcome_segment, outcomes.extra["excess"], segment_count)
     return figures
+
+
+def _simulated_band(
+    result: Result, table: Table, segment: np.ndarray, prob: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The quantiles of each segment's simulated total, with its claims cut as those of the table are."""
+    labels = pd.RangeIndex(int(segment.max()) + 1)
+    rows = Portfolio(table.cells, table.cell, table.weight, segment, labels)
+    layer = result.recorded_layer(table.cells)
+    if table.is_layered:  # Each row has a layer of its own, and so becomes a cell.
+        rows = replace(rows, cells=table.cells.iloc[table.cell], cell=np.arange(len(table)))
+        layer = Layer(table.extra["floor"], table.extra["ceiling"])
+    risks = merged_risks(result, rows)
+    years = int(np.clip(years_to_simulate(result, risks, _RANDOM_NUMBERS), FEWEST_DRAWS, _MOST_YEARS))
+    totals = simulate_recorded(result.with_draws(years), risks, layer, np.random.default_rng(0))
+    band = summarise(totals, prob)
+    return band["lower"], band["upper"]
+
+
+def _one_claim(result: Result, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """About the size of one claim: the width of a band whose total is nearly always the same, such as nothing."""
+    if result.last.family.counts:
+        return np.ones(len(mean))
+    table = result.last.table.for_likelihood
+    if not (result.has_claim_sizes and table.total.any()):
+        return variance / mean
+    costs = table.paid[table.total > 0]
+    if not result.last.family.compound:
+        costs = costs / table.weight[table.total > 0]
+    return np.full(len(mean), np.median(costs))
 
 
 def _quantile(part: Posterior, mean: np.ndarray, variance: np.ndarray, share: float) -> np.ndarray:
@@ -114,7 +160,7 @@ def _frequency_and_size(
     cell, example = group([segment, policies.cell], len(policies))
     cell_segment = segment[example]
     loss_cell = cell[rows.owners(losses)]
-    amount = np.bincount(loss_cell, losses.total, len(example))
+    amount = np.bincount(loss_cell, losses.total - losses.extra.get("floor", 0.0), len(example))
     claims = np.bincount(loss_cell, losses.weight, len(example))
     has_claims = claims > 0
     average_claim = amount / np.where(has_claims, claims, np.inf)

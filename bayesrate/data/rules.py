@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.source import Data, Source, read
-from bayesrate.data.table import Column, LeftOut, Table, distinct_cells
+from bayesrate.data.table import MERGED, Column, LeftOut, Table, distinct_cells
 from bayesrate.errors import DataError, counted, require_choice
 
 type Values = Mapping[str, Any]
@@ -18,9 +18,6 @@ type Values = Mapping[str, Any]
 
 Invalid = Literal["raise", "drop"]
 """What to do with faulty rows. A plain alias, so that help() shows the choices."""
-
-_TINY = 1e-300
-"""In place of a total of zero, so that a share of it is zero."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +95,8 @@ class Checked:
     """True if some rows are sums and some are not. They then serve the likelihood, but are no fair sample."""
 
     def table(self, total: np.ndarray, weight: np.ndarray, **extra: np.ndarray) -> Table:
+        if self.merged:
+            extra |= {name: self.values[name] for name in ("rows", *MERGED)}
         table = Table(self.cells, self.cell, total, weight, self.position, extra, self.left_out, self.notes)
         return table.summed() if self.merged else table
 
@@ -130,9 +129,12 @@ def rating_faults(source: Source, columns: Sequence[Column]) -> list[Fault]:
             faults.append(Fault(values.array.codes < 0, "a missing level", column.name, advice))
             continue
         numbers = values.to_numpy()
-        faults.append(Fault(~np.isfinite(numbers), "a missing or infinite value", column.name))
+        if not column.may_be_blank:
+            faults.append(Fault(~np.isfinite(numbers), "a missing or infinite value", column.name))
+        if column.least is not None:
+            faults.append(Fault(numbers < column.least, f"a value below {column.least:g}", column.name))
         if column.above is not None:
-            problem = f"a value of {column.above:g} or less, which the term cannot take"
+            problem = f"a value of {column.above:g} or less, which the model cannot take"
             faults.append(Fault(numbers <= column.above, problem, column.name))
     return [fault for fault in faults if fault.rows.any()]
 
@@ -328,21 +330,3 @@ def without_nil_claims(rows: Checked) -> Checked:
     nil_claims = int(claims[is_nil].sum())
     note = f"Claims that cost nothing are not counted as claims: {counted(nil_claims, 'claim')}."
     return replace(rows.noting(note), values=rows.values | {"claims": np.where(is_nil, 0.0, claims)})
-
-
-def capped(
-    rows: Checked, claims: np.ndarray | float, cap: float | None
-) -> tuple[Checked, dict[str, np.ndarray]]:
-    """Cap each row's average claim. Returns the rows, and what was cut off as the extra ``excess``."""
-    if cap is None:
-        return rows, {}
-    amount = rows.values["amount"]
-    excess = np.maximum(amount - cap * claims, 0)
-    rows_cut = int((excess > 0).sum())
-    share_cut = excess.sum() / max(amount.sum(), _TINY)
-    note = (
-        f"Claims are capped at {cap:,.10g}, which cuts {counted(rows_cut, 'row')} and "
-        f"{share_cut:.1%} of the cost. Prices load that cost back in proportion."
-    )
-    capped_rows = replace(rows.noting(note), values=rows.values | {"amount": amount - excess})
-    return capped_rows, {"excess": excess}

@@ -17,6 +17,17 @@ _KEYS_A_ROW = 8
 """With up to this many possible keys a row, a table of them all is used in place of hashing and sorting."""
 
 
+MERGED = {
+    "weight_squares": ("exposure", "exposure"),
+    "count_weights": ("claims", "exposure"),
+    "count_squares": ("claims", "claims"),
+}
+"""The products of roles that an engine sums, so that the scatter of rows is known from their cells.
+
+Only counts are needed, since rows with a cost are never merged.
+"""
+
+
 @dataclass(frozen=True)
 class Column:
     """A rating column, and how it is read."""
@@ -27,6 +38,10 @@ class Column:
     """Set when only the band between these cuts matters, so that rows in one band share a cell."""
     above: float | None = None
     """Set when values must exceed this, as under a logarithm."""
+    least: float | None = None
+    """Set when values must be at least this."""
+    may_be_blank: bool = False
+    """True for a limit, where a blank means that there is none."""
     as_is: bool = False
     """True for an identifier, which has too many values to be worth turning into labels."""
 
@@ -49,6 +64,8 @@ def _merge(one: Column, other: Column) -> Column:
         numeric=one.numeric or other.numeric,
         cuts=cuts,
         above=max(bounds, default=None),
+        least=other.least if one.least is None else one.least,
+        may_be_blank=one.may_be_blank and other.may_be_blank,
         as_is=one.as_is and other.as_is,
     )
 
@@ -102,6 +119,8 @@ class Table:
     extra: Mapping[str, np.ndarray] = field(default_factory=dict)
     left_out: tuple[LeftOut, ...] = ()
     notes: tuple[str, ...] = ()
+    cap: float | None = None
+    """The amount at which claims were capped. A table saved in format 1 does not record it."""
     parts: "Table | None" = field(default=None, init=False, repr=False)
     """Set by `summed`: the rows that these totals were made from."""
 
@@ -113,22 +132,59 @@ class Table:
     def summed(self) -> "Table":
         """One row for each cell that has any, at the cell's position. Only for families with `additive_rows`."""
         used = np.flatnonzero(self.cell_rows)
+        of_cells = {name: values for name, values in self.extra.items() if name not in ("rows", *MERGED)}
         table = replace(
             self,
             cell=used,
             total=self.by_cell(self.total)[used],
             weight=self.cell_weight[used],
             position=used,
-            extra={name: self.by_cell(values)[used] for name, values in self.extra.items()},
+            extra={name: self.by_cell(values)[used] for name, values in of_cells.items()},
         )
         # Not an argument, so that `replace` and `take` do not carry it over to other rows.
         object.__setattr__(table, "parts", self)
         return table
 
     @property
+    def has_merged_rows(self) -> bool:
+        """True if some rows are an engine's sums, and the extras in `MERGED` describe the rows behind each."""
+        return "rows" in self.extra
+
+    @property
+    def rows_merged(self) -> np.ndarray:
+        """How many of the user's rows each row stands for."""
+        return self.extra["rows"] if self.has_merged_rows else np.ones(len(self))
+
+    def squares_within(self, mean: np.ndarray) -> np.ndarray:
+        """For each merged row, the sum of squares of its own rows' errors around their average error."""
+        extra = self.extra
+        squares = (
+            extra["count_squares"] - 2 * mean * extra["count_weights"] + mean**2 * extra["weight_squares"]
+        )
+        within = squares - (self.total - mean * self.weight) ** 2 / extra["rows"]
+        return np.where(extra["rows"] > 1, np.maximum(within, 0), 0.0)
+
+    @property
     def is_layered(self) -> bool:
         """True if the rows are losses from the ground up, each seen between its extras `floor` and `ceiling`."""
         return "floor" in self.extra
+
+    @property
+    def has_policy_layers(self) -> bool:
+        """True if deductibles or limits cut the losses. A table that `is_layered` by its cap alone has none."""
+        return "policy_ceiling" in self.extra or (self.is_layered and not self.is_capped)
+
+    @property
+    def policy_layer(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's deductible, and that plus its limit, whatever the cap."""
+        if not self.has_policy_layers:
+            return np.zeros(len(self)), np.full(len(self), np.inf)
+        return self.extra["floor"], self.extra.get("policy_ceiling", self.extra["ceiling"])
+
+    @property
+    def paid(self) -> np.ndarray:
+        """Each row's total as the user gave it: less any deductible, and with any cost above a cap."""
+        return self.uncapped_total - self.extra["floor"] if self.is_layered else self.uncapped_total
 
     @property
     def is_capped(self) -> bool:

@@ -18,7 +18,7 @@ from bayesrate.lazy import pm
 from bayesrate.models import fitting
 from bayesrate.plan import MEAN, Plan, list_priors, make_plan
 from bayesrate.priors import Centred, LogNormal, Normal, Prior
-from bayesrate.results.result import Result
+from bayesrate.results.result import LayerColumns, Result
 from bayesrate.sampling.row_level import add_plan
 from bayesrate.spec import FrozenDict, Spec
 from bayesrate.terms.base import Term
@@ -62,6 +62,15 @@ class Model(Spec):
         """The model with `term` in place of the one of that name."""
         raise NotImplementedError
 
+    def _with_caps(self, tables: Mapping[str, Table]) -> Self:
+        """The model with ``cap="auto"`` replaced by what it chose, so that it reads other rows alike."""
+        return self
+
+    @property
+    def _layer_columns(self) -> LayerColumns:
+        """The columns that cut what a row is priced at."""
+        return LayerColumns()
+
     def _data_columns(self) -> list[str]:
         """The names of the columns that the model may read from its data."""
         return [column.name for part in self._components().values() for column in part._schema().columns]
@@ -89,7 +98,8 @@ class Model(Spec):
             table = tables[name]
             family = component._family(table)
             terms = component._predictors()
-            plans[name] = make_plan(table, family, terms, component.priors, exposure=exposure, refit=refit)
+            plan = make_plan(table, family, terms, component.priors, exposure=exposure, refit=refit)
+            plans[name] = replace(plan, robust=component._is_robust)
         return plans
 
     def _refit(
@@ -176,7 +186,8 @@ class Model(Spec):
     ) -> Fit:
         """The work of `fit`, which must call this directly for a warning to point at the user's line."""
         plans = self._plans(tables)
-        result = fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
+        model = self._with_caps(tables)
+        result = fitting.sample(model, plans, seed=seed, draws=draws, chains=chains, progress=progress)
         fitting.warn_once(result, stacklevel=3)
         return self._wrap(result)
 
@@ -218,7 +229,8 @@ class Model(Spec):
         return self._sample_prior(self._plans(tables), seed=seed, draws=draws)
 
     def _sample_prior(self, plans: Mapping[str, Plan], *, seed: int | None, draws: int) -> Fit:
-        return self._wrap(fitting.from_prior(self, plans, seed=seed, draws=draws))
+        model = self._with_caps({name: plan.table for name, plan in plans.items()})
+        return self._wrap(fitting.from_prior(model, plans, seed=seed, draws=draws))
 
     def to_pymc(self, data: Data, *, invalid: Invalid = "raise") -> "pymc.Model":
         """Build the same model in plain PyMC, with one observation for each row, to read or extend.
@@ -354,6 +366,11 @@ class Component(Model):
     def _family(self, table: Table | None) -> Family:
         """The family in the units of `table`, or in no units for printing its priors."""
         raise NotImplementedError
+
+    @property
+    def _is_robust(self) -> bool:
+        """Whether ranges follow the scatter that the rows show."""
+        return False
 
     def _predictors(self) -> dict[str, list[Term]]:
         """The terms of the mean, and of any parameter of the family that has its own."""

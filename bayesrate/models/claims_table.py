@@ -26,8 +26,10 @@ def join_claims(
     policy_source = read(policies, [key, *policy_columns], optional=[count_column])
     claim_source = read(claims, [key, Column(amount_column, numeric=True)])
 
+    owner = owners(policy_source, claim_source, policy)
+    claim_source = _with_layers(claim_source, policy_source, owner, claim_schema)
     claim_rows = check_rows(claim_source, claim_schema, invalid)
-    owner = owners(policy_source, claim_source, policy)[claim_rows.position]
+    owner = owner[claim_rows.position]
     has_policy = owner >= 0
 
     policy_count = len(policy_source.frame)
@@ -50,6 +52,16 @@ def join_claims(
     marked = tuple(replace(item, reason=f"{item.reason} (claims table)") for item in left_out)
     joined = Checked(policy_rows.cells, cell, claim_rows.values, position=owner, left_out=marked, notes=())
     return policy_rows, joined.take(has_cell)
+
+
+def _with_layers(claims: Source, policies: Source, owner: np.ndarray, schema: Schema) -> Source:
+    """The claims with their policies' deductibles and limits. One with no policy has neither."""
+    columns = {}
+    for role, if_unmatched in (("deductible", 0.0), ("limit", np.nan)):
+        if role in schema.roles:
+            name = schema.roles[role]
+            columns[name] = np.append(policies.frame[name].to_numpy(), if_unmatched)[owner]
+    return replace(claims, frame=claims.frame.assign(**columns))
 
 
 def _count_notes(policies: pd.DataFrame, column: str, counts: np.ndarray) -> list[str]:

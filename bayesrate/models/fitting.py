@@ -14,8 +14,8 @@ from bayesrate.arguments import whole_number
 from bayesrate.checks.convergence import MOST_RHAT, diagnose
 from bayesrate.errors import BayesrateWarning
 from bayesrate.lazy import garbage_collector_paused
+from bayesrate.models.stages import posteriors
 from bayesrate.plan import Plan
-from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Diagnostics, ModelOfResult, Result, choose_base
 from bayesrate.sampling.progress import progress_bar
@@ -72,16 +72,22 @@ def sample(
     draws = whole_number("draws", draws, least=FEWEST_CHAIN_DRAWS)
     chains = whole_number("chains", chains, least=1)
     base = choose_base(list(plans.values()))
-    part_seeds = np.random.SeedSequence(seed).spawn(len(plans))
-    sampled = {}
+    *part_seeds, claims_seed = np.random.SeedSequence(seed).spawn(len(plans) + 1)
+    seed_of_part = dict(zip(plans, part_seeds, strict=True))
+    runs: list[Result] = []
     with progress_bar(progress) as show:
-        for (name, plan), part_seed in zip(plans.items(), part_seeds, strict=True):
-            template = Result(model._components()[name], {}, base, chains, seed)
-            sampled[name] = _sample_part(template, name, plan, draws, part_seed, show)
 
-    parts = {name: alone.first for name, alone in sampled.items()}
+        def sample_plan(name: str, plan: Plan) -> Posterior:
+            template = Result(model._components()[name], {}, base, chains, seed)
+            runs.append(_sample_part(template, name, plan, draws, seed_of_part[name], show))
+            return runs[-1].first
+
+        rng = np.random.default_rng(claims_seed)
+        parts = posteriors(plans, sample_plan, rng, model._layer_columns.deductible)
+
     result = Result(model, parts, base, chains, seed, versions=_versions())
-    diagnostics = sampled[model.measure].diagnostics if len(parts) == 1 else diagnose(result)
+    is_as_sampled = len(runs) == 1 and result.first.loading is None
+    diagnostics = runs[0].diagnostics if is_as_sampled else diagnose(result)
     return model._diagnosed(replace(result, diagnostics=diagnostics))
 
 
@@ -103,6 +109,7 @@ def _sample_part(
 
     sampler = Sampler(plan)
     is_small = sampler.density.size <= _SMALL_MODEL
+    overdispersion = sampler.tempering.overdispersion if plan.robust else None
     thin = 1
     for care, run_seed in enumerate(seed.spawn(LEVELS_OF_CARE)):
         result = template  # Frees the previous run's draws first.
@@ -111,8 +118,7 @@ def _sample_part(
             draws=draws, chains=template.chains, care=care, thin=thin, seed=run_seed, progress=progress
         )
         part = Posterior.from_draws(plan, run.scalars, run.coefficients)
-        part = replace(part, statistics=run.statistics)
-        part = _with_loading(part, np.random.default_rng(run_seed))
+        part = replace(part, statistics=run.statistics, overdispersion=overdispersion)
         result = replace(template, parts={name: part})
         result = replace(result, diagnostics=diagnose(result))
         del run, part
@@ -144,21 +150,6 @@ def _next_thinning(result: Result, thin: int) -> int:
     """Keep one draw in how many, given a run that kept one in `thin`."""
     needed = np.ceil(_THINNED_SHARE * thin * result.size / result.diagnostics.min_ess)
     return int(np.clip(np.nan_to_num(needed), 1, _MOST_THINNING))
-
-
-def _with_loading(part: Posterior, rng: np.random.Generator) -> Posterior:
-    """Where claims were capped, draw all cost over capped cost by the Bayesian bootstrap."""
-    if not part.table.is_capped:
-        return part
-    table = part.table.for_likelihood
-    losses = table.take(table.total > 0)
-    sums = np.zeros((2, part.size))
-    for rows in chunks(len(losses), part.size):
-        amounts = np.array([losses.extra["excess"][rows], losses.total[rows]])
-        weights = rng.standard_exponential((amounts.shape[1], part.size))
-        sums += amounts @ weights
-    excess_cost, capped_cost = sums
-    return replace(part, loading=1 + excess_cost / capped_cost)
 
 
 def from_prior(model: ModelOfResult, plans: Mapping[str, Plan], *, seed: int | None, draws: int) -> Result:

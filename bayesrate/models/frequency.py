@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal, get_args
 
+from bayesrate.arguments import flag
 from bayesrate.data.rules import COUNT_RULES, Checked, Rule, Schema, exposure_rules, has_claims
 from bayesrate.data.table import Table
 from bayesrate.errors import SpecError, require_choice
@@ -48,6 +49,10 @@ class Frequency(Component):
     power : float, optional
         The power of the "power" form, between -5 and 5: 1 is additive and 0 multiplicative. By default it is
         learned, and `Fit.forms` weighs those two.
+    robust : bool, default True
+        Whether intervals, learned spreads and credibility follow the scatter that the rows show. Forecasts
+        then allow for overdispersed counts too. With
+        False the family is trusted. Where the family is right, the two all but agree.
     priors : dict, optional
         ``{name: prior}``, to replace default priors with a `Normal`, `LogNormal` or `Centred`. ``print(model)``
         lists the names and the defaults, which are free of units and need no tuning.
@@ -80,6 +85,7 @@ class Frequency(Component):
     variance: Variance = "linear"
     form: Form = "multiplicative"
     power: float | None = None
+    robust: bool = True
 
     measure = "frequency"
     observed_name = "claims"
@@ -90,7 +96,12 @@ class Frequency(Component):
         require_choice("variance", self.variance, _NEGATIVE_BINOMIALS)
         if self.family == "poisson" and self.variance != "linear":
             raise SpecError('variance="quadratic" belongs to family="negative_binomial".')
+        flag("robust", self.robust)
         super().__post_init__()
+
+    @property
+    def _is_robust(self) -> bool:
+        return self.robust
 
     def _schema(self) -> Schema:
         schema = super()._schema()

@@ -23,7 +23,8 @@ from bayesrate.fit import Fit
 from bayesrate.models.base import Component, Model
 from bayesrate.models.claims_table import join_claims
 from bayesrate.models.frequency import Frequency
-from bayesrate.models.severity import Severity
+from bayesrate.models.severity import NEGATIVE_DEDUCTIBLE, Severity
+from bayesrate.results.result import LayerColumns
 from bayesrate.terms.base import Term
 
 if TYPE_CHECKING:
@@ -88,11 +89,17 @@ class FrequencySeverity(Model):
                 f"The parts count claims in different columns, {self.frequency.claims!r} and "
                 f"{self.severity.claims!r}. Name the same one, or their product will not be the cost."
             )
-        if self.severity._is_layered:
+        if self.severity.deductible is not None and self.frequency.form != "multiplicative":
             raise SpecError(
-                "With a deductible or limit, severity describes losses from the ground up, while frequency counts "
-                "only the claims that were paid. Fit the two apart, and price layers with layer_factors()."
+                "A deductible lets through a share of the losses, so it needs a multiplicative frequency model."
             )
+
+    @property
+    def _layer_columns(self) -> LayerColumns:
+        return LayerColumns(self.severity.deductible, self.severity.limit)
+
+    def _with_caps(self, tables: Mapping[str, Table]) -> Self:
+        return replace(self, severity=self.severity._with_caps(tables))
 
     def _components(self) -> Mapping[str, Component]:
         return {"frequency": self.frequency, "severity": self.severity}
@@ -116,19 +123,23 @@ class FrequencySeverity(Model):
 
     def _schema(self) -> Schema:
         """What is read of each policy or cell. With a claims table, its counts and amounts come from there."""
-        rating = merge_columns([*self.frequency._rating(), *self.severity._rating()])
-        roles = self.frequency._roles() | {"amount": self.severity.amount}
+        layer = self._layer_columns
+        rating = merge_columns([*self.frequency._rating(), *self.severity._rating(), *layer.columns])
+        roles = self.frequency._roles() | {"amount": self.severity.amount} | layer.roles
         rules = [*exposure_rules("claims", "amount"), *COUNT_RULES]
         if not self._takes_claims:
             rules += self.severity._claim_rules(counted=True)
+        elif layer.deductible is not None:
+            rules.append(NEGATIVE_DEDUCTIBLE)
         # Severity needs the rows with claims one by one, and frequency may need all the others too.
-        needs_every_row = self.frequency._schema().apart is True
-        return Schema(rating, roles, rules, apart=True if needs_every_row else has_claims)
+        needs_every_row = self.frequency._schema().apart is True or layer.deductible is not None
+        return Schema(rating, roles, rules, ("limit",), apart=True if needs_every_row else has_claims)
 
     def _claim_schema(self) -> Schema:
-        """What is read of each row of a claims table."""
+        """What is read of each row of a claims table. Its deductible and limit are those of its policy."""
         rules = replace(self.severity, claims=None)._rules()
-        return Schema(rating=(), roles={"amount": self.severity.amount}, rules=rules)
+        roles = {"amount": self.severity.amount} | self._layer_columns.roles
+        return Schema((), roles, rules, may_be_missing=("limit",))
 
     def _tables(
         self, data: Data, invalid: str = "raise", *, claims: Data | None = None, summed: bool = False

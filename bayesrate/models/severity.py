@@ -1,10 +1,13 @@
 """`Severity`: claim sizes."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from bayesrate.arguments import column_name, number
+from bayesrate.arguments import column_name, flag, number
+from bayesrate.claims.capping import Cap, capped, check_cap
 from bayesrate.data.rules import (
     AMOUNT_WITHOUT_CLAIMS,
     COUNT_RULES,
@@ -13,7 +16,6 @@ from bayesrate.data.rules import (
     Rule,
     Schema,
     Values,
-    capped,
 )
 from bayesrate.data.table import Table
 from bayesrate.errors import DataError, SpecError, require_choice
@@ -44,7 +46,7 @@ _NIL_CLAIMS = Rule(
     ("amount",),
     harmless=True,
 )
-_NEGATIVE_DEDUCTIBLE = Rule(lambda row: row["deductible"] < 0, "a negative deductible", ("deductible",))
+NEGATIVE_DEDUCTIBLE = Rule(lambda row: row["deductible"] < 0, "a negative deductible", ("deductible",))
 _ABOVE_LIMIT = Rule(
     lambda row: row["amount"] > row["limit"] * (1 + _LIMIT_TOLERANCE),
     "an amount above the limit",
@@ -93,6 +95,10 @@ class Severity(Component):
     cap : float, optional
         In money. Each row's average claim is capped at this, and the excess is loaded back on every price in
         proportion. It cannot be used with a `deductible` or a `limit`. By default nothing is capped.
+    robust : bool, default True
+        Whether intervals, learned spreads and credibility follow the scatter that the rows show. Future
+        claims are then shaped like the fitted ones. With
+        False the family is trusted. Where the family is right, the two all but agree.
     priors : dict, optional
         ``{name: prior}``, to replace default priors with a `Normal`, `LogNormal` or `Centred`. ``print(model)``
         lists the names and the defaults, which are free of units and need no tuning.
@@ -127,7 +133,8 @@ class Severity(Component):
     sum_insured: str | None = None
     deductible: str | None = None
     limit: str | None = None
-    cap: float | None = None
+    cap: Cap = None
+    robust: bool = True
 
     measure = "severity"
     observed_name = "claim_size"
@@ -138,14 +145,16 @@ class Severity(Component):
         require_choice("family", self.family, SIZE_FAMILIES)
         self._check_family_setting("power", self.power, family="power_gamma")
         self._check_family_setting("threshold", self.threshold, family="log_gamma")
-        if self.cap is not None:
-            number("cap", self.cap, above=0)
-        if self.cap is not None and self._is_layered:
-            raise SpecError("cap cannot be combined with a deductible or a limit. Choose one treatment.")
+        check_cap(self.cap)
         if self.sum_insured is not None:
             column_name("sum_insured", self.sum_insured)
         self._set(dispersion_terms=as_terms(self.dispersion_terms))
+        flag("robust", self.robust)
         super().__post_init__()
+
+    @property
+    def _is_robust(self) -> bool:
+        return self.robust
 
     def _check_family_setting(self, name: str, value: float | None, *, family: SizeFamily) -> None:
         """Check a positive number that only one family takes."""
@@ -183,7 +192,7 @@ class Severity(Component):
             if self._is_layered or not SIZE_FAMILIES[self.family].additive_rows:
                 rules.append(self._single_claims_rule())
         if self.deductible is not None:
-            rules.append(_NEGATIVE_DEDUCTIBLE)
+            rules.append(NEGATIVE_DEDUCTIBLE)
         if self.limit is not None:
             rules.append(_ABOVE_LIMIT)
         if self.threshold is not None:
@@ -207,10 +216,16 @@ class Severity(Component):
 
     def _table(self, rows: Checked) -> Table:
         claims = rows.values.get("claims", np.ones(len(rows.cell)))
+        table = rows.table(rows.values["amount"], claims)
         if self._is_layered:
-            return self._ground_up_table(rows, claims)
-        rows, cut_off = capped(rows, claims, self.cap)
-        return rows.table(rows.values["amount"], claims, **cut_off)
+            table = self._ground_up_table(rows, claims)
+        # Only a family that is fitted by its mean gives the right one for capped amounts.
+        return capped(
+            table, self.cap, of_claims=True, as_censored=not SIZE_FAMILIES[self.family].additive_rows
+        )
+
+    def _with_caps(self, tables: Mapping[str, Table]) -> Self:
+        return replace(self, cap=tables[self.measure].cap) if self.cap == "auto" else self
 
     def _ground_up_table(self, rows: Checked, claims: np.ndarray) -> Table:
         """Each payment as its loss, which was seen only above its floor and is known only up to its ceiling."""

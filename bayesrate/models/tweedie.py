@@ -1,10 +1,13 @@
 """`Tweedie`: pure premium in one model."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from bayesrate.arguments import number
+from bayesrate.arguments import flag, number
+from bayesrate.claims.capping import Cap, capped, check_cap
 from bayesrate.data.rules import (
     AMOUNT_WITHOUT_CLAIMS,
     COUNT_RULES,
@@ -13,7 +16,6 @@ from bayesrate.data.rules import (
     Rule,
     Schema,
     Values,
-    capped,
     exposure_rules,
     has_claims,
     without_nil_claims,
@@ -52,6 +54,10 @@ class Tweedie(Component):
     cap : float, optional
         In money. Each row's average claim, or without `claims` its amount, is capped at this, and the excess
         is loaded back on every price in proportion. By default nothing is capped.
+    robust : bool, default True
+        Whether intervals, learned spreads and credibility follow the scatter that the rows show. Future
+        claims are then shaped like the fitted ones. With
+        False the family is trusted. Where the family is right, the two all but agree.
     priors : dict, optional
         ``{name: prior}``, to replace default priors with a `Normal`, `LogNormal` or `Centred`. ``print(model)``
         lists the names and the defaults, which are free of units and need no tuning.
@@ -78,7 +84,8 @@ class Tweedie(Component):
     exposure: str
     claims: str | None = None
     power: float | None = None
-    cap: float | None = None
+    cap: Cap = None
+    robust: bool = True
 
     measure = "pure_premium"
     observed_name = "pure_premium"
@@ -87,9 +94,13 @@ class Tweedie(Component):
     def __post_init__(self) -> None:
         if self.power is not None:
             number("power", self.power, above=1, below=2)
-        if self.cap is not None:
-            number("cap", self.cap, above=0)
+        check_cap(self.cap)
+        flag("robust", self.robust)
         super().__post_init__()
+
+    @property
+    def _is_robust(self) -> bool:
+        return self.robust
 
     def _schema(self) -> Schema:
         return replace(super()._schema(), apart=_has_cost if self.claims is None else has_claims)
@@ -100,14 +111,15 @@ class Tweedie(Component):
         return [*exposure_rules("amount", "claims"), NEGATIVE_AMOUNT, *COUNT_RULES, AMOUNT_WITHOUT_CLAIMS]
 
     def _table(self, rows: Checked) -> Table:
-        if self.claims is None:
-            rows, extra = capped(rows, 1.0, self.cap)  # Each row's amount is capped as one claim.
-        else:
+        extra = {}
+        if self.claims is not None:
             rows = without_nil_claims(rows)
-            claims = rows.values["claims"]
-            rows, cut_off = capped(rows, claims, self.cap)
-            extra = {"claims": claims, **cut_off}
-        return rows.table(rows.values["amount"], rows.values["exposure"], **extra)
+            extra["claims"] = rows.values["claims"]
+        table = rows.table(rows.values["amount"], rows.values["exposure"], **extra)
+        return capped(table, self.cap, of_claims=False)
+
+    def _with_caps(self, tables: Mapping[str, Table]) -> Self:
+        return replace(self, cap=tables[self.measure].cap) if self.cap == "auto" else self
 
     def _family(self, table: Table | None) -> CompoundPoisson:
         family = CompoundPoisson(power=self.power, typical_dispersion=_TYPICAL_DISPERSION)

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayesrate.claims.description import LARGE_LOSS, Claims, LargeLosses
+from bayesrate.claims.laws import Law
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.families.base import Family, Params
 from bayesrate.plan import MEAN, Plan, Planned, prefix
@@ -17,6 +20,12 @@ from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Design, Encoding
 
 type RowIndex = slice | np.ndarray
+
+LAYER = ""
+"""Among the names of terms to leave out, it stands for the deductible and limit. No column can have this name."""
+
+_LEAST_CHANCE = 1e-100
+_DRAWS_FOR_CHANCE = 50
 
 
 class LocalParameters(Protocol):
@@ -85,7 +94,13 @@ class Posterior:
     statistics: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The sampler's own, by chain and draw."""
     loading: np.ndarray | None = None
-    """The factor that puts back the cost above a cap. Prices include it; the table and the family do not."""
+    """A price over the family's mean, as where cost above a cap is put back."""
+    overdispersion: float | None = None
+    """What the log likelihood was divided by. None unless the fit is robust."""
+    claims: Claims | None = None
+    """How future claims are drawn. None for draws from the priors, and in a fit saved in format 1."""
+    passing: "Passing | None" = None
+    """For counts of the losses that pass a deductible. The terms then describe all losses."""
 
     @classmethod
     def from_draws(
@@ -114,7 +129,8 @@ class Posterior:
     def columns(self, *, all_predictors: bool = False) -> list[Column]:
         """The columns needed for a mean, or with `all_predictors` for a whole distribution."""
         terms = self.terms if all_predictors else self.rating_terms
-        return merge_columns(column for fitted in terms for column in fitted.encoding.columns())
+        columns = [column for fitted in terms for column in fitted.encoding.columns()]
+        return merge_columns(columns if self.passing is None else [*columns, *self.passing.columns()])
 
     def take(self, draws: np.ndarray) -> "Posterior":
         """The posterior with only these draws."""
@@ -124,7 +140,53 @@ class Posterior:
 
         terms = [replace(t, effects=t.effects[:, draws], expected=some(t.expected)) for t in self.terms]
         scalars = {name: values[draws] for name, values in self.scalars.items()}
-        return replace(self, terms=terms, scalars=scalars, loading=some(self.loading), statistics={})
+        claims = None if self.claims is None else self.claims.take(draws)
+        passing = (
+            None if self.passing is None else replace(self.passing, sizes=self.passing.sizes.take(draws))
+        )
+        return replace(
+            self,
+            terms=terms,
+            scalars=scalars,
+            loading=some(self.loading),
+            statistics={},
+            claims=claims,
+            passing=passing,
+        )
+
+    @property
+    def large(self) -> LargeLosses | None:
+        return None if self.claims is None else self.claims.large
+
+    @property
+    def has_own_law(self) -> bool:
+        """True if future claims are not simply the family's."""
+        return self.claims is not None and self.claims.has_own_law
+
+    def law(self, eta: np.ndarray, p: Params, draw: np.ndarray | None = None) -> Law:
+        """One claim from the ground up. `draw` gives each entry's, unless the last axis runs over the draws."""
+        if draw is None:
+            draw = np.arange(self.size)
+        loading = np.ones(self.size) if self.loading is None else self.loading
+        return (self.claims or Claims()).law(self.family, eta, p, draw, loading)
+
+    def as_fitted(self) -> "Posterior":
+        """The posterior whose family describes the table: the effects hold nothing of the large losses."""
+        large = self.large
+        if large is None:
+            return self
+        departures = {t.term.name: t.effects for t in self.terms if t.predictor == LARGE_LOSS}
+        terms = []
+        for fitted in self.terms:
+            if fitted.predictor == MEAN and fitted.name in departures:
+                terms.append(replace(fitted, effects=fitted.effects - large.share * departures[fitted.name]))
+            elif fitted.predictor != LARGE_LOSS:
+                terms.append(fitted)
+        return replace(self, terms=terms, claims=Claims())
+
+    def information_scale(self) -> float:
+        """What the fit takes of the information that the family finds in the rows."""
+        return 1 / (self.overdispersion or 1.0)
 
     def thin(self, count: int) -> "Posterior":
         """At most `count` evenly spaced draws."""
@@ -156,7 +218,9 @@ class Posterior:
                 pieces.append(_Piece(matrix[:, known:], self.unseen_effects(fitted, design.new, cells)))
             else:
                 pieces.append(_Piece(matrix, fitted.effects))
-        return Predictor(pieces)
+        if self.passing is None or name != MEAN or LAYER in without or self.passing.column not in cells:
+            return Predictor(pieces)
+        return _ThinnedPredictor(pieces, self.passing, cells)
 
     def unseen_effects(
         self, fitted: Fitted, labels: Sequence[str], cells: pd.DataFrame | None = None
@@ -236,6 +300,33 @@ class Posterior:
         return eta[cell], {name: value[cell] if np.ndim(value) else value for name, value in p.items()}
 
 
+@dataclass(frozen=True)
+class Passing:
+    """The chance that a loss passes its deductible, and so is counted."""
+
+    sizes: Posterior
+    column: str
+
+    def columns(self) -> list[Column]:
+        return [*self.sizes.columns(all_predictors=True), Column(self.column, numeric=True)]
+
+    def log_chance(self, cells: pd.DataFrame) -> Callable[[RowIndex], np.ndarray]:
+        """A function from some of `cells` to its draws."""
+        evaluate = self.sizes.evaluator(cells)
+        deductible = cells[self.column].to_numpy(dtype=float)
+
+        def at(rows: RowIndex) -> np.ndarray:
+            chance = self.sizes.law(*evaluate(rows)).sf(deductible[rows, None])
+            return np.log(np.maximum(chance, _LEAST_CHANCE))
+
+        return at
+
+    def mean_log_chance(self, cells: pd.DataFrame) -> np.ndarray:
+        few = replace(self, sizes=self.sizes.thin(_DRAWS_FOR_CHANCE))
+        log_chance = few.log_chance(cells)
+        return np.concatenate([log_chance(rows).mean(axis=1) for rows in chunks(len(cells), few.sizes.size)])
+
+
 def _fitted(planned: Planned, coefficients: Mapping[tuple[str, int], np.ndarray], draws: int) -> Fitted:
     """A term's effects: its prior's centre plus each of its blocks. The work is in place, to spare memory."""
     centre = np.reshape(planned.prior.centre, (-1, 1))
@@ -286,6 +377,21 @@ class Predictor:
     def mean(self) -> np.ndarray:
         """The mean over the draws, for each cell."""
         return np.sum([matrix @ effects.mean(axis=1) for matrix, effects in self._pieces], axis=0)
+
+
+class _ThinnedPredictor(Predictor):
+    """That of the losses which pass their deductible."""
+
+    def __init__(self, pieces: Sequence[_Piece], passing: Passing, cells: pd.DataFrame) -> None:
+        super().__init__(pieces)
+        self._log_chance = passing.log_chance(cells)
+        self._mean_log_chance = partial(passing.mean_log_chance, cells)
+
+    def __getitem__(self, cells: RowIndex) -> np.ndarray:
+        return super().__getitem__(cells) + self._log_chance(cells)
+
+    def mean(self) -> np.ndarray:
+        return super().mean() + self._mean_log_chance()
 
 
 def design_matrix(design: Design, known: int) -> sparse.csr_array:

@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayesrate.claims.laws import Law, Paid
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
 from bayesrate.errors import SpecError, counted, listing, suggestion
+from bayesrate.families.base import Params
 from bayesrate.plan import MEAN, Plan, Planned
 from bayesrate.priors import Centred, Prior
 from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES
-from bayesrate.results.posterior import Fitted, Posterior, RowIndex
+from bayesrate.results.posterior import LAYER, Fitted, Posterior, RowIndex
+from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Levels, band_labels
 
@@ -50,6 +53,57 @@ class Diagnostics:
     problems: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class LayerColumns:
+    """The names of the columns of deductibles and limits, where there are any."""
+
+    deductible: str | None = None
+    limit: str | None = None
+
+    @property
+    def roles(self) -> dict[str, str]:
+        named = {"deductible": self.deductible, "limit": self.limit}
+        return {role: name for role, name in named.items() if name is not None}
+
+    @property
+    def columns(self) -> list[Column]:
+        columns = []
+        if self.deductible is not None:
+            columns.append(Column(self.deductible, numeric=True, least=0.0))
+        if self.limit is not None:
+            columns.append(Column(self.limit, numeric=True, above=0.0, may_be_blank=True))
+        return columns
+
+    def of(self, cells: pd.DataFrame) -> "Layer | None":
+        """None if there are no such columns, or the cells lack them."""
+        if not self.roles or not set(self.roles.values()) <= set(cells):
+            return None
+        floor = np.zeros(len(cells))
+        if self.deductible is not None:
+            floor = cells[self.deductible].to_numpy(dtype=float)
+        if self.limit is None:
+            return Layer(floor, np.full(len(cells), np.inf))
+        return Layer(floor, floor + cells[self.limit].astype(float).fillna(np.inf).to_numpy())
+
+
+@dataclass(frozen=True)
+class Layer:
+    """For each of some cells, the two amounts between which a loss is paid."""
+
+    floor: np.ndarray
+    ceiling: np.ndarray
+
+    def take(self, cells: RowIndex) -> "Layer":
+        return Layer(self.floor[cells], self.ceiling[cells])
+
+    def up_to(self, cap: float) -> "Layer":
+        return Layer(self.floor, np.maximum(np.minimum(self.ceiling, cap), self.floor))
+
+    def paid(self, loss: Law, cells: RowIndex) -> Paid:
+        """What is paid on a claim in some of the cells, whose losses are cells by draws."""
+        return Paid(loss, self.floor[cells, None], self.ceiling[cells, None])
+
+
 class ModelOfResult(Protocol):
     """All that a result asks of its model.
 
@@ -76,6 +130,10 @@ class ModelOfResult(Protocol):
     @property
     def _takes_claims(self) -> bool:
         """True if the claims come in a table of their own."""
+
+    @property
+    def _layer_columns(self) -> LayerColumns:
+        """The columns that cut what a row is priced at."""
 
     def _data_columns(self) -> list[str]:
         """The names of the columns that the model may read from its data."""
@@ -171,14 +229,32 @@ class Result:
 
     def columns(self, *, all_predictors: bool = False) -> list[Column]:
         """The rating columns needed for a mean, or with `all_predictors` for a whole distribution."""
-        return merge_columns(
-            column for part in self.parts.values() for column in part.columns(all_predictors=all_predictors)
-        )
+        of_parts = [part.columns(all_predictors=all_predictors) for part in self.parts.values()]
+        if self.is_of_payments:
+            of_parts += [self.last.columns(all_predictors=True), self.model._layer_columns.columns]
+        return merge_columns(column for columns in of_parts for column in columns)
+
+    @property
+    def is_of_payments(self) -> bool:
+        """True if a row's price is of what its deductible and limit leave, and tables are from the ground up."""
+        return bool(self.model._layer_columns.roles)
+
+    def recorded_layer(self, cells: pd.DataFrame) -> Layer | None:
+        """The layer of each cell that its experience shows: that of its price, cut at any cap."""
+        layer = self.layer(cells)
+        cap = self.last.table.cap
+        if cap is None:
+            return layer
+        return (layer or Layer(np.zeros(len(cells)), np.full(len(cells), np.inf))).up_to(cap)
+
+    def layer(self, cells: pd.DataFrame) -> Layer | None:
+        """The layer of each cell that its price is of. None if that is from the ground up."""
+        return self.model._layer_columns.of(cells)
 
     def cell_totals(self) -> np.ndarray:
         """The outcome in each cell, cost above a cap included. `first.table.cell_weight` is its exposure."""
         table = self.last.table
-        return table.by_cell(table.uncapped_total)
+        return table.by_cell(table.paid if self.is_of_payments else table.uncapped_total)
 
     # What the model says
 
@@ -200,6 +276,19 @@ class Result:
     def measures_cost(self) -> bool:
         """True if prices are money for each unit of exposure."""
         return not (self.last.family.counts or self.weighs_by_claims)
+
+    @property
+    def has_claim_sizes(self) -> bool:
+        """True if the fit describes single claims."""
+        return len(self.parts) > 1 or self.weighs_by_claims or self.last.family.compound
+
+    @property
+    def draws_claims_singly(self) -> bool:
+        """True if a total of claims has no distribution in closed form, so that its quantiles need simulation."""
+        sizes = self.last
+        if sizes.claims is None or not self.has_claim_sizes:
+            return False
+        return sizes.has_own_law or self.is_of_payments or not sizes.family.additive_rows
 
     @property
     def takes_claims(self) -> bool:
@@ -251,7 +340,10 @@ class Result:
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for table in self.tables.values() for note in table.notes))
+        notes = [note for table in self.tables.values() for note in table.notes]
+        if self.is_of_payments:
+            notes.append(OF_PAYMENTS)
+        return list(dict.fromkeys([*notes, *bound_remarks(self.last)]))
 
     @property
     def cautions(self) -> list[str]:
@@ -299,7 +391,7 @@ class Result:
         return pd.concat([grid, pd.DataFrame(filled, index=grid.index)], axis=1)
 
     def outside_base(self, keeping: str | None = None) -> list[str]:
-        """The nested terms, which a base profile leaves out; but not `keeping` or those that it is nested in."""
+        """What a base profile leaves out: any layer, and nested terms but for `keeping` and its parents."""
         terms = self.terms
         kept = set()
         waiting = [] if keeping is None else [keeping]
@@ -308,12 +400,17 @@ class Result:
             kept.add(name)
             if name in terms:
                 waiting.extend(terms[name].term.builds_on)
-        return [name for name, fitted in terms.items() if fitted.is_nested and name not in kept]
+        return [LAYER, *(name for name, fitted in terms.items() if fitted.is_nested and name not in kept)]
 
     def prices(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Callable[[RowIndex], np.ndarray]:
         """A function from some of `cells` to draws of their expected value for one unit of exposure."""
-        parts = [part.prices(cells, without) for part in self.parts.values()]
-        return lambda rows: reduce(np.multiply, (prices(rows) for prices in parts))
+        layer = None if LAYER in without else self.layer(cells)
+        if layer is None:
+            factors = [part.prices(cells, without) for part in self.parts.values()]
+        else:
+            factors = [part.prices(cells, [*without, LAYER]) for part in self.parts.values()]
+            factors.append(partial(_share_paid, self.last, self.last.evaluator(cells), layer))
+        return lambda rows: reduce(np.multiply, (factor(rows) for factor in factors))
 
     # Fewer or other draws
 
@@ -332,6 +429,14 @@ class Result:
     def thin_to_budget(self, cells: int) -> "Result":
         """As many draws as one pass over so many cells allows."""
         return self.thin(max(PASS_VALUES // max(cells, 1), FEWEST_DRAWS))
+
+
+def _share_paid(
+    sizes: Posterior, evaluate: Callable[[RowIndex], tuple[np.ndarray, Params]], layer: Layer, rows: RowIndex
+) -> np.ndarray:
+    """Draws of the share of some cells' cost that falls in their layers."""
+    law = sizes.law(*evaluate(rows))
+    return law.share_between(layer.floor[rows, None], layer.ceiling[rows, None])
 
 
 def left_out_cautions(tables: Iterable[Table]) -> list[str]:

@@ -10,17 +10,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesrate.claims.description import Claims, LargeLosses
+from bayesrate.claims.pareto import Pareto
+from bayesrate.claims.residuals import Residuals
 from bayesrate.data.table import LeftOut, Table
 from bayesrate.errors import BayesrateError, DataError
 from bayesrate.files import write_atomically
-from bayesrate.results.posterior import Fitted, Posterior
+from bayesrate.results.posterior import Fitted, Passing, Posterior
 from bayesrate.results.result import Diagnostics, Result
 from bayesrate.spec import from_plain, to_plain
 
 if TYPE_CHECKING:
     import h5netcdf
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 type Plain = dict[str, Any]
 """Settings as JSON holds them, with an entry that names each array in its place."""
@@ -101,6 +104,8 @@ def read_result(path: str | os.PathLike[str]) -> Result:
         with h5netcdf.File(str(Path(path).resolve()), "r") as file:
             _check_version(file.attrs.get("bayesrate_format"), shown)
             settings = json.loads(file["settings"][...].tobytes())
+            if file.attrs["bayesrate_format"] == 1:
+                settings = _from_format_1(settings)
             return _result_from_plain(settings, _Reader(file))
     except DataError:
         raise
@@ -120,6 +125,17 @@ def _check_version(version: int | None, shown_path: str) -> None:
             f"{shown_path} was saved in format {version}, and this bayesrate reads up to format "
             f"{FORMAT_VERSION}. Upgrade bayesrate to open it."
         )
+
+
+def _from_format_1(plain: Plain) -> Plain:
+    """Its fits trusted their families, and loaded cost above a cap back in proportion."""
+    for model in (plain["model"], plain["model"].get("frequency"), plain["model"].get("severity")):
+        if isinstance(model, dict) and model["type"] in ("Frequency", "Severity", "Tweedie"):
+            model["robust"] = False
+    for part in plain["parts"].values():
+        part |= {"overdispersion": None, "claims": None, "passing": None}
+        part["table"]["cap"] = None
+    return plain
 
 
 # Each pair below writes and reads one kind of object.
@@ -187,6 +203,9 @@ def _part_to_plain(part: Posterior, writer: _Writer) -> Plain:
         "exposure": writer.put(part.exposure, compress=True),
         "loading": writer.put(part.loading),
         "prior_scale": part.prior_scale,
+        "overdispersion": part.overdispersion,
+        "claims": None if part.claims is None else _claims_to_plain(part.claims, writer),
+        "passing": None if part.passing is None else _passing_to_plain(part.passing, writer),
     }
 
 
@@ -201,6 +220,73 @@ def _part_from_plain(plain: Plain, cells: pd.DataFrame, reader: _Reader) -> Post
         prior_scale=plain["prior_scale"],
         statistics=reader.get_each(plain["statistics"]),
         loading=reader.get_if_any(plain["loading"]),
+        overdispersion=plain["overdispersion"],
+        claims=None if plain["claims"] is None else _claims_from_plain(plain["claims"], reader),
+        passing=None if plain["passing"] is None else _passing_from_plain(plain["passing"], cells, reader),
+    )
+
+
+def _passing_to_plain(passing: Passing, writer: _Writer) -> Plain:
+    return {"sizes": _part_to_plain(passing.sizes, writer), "column": passing.column}
+
+
+def _passing_from_plain(plain: Plain, cells: pd.DataFrame, reader: _Reader) -> Passing:
+    return Passing(_part_from_plain(plain["sizes"], cells, reader), plain["column"])
+
+
+def _claims_to_plain(claims: Claims, writer: _Writer) -> Plain:
+    return {
+        "residuals": None if claims.residuals is None else _residuals_to_plain(claims.residuals, writer),
+        "size": claims.size,
+        "count_dispersion": claims.count_dispersion,
+        "large": None if claims.large is None else _large_to_plain(claims.large, writer),
+    }
+
+
+def _claims_from_plain(plain: Plain, reader: _Reader) -> Claims:
+    return Claims(
+        residuals=None if plain["residuals"] is None else _residuals_from_plain(plain["residuals"], reader),
+        size=plain["size"],
+        count_dispersion=plain["count_dispersion"],
+        large=None if plain["large"] is None else _large_from_plain(plain["large"], reader),
+    )
+
+
+def _residuals_to_plain(residuals: Residuals, writer: _Writer) -> Plain:
+    arrays = {
+        "knots": residuals.knots,
+        "hazard": residuals.hazard,
+        "factor": residuals.factor,
+        "shape": residuals.tail.shape,
+        "scale": residuals.tail.scale,
+    }
+    return {"arrays": writer.put_each(arrays), "bound": float(residuals.tail.bound)}
+
+
+def _residuals_from_plain(plain: Plain, reader: _Reader) -> Residuals:
+    arrays = reader.get_each(plain["arrays"])
+    tail = Pareto(arrays["shape"], arrays["scale"], plain["bound"])
+    return Residuals(arrays["knots"], arrays["hazard"], tail, arrays["factor"])
+
+
+def _large_to_plain(large: LargeLosses, writer: _Writer) -> Plain:
+    draws = {"base": large.base, "share": large.share, "chance": large.chance, "loading": large.loading}
+    return {
+        "cap": large.cap,
+        "bound": float(large.bound),
+        "is_policy_limit": large.is_policy_limit,
+        "is_censored": large.is_censored,
+        "draws": writer.put_each(draws),
+    }
+
+
+def _large_from_plain(plain: Plain, reader: _Reader) -> LargeLosses:
+    return LargeLosses(
+        plain["cap"],
+        plain["bound"],
+        plain["is_policy_limit"],
+        plain["is_censored"],
+        **reader.get_each(plain["draws"]),
     )
 
 
@@ -233,6 +319,7 @@ def _table_to_plain(table: Table, writer: _Writer) -> Plain:
         "extra": writer.put_each(table.extra, compress=True),
         "left_out": [asdict(item) for item in table.left_out],
         "notes": table.notes,
+        "cap": table.cap,
     }
 
 
@@ -246,4 +333,5 @@ def _table_from_plain(plain: Plain, cells: pd.DataFrame, reader: _Reader) -> Tab
         extra=reader.get_each(plain["extra"]),
         left_out=tuple(LeftOut(**item | {"rows": tuple(item["rows"])}) for item in plain["left_out"]),
         notes=tuple(plain["notes"]),
+        cap=plain["cap"],
     )

@@ -9,10 +9,17 @@ from bayesrate.arguments import check_prob, column_names, generator, number, who
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
 from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, summarise
+from bayesrate.results.remarks import describe_claims
 from bayesrate.results.result import Result
 from bayesrate.results.segments import By, Portfolio, and_total, portfolio, with_total
 from bayesrate.risk.moments import future_moments, scatter_ratio
-from bayesrate.risk.simulation import Years, fitted_excesses, merged_risks, simulate_years
+from bayesrate.risk.simulation import (
+    Years,
+    merged_risks,
+    resampled_excesses,
+    simulate_years,
+    years_to_simulate,
+)
 
 _MOST_YEARS = 20_000
 """Unless the confidence asks for more."""
@@ -97,18 +104,13 @@ def _simulate(result: Result, risks: Portfolio, confidence: float, rng: np.rando
 
 def _years_wanted(result: Result, risks: Portfolio, confidence: float) -> int:
     """Many for a small portfolio, whose total is skewed; for any, enough to see the tail."""
-    numbers_a_year = float(len(risks.cell))
-    has_claim_sizes = len(result.parts) > 1 or result.weighs_by_claims
-    if has_claim_sizes and not result.last.family.additive_rows:  # Each claim is then drawn singly.
-        fitted_claims = result.last.table.weight.sum()
-        numbers_a_year += fitted_claims * risks.weight.sum() / result.first.table.weight.sum()
     fewest = max(FEWEST_DRAWS, round(_YEARS_IN_TAIL / (1 - confidence)))
     if fewest * len(risks.labels) > _MOST_TOTALS:
         raise SpecError(
             f"A confidence of {confidence} needs {fewest:,} simulated years, which is too many for "
             f"{len(risks.labels):,} segments. Lower it, or split by coarser columns."
         )
-    affordable = min(int(_RANDOM_NUMBERS / numbers_a_year), _MOST_YEARS)
+    affordable = min(years_to_simulate(result, risks, _RANDOM_NUMBERS), _MOST_YEARS)
     return max(affordable, fewest)
 
 
@@ -124,18 +126,20 @@ def _note(result: Result, years: int) -> str:
     sentences = [
         f"From {years:,} simulated years. Inflation, trend and events that strike many policies are left out."
     ]
-    excesses = fitted_excesses(result)
+    excesses = resampled_excesses(result.last)
     if len(excesses):
         sentences.append(
             f"Cost above the cap is drawn from the excesses in the fitted data ({len(excesses):,} of them), so no "
             f"claim exceeds the cap by more than {excesses.max():,.0f} and the far tail is understated."
         )
+    sentences += describe_claims(result.last)
+    if result.last.table.has_policy_layers and not result.is_of_payments:
+        sentences.append("These are losses from the ground up, before any deductible or limit.")
     for name, part in result.parts.items():
-        if part.table.is_layered:
-            sentences.append("These are losses from the ground up, before any deductible or limit.")
-        elif not result.from_prior and (ratio := scatter_ratio(part)) > _MUCH_SCATTER:
+        is_trusted = part.overdispersion is None and not (part.table.is_layered or result.from_prior)
+        if is_trusted and (ratio := scatter_ratio(part.as_fitted())) > _MUCH_SCATTER:
             sentences.append(
                 f"The fitted rows vary {ratio:,.1f} times as much as the {name.replace('_', ' ')} model allows, "
-                "so these figures understate the risk: choose a family with a longer tail, or cap large claims."
+                "so these figures understate the risk: fit it with robust=True."
             )
     return " ".join(sentences)

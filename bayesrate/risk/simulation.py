@@ -1,7 +1,7 @@
-"""The one simulator of future totals, with parameter and process risk. `simulate` and `forecast` both use it.
+"""The one simulator of future totals, with parameter and process risk.
 
-Where claims were capped, the cost above the cap is a Poisson number of the excesses in the fitted data, in
-proportion to the capped cost and with the mean that the loading gives.
+`simulate`, `forecast`, `base_premium` and the bands of `actual_vs_expected` all use it. It draws numbers of claims,
+and then the claims from the law that `layer_factors` prices.
 """
 
 from collections.abc import Iterator
@@ -12,14 +12,18 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import generator
+from bayesrate.claims.description import Claims
+from bayesrate.claims.laws import MOST_DRAWN_SINGLY, Paid
 from bayesrate.data.source import Data
 from bayesrate.data.table import group
 from bayesrate.errors import DataError
-from bayesrate.families.base import Family, Params
+from bayesrate.families.base import Params
 from bayesrate.results.draws import CHUNK, chunks, draws_to_simulate
-from bayesrate.results.result import Result
+from bayesrate.results.posterior import Posterior
+from bayesrate.results.result import Layer, Result
 from bayesrate.results.rows import read_rows
 from bayesrate.results.segments import Portfolio, add_rows
+from bayesrate.risk.widening import widened
 
 
 @dataclass(frozen=True)
@@ -51,36 +55,53 @@ def simulate(result: Result, data: Data, draws: int | None = None, seed: int | N
 
 def simulate_years(result: Result, rows: Portfolio, rng: np.random.Generator, repeats: int = 1) -> Years:
     """Simulate each segment's total `repeats` times for each draw."""
-    family = result.first.family
+    result = widened(result)
+    layer = result.layer(rows.cells)
     expected = np.zeros((len(rows.labels), result.size))
     totals = np.zeros((repeats, *expected.shape))
-    for block in _blocks(result, rows):
+    for block in _blocks(result, rows, layer):
         add_rows(expected, block.segment, _expected(result, block))
         for total in totals:
-            if result.weighs_by_claims:
-                drawn = _claim_totals(family, block.eta, block.p, block.weight, rng)
-            else:
-                drawn = family.sample_total(rng, block.eta, block.p, block.weight)
-            if family.counts:
-                drawn = np.rint(drawn)
-            if block.size is not None:
-                drawn = _claim_totals(result.last.family, *block.size, drawn, rng)
-            add_rows(total, block.segment, drawn)
+            add_rows(total, block.segment, _outcomes(result, block, rng))
 
-    loading = result.last.loading
-    excesses = fitted_excesses(result)
-    if loading is not None and len(excesses):
-        expected *= loading
+    excesses = resampled_excesses(result.last)
+    if len(excesses) and result.last.loading is not None:
         for total in totals:
-            large_losses = rng.poisson((loading - 1) * total / excesses.mean())
+            large_losses = rng.poisson((result.last.loading - 1) * total / excesses.mean())
             total += _resampled(large_losses, excesses, rng)
     return Years(expected, np.hstack(list(totals)))
 
 
-def fitted_excesses(result: Result) -> np.ndarray:
-    """What the cap cut from each fitted row that it touched."""
-    table = result.last.table.for_likelihood
-    if result.last.loading is None or not table.is_capped:
+def simulate_recorded(
+    result: Result, rows: Portfolio, layer: Layer | None, rng: np.random.Generator, repeats: int = 1
+) -> np.ndarray:
+    """The totals of `simulate_years`, with each claim cut to its cell's `layer`."""
+    result = widened(result)
+    totals = np.zeros((repeats, len(rows.labels), result.size))
+    for block in _blocks(result, rows, layer):
+        for total in totals:
+            add_rows(total, block.segment, _outcomes(result, block, rng))
+    return np.hstack(list(totals))
+
+
+def years_to_simulate(result: Result, rows: Portfolio, numbers: float) -> int:
+    """How many years take so many random numbers."""
+    numbers_a_year = float(len(rows.cell))
+    sizes = result.last
+    if result.draws_claims_singly or (result.has_claim_sizes and not sizes.family.additive_rows):
+        table = sizes.table.for_likelihood
+        fitted_claims = np.count_nonzero(table.total) if sizes.family.compound else table.weight.sum()
+        numbers_a_year += fitted_claims * rows.weight.sum() / result.first.table.weight.sum()
+    return int(numbers / numbers_a_year)
+
+
+def resampled_excesses(part: Posterior) -> np.ndarray:
+    """What the cap cut from each row, in a fit saved in format 1. That has no other model of large losses.
+
+    Its cost above the cap is a Poisson number of these, in proportion to the capped cost.
+    """
+    table = part.table.for_likelihood
+    if part.loading is None or part.claims is not None or not table.is_capped:
         return np.zeros(0)
     amounts = table.extra["excess"]
     return amounts[amounts > 0]
@@ -108,26 +129,58 @@ class _Block:
     weight: np.ndarray
     size: tuple[np.ndarray, Params] | None
     """The predictor and parameters of the claim size, if a second part gives one."""
+    layer: Layer | None
+    """Of each of these rows."""
 
 
 def _expected(result: Result, block: _Block) -> np.ndarray:
-    """The expected totals of a block, before any loading."""
+    """The expected totals of a block."""
     family = result.first.family
+    sizes = result.last
     # The mean of a row with no weight does not matter, but some families divide by the weight to find it.
     some_weight = np.where(block.weight > 0, block.weight, family.unit)
     expected = block.weight * family.mean(block.eta, block.p, some_weight)
+    if block.size is not None and block.layer is not None:
+        return expected * block.layer.paid(sizes.law(*block.size), slice(None)).mean
+    if block.size is not None:
+        expected = expected * sizes.family.mean(*block.size)
+    return expected if sizes.loading is None else expected * sizes.loading
+
+
+def _outcomes(result: Result, block: _Block, rng: np.random.Generator) -> np.ndarray:
+    """One simulated total for each row and draw of a block."""
+    part = result.first
+    family = part.family
+    if result.weighs_by_claims:
+        return _claim_totals(part, block.eta, block.p, block.weight, block.layer, rng)
+    if family.compound and (part.has_own_law or block.layer is not None):
+        counts = _compound_counts(part, block, rng)
+        return _claim_totals(part, block.eta, block.p, counts, block.layer, rng)
+    drawn = family.sample_total(rng, block.eta, block.p, block.weight)
+    if family.counts:
+        drawn = np.rint(drawn)
     if block.size is None:
-        return expected
-    return expected * result.last.family.mean(*block.size)
+        return drawn
+    return _claim_totals(result.last, *block.size, drawn, block.layer, rng)
 
 
-def _blocks(result: Result, rows: Portfolio) -> Iterator[_Block]:
+def _compound_counts(part: Posterior, block: _Block, rng: np.random.Generator) -> np.ndarray:
+    """The numbers of claims behind a compound family's totals."""
+    claims = part.claims or Claims()
+    mean = block.weight * claims.frequency(part.family, block.eta, block.p, np.arange(part.size))
+    beyond_poisson = claims.count_dispersion - 1
+    if beyond_poisson > 0:
+        mean = rng.gamma(mean / beyond_poisson, beyond_poisson)
+    return rng.poisson(mean)
+
+
+def _blocks(result: Result, rows: Portfolio, layer: Layer | None) -> Iterator[_Block]:
     """The rows in blocks, with those that `_alike` finds merged into one.
 
     A merged row has an eta of 0, and the weight that expects as many claims as its rows do.
     """
     family = result.first.family
-    key = _alike(result, rows)
+    key = _alike(result, rows, layer)
     order = np.argsort(key, kind="stable")
     size_at = result.last.evaluator(rows.cells) if len(result.parts) > 1 else None
     for span, eta, p in result.first.blocks(rows.cells, rows.cell[order]):
@@ -146,10 +199,11 @@ def _blocks(result: Result, rows: Portfolio) -> Iterator[_Block]:
             weight = claims / family.mean(eta, p)
         example = members[starts]
         size = None if size_at is None else size_at(rows.cell[example])
-        yield _Block(rows.segment[example], eta, p, weight, size)
+        its_layer = None if layer is None else layer.take(rows.cell[example])
+        yield _Block(rows.segment[example], eta, p, weight, size, its_layer)
 
 
-def _alike(result: Result, rows: Portfolio) -> np.ndarray:
+def _alike(result: Result, rows: Portfolio, layer: Layer | None) -> np.ndarray:
     """A number for each row, shared by the rows that can be drawn as one.
 
     Counts that add up depend on their expected number alone. So all the rows of a segment whose claims have
@@ -160,25 +214,40 @@ def _alike(result: Result, rows: Portfolio) -> np.ndarray:
         return np.arange(len(rows.cell))
     size_columns = result.last.columns(all_predictors=True) if len(result.parts) > 1 else []
     codes = [rows.cells[column.name].factorize()[0] for column in size_columns]
+    if layer is not None:
+        codes += [layer.floor, layer.ceiling]
     size_group, _ = group(codes, len(rows.cells))
     key, _ = group([rows.segment, size_group[rows.cell]], len(rows.cell))
     return key
 
 
 def _claim_totals(
-    family: Family, eta: np.ndarray, p: Params, counts: np.ndarray, rng: np.random.Generator
+    part: Posterior,
+    eta: np.ndarray,
+    p: Params,
+    counts: np.ndarray,
+    layer: Layer | None,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The cost of so many claims, cells by draws. Only the entries that have claims are visited."""
+    family = part.family
     counts = np.broadcast_to(counts, eta.shape).ravel()
     with_claims = np.flatnonzero(counts > 0)
     totals = np.zeros(eta.size)
-    batches = [slice(None)] if family.additive_rows else _batches(counts[with_claims])
-    for batch in batches:
+    needs_law = part.has_own_law or layer is not None
+    is_closed_form = family.additive_rows and not needs_law
+    numbers = np.minimum(counts[with_claims], MOST_DRAWN_SINGLY) if needs_law else counts[with_claims]
+    for batch in [slice(None)] if is_closed_form else _batches(numbers):
         at = with_claims[batch]
-        draw = at % eta.shape[1]
+        cell, draw = np.divmod(at, eta.shape[1])
         # A parameter has one value for each draw, or with terms of its own one for each cell and draw.
         own_p = {name: values[draw] if values.ndim == 1 else values.take(at) for name, values in p.items()}
-        if family.additive_rows:
+        if needs_law:
+            law = part.law(eta.take(at), own_p, draw)
+            if layer is not None:
+                law = Paid(law, layer.floor[cell], layer.ceiling[cell])
+            totals[at] = law.sample_sums(counts[at], rng)
+        elif is_closed_form:
             average = family.outcome(eta.take(at), own_p, counts[at]).sample(rng)
             totals[at] = average * counts[at]
         else:

@@ -9,7 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayesrate.families.base import Family, Params, Tensor, is_element
-from bayesrate.plan import MEAN
+from bayesrate.plan import MEAN, log_hold
 from bayesrate.sampling.contraction import CONTRACTION
 from bayesrate.sampling.ops import Contract, Gather, Unwhiten
 
@@ -71,7 +71,8 @@ def build_model(
 ) -> tuple[pm.Model, dict[str, Tensor]]:
     """The model and its data containers. No size is fixed, so the graph serves any terms and any table.
 
-    `data` holds the whitening, the family's arrays, and ``"numbers"``: the values of the named `numbers`.
+    `data` holds the whitening, the tempering, the family's arrays, and ``"numbers"``: the values of
+    the named `numbers`.
     """
     shared = {name: pytensor.shared(array, name=name, borrow=True) for name, array in data.items()}
     named_numbers = {name: shared["numbers"][position] for position, name in enumerate(numbers)}
@@ -85,5 +86,7 @@ def build_model(
         p = {name: scalars[position] for name, position in named_scalars(family).items()}
         graph = _Graph(p, effects, named_numbers, shared, scalars)
         pm.Potential("prior", prior)
-        pm.Potential("likelihood", symbolic_family.log_likelihood(graph))
+        pm.Potential("likelihood", symbolic_family.log_likelihood(graph) / named_numbers["overdispersion"])
+        pm.Potential("tilt", pt.sum(effects * shared["tilt"]))
+        pm.Potential("hold", log_hold(family, p, shared["hold_centre"], shared["hold_precision"]))
     return model, shared

@@ -11,6 +11,7 @@ from bayesrate.sampling.backend import Density, Settings
 from bayesrate.sampling.graph import WHITENING
 from bayesrate.sampling.layout import Layout
 from bayesrate.sampling.search import Search
+from bayesrate.sampling.tempering import tempered
 from bayesrate.threads import one_thread
 
 _BATCH = 64
@@ -53,7 +54,9 @@ class Sampler:
         self.layout = Layout(plan)
         # The matrices are small, and one thread makes the result the same on any number of cores.
         with one_thread():
-            self.density = Search(self.layout).whitened()
+            search = Search(self.layout)
+            self.density = tempered(search) if plan.robust else search.whitened()
+        self.tempering = search.tempering
 
     def sample(
         self,

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from bayesrate.errors import DataError
-from bayesrate.plan import MEAN
+from bayesrate.families.base import Params
+from bayesrate.plan import MEAN, Anchor, Tempering, anchored
 from bayesrate.sampling import kernels
 from bayesrate.sampling.backend import Density
 from bayesrate.sampling.kernel_data import Arrays, centre_values, scalar_table
@@ -103,11 +104,43 @@ class Search:
         """The positions of the scalars that are learned."""
         self._no_mixing = np.eye(len(self.scalars) + 1)[:, self.free]
         self._no_whitening = self.whitener.plain()
-        taken = set(self.arrays) & {*self._no_whitening, "scalars", "mixing", "numbers"}
+        self._point: np.ndarray | None = None
+        """The coefficients' mode in the last search, from which the next one starts."""
+        self._root = np.eye(len(self.free))
+        """A root of the covariance of the free scalars' raw values, in the last search."""
+        self.temper(Tempering())
+        taken = set(self.arrays) & {*self._no_whitening, *self._tempered, "scalars", "mixing", "numbers"}
         if taken:
             raise ValueError(
                 f"The sampler keeps {taken} for itself. Give the family's statistics other names."
             )
+
+    def temper(self, tempering: Tempering) -> None:
+        """Set the tempering of every later search."""
+        self.tempering = tempering
+        self.numbers["overdispersion"] = tempering.overdispersion
+        hold = tempering.hold(len(anchored(self.family)))
+        tilt = np.zeros(len(self.layout.offset))
+        if tempering.tilt is not None:
+            tilt = tempering.tilt @ self.layout.incidence[MEAN]
+        self._tempered = {"tilt": tilt, "hold_centre": hold.centre, "hold_precision": hold.precision}
+
+    def anchor(self) -> Anchor:
+        """The posterior of the family's scalars that the last search found, as a normal one."""
+        is_log = np.array(list(anchored(self.family).values()))
+
+        def on_own_scale(raw_move: np.ndarray) -> np.ndarray:
+            table = self.scalars.copy()
+            table[self.free, kernels.CENTRE] += raw_move
+            values = centre_values(table)[: len(is_log)]
+            return np.log(values, out=values, where=is_log)
+
+        centre = on_own_scale(np.zeros(len(self.free)))
+        covariance = np.zeros((len(centre), len(centre)))
+        for direction in self._root.T:
+            step = (on_own_scale(direction) - on_own_scale(-direction)) / 2
+            covariance += np.outer(step, step)
+        return Anchor(centre, np.linalg.pinv(covariance, hermitian=True))
 
     def data(self, whitening: Arrays | None = None, mixing: np.ndarray | None = None) -> Arrays:
         """The model's data around the current scalars; with no whitening by default."""
@@ -119,6 +152,7 @@ class Search:
             "scalars": self.scalars.copy(),
             "mixing": mixing,
             **whitening,
+            **self._tempered,
             **self.arrays,
             "numbers": np.array(list(self.numbers.values())),
         }
@@ -133,7 +167,10 @@ class Search:
     def whitened(self) -> Density:
         """Run the search, and return the density that is to be sampled."""
         least_gain = max(_LEAST_GAIN, _LEAST_GAIN_PER_SCALAR * len(self.free))
-        point = np.where(self.layout.positive, _POSITIVE_START * self._prior_precision() ** -0.5, 0.0)
+        point = self._point
+        if point is None:
+            point = np.where(self.layout.positive, _POSITIVE_START * self._prior_precision() ** -0.5, 0.0)
+        self._move_anchor(np.zeros(len(self.free)))
         for _ in range(_MOST_ROUNDS):
             quadratic = self._fit_coefficients(point)
             whitening = self.whitener.around(quadratic, self._shifts(quadratic))
@@ -145,6 +182,8 @@ class Search:
             self._move_anchor(ascent.move)
         else:
             self._move_anchor(-ascent.move)  # Back to where the last whitening was built.
+        self._point = quadratic.point
+        self._root = ascent.root
         move, mixing = self._fit_mixing(marginal, ascent)
         self.scalars[self.free, kernels.CENTRE] += move
         return self.density(whitening, mixing)
@@ -212,16 +251,25 @@ class Search:
             incidence = layout.incidence[predictor]
             matrix = about_cells if sparse.issparse(about_cells) else sparse.diags_array(about_cells)
             about_effects += incidence.T @ (matrix @ incidence)
-        return (layout.to_effects.T @ about_effects @ layout.to_effects).tocsr()
+        return (
+            layout.to_effects.T @ about_effects @ layout.to_effects
+        ).tocsr() / self.tempering.overdispersion
+
+    def parameters(self, effects: np.ndarray) -> Params:
+        """The family's current parameters: one for each cell, for any that has terms of its own."""
+        scalars = self.layout.plan.family_scalars
+        p = {scalar.name: value for scalar, value in zip(scalars, self.values(), strict=False)}
+        for predictor, incidence in self.layout.incidence.items():
+            if predictor != MEAN:
+                p[predictor] = p[predictor] * np.exp(incidence @ effects)
+        return p
 
     def _cell_information(self, effects: np.ndarray) -> dict[str, np.ndarray | sparse.csr_array]:
         """The information about each predictor in each cell."""
         plan = self.layout.plan
         incidence = self.layout.incidence
-        p = {scalar.name: value for scalar, value in zip(plan.family_scalars, self.values(), strict=False)}
+        p = self.parameters(effects)
         others = [predictor for predictor in incidence if predictor != MEAN]
-        for predictor in others:
-            p[predictor] = p[predictor] * np.exp(incidence[predictor] @ effects)
         with np.errstate(all="ignore"):
             information = {MEAN: self.family.curvature(incidence[MEAN] @ effects, p, plan.table)}
         for predictor in others:

@@ -11,13 +11,17 @@ from bayesrate.results.result import Result
 from bayesrate.results.rows import read_experience
 from bayesrate.results.segments import Portfolio, and_total, priced_totals, split, with_total
 from bayesrate.risk.moments import future_moments
-from bayesrate.risk.simulation import merged_risks
+from bayesrate.risk.simulation import Years, merged_risks, simulate_years
 from bayesrate.tariff.relativities import base_rate_draws
 
 _MOST_PERIODS = 5_000
 """A column with more values is no period."""
 _FEWEST_CLAIMS = 0.5
 """What a period with no cost counts as, so that its interval still has a width."""
+
+
+_RARELY = 0.005
+"""A share of simulated years that lies beyond any usual interval."""
 
 
 def base_premium(
@@ -31,7 +35,7 @@ def base_premium(
     """Actual cost over exposure times relativity, for each period and then in "total"."""
     check_prob(prob)
     result.require_independent("A base premium")
-    if result.last.table.is_layered:
+    if result.last.table.has_policy_layers and not result.is_of_payments:
         raise SpecError(
             "This fit describes losses from the ground up, and its claims were cut by a deductible or limit, so "
             "their total cannot balance it. Use its base_rate with layer_factors()."
@@ -46,7 +50,8 @@ def base_premium(
             "base, or the multiplicative form."
         )
     exposure = rows.by_segment(rows.weight)
-    expected, variance = future_moments(result, merged_risks(result, rows))
+    risks = merged_risks(result, rows)
+    expected, variance = future_moments(result, risks)
     labels = rows.labels
     if period is not None:
         labels = with_total(labels)
@@ -55,6 +60,9 @@ def base_premium(
 
     mean = actual * (1 / base_risks).mean(axis=1)
     cost = _plausible_costs(actual, expected, variance, result.size)
+    if result.draws_claims_singly:
+        years = simulate_years(result, risks, np.random.default_rng(0))
+        cost = _by_simulation(cost, actual, years, has_total=period is not None)
     interval = summarise(cost / base_risks, prob)
     figures = {
         "exposure": exposure,
@@ -79,6 +87,19 @@ def _plausible_costs(
     return np.random.default_rng(0).gamma(claims, 1.0, (len(actual), draws)) * claim_size
 
 
+def _by_simulation(usual: np.ndarray, actual: np.ndarray, years: Years, *, has_total: bool) -> np.ndarray:
+    """As `_plausible_costs`, for claims of any shape: the actual cost over simulated ratios of actual to expected.
+
+    A period that could well have had no claim keeps the `usual` draws, since its ratios may be zero.
+    """
+    expected = and_total(years.expected) if has_total else years.expected
+    totals = and_total(years.totals) if has_total else years.totals
+    has_claims = (actual > 0) & (np.mean(totals == 0, axis=1) < _RARELY)
+    ratios = np.where(totals > 0, totals / expected, np.nan)
+    ratios = np.where(np.isnan(ratios), np.fmin.reduce(ratios, axis=1, keepdims=True), ratios)
+    return np.where(has_claims[:, None], actual[:, None] / ratios, usual)
+
+
 def _by_period(
     result: Result, data: Data | None, period: str | None, claims: Data | None
 ) -> tuple[Portfolio, np.ndarray]:
@@ -90,5 +111,5 @@ def _by_period(
     segment, labels = split(experience.columns, first.weight, whole=pd.Index(["total"], name="period"))
     if len(labels) > _MOST_PERIODS:
         raise SpecError(f"Column {period!r} has {len(labels):,} values. Name a year, quarter or month.")
-    cost = np.bincount(segment[experience.owners(last)], last.uncapped_total, len(labels))
+    cost = np.bincount(segment[experience.owners(last)], last.paid, len(labels))
     return Portfolio(first.cells, first.cell, first.weight, segment, labels), cost

@@ -10,6 +10,7 @@ from bayesrate.errors import SpecError, listing
 from bayesrate.results.draws import Columns, chunks, evenly_spaced, in_blocks, summarise
 from bayesrate.results.posterior import Fitted, Posterior, design_matrix
 from bayesrate.results.result import Result, level_totals
+from bayesrate.risk.moments import block_extra
 
 _SAMPLED_ROWS = 200
 """Enough to see how the information varies from draw to draw, which is much the same in every row."""
@@ -52,18 +53,27 @@ def _part_that_pools(result: Result, term: str) -> Result:
 
 
 def _own_experience(part: Posterior, fitted: Fitted) -> _OwnExperience:
+    part = part.as_fitted()
     table = part.table
     family = part.family
     eta, p = part.rows_at_mean()
-    row_information = family.information(eta, p, table.weight)
-    row_error = table.y - family.mean_as_recorded(eta, p, table.weight, table.extra)
-    row_residual = row_error / family.slope(eta, p)
+    row_information = family.information_as_recorded(eta, p, table.weight, table.extra)
+    if (
+        table.is_layered
+    ):  # What was paid says little of the mean from the ground up, so the score stands for it.
+        row_score = family.score_as_recorded(table.y, eta, p, table.weight, table.extra)
+        row_residual = np.divide(
+            row_score, row_information, out=np.zeros(len(table)), where=row_information > 0
+        )
+    else:
+        row_residual = (table.y - family.mean(eta, p, table.weight)) / family.slope(eta, p)
 
     information = level_totals(fitted, table.cells, table.by_cell(row_information))
     score = level_totals(fitted, table.cells, table.by_cell(row_information * row_residual))
     residual = np.divide(score, information, out=np.full(len(score), np.nan), where=information > 0)
     spread = part.scalars[str(fitted.term.credibility_spread)]
-    return _OwnExperience(information, residual, spread**2 * _information_gain(part, row_information))
+    odds = spread**2 * _information_gain(part, row_information) * part.information_scale()
+    return _OwnExperience(information, residual, odds)
 
 
 def _information_gain(part: Posterior, at_mean: np.ndarray) -> np.ndarray:
@@ -72,7 +82,9 @@ def _information_gain(part: Posterior, at_mean: np.ndarray) -> np.ndarray:
     sample = evenly_spaced(len(table), _SAMPLED_ROWS)
     first_block, eta, p = next(part.blocks(table.cells.iloc[table.cell[sample]]))
     sample = sample[first_block]
-    by_draw = part.family.information(eta, p, table.weight[sample, None])
+    by_draw = part.family.information_as_recorded(
+        eta, p, table.weight[sample, None], block_extra(table, sample)
+    )
     return by_draw.sum(axis=0) / at_mean[sample].sum()
 
 

@@ -16,6 +16,8 @@ from bayesrate.results.draws import summarise
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
 from bayesrate.results.rows import read_rows
+from bayesrate.risk.simulation import resampled_excesses
+from bayesrate.risk.widening import widened
 
 type Amounts = float | Sequence[float | None] | np.ndarray | str | None
 """An amount, several, or the name of a column that has one for each row."""
@@ -34,8 +36,8 @@ def layer_factors(
 ) -> pd.DataFrame:
     """One row for each deductible and limit, and with `data` for each of its rows, on its index."""
     check_prob(prob)
-    sizes = result.only(list(result.parts)[-1])
-    if not (sizes.weighs_by_claims or sizes.last.family.compound):
+    sizes = widened(result.only(list(result.parts)[-1]))
+    if not sizes.has_claim_sizes:
         raise SpecError(
             "Deductible and limit factors need the distribution of single claims. Fit a Severity, a "
             "FrequencySeverity or a Tweedie."
@@ -122,6 +124,19 @@ def _layer(
     part: Posterior, eta: np.ndarray, p: Params, floor: np.ndarray, ceiling: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws of the share of cost between `floor` and `ceiling`, and of the share of claims above `floor`."""
+    if len(resampled_excesses(part)):
+        return _layer_with_resampled_excesses(part, eta, p, floor, ceiling)
+    law = part.law(eta, p)
+    cost_share = law.share_between(floor[:, None], ceiling[:, None])
+    return np.broadcast_to(cost_share, eta.shape), law.sf(floor[:, None])
+
+
+def _layer_with_resampled_excesses(
+    part: Posterior, eta: np.ndarray, p: Params, floor: np.ndarray, ceiling: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `_layer`, for a capped fit saved in format 1."""
+    loading = part.loading
+    assert loading is not None
     family, eta, p = part.family.single_claim(eta, p)
     mean = family.mean(eta, p)
 
@@ -130,9 +145,7 @@ def _layer(
             share = family.excess(x[:, None], eta, p) / mean
         else:  # All of the cost lies above 0, and none above no limit.
             share = np.broadcast_to(np.where(x == 0, 1.0, 0.0)[:, None], eta.shape)
-        if part.loading is None:
-            return share
-        return (share + (part.loading - 1) * _excess_above(part, x)[:, None]) / part.loading
+        return (share + (loading - 1) * _excess_above(part, x)[:, None]) / loading
 
     cost_share = np.clip(cost_above(floor) - cost_above(ceiling), 0, 1)
     claims_share = family.outcome(eta, p, np.ones(())).sf(floor[:, None])
@@ -143,8 +156,6 @@ def _excess_above(part: Posterior, x: np.ndarray) -> np.ndarray:
     """Of the cost that the cap cut from the fitted claims, the share that lies above each `x`."""
     table = part.table.for_likelihood
     table = table.take(table.extra["excess"] > 0)
-    if not len(table):
-        return np.zeros(len(x))
     claims = table.extra.get("claims", 1.0) if part.family.compound else table.weight
     excess = table.extra["excess"]
     points, position = np.unique(x, return_inverse=True)

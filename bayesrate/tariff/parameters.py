@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from bayesrate.claims.description import LARGE_LOSS
+from bayesrate.claims.pareto import SCALE, SHAPE
 from bayesrate.errors import SpecError
 from bayesrate.plan import prefix
 from bayesrate.results.draws import evenly_spaced, summarise
@@ -47,19 +49,37 @@ def _of_part(part: Posterior) -> dict[str, np.ndarray]:
     family = part.family
     scalars = _typical_scalars(part)
     draws = dict(family.reported(scalars))
-    if part.loading is not None:
-        draws["large_loss_loading"] = part.loading
-    of_family = {scalar.name for scalar in family.scalars()}
+    if part.overdispersion is not None:
+        draws["overdispersion"] = np.array(part.overdispersion)
+    draws |= _of_large_losses(part)
+    of_family = {LARGE_LOSS, SHAPE.name, SCALE.name, *(scalar.name for scalar in family.scalars())}
     spreads = [name for name in scalars if name not in of_family]
     for name in spreads:
         draws[name] = scalars[name] * family.effect_unit
     for fitted in part.terms:
+        if fitted.predictor == LARGE_LOSS:
+            continue
         for name, values in fitted.term.parameters(fitted.encoding, fitted.effects).items():
             draws[prefix(fitted.predictor) + name] = values * family.effect_unit
     out_of_range = share_out_of_range(part)
     if out_of_range is not None:
         draws["share_out_of_range"] = out_of_range
     return {name: np.broadcast_to(values, part.size) for name, values in draws.items()}
+
+
+def _of_large_losses(part: Posterior) -> dict[str, np.ndarray]:
+    large = part.large
+    if large is None:
+        if not part.table.is_capped or part.loading is None:
+            return {}
+        return {"large_loss_loading": part.loading if part.claims is None else np.ones(())}
+    return {
+        "cap": np.array(large.cap),
+        "large_loss_loading": large.loading,
+        "large_loss_chance": large.chance,
+        SHAPE.name: part.scalars[SHAPE.name],
+        SCALE.name: part.scalars[SCALE.name] * large.cap,
+    }
 
 
 def _typical_scalars(part: Posterior) -> dict[str, np.ndarray]:

@@ -143,7 +143,7 @@ def _information_on_log_rate(part: Posterior, cells: pd.DataFrame) -> np.ndarray
         curvature = part.family.curvature(eta, p, part.table)
         on_eta = curvature if curvature.ndim == 1 else curvature.diagonal()
         eta_for_log_rate = part.family.centre(eta, p) / part.family.slope(eta, p)
-        return np.nan_to_num(on_eta * eta_for_log_rate**2)
+        return np.nan_to_num(on_eta * eta_for_log_rate**2) * part.information_scale()
 
 
 def term_table(result: Result, fitted: Fitted, prob: float) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from narwhals.dtypes import DType
 
 from bayesrate.data.engines.frames import LazyFrame, Orders, fetch, slot, text_slot
 from bayesrate.data.rules import Schema
-from bayesrate.data.table import Column, band_values, merge_columns
+from bayesrate.data.table import MERGED, Column, band_values, merge_columns
 from bayesrate.errors import DataError
 
 PASSED = -1
@@ -113,7 +113,8 @@ class Query:
 
         # Engines add in no fixed order. Split at 2**-20, each part sums without rounding, so a seed repeats.
         parts = {}
-        for role, value in self._role_columns().items():
+        summed = self._role_columns() | self._products()
+        for role, value in summed.items():
             coarse = (value + _SPLITTER) - _SPLITTER
             parts[f"sum_{role}"] = coarse
             parts[f"fine_{role}"] = value - coarse
@@ -122,7 +123,7 @@ class Query:
         frame = frame.with_columns(**own_values, **parts)
         groups = fetch(frame.group_by(*grouped_by).agg(nw.len().alias("size"), *sums, *counts))
 
-        for role in self.schema.roles:
+        for role in summed:
             groups[f"sum_{role}"] += groups.pop(f"fine_{role}")
         if not self.schema.apart:
             groups["apart"] = False
@@ -164,6 +165,14 @@ class Query:
 
     def _role_columns(self) -> dict[str, nw.Expr]:
         return {role: nw.col(self.slots[name]) for role, name in self.schema.roles.items()}
+
+    def _products(self) -> dict[str, nw.Expr]:
+        """Those of `MERGED` whose roles the model has, if any rows are merged."""
+        if self.schema.apart is True:
+            return {}
+        columns = self._role_columns()
+        pairs = {name: roles for name, roles in MERGED.items() if set(roles) <= set(columns)}
+        return {name: columns[one] * columns[other] for name, (one, other) in pairs.items()}
 
     def _rule_values(self) -> dict[str, _Number]:
         return {role: _Number(column) for role, column in self._role_columns().items()}

@@ -16,7 +16,7 @@ from bayesrate.data.engines.query import EngineRows, Query
 from bayesrate.data.engines.scans import Untidy
 from bayesrate.data.rules import Checked, Schema, check_invalid, check_rows
 from bayesrate.data.source import Data, find_columns, is_file
-from bayesrate.data.table import merge_columns
+from bayesrate.data.table import MERGED, merge_columns
 from bayesrate.errors import DataError, counted
 from bayesrate.files import File, file_format, limits
 from bayesrate.files.file import as_file, local_path
@@ -110,6 +110,9 @@ def _check_groups(source: GroupedSource, invalid: str) -> Checked:
     group_of_row = np.repeat(order, copies[order])
 
     is_merged = schema.apart is not True
+    if is_merged:
+        values["rows"] = (size / copies).astype(float)
+        values |= {name: np.asarray(groups.get(f"sum_{name}", 0.0) / copies) for name in MERGED}
     notes = [*checked.notes, *_kept_total_notes(source, checked.cells)]
     if is_merged:
         cell_count = len(np.unique(checked.cell))

@@ -1,0 +1,1 @@
+"""How large one claim may be: the shape of the fitted claims, large losses, and the cap between them."""

@@ -1,0 +1,157 @@
+"""Decide whether a robust fit's claims are shaped as its family says, and if not take their shape from the data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesrate.claims.capping import Losses, anderson_darling, claim_counts
+from bayesrate.claims.description import Claims
+from bayesrate.claims.laws import FamilyLaw
+from bayesrate.claims.residuals import Residuals, fit_residuals
+from bayesrate.data.table import Table
+from bayesrate.families.base import Params
+from bayesrate.families.poisson import Poisson
+from bayesrate.results.draws import evenly_spaced
+from bayesrate.results.posterior import Posterior
+from bayesrate.sampling.scatter import cell_sums, overdispersion
+
+_MOST_CLAIMS_IN_ROW = 3
+"""The total of more claims says little of the shape of one."""
+_FEWEST_RESIDUALS = 20
+_MOST_MISFIT = 1.1
+"""The Anderson-Darling statistic of a right family passes this about one time in a hundred."""
+_MOST_OVERDISPERSION = 1.25
+"""More than this shows a heavier tail than the family's, even if too few claims are in it for that statistic."""
+_MOST_TESTED = 5000
+"""Rows. A misfit that so many cannot show is too small to matter."""
+_DIGITS = 12
+"""Residuals that agree to so many digits differ by rounding alone."""
+
+
+@dataclass(frozen=True)
+class _FittedLosses:
+    """The rows with a cost, beside what the posterior mean expects of them."""
+
+    table: Table
+    losses: Losses
+    eta: np.ndarray
+    p: Params
+    claims: np.ndarray
+    """The number in each row, or where that is not recorded the number to expect."""
+    usual_claim: np.ndarray
+
+    @property
+    def ratio(self) -> np.ndarray:
+        """Each row's average claim over the usual one."""
+        return self.table.uncapped_total / self.claims / self.usual_claim
+
+
+def with_claim_shape(part: Posterior, rng: np.random.Generator) -> Posterior:
+    """The part with its `claims`: residuals if it is robust, has single claims and these do not fit the family."""
+    part = replace(part, claims=Claims())
+    if part.overdispersion is None or part.family.counts or part.varying:
+        return part
+    fitted = _fitted_losses(part)
+    is_few = fitted.claims <= _MOST_CLAIMS_IN_ROW
+    if fitted.claims[is_few].sum() < fitted.claims.sum() / 2 or _family_fits(part, fitted):
+        return part
+
+    # Claims of one row err independently, so one of them is taken to hold all that the row is above its mean.
+    ratio = fitted.ratio
+    size = ratio + (fitted.claims - 1) * np.maximum(ratio - 1, 0)
+    floor = fitted.losses.floor / fitted.usual_claim
+    ceiling = np.where(
+        fitted.losses.average >= fitted.losses.ceiling, size, fitted.losses.ceiling / fitted.usual_claim
+    )
+    distinct_exact = np.unique(np.log(size[is_few & (size < ceiling)]).round(_DIGITS))
+    if len(distinct_exact) < _FEWEST_RESIDUALS:
+        return part
+    unseen_hazard = _family_hazard(part, fitted, floor.min())
+    residuals = fit_residuals(size[is_few], floor[is_few], ceiling[is_few], unseen_hazard, rng)
+
+    level = _log_level(part, fitted.table)
+    if part.table.is_layered:
+        # The family's mean leans on its own tail, beyond the limits and the cap. So the residuals set the level.
+        residuals = replace(residuals, factor=np.exp(level.mean() - level))
+        return replace(part, claims=Claims(residuals), loading=residuals.mean)
+    claims = Claims(_of_mean_one(residuals, level))
+    if part.family.compound:
+        size_factor = np.average(
+            fitted.table.total / fitted.claims / fitted.usual_claim, weights=fitted.claims
+        )
+        claims = replace(claims, size=float(size_factor), count_dispersion=_count_dispersion(part))
+    return replace(part, claims=claims)
+
+
+def _fitted_losses(part: Posterior) -> _FittedLosses:
+    table = part.table.for_likelihood
+    family = part.family
+    losses = Losses.of(table, claim_counts(table, are_weights=not family.compound))
+    table = table.take(losses.rows)
+    cell_eta, p = part.at_mean(table.cells)
+    eta = cell_eta[table.cell]
+    usual_claim = Claims().usual_claim(family, eta, p)
+    claims = losses.claims
+    if family.compound and "claims" not in table.extra:
+        expected = table.weight * family.mean(eta, p) / usual_claim
+        claims = expected / -np.expm1(-expected)
+    return _FittedLosses(table, losses, eta, p, claims, usual_claim)
+
+
+def _family_fits(part: Posterior, fitted: _FittedLosses) -> bool:
+    table = fitted.table
+    has_mass_at_cap = table.is_capped and not table.is_layered and table.extra["excess"].any()
+    if has_mass_at_cap or (part.overdispersion or 1.0) > _MOST_OVERDISPERSION:
+        return False
+    by_size = np.lexsort([table.weight, fitted.ratio])
+    tested = by_size[evenly_spaced(len(by_size), _MOST_TESTED)]
+    return anderson_darling(_percentiles(part, fitted, tested)) <= _MOST_MISFIT
+
+
+def _percentiles(part: Posterior, fitted: _FittedLosses, rows: np.ndarray) -> np.ndarray:
+    """The place of some rows among those with a cost, under the family. One at its limit falls at random."""
+    table = fitted.table.take(rows)
+    eta = fitted.eta[rows]
+    if part.family.compound and "claims" in table.extra:
+        family, claim_eta, claim_p = part.family.single_claim(eta, fitted.p)
+        claims = table.extra["claims"]
+        return family.outcome(claim_eta, claim_p, claims).cdf(table.total / claims)
+    outcome = part.family.as_recorded(eta, fitted.p, table.weight, table.extra)
+    with np.errstate(all="ignore"):
+        nothing = outcome.cdf(np.zeros(len(rows))) if part.family.compound else 0.0
+        below = outcome.below(table.y)
+        place = below + np.random.default_rng(0).random(len(rows)) * (outcome.cdf(table.y) - below)
+        return np.nan_to_num((place - nothing) / (1 - nothing), nan=1.0)
+
+
+def _family_hazard(part: Posterior, fitted: _FittedLosses, residual: float) -> np.ndarray:
+    """Draws of minus the log chance that a typical claim passes a residual, as the family has it."""
+    typical = np.argsort(fitted.eta, kind="stable")[len(fitted.eta) // 2]
+    _, eta, p = next(part.blocks(part.table.cells.iloc[fitted.table.cell[[typical]]]))
+    law = FamilyLaw(*part.family.single_claim(eta, p))
+    with np.errstate(divide="ignore"):
+        return -np.log(law.sf(residual * fitted.usual_claim[typical]))[0]
+
+
+def _log_level(part: Posterior, losses: Table) -> np.ndarray:
+    """Draws of the average predictor of the rows with a cost."""
+    return part.predictor(losses.cells).total(losses.cell_rows / len(losses))
+
+
+def _of_mean_one(residuals: Residuals, level: np.ndarray) -> Residuals:
+    """The draws with the heavier tails go to those with the higher prices, as large claims are behind both."""
+    rank_of_level = np.argsort(np.argsort(level, kind="stable"))
+    paired = residuals.take(np.argsort(residuals.mean, kind="stable")[rank_of_level])
+    return replace(paired, factor=1 / paired.mean)
+
+
+def _count_dispersion(part: Posterior) -> float:
+    """Of a compound family's counts, where they are recorded. Otherwise each row's cost holds that scatter."""
+    table = part.table.for_likelihood
+    if "claims" not in table.extra:
+        return 1.0
+    eta, p = part.at_mean(table.cells)
+    rate = part.family.mean(eta, p) / Claims().usual_claim(part.family, eta, p)
+    counts = replace(table, total=table.extra["claims"])
+    sums = cell_sums(Poisson(), counts, np.log(rate), {Poisson.link_name: 0.0})
+    return max(overdispersion(sums, np.zeros(len(rate)), power=1.0), 1.0)

@@ -1,0 +1,143 @@
+"""Find the tempering of a robust fit: alternate between the search for the mode and the scatter around it."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrate.families.base import Dispersed, Params
+from bayesrate.plan import MEAN, Tempering
+from bayesrate.sampling import kernels
+from bayesrate.sampling.backend import Density
+from bayesrate.sampling.graph import WHITENING
+from bayesrate.sampling.layout import NO_SPREAD, Layout
+from bayesrate.sampling.scatter import CellSums, cell_sums, overdispersion, variance_power
+from bayesrate.sampling.search import Search
+
+_MOST_ROUNDS = 8
+_SETTLED = 0.05
+"""The rounds end when the overdispersion moves by less than this share: half as much in a range's width."""
+_PROBE_VALUES = 10_000_000
+"""Cells times probes, in measuring the variance of each cell's predictor."""
+_FEWEST_PROBES = 16
+_MOST_PROBES = 400
+
+
+@dataclass(frozen=True)
+class _Mode:
+    """The rows' scatter around the middle of a whitened density."""
+
+    sums: CellSums
+    absorbed: np.ndarray
+    """For each cell, the leverage of one unit of the family's information."""
+    power: float
+
+    @property
+    def overdispersion(self) -> float:
+        return overdispersion(self.sums, self.absorbed, self.power)
+
+
+def tempered(search: Search) -> Density:
+    """Run the search with the likelihood tempered as the rows ask, and leave that in `search.tempering`."""
+    trusting = search.whitened()
+    anchor = search.anchor()
+    mode = _mode(search, trusting)
+    ratio = max(mode.overdispersion, _without_pooling(search, trusting))
+    if ratio == 1:
+        return trusting
+
+    for _ in range(_MOST_ROUNDS):
+        search.temper(Tempering(ratio, anchor))
+        mode = _mode(search, search.whitened())
+        is_settled = abs(mode.overdispersion / ratio - 1) < _SETTLED
+        ratio = mode.overdispersion
+        if is_settled or ratio == 1:
+            break
+    if ratio == 1:
+        search.temper(Tempering())
+        return trusting
+    search.temper(Tempering(ratio, anchor, _tilt(search.layout, mode, ratio)))
+    return search.whitened()
+
+
+def _mode(search: Search, density: Density) -> _Mode:
+    layout = search.layout
+    middle = _effects(density, np.zeros(density.size))
+    p = search.parameters(middle)
+    variance = _predictor_variance(layout, density, middle)
+    return _Mode(
+        sums=_sums(layout, middle, p),
+        absorbed=variance / search.tempering.overdispersion,
+        power=variance_power(layout.plan.family, p),
+    )
+
+
+def _sums(layout: Layout, effects: np.ndarray, p: Params) -> CellSums:
+    plan = layout.plan
+    return cell_sums(plan.family, plan.table.for_likelihood, layout.incidence[MEAN] @ effects, p)
+
+
+def _without_pooling(search: Search, density: Density) -> float:
+    """The overdispersion with every pooled effect at zero, from which the rounds come down. 0 if none is needed.
+
+    Thin pooled levels can take up their large claims whole. The rows would then seem to scatter little, and the
+    levels to differ much.
+    """
+    layout = search.layout
+    plan = layout.plan
+    is_pooled = np.zeros(layout.size, bool)
+    for placed in layout.blocks:
+        is_pooled[placed.span] = placed.spread != NO_SPREAD and placed.block.basis is None
+    if plan.family.counts or not is_pooled.any():
+        return 0.0
+    _, _, middle, tape = kernels.unwhiten(np.zeros(density.size), *(density.data[name] for name in WHITENING))
+    coefficients = tape[kernels.COEFFICIENTS, : layout.size]
+    incidence = layout.incidence[MEAN]
+    pooled = incidence @ (layout.to_effects @ (coefficients * is_pooled))
+    # What the pooled effects add on average stays in.
+    average = np.log(np.average(np.exp(pooled), weights=plan.table.cell_weight))
+    p = search.parameters(middle)
+    sums = cell_sums(plan.family, plan.table.for_likelihood, incidence @ middle - pooled + average, p)
+    return overdispersion(sums, np.zeros(len(pooled)), variance_power(plan.family, p))
+
+
+def _effects(density: Density, z: np.ndarray) -> np.ndarray:
+    _, _, effects, _ = kernels.unwhiten(z, *(density.data[name] for name in WHITENING))
+    return effects
+
+
+def _predictor_variance(layout: Layout, density: Density, middle: np.ndarray) -> np.ndarray:
+    """Of each cell, given the scalars: from a step along each coordinate, or in a large model along random ones."""
+    incidence = layout.incidence[MEAN]
+    cells = incidence.shape[0]
+    affordable = int(np.clip(_PROBE_VALUES // cells, _FEWEST_PROBES, _MOST_PROBES))
+    probes: np.ndarray
+    if layout.size <= affordable:
+        probes = np.eye(layout.size)
+        share = 1.0
+    else:
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (affordable, layout.size))
+        share = 1 / affordable
+    variance = np.zeros(cells)
+    for probe in probes:
+        step = _effects(density, np.append(np.zeros(density.free), probe)) - middle
+        variance += share * (incidence @ step) ** 2
+    return variance
+
+
+def _tilt(layout: Layout, mode: _Mode, ratio: float) -> np.ndarray | None:
+    """The slope in each cell's predictor that keeps the mean price from rising as the posterior widens.
+
+    With a variance that grows as mean ** power, a price's posterior mean exceeds its mode by (power - 1) times the
+    variance of its logarithm. The tilt takes off the part of that which tempering added.
+    """
+    family = layout.plan.family
+    if ratio < 1 or not (isinstance(family, Dispersed) and family.additive_rows):
+        return None
+    leverage = mode.sums.information * mode.absorbed
+    how = os.environ.get("TILT", "level")
+    if how == "none":
+        return None
+    if how == "flat":
+        leverage = mode.sums.information * leverage.sum() / mode.sums.information.sum()
+    return -(mode.power - 1) * (1 - 1 / ratio) * leverage
