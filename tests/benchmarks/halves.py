@@ -6,9 +6,10 @@ docs/calibration.md defines the figures. Needs BAYESRATE_DATA.
 """
 
 import argparse
+import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from multiprocessing import get_context
 
@@ -20,10 +21,11 @@ from scipy import sparse, stats
 
 import bayesrate as br
 from bayesrate.results.segments import portfolio
-from bayesrate.risk.simulation import merged_risks, simulate_years
+from bayesrate.risk.simulation import simulate_years
 
-YEARS = 1000
-DRAWS = 500
+YEARS = 1000 if DRAWS == 1000 else 400
+DRAWS = int(os.environ.get("HALVES_DRAWS", 1000))
+BLOCK = 5000
 TAIL = 0.05
 Z = stats.norm.isf(TAIL)
 DEVIANCE_POWER = 1.5
@@ -44,7 +46,7 @@ class Answer:
     price: np.ndarray
     """Of each cell of the other half."""
     totals: np.ndarray
-    """Simulated costs of those cells, cells by years."""
+    """Simulated costs of the other half, segments by years."""
 
 
 def make_model(kind, terms, robust=True, cap=None):
@@ -65,11 +67,26 @@ def ours(kind, settings, rows, cells, levels, seed):
     lower, upper = np.log(table[["lower", "upper"]].to_numpy().T)
 
     result = fit._result.with_draws(YEARS)
-    numbered = cells.assign(cell=[f"{i:07}" for i in range(len(cells))])
-    risks = merged_risks(result, portfolio(result, numbered, by="cell"))
-    years = simulate_years(result, risks, np.random.default_rng(seed))
-    price = years.expected.mean(axis=1) / cells["exposure"].to_numpy()
-    return Answer((lower + upper) / 2, (upper - lower) / (2 * Z), price, years.totals)
+    rng = np.random.default_rng(seed)
+    prices = []
+    totals = 0
+    for block in blocks(cells):
+        risks = portfolio(result, block)
+        each = np.arange(len(block))
+        years = simulate_years(result, replace(risks, segment=each, labels=pd.Index(each)), rng)
+        prices.append(years.expected.mean(axis=1) / risks.weight)
+        totals += by_segment(block, levels) @ years.totals
+    return Answer((lower + upper) / 2, (upper - lower) / (2 * Z), np.concatenate(prices), totals)
+
+
+def blocks(cells):
+    return [cells.iloc[start : start + BLOCK] for start in range(0, len(cells), BLOCK)]
+
+
+def by_segment(cells, levels):
+    """The matrix that sums cells over each level of each factor."""
+    segments = [(cells[name] == level).to_numpy() for name, its in levels.items() for level in its]
+    return sparse.csr_array(np.array(segments, dtype=float))
 
 
 def design(rows, levels):
@@ -96,38 +113,42 @@ def one_glm(rows, total, weight, levels, power):
 def glm(kind, rows, cells, levels, seed):
     """Normal coefficients, and a Poisson number of gamma claims with the GLM's mean and variance."""
     rng = np.random.default_rng(seed)
-    x = design(cells, levels)
-    exposure = cells[["exposure"]].to_numpy()
-
-    def draws(coefficients, covariance):
-        drawn = rng.multivariate_normal(coefficients, covariance, YEARS, method="eigh").T
-        return np.exp(np.clip(x @ drawn, -30, 30))
-
+    p = DEVIANCE_POWER
     if kind == "Tweedie":
-        coefficients, covariance, dispersion = one_glm(rows, "amount", "exposure", levels, DEVIANCE_POWER)
-        rate = draws(coefficients, covariance)
-        claims = exposure * rate ** (2 - DEVIANCE_POWER) / (dispersion * (2 - DEVIANCE_POWER))
-        size = exposure * rate / claims
-        shape = (2 - DEVIANCE_POWER) / (DEVIANCE_POWER - 1)
-        counts = rng.poisson(claims)
+        parts = [one_glm(rows, "amount", "exposure", levels, p)]
     else:
-        *of_counts, count_dispersion = one_glm(rows, "claims", "exposure", levels, 1.0)
-        *of_sizes, size_dispersion = one_glm(rows[rows["claims"] > 0], "amount", "claims", levels, 2.0)
-        coefficients, covariance = (a + b for a, b in zip(of_counts, of_sizes, strict=True))
-        beyond_poisson = max(count_dispersion - 1, 1e-9)
-        counts = rng.poisson(rng.gamma(exposure * draws(*of_counts) / beyond_poisson, beyond_poisson))
-        size = draws(*of_sizes)
-        shape = 1 / size_dispersion
-    totals = rng.gamma(counts * shape, size / shape)
-    return Answer(coefficients[1:], np.sqrt(covariance.diagonal()[1:]), np.exp(x @ coefficients), totals)
+        losses = rows[rows["claims"] > 0]
+        parts = [
+            one_glm(rows, "claims", "exposure", levels, 1),
+            one_glm(losses, "amount", "claims", levels, 2),
+        ]
+    coefficients, covariances, dispersions = zip(*parts, strict=True)
+    drawn = [
+        rng.multivariate_normal(mean, covariance, YEARS, method="eigh").T for mean, covariance, _ in parts
+    ]
+
+    totals = 0
+    for block in blocks(cells):
+        exposure = block[["exposure"]].to_numpy()
+        means = [np.exp(np.clip(design(block, levels) @ each, -30, 30)) for each in drawn]
+        if kind == "Tweedie":
+            claims = exposure * means[0] ** (2 - p) / (dispersions[0] * (2 - p))
+            size = exposure * means[0] / claims
+            shape = (2 - p) / (p - 1)
+        else:
+            beyond_poisson = max(dispersions[0] - 1, 1e-9)
+            claims = rng.gamma(exposure * means[0] / beyond_poisson, beyond_poisson)
+            size = means[1]
+            shape = 1 / dispersions[1]
+        totals += by_segment(block, levels) @ rng.gamma(rng.poisson(claims) * shape, size / shape)
+    price = np.exp(design(cells, levels) @ sum(coefficients))
+    return Answer(sum(coefficients)[1:], np.sqrt(sum(covariances).diagonal()[1:]), price, totals)
 
 
 def judge(answer, other, cells, levels, usual_cost):
     """One half's answer against the other half's."""
-    segments = [(cells[name] == level).to_numpy() for name, its in levels.items() for level in its]
-    summing = sparse.csr_array(np.array(segments, dtype=float))
-    cost = summing @ cells["amount"].to_numpy()
-    lower, upper = np.quantile(summing @ answer.totals, [TAIL, 1 - TAIL], axis=1)
+    cost = by_segment(cells, levels) @ cells["amount"].to_numpy()
+    lower, upper = np.quantile(answer.totals, [TAIL, 1 - TAIL], axis=1)
     miss = np.maximum(lower - cost, 0) + np.maximum(cost - upper, 0)
     allowed = Z * np.hypot(answer.standard_error, other.standard_error)
     exposure = cells["exposure"].to_numpy()
