@@ -103,6 +103,8 @@ class Plan:
     """The default prior standard deviation of an effect."""
     robust: bool = False
     """Whether the likelihood is to be tempered by the scatter that the rows show."""
+    later_scalars: Sequence[Scalar] = ()
+    """Those of a model that is fitted given this one, with their priors."""
 
     @property
     def spreads(self) -> list[Scalar]:
@@ -214,7 +216,10 @@ def _is_free_main_effect(planned: Planned, context: Context) -> bool:
 
 
 def list_priors(
-    family: Family, terms: Mapping[str, Sequence[Term]], priors: Mapping[str, Prior]
+    family: Family,
+    terms: Mapping[str, Sequence[Term]],
+    priors: Mapping[str, Prior],
+    later_scalars: Sequence[Scalar] = (),
 ) -> list[ListedPrior]:
     """Every prior, the base rate's first. Raises if `priors` has one that the model cannot use."""
     context = _context(family, priors)
@@ -231,7 +236,7 @@ def list_priors(
             if prior is not None:
                 listed.append(ListedPrior(name, str(prior), "each of the term's effects"))
             spreads += term.spreads(its_context)
-    for scalar in [*family_scalars, *spreads]:
+    for scalar in [*family_scalars, *spreads, *later_scalars]:
         if scalar.given is None:
             listed.append(ListedPrior(scalar.name, scalar.describe(), scalar.about))
 

@@ -21,7 +21,7 @@ _FIRST_STRETCH = 0.02
 _FARTHEST_SHARE = 1e-12
 """Claims rarer than this add nothing to a variance that is finite."""
 
-_SCALING_STEPS = 4
+_SCALING_STEPS = 3
 _SCALING_POWER = 1.3
 """The mean of the claims below a cap grows as about the inverse of this power of their scale."""
 _MOST_SCALING = 10.0
@@ -262,20 +262,25 @@ class Spliced(Law):
     def _body_above(self) -> np.ndarray:
         return np.minimum(self.body.sf(np.array(self.cap)), 1 - _FARTHEST_SHARE)
 
+    @cached_property
+    def _body_beyond(self) -> np.ndarray:
+        return self.body.excess(np.array(self.cap))
+
     def _body_excess(self, x: np.ndarray) -> np.ndarray:
         """Of the claims within the cap, for `x` within it."""
-        in_layer = self.body.excess(x) - self.body.excess(np.array(self.cap))
+        in_layer = self.body.excess(x) - self._body_beyond
         return np.clip(
             (in_layer - (self.cap - x) * self._body_above) / (1 - self._body_above), 0, self.cap - x
         )
 
     @cached_property
     def _body_mean(self) -> np.ndarray:
-        return np.maximum(self._body_excess(np.zeros(())), _FARTHEST_SHARE * self.cap)
+        within_cap = self.body.mean - self._body_beyond - self.cap * self._body_above
+        return np.clip(within_cap / (1 - self._body_above), _FARTHEST_SHARE * self.cap, self.cap)
 
     @cached_property
     def mean(self) -> np.ndarray:
-        return self.excess(np.zeros(()))
+        return (1 - self.chance) * self._body_mean + self.chance * self.cap * (1 + self.tail.mean)
 
     def sf(self, x: np.ndarray) -> np.ndarray:
         of_body = np.maximum(self.body.sf(x) - self._body_above, 0) / (1 - self._body_above)

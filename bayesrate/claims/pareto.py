@@ -5,10 +5,12 @@ Amounts here are multiples of the threshold. An excess x is passed with probabil
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from bayesrate.lazy import special
+from bayesrate.families.base import Tensor
+from bayesrate.lazy import pm, pt, special
 from bayesrate.priors import LogNormal, Normal, Scalar
 
 SHAPE = Scalar(
@@ -47,7 +49,7 @@ class Pareto:
     scale: np.ndarray
     bound: float = np.inf
 
-    @property
+    @cached_property
     def _shape(self) -> np.ndarray:
         return np.where(np.abs(self.shape) < _LEAST_SHAPE, _LEAST_SHAPE, self.shape)
 
@@ -70,7 +72,7 @@ class Pareto:
         rate = self.shape - 1
         return self.scale * np.exp(rate * start) * length * special.exprel(rate * length)
 
-    @property
+    @cached_property
     def mean(self) -> np.ndarray:
         return self.excess(0.0)
 
@@ -87,10 +89,14 @@ class Excesses:
     """Each was seen only because it passed this, as under a deductible above the threshold."""
     is_censored: np.ndarray
     """Marks those that reached a limit, and so are at least as large as they say."""
+    priors: tuple[Scalar, Scalar] = (SHAPE, SCALE)
 
     @classmethod
     def over(cls, threshold: float, loss: np.ndarray, floor: np.ndarray, ceiling: np.ndarray) -> "Excesses":
-        is_large = loss > threshold
+        is_large = np.flatnonzero(loss > threshold)
+        is_large = is_large[
+            np.argsort(loss[is_large], kind="stable")
+        ]  # So that the order of rows changes no draw.
         return cls(
             size=loss[is_large] / threshold - 1,
             floor=np.maximum(floor[is_large] / threshold - 1, 0),
@@ -112,11 +118,22 @@ class Excesses:
 
     def log_posterior(self, shape: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """The density of the shape and the logarithm of the scale, but for a constant."""
-        assert isinstance(SHAPE.prior, Normal) and isinstance(SCALE.prior, LogNormal)
-        of_shape = ((shape - SHAPE.prior.mean) / SHAPE.prior.sd) ** 2
-        of_scale = (np.log(scale / SCALE.prior.median) / SCALE.prior.sd) ** 2
-        is_in_range = (shape > SHAPE.lower) & (shape < SHAPE.upper)
-        return np.where(is_in_range, self.log_likelihood(shape, scale) - (of_shape + of_scale) / 2, -np.inf)
+        of_shape, of_scale = self.priors
+        log_prior = _log_prior(of_shape, shape) + _log_prior(of_scale, scale) + np.log(scale)
+        is_in_range = (shape > of_shape.lower) & (shape < of_shape.upper)
+        return np.where(is_in_range, self.log_likelihood(shape, scale) + log_prior, -np.inf)
+
+    def observe(self, shape: Tensor, scale: Tensor) -> None:
+        """Add `log_likelihood` to the PyMC model in context."""
+
+        def hazard(x: np.ndarray) -> Tensor:
+            return pt.log1p(pt.maximum(shape * x / scale, _LEAST_BASE - 1)) / shape
+
+        log_rate = -pt.log(scale) - shape * hazard(self.size)
+        by_loss = hazard(self.floor) - hazard(self.size) + pt.switch(self.is_censored, 0.0, log_rate)
+        pm.Potential(
+            "large_losses", pt.switch(1 + shape * self.size.max() / scale > 0, by_loss.sum(), -np.inf)
+        )
 
     def mode(self) -> tuple[np.ndarray, np.ndarray]:
         """The likeliest shape and log scale, and the covariance that the curvature there implies."""
@@ -167,3 +184,10 @@ class Excesses:
             visited.append(current)
         kept = points[visited[_THINNING - 1 :: _THINNING]]
         return Pareto(kept[:, 0], np.exp(kept[:, 1]), bound)
+
+
+def _log_prior(scalar: Scalar, value: np.ndarray) -> np.ndarray:
+    prior = scalar.prior
+    if isinstance(prior, LogNormal):
+        return -0.5 * (np.log(value / prior.median) / prior.sd) ** 2 - np.log(value)
+    return -0.5 * ((value - prior.mean) / prior.sd) ** 2

@@ -81,10 +81,6 @@ class ResidualLaw(Law):
     def variance(self) -> np.ndarray:
         return self.residuals.variance[self.draw]
 
-    @cached_property
-    def _tail(self) -> Pareto:
-        return self.residuals.tail.take(self.draw)
-
     def _in_body(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The lesser of `x` and the last knot, the step that holds it, and the hazard up to it."""
         table = self.residuals
@@ -92,21 +88,30 @@ class ResidualLaw(Law):
         step = np.searchsorted(table.knots[1:-1], x)
         return x, step, table.hazard[step, self.draw] + table.rates[step, self.draw] * (x - table.knots[step])
 
+    def _in_tail(self, x: np.ndarray) -> tuple[np.ndarray, Pareto, np.ndarray]:
+        """Marks the entries past the last knot. For those alone, their tails and their excesses."""
+        x, draw = np.broadcast_arrays(x, self.draw)
+        threshold = self.residuals.knots[-1]
+        is_past = x > threshold
+        return is_past, self.residuals.tail.take(draw[is_past]), x[is_past] / threshold - 1
+
     def sf(self, x: np.ndarray) -> np.ndarray:
         _, _, hazard = self._in_body(x)
-        return np.exp(-hazard) * self._tail.sf(x / self.residuals.knots[-1] - 1)
+        chance = np.exp(-hazard)
+        is_past, tail, past = self._in_tail(x)
+        chance[is_past] *= tail.sf(past)
+        return chance
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         table = self.residuals
-        threshold = table.knots[-1]
         within, step, hazard = self._in_body(x)
-        rest = table.knots[step + 1] - within
-        to_next_knot = np.exp(-hazard) * rest * special.exprel(-table.rates[step, self.draw] * rest)
+        chance = np.exp(-hazard)
+        rate = table.rates[step, self.draw]
+        to_next_knot = -chance * np.expm1(-rate * (table.knots[step + 1] - within)) / rate
         excess = to_next_knot + table.excess[step + 1, self.draw]
-        if not np.any(x > threshold):
-            return excess
-        in_tail = np.exp(-hazard) * threshold * self._tail.excess(np.maximum(x / threshold - 1, 0))
-        return np.where(x > threshold, in_tail, excess)
+        is_past, tail, past = self._in_tail(x)
+        excess[is_past] = chance[is_past] * table.knots[-1] * tail.excess(past)
+        return excess
 
     def isf(self, share: np.ndarray) -> np.ndarray:
         return self._at_hazard(-np.log(share))

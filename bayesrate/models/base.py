@@ -16,10 +16,11 @@ from bayesrate.families.base import Family
 from bayesrate.fit import Fit
 from bayesrate.lazy import pm
 from bayesrate.models import fitting
+from bayesrate.models.as_pymc import add_part, plans_as_sampled
+from bayesrate.models.large_losses import LARGE_LOSS_SCALARS
 from bayesrate.plan import MEAN, Plan, list_priors, make_plan
-from bayesrate.priors import Centred, LogNormal, Normal, Prior
+from bayesrate.priors import Centred, LogNormal, Normal, Prior, Scalar
 from bayesrate.results.result import LayerColumns, Result
-from bayesrate.sampling.row_level import add_plan
 from bayesrate.spec import FrozenDict, Spec
 from bayesrate.terms.base import Term
 from bayesrate.terms.lists import Terms, as_term, as_terms, complete
@@ -99,7 +100,7 @@ class Model(Spec):
             family = component._family(table)
             terms = component._predictors()
             plan = make_plan(table, family, terms, component.priors, exposure=exposure, refit=refit)
-            plans[name] = replace(plan, robust=component._is_robust)
+            plans[name] = replace(plan, robust=component._is_robust, later_scalars=component._later_scalars())
         return plans
 
     def _refit(
@@ -235,7 +236,10 @@ class Model(Spec):
     def to_pymc(self, data: Data, *, invalid: Invalid = "raise") -> "pymc.Model":
         """Build the same model in plain PyMC, with one observation for each row, to read or extend.
 
-        It has the posterior that `fit` samples, without the summing and rescaling that make `fit` fast.
+        It has the posterior that `fit` samples, without the summing and rescaling that make `fit` fast. For a robust
+        model whose rows are overdispersed, the potential "robust" tempers the likelihood by the figure that `fit`
+        finds for these rows; finding it compiles the family. With a cap, it has the capped claims and the tail above
+        them, but not the chance of a large loss, which `fit` estimates afterwards.
 
         Parameters
         ----------
@@ -263,14 +267,14 @@ class Model(Spec):
         return self._to_pymc(self._tables(data, invalid))
 
     def _to_pymc(self, tables: Mapping[str, Table]) -> "pymc.Model":
-        plans = self._plans(tables)
+        plans = plans_as_sampled(self, self._plans(tables))
         with pm.Model(model=None) as model:
             for name, component in self._components().items():
                 if len(plans) == 1:
-                    add_plan(plans[name], component.observed_name)
+                    add_part(plans[name], component.observed_name)
                 else:
                     with pm.Model(name):
-                        add_plan(plans[name], component.observed_name, label=f"{name}_")
+                        add_part(plans[name], component.observed_name, label=f"{name}_")
         return model
 
     def prior_table(self) -> pd.DataFrame:
@@ -297,7 +301,9 @@ class Model(Spec):
         """
         tables = {}
         for part, component in self._components().items():
-            listed = list_priors(component._family(None), component._predictors(), component.priors)
+            listed = list_priors(
+                component._family(None), component._predictors(), component.priors, component._later_scalars()
+            )
             rows = [(row.name, row.prior, row.meaning) for row in listed]
             tables[part] = pd.DataFrame(rows, columns=["name", "prior", "meaning"]).set_index("name")
         if len(tables) == 1:
@@ -371,6 +377,14 @@ class Component(Model):
     def _is_robust(self) -> bool:
         """Whether ranges follow the scatter that the rows show."""
         return False
+
+    @property
+    def _has_cap(self) -> bool:
+        return False
+
+    def _later_scalars(self) -> list[Scalar]:
+        """Those of the model of large losses, if there is a cap."""
+        return [scalar.with_prior(self.priors) for scalar in LARGE_LOSS_SCALARS if self._has_cap]
 
     def _predictors(self) -> dict[str, list[Term]]:
         """The terms of the mean, and of any parameter of the family that has its own."""

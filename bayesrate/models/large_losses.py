@@ -22,9 +22,16 @@ from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.terms.base import Effects
 
-_DEPARTURE_SD = 0.3
-"""The scale of the half-normal prior of each spread. It leans to the relativities of the capped cost."""
-_START_SHARE = 0.3
+_DEPARTURES = Scalar(
+    f"{LARGE_LOSS}_spread",
+    Normal(0, 0.3),
+    "for each term, how far the chance of a large loss departs from the capped cost",
+    start=0.1,
+    lower=0,
+)
+LARGE_LOSS_SCALARS = (SHAPE, SCALE, _DEPARTURES)
+"""The priors of a model with a cap."""
+
 _SAMPLED_CELLS = 500
 """They stand for the book in the ratios of its totals, which differ little from cell to cell."""
 _DRAWS_FOR_BASE = 50
@@ -36,7 +43,8 @@ def fitted_excesses(plan: Plan) -> tuple[Excesses, float, bool]:
     table = plan.table.for_likelihood
     assert table.cap is not None
     losses = Losses.of(table, claim_counts(table, are_weights=not plan.family.compound))
-    excesses = losses.over(table.cap)
+    of_shape, of_scale, _ = plan.later_scalars
+    excesses = replace(losses.over(table.cap), priors=(of_shape, of_scale))
     if np.isfinite(losses.ceiling).all():
         return excesses, float(losses.ceiling.max()), True
     return excesses, table.cap * (1 + BOUND_OVER_LARGEST * excesses.size.max(initial=0)), False
@@ -151,14 +159,15 @@ def _plan_of_chance(part: Posterior, plan: Plan, cap: float) -> Plan:
     counts = Table(table.cells, used, large[used], expected[used], used)
     family = Poisson(scale=float(max(large.sum(), 1) / max(expected.sum(), _TINY)))
     intercept = make_plan(counts, family, {MEAN: []}, {}, exposure=plan.exposure)
-    departures = [_departures(planned) for planned in plan.terms[1:] if _may_depart(planned)]
+    departures = [
+        _departures(planned, plan.later_scalars[-1]) for planned in plan.terms[1:] if _may_depart(planned)
+    ]
     return replace(intercept, terms=[*intercept.terms, *departures])
 
 
 def _expected_large(part: Posterior, cap: float) -> np.ndarray:
     """For each row, what its number of large losses is in proportion to."""
     table = part.table.for_likelihood
-    claims = part.claims or Claims()
     if not table.is_layered:
         eta, p = part.at_mean(table.cells)
         return table.weight * part.family.mean(eta, p)[table.cell] / cap
@@ -166,7 +175,7 @@ def _expected_large(part: Posterior, cap: float) -> np.ndarray:
     evaluate = part.evaluator(table.cells)
     expected = np.empty(len(table))
     for rows in chunks(len(table), part.size):
-        body = (part.claims or claims).body(part.family, *evaluate(table.cell[rows]), np.arange(part.size))
+        body = (part.claims or Claims()).body(part.family, *evaluate(table.cell[rows]), np.arange(part.size))
         seen = np.maximum(body.sf(table.extra["floor"][rows, None]), _TINY)
         expected[rows] = np.mean(body.sf(np.array(cap)) / seen, axis=1)
     return np.maximum(expected, _TINY)
@@ -182,24 +191,18 @@ def _may_depart(planned: Planned) -> bool:
     )
 
 
-def _departures(planned: Planned) -> Planned:
+def _departures(planned: Planned, spread: Scalar) -> Planned:
     """The term's own patterns, each under a spread that is learned."""
     has_spread = any(block.spread is not None for block in planned.prior.blocks)
     blocks = []
     for block in planned.prior.blocks:
-        if block.spread is not None:
-            blocks.append(replace(block, spread=_spread(block.spread.name)))
+        if block.spread is None:
+            name = f"{planned.name}_trend_spread" if has_spread else f"{planned.name}_spread"
+            block = replace(block, sd=1.0)
         else:
-            suffix = "trend_spread" if has_spread else "spread"
-            blocks.append(replace(block, sd=1.0, spread=_spread(f"{planned.name}_{suffix}")))
+            name = block.spread.name
+        blocks.append(replace(block, spread=replace(spread, name=prefix(LARGE_LOSS) + name)))
     return replace(planned, prior=Effects(blocks))
-
-
-def _spread(name: str) -> Scalar:
-    about = "departures of the chance of a large loss from the capped cost"
-    return Scalar(
-        prefix(LARGE_LOSS) + name, Normal(0, _DEPARTURE_SD), about, _START_SHARE * _DEPARTURE_SD, lower=0
-    )
 
 
 def _terms(part: Posterior, chance: Posterior, share: np.ndarray) -> list[Fitted]:

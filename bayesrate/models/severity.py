@@ -224,8 +224,13 @@ class Severity(Component):
             table, self.cap, of_claims=True, as_censored=not SIZE_FAMILIES[self.family].additive_rows
         )
 
+    @property
+    def _has_cap(self) -> bool:
+        return self.cap is not None
+
     def _with_caps(self, tables: Mapping[str, Table]) -> Self:
-        return replace(self, cap=tables[self.measure].cap) if self.cap == "auto" else self
+        cap = tables[self.measure].cap
+        return replace(self, cap=cap) if self.cap == "auto" and cap is not None else self
 
     def _ground_up_table(self, rows: Checked, claims: np.ndarray) -> Table:
         """Each payment as its loss, which was seen only above its floor and is known only up to its ceiling."""

@@ -118,8 +118,13 @@ class Tweedie(Component):
         table = rows.table(rows.values["amount"], rows.values["exposure"], **extra)
         return capped(table, self.cap, of_claims=False)
 
+    @property
+    def _has_cap(self) -> bool:
+        return self.cap is not None
+
     def _with_caps(self, tables: Mapping[str, Table]) -> Self:
-        return replace(self, cap=tables[self.measure].cap) if self.cap == "auto" else self
+        cap = tables[self.measure].cap
+        return replace(self, cap=cap) if self.cap == "auto" and cap is not None else self
 
     def _family(self, table: Table | None) -> CompoundPoisson:
         family = CompoundPoisson(power=self.power, typical_dispersion=_TYPICAL_DISPERSION)

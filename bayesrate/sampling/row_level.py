@@ -15,8 +15,11 @@ from bayesrate.priors import NEGLIGIBLE_BOUND, LogNormal, Scalar
 from bayesrate.terms.base import Block
 
 
-def add_plan(plan: Plan, observed: str, label: str = "") -> None:
-    """Add the plan to the PyMC model in context. `label` keeps the dims of several plans apart."""
+def add_plan(plan: Plan, observed: str, label: str = "") -> tuple[Tensor, dict[str, Tensor]]:
+    """Add the plan to the PyMC model in context, and return the rows' predictor and the family's scalars.
+
+    `label` keeps the dims of several plans apart.
+    """
     table = plan.table
     scalars = _add_scalars(plan, label)
     predictors: dict[str, Tensor] = dict.fromkeys(plan.predictors, 0.0)
@@ -33,6 +36,7 @@ def add_plan(plan: Plan, observed: str, label: str = "") -> None:
     row_dim = f"{label}row"
     pm.modelcontext(None).add_coord(row_dim, range(len(table)))
     plan.family.observe(observed, eta, p, table, row_dim)
+    return eta, scalars
 
 
 def _variable_name(name: str) -> str:
@@ -46,16 +50,16 @@ def _add_scalars(plan: Plan, label: str) -> dict[str, Tensor]:
     variables = {}
     for scalar in plan.scalars:
         if scalar not in elements:
-            variables[scalar.name] = _add_scalar(scalar, _variable_name(scalar.name))
+            variables[scalar.name] = add_scalar(scalar, _variable_name(scalar.name))
     for name, members in groupby(elements, parameter_name):
         vector = list(members)
         dim = f"{label}{name}_element"
         pm.modelcontext(None).add_coord(dim, range(len(vector)))
-        variables[name] = _add_scalar(vector[0], name, dim)
+        variables[name] = add_scalar(vector[0], name, dim)
     return variables
 
 
-def _add_scalar(scalar: Scalar, name: str, dims: str | None = None) -> Tensor:
+def add_scalar(scalar: Scalar, name: str, dims: str | None = None) -> Tensor:
     if scalar.given is not None:
         return pt.constant(scalar.given, dtype="float64")
     prior = scalar.prior

@@ -23,8 +23,8 @@ import bayesrate as br
 from bayesrate.results.segments import portfolio
 from bayesrate.risk.simulation import simulate_years
 
-YEARS = 1000 if DRAWS == 1000 else 400
 DRAWS = int(os.environ.get("HALVES_DRAWS", 1000))
+YEARS = 1000 if DRAWS == 1000 else 400
 BLOCK = 5000
 TAIL = 0.05
 Z = stats.norm.isf(TAIL)

@@ -40,8 +40,11 @@ class Book:
 
 
 @cache
-def make_book(sizes=GAMMA, frequency=0.15, holder_sd=0.0):
-    """1,200 policies of about 7 years each. `holder_sd` is the spread in frequency between 300 policyholders."""
+def make_book(sizes=GAMMA, frequency=0.15, holder_sd=0.0, policy_sd=0.0):
+    """1,200 policies of about 7 years each. Frequency has the spread `holder_sd` between 300 policyholders.
+
+    Between policies it has the spread `policy_sd`, which no term describes.
+    """
     rng, count = np.random.default_rng(1), 1200
     policies = pd.DataFrame({name: rng.choice(levels, count) for name, levels in LEVELS.items()})
     policies[SPARSE_FACTORS] = rng.choice(list("abcdefg"), (count, len(SPARSE_FACTORS)))
@@ -59,6 +62,8 @@ def make_book(sizes=GAMMA, frequency=0.15, holder_sd=0.0):
 
     rating = dict.fromkeys(["area", "vehicle", "age", "brand", "zone"], 0.1)
     rate = frequency * relativity(rating | {"make": 0.3, "holder": holder_sd})
+    if policy_sd:
+        rate *= relativity({"policy": policy_sd})
     size = 2000 * relativity({"area": 0.1, "brand": 0.1, "make": 0.3})
     policies["claims"] = rng.poisson(policies["exposure"] * rate)
     owner = np.repeat(np.arange(count), policies["claims"])
@@ -81,9 +86,11 @@ def _even_draws(distribution, count):
     return distribution.ppf((np.arange(count) + 0.5) / count)
 
 
-def through_a_layer(claims):
-    """What is paid of the claims under two deductibles and a limit."""
-    rows = claims.assign(deductible=np.where(claims["policy"] % 2, 300.0, 600.0), limit=8000.0)
+def through_a_layer(rows):
+    """Policies with two deductibles and a limit, or what is paid of single claims under those."""
+    rows = rows.assign(deductible=np.where(rows["policy"] % 2, 300.0, 600.0), limit=12_000.0)
+    if "claims" in rows:
+        return rows.drop(columns=["claims", "amount"])
     rows["amount"] = np.minimum(rows["amount"] - rows["deductible"], rows["limit"])
     return rows[rows["amount"] > 0]
 

@@ -102,7 +102,11 @@ OPTIONS = {
     "new level": Option(EVERY_MODEL, terms=(br.Pooled("make"),), risks=lambda rows: rows.assign(make="new")),
     "table prior": Option(EVERY_MODEL, {"priors": {"area": AREAS}}),
     "cap": sizes("severity two-part joined tweedie", books.HEAVY, cap=8000.0),
-    "layer": Option("severity", LAYER, rows=books.through_a_layer),
+    "auto cap": sizes("severity joined tweedie", books.HEAVY, cap="auto"),
+    "layer": Option("severity joined", LAYER, br.Severity, rows=books.through_a_layer),
+    "not robust": Option("frequency severity two-part tweedie", {"robust": False}),
+    "heavy claims": sizes("severity two-part joined tweedie", books.HEAVY),
+    "overdispersed": Option("frequency two-part tweedie", book={"policy_sd": 0.6}),
     "dispersion terms": sizes("severity two-part joined", dispersion_terms=["trim"]),
     "sum insured": sizes("severity two-part joined", sum_insured="sum_insured"),
     "lognormal": sizes(book=books.HEAVY, family="lognormal"),
@@ -208,7 +212,10 @@ class Case:
     @property
     def claims(self):
         """The table of claims, if the model takes one."""
-        return None if self.kind.policy is None else self.book.claims[["policy", "amount"]]
+        if self.kind.policy is None:
+            return None
+        claims = books.through_a_layer(self.book.claims) if self.has("layer") else self.book.claims
+        return claims[["policy", "amount"]]
 
     @cached_property
     def risks(self):
@@ -238,7 +245,7 @@ def with_parts(model, change):
 
 def part_in_currency(part, rate):
     settings = vars(part)
-    given = {name: power for name, power in MONEY_SETTINGS.items() if settings.get(name) is not None}
+    given = {name: power for name, power in MONEY_SETTINGS.items() if isinstance(settings.get(name), float)}
     return replace(part, **{name: settings[name] * rate**power for name, power in given.items()})
 
 

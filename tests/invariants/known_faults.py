@@ -40,16 +40,10 @@ def has_new_level_with_wide_spread(case):
 
 
 BALANCE = "prices_add_up_to_the_actual_cost"
-BAND = "the_band_of_actual_against_expected_is_that_of_simulate"
 OWN_PRIORS = "a_fit_under_its_own_priors_gives_the_same_prices"
 BETWEEN = "a_weighted_rate_lies_between_experience_and_complement"
 
 KNOWN_FAULTS = [
-    Fault(
-        BALANCE,
-        lambda case: case.has("cap") and case.has("lognormal"),
-        "capped claims are fitted as if they were lognormal, so their mean is too high before it is loaded",
-    ),
     Fault(
         BALANCE,
         lambda case: case.has("thin levels", "few claims"),
@@ -59,17 +53,6 @@ KNOWN_FAULTS = [
         "the_printed_tables_give_the_books_premium",
         has_uncertain_base,
         "the tables print means of ratios, so each one counts the uncertainty of its base level again",
-    ),
-    Fault(BAND, has_capped_claims, "the band is of capped cost, and simulate adds the large losses"),
-    Fault(
-        BAND,
-        lambda case: case.has("layer"),
-        "the band is of what was paid, and simulate draws losses from the ground up",
-    ),
-    Fault(
-        BAND,
-        has_new_level_in_both_parts,
-        "the band is a gamma with the total's mean and variance, and this total has another shape",
     ),
     Fault("two_parts_multiply", has_new_level_in_both_parts, "a new level gets the same draws in both parts"),
     Fault(OWN_PRIORS, lambda case: case.has("monotone"), "a monotone term refuses the table that it gave"),

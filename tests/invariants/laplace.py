@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from bayesrate.models.stages import posteriors
 from bayesrate.plan import MEAN
 from bayesrate.results.posterior import Posterior, design_matrix
 from bayesrate.results.result import Result, choose_base
+from bayesrate.sampling.scatter import cell_sums, overdispersion, variance_power
 
 DRAWS = 400
 STEPS = 8
@@ -21,12 +23,16 @@ NUDGE = 1e-3
 
 
 def laplace_fit(model, data, *, like=None, invalid="raise", claims=None):
-    """`like` is another fit of the model, whose dispersion this one takes."""
+    """`like` is another fit of the model, whose dispersion and overdispersion this one takes."""
     plans = model._plans(model._tables(data, invalid, claims=claims, summed=True))
     rng = np.random.default_rng(1)
-    parts = {}
-    for name, plan in plans.items():
-        parts[name] = _posterior(plan, rng, None if like is None else like._result.parts[name])
+    model = model._with_caps({name: plan.table for name, plan in plans.items()})
+
+    def sample(name, plan):
+        is_own_plan = type(plan.family) is type(plans[name].family)
+        return _posterior(plan, rng, like._result.parts[name] if like is not None and is_own_plan else None)
+
+    parts = posteriors(plans, sample, np.random.default_rng(2), model._layer_columns.deductible)
     return model._wrap(Result(model, parts, choose_base(list(plans.values())), chains=1, seed=1))
 
 
@@ -84,13 +90,14 @@ def _posterior(plan, rng, like):
     linear = _linear(plan, table, MEAN)
     x = linear.matrix
     mode = np.zeros(x.shape[1])
+    ratio = 1.0 if like is None else like.overdispersion or 1.0
     for _ in range(STEPS):
         eta = linear.offset + x @ mode
         prior = np.ones(len(mode))
         for spread, span in linear.spreads:
             prior[span] = scalars[spread.name] ** -2
-        score = (log_density(eta + NUDGE) - log_density(eta - NUDGE)) / (2 * NUDGE)
-        information = family.information(eta, parameters(), table.weight)
+        score = (log_density(eta + NUDGE) - log_density(eta - NUDGE)) / (2 * NUDGE) / ratio
+        information = family.information_as_recorded(eta, parameters(), table.weight, table.extra) / ratio
         covariance = linalg.inv(x.T @ (x * information[:, None]) + np.diag(prior))
         step = covariance @ (x.T @ score - prior * mode)
         mode += step / max(np.abs(x @ step).max(), 1)
@@ -105,14 +112,25 @@ def _posterior(plan, rng, like):
             low, middle, high = (log_density(eta, dispersion=value).sum() for value in tried)
             newton = 0.05 * (high - low) / abs(high - 2 * middle + low)
             scalars["dispersion"] *= np.exp(np.clip(newton, -1, 1))
+        if plan.robust and like is None:
+            absorbed = np.sum((x @ covariance) * x, axis=1) / ratio
+            ratio = _overdispersion(family, table, linear.offset + x @ mode, parameters(), absorbed)
 
     half = rng.standard_normal((len(mode), DRAWS // 2))
     draws = mode[:, None] + np.linalg.cholesky(covariance) @ np.hstack([half, -half])
     coefficients |= {key: draws[span] for key, span in linear.spans.items()}
     part = Posterior.from_draws(plan, {name: np.full(DRAWS, v) for name, v in scalars.items()}, coefficients)
-    if table.is_capped:
-        return replace(part, loading=np.full(DRAWS, table.uncapped_total.sum() / table.total.sum()))
-    return part
+    return replace(part, overdispersion=ratio if plan.robust else None)
+
+
+def _overdispersion(family, table, eta, p, absorbed):
+    """From figures for each row, of which the package wants one for each cell."""
+
+    def by_cell(values):
+        return table.by_cell(values) / np.maximum(table.cell_rows, 1) if np.ndim(values) else values
+
+    sums = cell_sums(family, table, by_cell(eta), {name: by_cell(value) for name, value in p.items()})
+    return overdispersion(sums, by_cell(absorbed), variance_power(family, p))
 
 
 def _spread(mode, variance_left, prior_sd):

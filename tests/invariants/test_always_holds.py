@@ -55,6 +55,11 @@ def is_multiplicative(case):
     return not case.has("additive", "power form", "boxcox")
 
 
+def is_ground_up(case):
+    """A severity alone prices the whole loss, whatever was paid."""
+    return case.has("layer") and case.has("severity")
+
+
 def is_plain(case):
     """One case for each model, and for each hard book."""
     return case.term_names == ("factor",)
@@ -67,6 +72,13 @@ def prices(fit, rows):
 def weights(fit, rows):
     column = fit._result.weight_column
     return np.ones(len(rows)) if column is None else rows[column].to_numpy()
+
+
+def share_paid(fit, rows):
+    """What a price is of the tariff: all of it, unless it is of a layer."""
+    if not fit._result.is_of_payments:
+        return 1.0
+    return fit.layer_factors(deductible="deductible", limit="limit", data=rows)["mean"].to_numpy()
 
 
 def one_draw(fit):
@@ -119,12 +131,12 @@ def test_the_order_of_rows_changes_no_price(case):
 def rows_add(case):
     """Whether a sum of rows follows the same model. A cap is on each row's average claim, so it does not."""
     single_claims = ["joined", "layer", "lognormal", "power gamma", "log gamma"]
-    return not case.has("market", "cap", "quadratic", "exposure power", "boxcox", *single_claims)
+    return not case.has("market", "cap", "auto cap", "quadratic", "exposure power", "boxcox", *single_claims)
 
 
 @holds(rows_add)
 def test_summing_rows_changes_no_price(case):
-    """The dispersion is learned from the rows that there are, so it is held at its value."""
+    """The dispersion and overdispersion are learned from the rows that there are, so they are held."""
     rating = [column.name for column in case.fit._result.columns(all_predictors=True)]
     keys = list(dict.fromkeys([*rating, *(["east", "north"] if case.has("spatial") else [])]))
     rows, model = case.rows, case.model
@@ -146,9 +158,12 @@ def test_summing_rows_changes_no_price(case):
 @holds()
 def test_prices_add_up_to_the_actual_cost(case):
     weight = weights(case.fit, case.rows)
-    actual = case.rows[case.kind.outcome] * (weight if case.model.outcome_is_average else 1)
+    outcomes = case.rows if case.claims is None else case.claims
+    actual = outcomes[case.kind.outcome] * (weight if case.model.outcome_is_average else 1)
     price = case.fit.predict(case.rows)["mean"]
-    if case.has("layer"):  # Prices are from the ground up, and the rows are what was paid above a deductible.
+    if is_ground_up(
+        case
+    ):  # Prices are from the ground up, and the rows are what was paid above a deductible.
         layer = case.fit.layer_factors(deductible="deductible", limit="limit", data=case.rows)
         price = price * layer["mean"] / layer["claims_paid"]
     assert price @ weight == pytest.approx(actual.sum(), rel=0.05)
@@ -163,7 +178,7 @@ def by_the_tables(fit):
     price = np.full(len(result.cells), fit.parameters().loc["base_rate", "mean"])
     for name, fitted in result.terms.items():
         price *= tables.loc[tables["term"] == name, "mean"].to_numpy()[fitted.encoding.locate(result.cells)]
-    return price
+    return price * share_paid(fit, result.cells)
 
 
 @holds(is_multiplicative)
@@ -191,7 +206,9 @@ def test_the_workbooks_lookups_give_the_price(case):
         parts = [result.only(name) for name in result.parts]
         sheets = [lookups.by_relativities(p) if p.multiplicative else lookups.by_scores(p) for p in parts]
         quoted = np.prod([sheet.quote(result.cells) for sheet in sheets], axis=0)
-    np.testing.assert_allclose(quoted, fit.predict(result.cells)["mean"], 1e-4)
+    np.testing.assert_allclose(
+        quoted * share_paid(fit, result.cells), fit.predict(result.cells)["mean"], 1e-4
+    )
 
 
 # 4. `simulate`, `forecast` and the bands of `actual_vs_expected` describe one distribution.
@@ -227,7 +244,12 @@ def test_simulate_and_forecast_agree(case):
     assert_are_the_5_and_95_percent_points(row["lower"], row["upper"], totals, allowed)
 
 
-@holds(can_be_simulated)
+def is_cut(case):
+    """Such a band is of capped or paid cost. tests/risk/test_claims.py holds it to `simulate`'s claims, cut alike."""
+    return case.has("cap", "auto cap") or is_ground_up(case)
+
+
+@holds(lambda case: can_be_simulated(case) and not is_cut(case))
 def test_the_band_of_actual_against_expected_is_that_of_simulate(case):
     claims = None if case.claims is None else case.claims[case.claims["policy"].isin(case.risks["policy"])]
     row = case.fit.actual_vs_expected(data=case.risks, claims=claims).iloc[0]
@@ -239,7 +261,17 @@ def test_the_band_of_actual_against_expected_is_that_of_simulate(case):
 # 5. `FrequencySeverity` is the product of its parts.
 
 
-@holds(lambda case: case.has("two-part", "joined"))
+@holds(lambda case: case.has("two-part", "joined") and case.has("layer"))
+def test_two_parts_multiply_through_a_layer(case):
+    """Frequency is of the claims that are paid, and severity is of losses from the ground up."""
+    fit = one_draw(case.fit)
+    layer = fit.layer_factors(deductible="deductible", limit="limit", data=case.risks)
+    paid_claim = fit.severity.predict(case.risks)["mean"] * layer["mean"] / layer["claims_paid"]
+    product = fit.frequency.predict(case.risks)["mean"] * paid_claim
+    np.testing.assert_allclose(fit.predict(case.risks)["mean"], product, ROUNDING)
+
+
+@holds(lambda case: case.has("two-part", "joined") and not case.has("layer"))
 def test_two_parts_multiply(case):
     both, frequency, severity = (
         fit.predict(case.risks) for fit in (case.fit, case.fit.frequency, case.fit.severity)
@@ -285,7 +317,7 @@ def test_a_weighted_rate_lies_between_experience_and_complement(case):
 def test_a_saved_fit_answers_as_the_live_one(case, tmp_path):
     case.fit.save(tmp_path / "fit.nc")
     loaded = br.load(tmp_path / "fit.nc")
-    assert loaded.model == case.model and loaded.notes == case.fit.notes
+    assert loaded.model == case.fit.model and loaded.notes == case.fit.notes
     for answer in (
         lambda fit: fit.predict(case.risks),
         lambda fit: fit.parameters(),
