@@ -118,6 +118,8 @@ class Family(Spec):
     """True if totals are whole numbers."""
     linear_score: ClassVar[bool] = False
     """True if a row's score is (y - mean) * slope / variance, as in a generalised linear model."""
+    likelihood_is_density: ClassVar[bool] = True
+    """False if `row_logpdf` does not integrate to 1. Predictions must then be scored by `as_recorded`."""
 
     # Parameters
 
@@ -140,6 +142,10 @@ class Family(Spec):
         if self.link_power in _NAMED_FORMS:
             return {}
         return {self.link_name: p[self.link_name]}
+
+    def cautions(self, p: Params) -> list[str]:
+        """Sentences on what the draws of the scalars leave in doubt, each with its way out."""
+        return []
 
     @property
     def multiplicative(self) -> bool:

@@ -14,7 +14,7 @@ from bayesrate.sampling.layout import Layout
 from bayesrate.sampling.row_level import draw_prior
 
 TERMS = ["a", br.Pooled("b"), br.Linear("x")]
-SIZES = ["gamma", "lognormal", "inverse_gaussian", "power_gamma", "log_gamma"]
+SIZES = ["gamma", "lognormal", "inverse_gaussian", "power_gamma", "log_gamma", "pareto", "burr"]
 
 
 def cells(**settings):
@@ -121,6 +121,7 @@ def test_draws_have_the_stated_mean_variance_and_distribution(name, rows):
     family, rng, size = plan.family, np.random.default_rng(2), 100_000
     p = {s.name: s.start if s.given is None else s.given for s in plan.family_scalars}
     p["dispersion"] = 0.005 if name == "log_gamma layer" or name == "log_gamma" else 0.1
+    p["tail_weight"] = 0.1  # A light tail, so that the variance of the draws settles.
     eta, w = np.full(size, 0.2), np.full(size, 1.0 if name.split()[0] in SIZES else 2 * family.unit)
     extra = {"floor": np.full(size, 500.0), "ceiling": np.full(size, 1200.0)} if "layer" in name else {}
     outcome = family.as_recorded(eta, p, w, extra)
