@@ -2,14 +2,24 @@
 
 A normal error can leave the range of the transform, and with a negative power the mean would then be
 infinite. Means and simulations therefore hold the rate between 0 and `ceiling`, and the share of the error
-that falls outside is reported. The likelihood is the usual one, with its Jacobian.
+that falls outside is reported. The likelihood is the usual one, with its Jacobian. The density that scores
+predictions is divided by the chance that the error stays within the transform's range.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrate.families.base import SERIES_BELOW, Dispersed, Params, Tensor, Value, nonzero_power, unpower
+from bayesrate.families.base import (
+    SERIES_BELOW,
+    Dispersed,
+    Extra,
+    Params,
+    Tensor,
+    Value,
+    nonzero_power,
+    unpower,
+)
 from bayesrate.lazy import pt, special
 
 _FAR = 7.0
@@ -74,6 +84,12 @@ class Transformed:
         return special.ndtr(low) + special.ndtr(-high)
 
     def logpdf(self, y: np.ndarray) -> np.ndarray:
+        """It integrates to 1 over the positive rates, so that one above the ceiling can still be scored."""
+        sds_inside = (1 + self.power * self.eta) / np.abs(nonzero_power(self.power) * self.sd)
+        return self.log_likelihood(y) - special.log_ndtr(sds_inside)
+
+    def log_likelihood(self, y: np.ndarray) -> np.ndarray:
+        """As it is fitted. Its mass is the chance that 1 + power * transform is positive."""
         log_jacobian = self.power * np.log(y / self.scale) - np.log(y)
         return log_jacobian - 0.5 * self._standard(y) ** 2 - np.log(self.sd * np.sqrt(2 * np.pi))
 
@@ -133,6 +149,8 @@ class BoxCox(Dispersed):
     ceiling: float = 1e300
     """The highest rate that a mean or a simulation allows. The default is in effect none."""
 
+    likelihood_is_density = False
+
     def variance_power(self, p: Params) -> float:
         return 2.0  # The dispersion belongs to the scaled transform, which has no units.
 
@@ -142,6 +160,11 @@ class BoxCox(Dispersed):
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Transformed:
         sd = np.sqrt(self.row_dispersion(p, w))
         return Transformed(eta, sd, p["power"], self.scale, self.ceiling)
+
+    def row_logpdf(
+        self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra
+    ) -> np.ndarray:
+        return self.outcome(eta, p, w).log_likelihood(y)
 
     def mean(self, eta: np.ndarray, p: Params, w: np.ndarray | None = None) -> np.ndarray:
         if w is None:
