@@ -79,7 +79,7 @@ def _of_first_part(
         with np.errstate(all="ignore"):
             fitted = _possible(family.row_logpdf(y, eta, p, w, extra))
             target = fitted
-            if detail == "amount" and "claims" in extra:
+            if not family.likelihood_is_density or (detail == "amount" and "claims" in extra):
                 target = _possible(family.as_recorded(eta, p, w, extra).logpdf(y))
         yield LogDensities(places[block], fitted, target)
 

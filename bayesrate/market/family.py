@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayesrate.data.table import Table
-from bayesrate.families.base import At, Graph, Params, Statistics, Tensor, unpower
+from bayesrate.families.base import At, Extra, Graph, Params, Statistics, Tensor, unpower
 from bayesrate.families.boxcox import Transformed
 from bayesrate.market.likelihood.folding import fold
 from bayesrate.market.likelihood.parameters import QuoteErrors
@@ -29,6 +29,8 @@ class Quoted(QuoteErrors):
     Methods that take `p` use the rows' own parameters where `local` has added them, and otherwise describe a
     typical company on a profile that no rival quoted.
     """
+
+    likelihood_is_density = False
 
     # Parameters
 
@@ -66,6 +68,11 @@ class Quoted(QuoteErrors):
         if self.student:
             return HeavyTailed(eta, sd, power, self.scale, self.ceiling, shift, width)
         return Transformed(eta + sd * shift, sd * width, power, self.scale, self.ceiling)
+
+    def row_logpdf(
+        self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra
+    ) -> np.ndarray:
+        return self.outcome(eta, p).log_likelihood(y)
 
     def mean(self, eta: np.ndarray, p: Params, w: np.ndarray | None = None) -> np.ndarray:
         return self.outcome(eta, p).moment()

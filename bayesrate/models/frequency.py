@@ -50,8 +50,7 @@ class Frequency(Component):
         The power of the "power" form, between -5 and 5: 1 is additive and 0 multiplicative. By default it is
         learned, and `Fit.forms` weighs those two.
     robust : bool, default True
-        Whether intervals, learned spreads and credibility follow the scatter that the rows show. Forecasts
-        then allow for overdispersed counts too. With
+        Whether intervals, learned spreads, credibility and forecasts follow the scatter that the rows show. With
         False the family is trusted. Where the family is right, the two all but agree.
     priors : dict, optional
         ``{name: prior}``, to replace default priors with a `Normal`, `LogNormal` or `Centred`. ``print(model)``

@@ -44,8 +44,9 @@ class FrequencySeverity(Model):
     frequency : Frequency
         The model of claim counts.
     severity : Severity
-        The model of claim sizes, with no `deductible` or `limit`. If it names a column of `claims`, that must be
-        the frequency model's.
+        The model of claim sizes. If it names a column of `claims`, that must be the frequency model's. If it names
+        a `deductible` or a `limit`, those are columns of the policies, the counts are of the claims that were paid,
+        and `Fit.predict` gives the cost of each row's own layer. The tables are then from the ground up.
     policy : str, optional
         The column that identifies a policy, if the claims come one to a row in a second table:
         ``fit(policies, claims=table)``. The counts then come from that table. By default there is one table,

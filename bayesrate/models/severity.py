@@ -74,9 +74,10 @@ class Severity(Component):
     claims : str, optional
         The column of the number of claims in each row. Rows with none are left out, so the data may be
         policies. By default each row is one claim.
-    family : {"gamma", "lognormal", "inverse_gaussian", "power_gamma", "log_gamma"}, default "gamma"
-        The distribution of one claim. With "power_gamma", claim ** `power` is gamma, and with "log_gamma",
-        log(claim / `threshold`) is. Only "gamma" and "inverse_gaussian" take totals of several claims.
+    family : {"gamma", "lognormal", "inverse_gaussian", "power_gamma", "log_gamma", "pareto", "burr"}
+        The distribution of one claim; by default "gamma". With "power_gamma", claim ** `power` is gamma, and with
+        "log_gamma", log(claim / `threshold`) is. "pareto" (the Lomax) and "burr" have heavy tails. Only "gamma" and
+        "inverse_gaussian" take totals of several claims.
     power : float, optional
         For "power_gamma" only; above 0. By default it is learned.
     threshold : float, optional
@@ -92,13 +93,13 @@ class Severity(Component):
     limit : str, optional
         The column of the most that could be paid for each claim, in money; a blank is no limit. It needs single
         claims. By default there is none.
-    cap : float, optional
-        In money. Each row's average claim is capped at this, and the excess is loaded back on every price in
-        proportion. It cannot be used with a `deductible` or a `limit`. By default nothing is capped.
+    cap : float or "auto", optional
+        In money, from the ground up. The family is fitted to each row's average claim up to this. Above it, claims
+        follow a generalised Pareto, and their chance has relativities of its own; prices include both. "auto"
+        chooses the cap, and says why in `Fit.notes`. By default nothing is capped.
     robust : bool, default True
-        Whether intervals, learned spreads and credibility follow the scatter that the rows show. Future
-        claims are then shaped like the fitted ones. With
-        False the family is trusted. Where the family is right, the two all but agree.
+        Whether intervals, learned spreads and credibility follow the scatter that the rows show, and future claims
+        their shape. With False the family is trusted. Where the family is right, the two all but agree.
     priors : dict, optional
         ``{name: prior}``, to replace default priors with a `Normal`, `LogNormal` or `Centred`. ``print(model)``
         lists the names and the defaults, which are free of units and need no tuning.

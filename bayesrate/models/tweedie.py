@@ -51,13 +51,13 @@ class Tweedie(Component):
         are not counted. By default only the amounts are fitted.
     power : float, optional
         The power of the rate in the variance, between 1 and 2. By default it is learned.
-    cap : float, optional
-        In money. Each row's average claim, or without `claims` its amount, is capped at this, and the excess
-        is loaded back on every price in proportion. By default nothing is capped.
+    cap : float or "auto", optional
+        In money. Each row's average claim, or without `claims` its amount, is capped at this. Above it, claims
+        follow a generalised Pareto, and their chance has relativities of its own; prices include both. "auto"
+        chooses the cap, and says why in `Fit.notes`. By default nothing is capped.
     robust : bool, default True
-        Whether intervals, learned spreads and credibility follow the scatter that the rows show. Future
-        claims are then shaped like the fitted ones. With
-        False the family is trusted. Where the family is right, the two all but agree.
+        Whether intervals, learned spreads and credibility follow the scatter that the rows show, and future claims
+        their shape. With False the family is trusted. Where the family is right, the two all but agree.
     priors : dict, optional
         ``{name: prior}``, to replace default priors with a `Normal`, `LogNormal` or `Centred`. ``print(model)``
         lists the names and the defaults, which are free of units and need no tuning.

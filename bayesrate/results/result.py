@@ -349,6 +349,9 @@ class Result:
     def cautions(self) -> list[str]:
         """What is wrong with the data, though not enough to stop the fit."""
         found = left_out_cautions(self.tables.values())
+        # A cap or a limit bounds the price, whatever the family's own tail.
+        if not (self.from_prior or self.is_of_payments or self.last.loading is not None):
+            found += self.last.family.cautions(self.last.scalars)
         for name, part in self.parts.items():
             for fitted in part.rating_terms:
                 if empty := self._levels_left_to_the_prior(name, fitted):

@@ -51,18 +51,19 @@ def base_premium(
         )
     exposure = rows.by_segment(rows.weight)
     risks = merged_risks(result, rows)
-    expected, variance = future_moments(result, risks)
     labels = rows.labels
     if period is not None:
         labels = with_total(labels)
-        by_period = (exposure, actual, base_risks, expected, variance)
-        exposure, actual, base_risks, expected, variance = (and_total(values) for values in by_period)
+        exposure, actual, base_risks = map(and_total, (exposure, actual, base_risks))
 
     mean = actual * (1 / base_risks).mean(axis=1)
-    cost = _plausible_costs(actual, expected, variance, result.size)
     if result.draws_claims_singly:
         years = simulate_years(result, risks, np.random.default_rng(0))
-        cost = _by_simulation(cost, actual, years, has_total=period is not None)
+        cost = _by_simulation(actual, years, has_total=period is not None)
+    else:
+        moments = future_moments(result, risks)
+        expected, variance = moments if period is None else map(and_total, moments)
+        cost = _plausible_costs(actual, expected, variance, result.size)
     interval = summarise(cost / base_risks, prob)
     figures = {
         "exposure": exposure,
@@ -87,17 +88,19 @@ def _plausible_costs(
     return np.random.default_rng(0).gamma(claims, 1.0, (len(actual), draws)) * claim_size
 
 
-def _by_simulation(usual: np.ndarray, actual: np.ndarray, years: Years, *, has_total: bool) -> np.ndarray:
+def _by_simulation(actual: np.ndarray, years: Years, *, has_total: bool) -> np.ndarray:
     """As `_plausible_costs`, for claims of any shape: the actual cost over simulated ratios of actual to expected.
 
-    A period that could well have had no claim keeps the `usual` draws, since its ratios may be zero.
+    A period that could well have had no claim has no such ratios, and takes the gamma of its simulated variance.
     """
     expected = and_total(years.expected) if has_total else years.expected
     totals = and_total(years.totals) if has_total else years.totals
-    has_claims = (actual > 0) & (np.mean(totals == 0, axis=1) < _RARELY)
-    ratios = np.where(totals > 0, totals / expected, np.nan)
-    ratios = np.where(np.isnan(ratios), np.fmin.reduce(ratios, axis=1, keepdims=True), ratios)
-    return np.where(has_claims[:, None], actual[:, None] / ratios, usual)
+    variance = np.maximum(np.mean((totals - expected) ** 2, axis=1), expected.mean(axis=1) ** 2)
+    cost = _plausible_costs(actual, expected.mean(axis=1), variance, totals.shape[1])
+    for period in np.flatnonzero((actual > 0) & (np.mean(totals == 0, axis=1) < _RARELY)):
+        ratios = totals[period] / expected[period]
+        cost[period] = actual[period] / np.maximum(ratios, ratios[ratios > 0].min())
+    return cost
 
 
 def _by_period(

@@ -27,6 +27,7 @@ SPARSE_FACTORS = ["u", "v", "w", "x", "y", "z"]
 """Of seven levels each, with no effect."""
 GAMMA = stats.gamma(3, scale=1 / 3)
 HEAVY = stats.lognorm(1.4, scale=np.exp(-(1.4**2) / 2))
+PARETO = stats.lomax(3.5, scale=2.5)
 INVERSE_GAUSSIAN = stats.invgauss(0.4, scale=2.5)
 MILD = stats.lognorm(0.4, scale=np.exp(-(0.4**2) / 2))
 """Claim sizes over their mean."""

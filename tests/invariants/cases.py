@@ -113,6 +113,8 @@ OPTIONS = {
     "inverse gaussian": sizes("severity two-part joined", books.INVERSE_GAUSSIAN, family="inverse_gaussian"),
     "power gamma": sizes(book=books.GAMMA, family="power_gamma"),
     "log gamma": sizes(book=books.MILD, family="log_gamma"),
+    "pareto": sizes(book=books.PARETO, family="pareto"),
+    "burr": sizes(book=books.PARETO, family="burr"),
     "negative binomial": counts(family="negative_binomial"),
     "quadratic": counts(family="negative_binomial", variance="quadratic"),
     "additive": Option(

@@ -17,7 +17,7 @@ class Fault:
 
 def has_capped_claims(case):
     """These families have books of mild claims, which the cap hardly touches."""
-    return case.has("cap") and not case.has("inverse gaussian", "power gamma", "log gamma")
+    return case.has("cap", "auto cap") and not case.has("inverse gaussian", "power gamma", "log gamma")
 
 
 def has_new_level_in_both_parts(case):

@@ -130,7 +130,7 @@ def test_the_order_of_rows_changes_no_price(case):
 
 def rows_add(case):
     """Whether a sum of rows follows the same model. A cap is on each row's average claim, so it does not."""
-    single_claims = ["joined", "layer", "lognormal", "power gamma", "log gamma"]
+    single_claims = ["joined", "layer", "lognormal", "power gamma", "log gamma", "pareto", "burr"]
     return not case.has("market", "cap", "auto cap", "quadratic", "exposure power", "boxcox", *single_claims)
 
 

@@ -58,6 +58,11 @@ class HeavyTailed:
         return np.clip(premium, np.finfo(float).tiny, self.ceiling)
 
     def logpdf(self, y: np.ndarray) -> np.ndarray:
+        chance_in_range = self.cdf(np.asarray(np.inf)) - self.cdf(np.zeros(()))
+        return self.log_likelihood(y) - np.log(chance_in_range)
+
+    def log_likelihood(self, y: np.ndarray) -> np.ndarray:
+        """As it is fitted. Its mass is the chance that the error stays within the transform's range."""
         error = self._error(y)
         score = to_score(error)
         student = np.log(12) - 2.5 * np.log(4 + error**2)
