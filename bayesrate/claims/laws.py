@@ -254,9 +254,10 @@ class Spliced(Law):
             factor = np.clip(factor, 1 / _MOST_SCALING, _MOST_SCALING)
             spliced = replace(spliced, body=Scaled(body, factor))
         small_claim = spliced._body_mean
-        spliced = replace(spliced, chance=np.clip((mean - small_claim) / (large_loss - small_claim), 0, 1))
-        # The factor is 1 unless no chance can give the mean, as when that is above an average large loss.
-        return Scaled(spliced, mean / (small_claim + spliced.chance * (large_loss - small_claim)))
+        needed = (mean - small_claim) / (large_loss - small_claim)
+        spliced = replace(spliced, chance=np.clip(needed, 0, 1))
+        # No chance can give a mean above that of a large loss, for one. Then every claim is stretched.
+        return Scaled(spliced, np.where(spliced.chance == needed, 1.0, mean / spliced.mean))
 
     @cached_property
     def _body_above(self) -> np.ndarray:

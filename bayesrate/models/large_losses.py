@@ -5,7 +5,7 @@ is the capped cost plus chance times size. That sum is not a product of tables, 
 matches it to first order in the departures, and balances to its total.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from bayesrate.claims.pareto import BOUND_OVER_LARGEST, SCALE, SHAPE, Excesses, 
 from bayesrate.data.table import Table
 from bayesrate.families.poisson import Poisson
 from bayesrate.plan import MEAN, Plan, Planned, make_plan, prefix
-from bayesrate.priors import Normal, Scalar
+from bayesrate.priors import Normal, Prior, Scalar
 from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.terms.base import Effects
@@ -36,6 +36,12 @@ _SAMPLED_CELLS = 500
 """They stand for the book in the ratios of its totals, which differ little from cell to cell."""
 _DRAWS_FOR_BASE = 50
 _TINY = 1e-300
+
+
+def priors_for(cap: float | None, priors: Mapping[str, Prior]) -> Mapping[str, Prior]:
+    """Those of the priors that a model with this cap has. ``cap="auto"`` may end with none."""
+    unused = [scalar.name for scalar in LARGE_LOSS_SCALARS if cap is None]
+    return {name: prior for name, prior in priors.items() if name not in unused}
 
 
 def fitted_excesses(plan: Plan) -> tuple[Excesses, float, bool]:

@@ -24,6 +24,7 @@ from bayesrate.families.log_gamma import LogGamma
 from bayesrate.families.power_gamma import PowerGamma
 from bayesrate.families.sizes import SIZE_FAMILIES, SizeFamily
 from bayesrate.models.base import Component
+from bayesrate.models.large_losses import priors_for
 from bayesrate.plan import MEAN
 from bayesrate.terms.base import Term
 from bayesrate.terms.curve import Proportional
@@ -230,8 +231,10 @@ class Severity(Component):
         return self.cap is not None
 
     def _with_caps(self, tables: Mapping[str, Table]) -> Self:
+        if self.cap != "auto":
+            return self
         cap = tables[self.measure].cap
-        return replace(self, cap=cap) if self.cap == "auto" and cap is not None else self
+        return replace(self, cap=cap, priors=priors_for(cap, self.priors))
 
     def _ground_up_table(self, rows: Checked, claims: np.ndarray) -> Table:
         """Each payment as its loss, which was seen only above its floor and is known only up to its ceiling."""

@@ -24,6 +24,7 @@ from bayesrate.data.table import Table
 from bayesrate.errors import DataError
 from bayesrate.families.tweedie import CompoundPoisson
 from bayesrate.models.base import Component
+from bayesrate.models.large_losses import priors_for
 
 _TYPICAL_DISPERSION = 2.0
 """The median of the dispersion's prior. In units of the exposure that brings one loss, policies have about 4."""
@@ -123,8 +124,10 @@ class Tweedie(Component):
         return self.cap is not None
 
     def _with_caps(self, tables: Mapping[str, Table]) -> Self:
+        if self.cap != "auto":
+            return self
         cap = tables[self.measure].cap
-        return replace(self, cap=cap) if self.cap == "auto" and cap is not None else self
+        return replace(self, cap=cap, priors=priors_for(cap, self.priors))
 
     def _family(self, table: Table | None) -> CompoundPoisson:
         family = CompoundPoisson(power=self.power, typical_dispersion=_TYPICAL_DISPERSION)
