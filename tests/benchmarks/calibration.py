@@ -4,8 +4,8 @@
 
 Each data set is simulated from one draw of realistic priors, and fitted twice:
 
-- under those same priors and units, where an exact sampler gives uniform ranks and 90% coverage;
-- under the default priors, as a user would.
+- under those same priors and units, with robust=False, where an exact sampler gives uniform ranks and 90% coverage;
+- with the default priors and settings, as a user would.
 
 It prints the table of docs/calibration.md.
 """
@@ -61,6 +61,8 @@ CASES = {
     "inverse Gaussian": (severity(family="inverse_gaussian"), dispersion(0.8)),
     "power gamma": (severity(family="power_gamma"), dispersion(0.8) | {"power": br.LogNormal(0.6, 0.5)}),
     "log gamma": (severity(family="log_gamma", threshold=10), dispersion(0.04)),
+    "Pareto": (severity(family="pareto"), dispersion(0.5)),
+    "Burr": (severity(family="burr"), dispersion(0.5) | {"tail_weight": br.LogNormal(0.5, 0.3)}),
     "gamma, deductible and limit": (severity(deductible="deductible", limit="limit"), dispersion(0.8)),
     "gamma, dispersion terms": (
         severity(dispersion_terms=["a"]),
@@ -68,6 +70,10 @@ CASES = {
     ),
     "Tweedie": (
         br.Tweedie(TWO, amount="amount", exposure="exposure"),
+        dispersion(1.5) | {"power": br.Normal(1.55, 0.08)},
+    ),
+    "Tweedie with counts": (
+        br.Tweedie(TWO, amount="amount", **COUNTS),
         dispersion(1.5) | {"power": br.Normal(1.55, 0.08)},
     ),
     "cells, normal additive": (cells(form="additive"), dispersion(0.005)),
@@ -125,6 +131,21 @@ def quantities(result):
     return found
 
 
+def simulated(truth, table, rng):
+    """The table with outcomes from one draw."""
+    family = truth.family
+    ((_, eta, p),) = truth.blocks(table.cells, table.cell)
+    weight = table.weight[:, None]
+    if "claims" in table.extra:
+        of_claim, claim_eta, claim_p = family.single_claim(eta, p)
+        claims = rng.poisson(weight * family.mean(eta, p) / of_claim.mean(claim_eta, claim_p)).astype(float)
+        total = of_claim.sample_total(rng, claim_eta, claim_p, claims)
+        return replace(table, total=total[:, 0], extra={"claims": claims[:, 0]})
+    extra = {key: column[:, None] for key, column in table.extra.items()}
+    total = family.as_recorded(eta, p, weight, extra).sample(rng)[:, 0] * table.weight
+    return replace(table, total=np.rint(total) if family.counts else total)
+
+
 def study(name, count):
     """For both fits, the rank of every true value among its draws: data sets by quantities."""
     default, priors = CASES[name]
@@ -135,15 +156,12 @@ def study(name, count):
         term: br.Normal(0, sd) for term in default.prior_table().index if term in ("a", "b", "x")
     } | priors
     model = replace(default, priors=priors | {"base_rate": br.LogNormal(plan.family.scale, sd / 2)})
-    plan = model._plans(tables)[part]
+    plan = replace(model._plans(tables)[part], robust=False)
     truth = fitting.from_prior(model, {part: plan}, seed=int(rng.integers(2**31)), draws=count)
     values = {key: row for key, row in quantities(truth).items() if np.ptp(row) > 1e-9 * np.abs(row).max()}
     table, ranks, diverged = plan.table, {"same": [], "default": []}, 0
     for i in range(count):
-        ((_, eta, p),) = truth.first.take(np.array([i])).blocks(table.cells, table.cell)
-        extra = {key: column[:, None] for key, column in table.extra.items()}
-        total = plan.family.as_recorded(eta, p, table.weight[:, None], extra).sample(rng)[:, 0] * table.weight
-        rows = replace(table, total=np.rint(total) if plan.family.counts else total)
+        rows = simulated(truth.first.take(np.array([i])), table, rng)
         settings = {"seed": int(rng.integers(2**31)), "draws": 500, "chains": 1}
         fits = {
             "same": fitting.sample(model, {part: replace(plan, table=rows)}, progress=False, **settings),
