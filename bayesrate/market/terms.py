@@ -169,7 +169,7 @@ def _for_each_company(block: Block, has_term: np.ndarray) -> Block:
     companies = len(has_term)
     basis = None if block.basis is None else np.kron(np.eye(companies), block.basis)
     sd = np.kron(has_term.astype(float), np.broadcast_to(block.sd, block.size))
-    return replace(block, size=block.size * companies, basis=basis, sd=sd)
+    return replace(block, size=block.size * companies, basis=basis, sd=sd, walks=block.walks * companies)
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,7 +1,7 @@
 """A plan as flat arrays, the same in kind for every set of terms.
 
-Coefficients are independent normals of scale 1 or of a learned spread. They map linearly to one vector of
-effects, and a cell's predictor is the sum of the effects that its row of codes lists.
+Coefficients are independent normals of scale 1 or of a learned spread, but for a monotone term's steps. They map
+linearly to one vector of effects, and a cell's predictor is the sum of the effects that its row of codes lists.
 """
 
 from collections.abc import Sequence
@@ -49,6 +49,14 @@ class Placed:
 
 
 @dataclass(frozen=True)
+class Walk:
+    """The positions of one monotone term's coefficients."""
+
+    evenness: int
+    steps: np.ndarray
+
+
+@dataclass(frozen=True)
 class _Section:
     """A stretch of the vector of effects, from which every cell takes one."""
 
@@ -80,15 +88,28 @@ class Layout:
     @cached_property
     def spread(self) -> np.ndarray:
         """For each coefficient, the position of its spread among the scalars, or `NO_SPREAD`."""
-        return self._by_coefficient([placed.spread for placed in self.blocks])
+        spread = np.repeat(
+            [placed.spread for placed in self.blocks], [placed.block.size for placed in self.blocks]
+        )
+        spread[[walk.evenness for walk in self.walks]] = NO_SPREAD
+        return spread
+
+    @cached_property
+    def walks(self) -> list[Walk]:
+        walks = []
+        for placed in self.blocks:
+            if placed.block.positive:
+                coefficients = np.arange(self.size)[placed.span].reshape(placed.block.walks, -1)
+                walks += [Walk(int(own[0]), own[1:]) for own in coefficients]
+        return walks
 
     @cached_property
     def positive(self) -> np.ndarray:
-        """For each coefficient, whether it is half-normal."""
-        return self._by_coefficient([placed.block.positive for placed in self.blocks])
-
-    def _by_coefficient(self, by_block: Sequence[int]) -> np.ndarray:
-        return np.repeat(by_block, [placed.block.size for placed in self.blocks])
+        """For each coefficient, whether it is a step of a monotone term."""
+        is_step = np.zeros(self.size, bool)
+        for walk in self.walks:
+            is_step[walk.steps] = True
+        return is_step
 
     @property
     def has_other_predictors(self) -> bool:

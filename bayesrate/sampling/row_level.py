@@ -13,6 +13,7 @@ from bayesrate.lazy import pm, pt, stats
 from bayesrate.plan import MEAN, Plan, Planned
 from bayesrate.priors import NEGLIGIBLE_BOUND, LogNormal, Scalar
 from bayesrate.terms.base import Block
+from bayesrate.terms.steps import LEAST_STEP, draw_walks, least_freedom, steps_in_walk
 
 
 def add_plan(plan: Plan, observed: str, label: str = "") -> None:
@@ -73,7 +74,7 @@ def _add_scalar(scalar: Scalar, name: str, dims: str | None = None) -> Tensor:
 
 
 def _add_effects(planned: Planned, scalars: Mapping[str, Tensor], label: str) -> Tensor:
-    """Standard normal coefficients, scaled and summed to the term's effects."""
+    """Standard coefficients, scaled and summed to the term's effects."""
     model = pm.modelcontext(None)
     name = _variable_name(planned.name)
     levels = list(planned.encoding.names)
@@ -84,7 +85,9 @@ def _add_effects(planned: Planned, scalars: Mapping[str, Tensor], label: str) ->
         if block.size == 0:
             continue
         block_name = f"{name}_z" if position == 0 else f"{name}_z{position + 1}"
-        if block.basis is None:
+        if block.positive:
+            effects += pt.dot(block.basis, _add_walks(block, block_name, label, scalars))
+        elif block.basis is None:
             effects += _add_coefficients(block, block_name, level_dim, scalars)
         else:
             pattern_dim = f"{label}{block_name}_pattern"
@@ -94,9 +97,31 @@ def _add_effects(planned: Planned, scalars: Mapping[str, Tensor], label: str) ->
 
 
 def _add_coefficients(block: Block, name: str, dims: str, scalars: Mapping[str, Tensor]) -> Tensor:
-    standard = pm.HalfNormal if block.positive else pm.Normal
-    spread = 1.0 if block.spread is None else scalars[block.spread.name]
-    return standard(name, dims=dims) * block.sd * spread
+    return pm.Normal(name, dims=dims) * block.sd * _spread(block, scalars)
+
+
+def _spread(block: Block, scalars: Mapping[str, Tensor]) -> Tensor:
+    return 1.0 if block.spread is None else scalars[block.spread.name]
+
+
+def _add_walks(block: Block, name: str, label: str, scalars: Mapping[str, Tensor]) -> Tensor:
+    """The coefficients of a monotone block.
+
+    A chi variable with d degrees of freedom is one with d + 2 times exp(-E / d), where E is standard
+    exponential. In that form no variable underflows, however small a step is.
+    """
+    steps = steps_in_walk(block)
+    dims = walk_dim, step_dim = f"{label}{name}_walk", f"{label}{name}_step"
+    model = pm.modelcontext(None)
+    model.add_coord(walk_dim, range(block.walks))
+    model.add_coord(step_dim, range(steps))
+    evenness = pm.Normal(f"{name}_evenness", dims=walk_dim)[:, None]
+    freedom = least_freedom(steps) ** pm.math.invprobit(-evenness)
+    square = pm.ChiSquared(f"{name}_square", freedom + 2, dims=dims)
+    flatness = pm.Exponential(f"{name}_flatness", 1.0, dims=dims)
+    chi = pm.Deterministic(name, pt.sqrt(square) * pt.exp(-flatness / freedom), dims=dims)
+    sizes = _spread(block, scalars) * (chi + LEAST_STEP)
+    return pt.concatenate([evenness, sizes], axis=1).ravel() * block.sd
 
 
 def draw_prior(
@@ -107,11 +132,11 @@ def draw_prior(
     coefficients = {}
     for planned in plan.terms:
         for position, block in enumerate(planned.prior.blocks):
-            values = rng.standard_normal((block.size, count))
-            if block.spread is not None:
-                values *= scalars[block.spread.name]
+            spread = np.ones(count) if block.spread is None else scalars[block.spread.name]
             if block.positive:
-                values = np.abs(values)
+                values = draw_walks(block, spread, rng)
+            else:
+                values = rng.standard_normal((block.size, count)) * spread
             coefficients[planned.name, position] = values
     return scalars, coefficients
 

@@ -16,6 +16,8 @@ from bayesrate.sampling import kernels
 from bayesrate.sampling.kernel_data import Arrays, Runs, stack_runs
 from bayesrate.sampling.layout import NO_SPREAD, Layout
 from bayesrate.sampling.optimise import solve_sparse
+from bayesrate.sampling.walks import Bridge, Placement, bridge, placements
+from bayesrate.terms.steps import LEAST_STEP, least_freedom
 
 _SMALL = 150
 """A block of at most this many coefficients is always treated as dense."""
@@ -61,6 +63,16 @@ class _Bounds:
     slopes: Runs
 
 
+@dataclass(frozen=True)
+class _PlacedWalk:
+    """The levels of one monotone term, in the order in which the kernel places them."""
+
+    start: int
+    """The position of the first among the rotated coefficients. The evenness is just before it."""
+    placements: Sequence[Placement]
+    bridge: Bridge
+
+
 class _Elimination:
     """The equations of the dense coefficients, while their groups are rotated and integrated out.
 
@@ -79,6 +91,7 @@ class _Elimination:
         """The data's precision for each rotated coefficient, given the earlier ones."""
         self.earlier = np.zeros(size, int)
         """How many variables of `x` come before each coefficient's group."""
+        self.walks: list[_PlacedWalk] = []
 
     @property
     def rotation(self) -> np.ndarray:
@@ -93,15 +106,23 @@ class _Elimination:
         self.turn[-size:, -size:] = basis
         self.rows = self.turn[self.lead :, self.lead :].T @ self.rows @ self.turn
 
-    def eliminate(self, start: int, end: int, prior: np.ndarray, barrier_at: np.ndarray | None) -> None:
-        """Rotate one group until its information is diagonal, and integrate it out of the earlier equations.
+    def information(self, start: int, end: int) -> np.ndarray:
+        """About the coefficients of one group, with the groups after it integrated out."""
+        return self.rows[start:end, self.lead + start : self.lead + end]
 
-        `barrier_at` is the group's current value, if it must be positive.
-        """
+    def substitute(self, start: int, end: int, to_coefficients: np.ndarray) -> None:
+        """Write one group's coefficients as a matrix times other variables."""
+        own = slice(self.lead + start, self.lead + end)
+        self.turn[:, own] = self.turn[:, own] @ to_coefficients
+        self.rows[:, own] = self.rows[:, own] @ to_coefficients
+        self.rows[start:end] = to_coefficients.T @ self.rows[start:end]
+
+    def eliminate(self, start: int, end: int, prior: np.ndarray, prior_mean: float = 0.0) -> None:
+        """Rotate one group until its information is diagonal, and integrate it out of the earlier equations."""
         rows = self.rows
         own = slice(self.lead + start, self.lead + end)
         before = slice(0, self.lead + start)
-        values, vectors = np.linalg.eigh(rows[start:end, own])
+        values, vectors = np.linalg.eigh(self.information(start, end))
         self.turn[:, own] = self.turn[:, own] @ vectors
         self.precision[start:end] = np.maximum(values, 0)
         self.earlier[start:end] = self.lead - 1 + start
@@ -111,11 +132,21 @@ class _Elimination:
 
         total_precision = self.precision[start:end] + prior
         pull = coupling.copy()
-        if barrier_at is not None:
-            # For the coefficients before it, a positive one is held by the barrier at zero as well.
-            total_precision += barrier_at**-2.0
-            pull[:, 0] += 2 / barrier_at
+        pull[:, 0] += prior * prior_mean
         rows[:start, before] -= coupling[:, self.lead :].T @ (pull / total_precision[:, None])
+
+    def eliminate_walk(self, start: int, end: int, steps: np.ndarray, prior: np.ndarray) -> None:
+        """Integrate out a monotone term's levels, one at a time. `steps` are their values at the mode."""
+        # For the coefficients before them, the steps are normal, and held by the barrier at zero as well.
+        variances = 1 / (prior + steps**-2.0)
+        placed = placements(self.information(start, end))
+        variables = bridge(placed, 2 / steps * variances, variances)
+        self.substitute(start, end, variables.to_steps)
+        for level in reversed(range(end - start)):
+            self.eliminate(
+                start + level, start + level + 1, variables.precision[[level]], variables.mean[level]
+            )
+        self.walks.append(_PlacedWalk(start, placed, variables))
 
     def couplings(self, large_rows: np.ndarray) -> Runs:
         """How each coefficient depends on the variables before it. A large one depends on all of these."""
@@ -176,7 +207,8 @@ class Whitener:
         """No whitening: the coordinates are the coefficients, under a standard normal prior."""
         size = self.layout.size
         curves = np.zeros((kernels.CURVE_ROWS, size))
-        kinds = np.array([np.full(size, NO_SPREAD), np.zeros(size, int)])
+        kinds = np.zeros((kernels.KIND_ROWS, size), int)
+        kinds[kernels.SPREAD] = NO_SPREAD
         rotation = Runs.from_sparse(sparse.eye_array(size, format="csr"))
         matrices = [Runs.empty(size), rotation, self._effects]
         return self._pack(curves, kinds, matrices, shifting=0, divisor=_NO_DIVISOR)
@@ -194,7 +226,12 @@ class Whitener:
         curves[kernels.LINEAR] = np.append(dense.rows[:, 0], large_rows[:, 0])
         bounds = self._bounds(quadratic.walls, dense)
         curves[kernels.BOUND_CONSTANT] = bounds.constants
-        kinds = np.array([self.layout.spread[self.order], bounds.rows])
+        kinds = np.zeros((kernels.KIND_ROWS, self.layout.size), int)
+        kinds[kernels.SPREAD] = self.layout.spread[self.order]
+        kinds[kernels.BOUND_ROW] = bounds.rows
+        spreads_of_walks = kinds[kernels.SPREAD, [walk.start for walk in dense.walks]]
+        for walk in dense.walks:
+            _describe_walk(walk, spreads_of_walks, curves, kinds)
         matrices = [dense.couplings(large_rows), self._rotation(dense), self._effects, bounds.slopes]
         return self._pack(curves, kinds, matrices, shifting=self.shifting, divisor=self.divisor)
 
@@ -208,9 +245,10 @@ class Whitener:
         end = len(self.dense)
         for members in reversed(groups):
             start = end - len(members)
-            is_positive = self.layout.positive[members[0]]
-            barrier_at = quadratic.point[members] if is_positive else None
-            elimination.eliminate(start, end, quadratic.prior[members], barrier_at)
+            if self.layout.positive[members[0]]:
+                elimination.eliminate_walk(start, end, quadratic.point[members], quadratic.prior[members])
+            else:
+                elimination.eliminate(start, end, quadratic.prior[members])
             end = start
         return elimination
 
@@ -221,21 +259,21 @@ class Whitener:
         return Runs.from_sparse(in_own_order[np.argsort(self.order)])
 
     def _bounds(self, walls: Walls | None, dense: _Elimination) -> _Bounds:
-        """Zero for the positive coefficients, and a wall for each of the first in the last group."""
-        # The kernel's runs have the couplings, the rotation and the effects first. The next is left empty.
-        row_for_zero = 2 * self.layout.size + len(self.layout.offset)
-        rows = np.where(self.layout.positive[self.order], row_for_zero, kernels.UNBOUNDED)
+        """A wall for each of the first coefficients in the last group."""
+        # The kernel's runs have the couplings, the rotation and the effects first.
+        first_row = 2 * self.layout.size + len(self.layout.offset)
+        rows = np.full(self.layout.size, kernels.UNBOUNDED)
         constants = np.zeros(self.layout.size)
         count = 0 if walls is None else len(walls.constants)
-        slopes = np.zeros((1 + count, dense.rotation.shape[1]))
+        slopes = np.zeros((count, dense.rotation.shape[1]))
         if walls is not None:
             last_group_start = len(self.dense) - len(self.groups[-1])
             for wall, normal in enumerate(walls.normals[:, self.dense] @ dense.rotation):
                 coefficient = last_group_start + wall
                 variable = self.shifting + coefficient
-                slopes[1 + wall, :variable] = normal[:variable] / normal[variable]
+                slopes[wall, :variable] = normal[:variable] / normal[variable]
                 constants[coefficient] = -walls.constants[wall] / normal[variable]
-                rows[coefficient] = row_for_zero + 1 + wall
+                rows[coefficient] = first_row + wall
         return _Bounds(constants, rows, Runs.from_sparse(sparse.csr_array(slopes)))
 
     def _pack(
@@ -248,6 +286,20 @@ class Whitener:
             "offset": self.layout.offset,
             "shape": np.array([shifting, divisor], np.int64),
         }
+
+
+def _describe_walk(walk: _PlacedWalk, spreads: np.ndarray, curves: np.ndarray, kinds: np.ndarray) -> None:
+    """Write what the kernel needs to place a monotone term's levels. `spreads` has that of every walk."""
+    steps = len(walk.placements)
+    levels = slice(walk.start, walk.start + steps)
+    curves[kernels.SHARE, levels] = walk.bridge.share
+    curves[kernels.LEAST_STEP, levels] = LEAST_STEP
+    curves[kernels.LEAST_FREEDOM, levels] = least_freedom(steps)
+    kinds[kernels.WALKS, walk.start] = np.sum(spreads == kinds[kernels.SPREAD, walk.start])
+    kinds[kernels.STEPS, levels] = steps
+    kinds[kernels.FIRST_STEP, levels] = [walk.start + placement.first for placement in walk.placements]
+    kinds[kernels.OWN_STEPS, levels] = [placement.own for placement in walk.placements]
+    kinds[kernels.OTHER_STEPS, levels] = [placement.other for placement in walk.placements]
 
 
 def _choose_large(layout: Layout) -> np.ndarray:
@@ -267,13 +319,15 @@ def _choose_large(layout: Layout) -> np.ndarray:
 
 
 def _dense_groups(layout: Layout, is_large: np.ndarray) -> list[np.ndarray]:
-    """Each positive coefficient alone; then those of each spread, fewest first; then those with no spread."""
-    positive = list(np.flatnonzero(layout.positive)[:, None])
-    can_rotate = ~is_large & ~layout.positive
+    """Each walk's evenness and its steps; then those of each spread, fewest first; then those with no spread."""
+    of_walks = [members for walk in layout.walks for members in (np.array([walk.evenness]), walk.steps)]
+    can_rotate = ~is_large
+    for members in of_walks:
+        can_rotate[members] = False
     spreads = [spread for spread in np.unique(layout.spread) if spread != NO_SPREAD]
     pooled = [np.flatnonzero(can_rotate & (layout.spread == spread)) for spread in spreads]
     unpooled = np.flatnonzero(can_rotate & (layout.spread == NO_SPREAD))
-    groups = [*positive, *sorted(pooled, key=len), unpooled]
+    groups = [*of_walks, *sorted(pooled, key=len), unpooled]
     return [members for members in groups if len(members)]
 
 

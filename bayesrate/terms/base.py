@@ -53,7 +53,9 @@ class Block:
     spread: Scalar | None = None
     """A learned multiplier of `sd`."""
     positive: bool = False
-    """True for half-normal coefficients."""
+    """True for the steps of a monotone term, which are not normal: `steps.py` has their prior."""
+    walks: int = 1
+    """How many monotone terms a `positive` block holds, end to end and all of one length."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from bayesrate.priors import Scalar
 from bayesrate.terms.base import Block, Context, Effects
 from bayesrate.terms.encodings import Levels, absent_from, cell_labels
 from bayesrate.terms.factor import LevelTerm
+from bayesrate.terms.steps import monotone_block
 
 Direction = Literal["increasing", "decreasing"]
 
@@ -26,6 +27,9 @@ class Ordered(LevelTerm):
     The effects are a random walk: each level differs from the one before by a step, and the typical size of a
     step is learned, as the parameter "<column>_spread". So a thin level leans on its neighbours. It takes up
     to 500 levels. A level that the fit has never seen cannot be priced.
+
+    A monotone term also learns how many of its steps move at all, so it can stay flat, jump, or climb steadily.
+    Its spread is the size of those that do.
 
     Parameters
     ----------
@@ -103,7 +107,10 @@ class Ordered(LevelTerm):
             )
 
     def spreads(self, context: Context) -> list[Scalar]:
-        return [self.learned_spread(context, "spread", "size of the step between neighbouring levels")]
+        about = "size of the step between neighbouring levels"
+        if self.monotone is not None:
+            about += ", where it is not flat"
+        return [self.learned_spread(context, "spread", about)]
 
     def effects(self, encoding: Levels, context: Context) -> Effects:
         is_monotone = self.monotone is not None
@@ -117,7 +124,9 @@ class Ordered(LevelTerm):
         centred_walk = walk - walk.mean(axis=0)
         (spread,) = self.spreads(context)
         centre, _ = self.table_centre(encoding.levels, context)
-        return Effects([Block(steps, centred_walk, spread=spread, positive=is_monotone)], centre)
+        if is_monotone and steps > 0:
+            return Effects([monotone_block(centred_walk, spread)], centre)
+        return Effects([Block(steps, centred_walk, spread=spread)], centre)
 
 
 def _is_word(level: str) -> bool:

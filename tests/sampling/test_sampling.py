@@ -12,6 +12,12 @@ WHITENED = {
     "pooled and monotone": cell_model(
         [br.Ordered("territory", monotone="increasing"), br.Pooled("driver_class")]
     ),
+    "two monotone": cell_model(
+        [br.Ordered("territory", monotone="decreasing"), br.Ordered("rank", monotone="increasing")]
+    ),
+    "monotone and walls": cell_model(
+        [br.Ordered("territory", monotone="decreasing"), "driver_class"], form="inverse", errors="gamma"
+    ),
     "walls": cell_model([br.Pooled("territory"), "driver_class"], form="inverse", errors="gamma"),
     "learned power": cell_model(["territory", br.Pooled("driver_class")], form="boxcox"),
 }
@@ -26,14 +32,22 @@ def test_whitened_density_is_the_plain_one_times_the_jacobian(name, collision):
     from bayesrate.sampling.layout import Layout
     from bayesrate.sampling.search import Search
 
-    (plan,) = WHITENED[name]._plans(WHITENED[name]._tables(collision)).values()
+    cells = collision.assign(rank=collision["driver_class"].factorize()[0])
+    (plan,) = WHITENED[name]._plans(WHITENED[name]._tables(cells)).values()
     search = Search(layout := Layout(plan))
     density, table, rng = search.whitened(), plan.table, np.random.default_rng(0)
-    assert density.data["kinds"][kernels.BOUND_ROW].any() == (name != "learned power")
+    assert density.data["kinds"][kernels.BOUND_ROW].any() == ("walls" in name)
 
     def natural(z):
         _, scalars, effects, tape = kernels.unwhiten(z, *(density.data[key] for key in WHITENING))
-        return scalars, effects, tape[-1, : layout.size].copy()
+        coefficients = tape[-1, : layout.size].copy()
+        for walk in layout.walks:  # As logarithms, since a step may be far too small to difference.
+            spread = scalars[layout.spread[walk.steps[0]]]
+            log_steps = tape[kernels._LOG_GAPS, np.argsort(search.whitener.order)[walk.steps]]
+            expected = np.exp(log_steps) + 1e-6 * spread
+            np.testing.assert_allclose(coefficients[walk.steps], expected, rtol=1e-7)
+            coefficients[walk.steps] = log_steps
+        return scalars, effects, coefficients
 
     def flat(z):
         scalars, _, coefficients = natural(z)
@@ -44,7 +58,14 @@ def test_whitened_density_is_the_plain_one_times_the_jacobian(name, collision):
         p = {scalar.name: value for scalar, value in zip(plan.scalars, scalars, strict=True)}
         eta = (layout.incidence["mean"] @ effects)[table.cell]
         total = plan.family.row_logpdf(table.y, eta, p, table.weight, {}).sum()
-        total += stats.norm.logpdf(coefficients, 0, np.append(scalars, 1)[layout.spread]).sum()
+        spreads = np.append(scalars, 1)[layout.spread]
+        total += stats.norm.logpdf(coefficients, 0, spreads)[~layout.positive].sum()
+        for walk in layout.walks:
+            freedom = max(0.25 / len(walk.steps), 0.01) ** stats.norm.sf(coefficients[walk.evenness])
+            log_steps = coefficients[walk.steps]
+            total += np.sum(
+                stats.chi.logpdf(np.exp(log_steps), freedom, scale=spreads[walk.steps]) + log_steps
+            )
         for scalar in (plan.scalars[k] for k in search.free):
             prior, value = scalar.prior, p[scalar.name]
             if isinstance(prior, br.Normal):
