@@ -191,6 +191,10 @@ class Average(Term):
         return self.term.builds_on
 
     @property
+    def coordinate_columns(self) -> tuple[str, ...]:
+        return self.term.coordinate_columns
+
+    @property
     def in_base_rate(self) -> bool:
         return self.term.in_base_rate
 

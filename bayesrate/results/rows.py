@@ -81,7 +81,7 @@ def read_rows(
     wanted = [*identifying, *needed, *also]
     if weight_column is not None:
         wanted.append(Column(weight_column, numeric=True))
-    source = read(data, wanted, optional=optional)
+    source = _read_with_coordinates(results, data, wanted, optional, whole=whole)
     rating = [c for c in merge_columns(wanted) if c.name in rating_names and c.name in source.frame]
 
     # Every fault goes into one error, so the rows with none are searched for unknown levels as well.
@@ -96,11 +96,58 @@ def read_rows(
     cell, cells = distinct_cells(frame)
     problems += _unknown_levels(results, cells, cell, frame.index, whole=whole)
     _raise_all(problems)
+    if places := _places_of_new_areas(results, source, cells, cell, whole=whole):
+        cell, cells = distinct_cells(frame.assign(**places))
 
     weight = np.ones(len(cell))
     if weight_column is not None:
         weight = _weights(source, weight_column, are_claims=results[0].weighs_by_claims)
     return NewRows(source, cells, cell, _new_levels(results, cells, whole=whole), weight)
+
+
+def coordinate_names(results: Sequence[Result], frame: pd.DataFrame) -> list[str]:
+    """The columns of `frame` that say where an area is. The price of a new area depends on them."""
+    return [name for name in _coordinates(_terms(results, whole=True, pooled=True)) if name in frame]
+
+
+def _coordinates(terms: Iterable[Fitted]) -> list[str]:
+    return list(dict.fromkeys(name for fitted in terms for name in fitted.term.coordinate_columns))
+
+
+def _read_with_coordinates(
+    results: Sequence[Result], data: Data, wanted: Sequence[Column], optional: Sequence[str], *, whole: bool
+) -> Source:
+    """The `wanted` columns, and any coordinates. Faulty coordinates matter only to rows in new areas."""
+    maps = [fitted for fitted in _terms(results, whole=whole, pooled=True) if fitted.term.coordinate_columns]
+    if not maps:
+        return read(data, wanted, optional=optional)
+    names = _coordinates(maps)
+    unasked = [name for name in names if all(column.name != name for column in wanted)]
+    coordinates = [Column(name, numeric=True) for name in names]
+    try:
+        return read(data, [*wanted, *coordinates], optional=[*optional, *unasked])
+    except DataError:
+        source = read(data, wanted, optional=optional)
+        if any(fitted.encoding.design(source.frame.dropna(subset=fitted.term.name)).new for fitted in maps):
+            raise
+        return source
+
+
+def _places_of_new_areas(
+    results: Sequence[Result], source: Source, cells: pd.DataFrame, cell: np.ndarray, *, whole: bool
+) -> dict[str, np.ndarray]:
+    """Each row's coordinates, by column. They are blank in a known area, whose rows then still share cells."""
+    is_needed: dict[str, np.ndarray] = {}
+    for fitted in _terms(results, whole=whole, pooled=True):
+        names = fitted.term.coordinate_columns
+        if not names or not set(names) <= set(source.frame):
+            continue
+        is_new = _uses_new(fitted.encoding.design(cells), len(fitted.effects))[cell]
+        if is_new.any():
+            is_needed |= {name: is_new | is_needed.get(name, False) for name in names}
+    return {
+        name: np.where(rows | (name in cells), source.frame[name], np.nan) for name, rows in is_needed.items()
+    }
 
 
 def _raise_all(problems: Sequence[str]) -> None:

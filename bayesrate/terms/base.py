@@ -89,6 +89,11 @@ class Term(Spec):
         raise NotImplementedError
 
     @property
+    def coordinate_columns(self) -> tuple[str, ...]:
+        """The two columns that say where a row's area is, if there are any. Rows to be priced may lack them."""
+        return ()
+
+    @property
     def builds_on(self) -> tuple[str, ...]:
         """The names of the terms that this one departs from. They are set up first."""
         return ()
@@ -163,8 +168,7 @@ class Term(Spec):
 
         It is named ``<term>_<suffix>``. `given` is its value in the user's units, if it is not to be learned.
         """
-        stated = self._users_prior(context)
-        scale = stated.sd if isinstance(stated, Centred) else _SPREAD_PRIOR_SHARE * context.scale
+        scale = self.spread_scale(context)
         spread = Scalar(
             f"{context.prefix}{self.name}_{suffix}",
             Normal(0, scale),
@@ -174,6 +178,11 @@ class Term(Spec):
             given=None if given is None else given / context.unit,
         )
         return spread.with_prior(context.priors)
+
+    def spread_scale(self, context: Context) -> float:
+        """The scale of the default prior of the term's spreads."""
+        stated = self._users_prior(context)
+        return stated.sd if isinstance(stated, Centred) else _SPREAD_PRIOR_SHARE * context.scale
 
     def _users_prior(self, context: Context) -> Prior | None:
         return context.priors.get(context.prefix + self.name)

@@ -18,7 +18,7 @@ from bayesrate.terms.encodings import Levels, absent_from
 from bayesrate.terms.factor import LevelTerm
 
 _MOST_PATTERNS = 200
-"""The surface keeps this many of its smoothest patterns."""
+"""The surface keeps this many of its smoothest patterns, and this many of the largest parts have a level."""
 _MOST_DENSE_AREAS = 2000
 """A piece of the map with more areas is not decomposed whole: a sparse solver finds only the patterns kept."""
 _SHIFT = -1e-6
@@ -35,7 +35,8 @@ class Spatial(LevelTerm):
     the departures.
 
     Give either `coordinates` or `neighbours`. An area that they list but that has no data is priced from its
-    neighbours, and an area that the fit has never seen at the complement. An island has only its own departure.
+    neighbours. So is an area that the fit has never seen, if its row has the columns of `coordinates`; otherwise
+    it is priced at the complement. Each part of a map in several parts, such as an island, has its own level.
     ``fit.plot.map(column)`` draws the result.
 
     Parameters
@@ -88,9 +89,8 @@ class Spatial(LevelTerm):
             self._set(coordinates=_checked_coordinates(self.coordinates))
 
     @property
-    def _coordinate_columns(self) -> list[str]:
-        """Empty unless the data itself says where the areas are."""
-        return list(self.coordinates) if isinstance(self.coordinates, tuple) else []
+    def coordinate_columns(self) -> tuple[str, ...]:
+        return self.coordinates if isinstance(self.coordinates, tuple) else ()
 
     def _listed_areas(self) -> list[str]:
         """The areas that a mapping of coordinates or of neighbours names."""
@@ -100,15 +100,15 @@ class Spatial(LevelTerm):
         return list(self.coordinates) if isinstance(self.coordinates, Mapping) else []
 
     def columns(self) -> list[Column]:
-        coordinates = [Column(name, numeric=True) for name in self._coordinate_columns]
+        coordinates = [Column(name, numeric=True) for name in self.coordinate_columns]
         return [*super().columns(), *coordinates]
 
     def learn(self, context: Context) -> Levels:
         listed = self._listed_areas()
         encoding = self.levels(context, listed)
-        if self._coordinate_columns:
+        if self.coordinate_columns:
             area_of_cell = encoding.design(context.cells).codes
-            centres = context.cells[self._coordinate_columns].groupby(area_of_cell).mean()
+            centres = context.cells[list(self.coordinate_columns)].groupby(area_of_cell).mean()
             return replace(encoding, positions=centres.to_numpy().tolist())
 
         absent = absent_from(listed, encoding.levels)
@@ -142,13 +142,18 @@ class Spatial(LevelTerm):
         ]
 
     def effects(self, encoding: Levels, context: Context) -> Effects:
-        patterns = _smooth_patterns(self.adjacency(encoding))
+        adjacency = self.adjacency(encoding)
+        patterns = _smooth_patterns(adjacency)
         areas, pattern_count = patterns.shape
         surface_spread, departure_spread = self.spreads(context)
         surface = Block(pattern_count, patterns, spread=surface_spread)
+        parts = _part_levels(adjacency)
+        levels_of_parts = (
+            [] if parts is None else [Block(parts.shape[1], parts, sd=self.spread_scale(context))]
+        )
         departures = Block(areas, spread=departure_spread)
         centre, _ = self.table_centre(encoding.levels, context)
-        return Effects([surface, departures], centre)
+        return Effects([surface, *levels_of_parts, departures], centre)
 
     @property
     def credibility_spread(self) -> str:
@@ -190,6 +195,21 @@ def _triangulate(points: np.ndarray) -> np.ndarray:
     sides = [mesh.simplices[:, ends] for ends in ([0, 1], [1, 2], [0, 2])]
     twins = mesh.coplanar[:, [0, 2]]  # Each point left out of the mesh, and the nearest one in it.
     return np.vstack([*sides, twins])
+
+
+def _part_levels(adjacency: sparse.csr_array) -> np.ndarray | None:
+    """Areas by parts of the map: a level for each part, against the average area. No pattern holds these.
+
+    None for a map in one part, and for one with no neighbours at all, whose areas are simply pooled.
+    """
+    from scipy.sparse import csgraph
+
+    parts, part_of_area = csgraph.connected_components(adjacency, directed=False)
+    if parts in (1, len(part_of_area)):
+        return None
+    largest = np.argsort(-np.bincount(part_of_area), kind="stable")[:_MOST_PATTERNS]
+    is_in_part = part_of_area[:, None] == largest
+    return is_in_part - is_in_part.mean(axis=0)
 
 
 @dataclass(frozen=True)
