@@ -142,18 +142,20 @@ class Spatial(LevelTerm):
         ]
 
     def effects(self, encoding: Levels, context: Context) -> Effects:
+        areas = len(encoding.levels)
         adjacency = self.adjacency(encoding)
-        patterns = _smooth_patterns(adjacency)
-        areas, pattern_count = patterns.shape
+        exposure = np.bincount(encoding.design(context.cells).codes, context.exposure, areas)
+        with_data, without_data = _parts(adjacency, exposure)
         surface_spread, departure_spread = self.spreads(context)
-        surface = Block(pattern_count, patterns, spread=surface_spread)
-        parts = _part_levels(adjacency)
-        levels_of_parts = (
-            [] if parts is None else [Block(parts.shape[1], parts, sd=self.spread_scale(context))]
-        )
-        departures = Block(areas, spread=departure_spread)
+
+        # A part with no data is as uncertain as an area never seen.
+        patterns = np.hstack([_smooth_patterns(adjacency), without_data])
+        blocks = [Block(patterns.shape[1], patterns, spread=surface_spread)]
+        if with_data.shape[1] > 1:
+            blocks.append(Block(with_data.shape[1], _part_levels(with_data), sd=self.spread_scale(context)))
+        blocks.append(Block(areas, spread=departure_spread))
         centre, _ = self.table_centre(encoding.levels, context)
-        return Effects([surface, *levels_of_parts, departures], centre)
+        return Effects(blocks, centre)
 
     @property
     def credibility_spread(self) -> str:
@@ -197,19 +199,27 @@ def _triangulate(points: np.ndarray) -> np.ndarray:
     return np.vstack([*sides, twins])
 
 
-def _part_levels(adjacency: sparse.csr_array) -> np.ndarray | None:
-    """Areas by parts of the map: a level for each part, against the average area. No pattern holds these.
+def _parts(adjacency: sparse.csr_array, exposure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Areas by connected parts of the map, true where the area is in the part: those with data, and the others.
 
-    None for a map in one part, and for one with no neighbours at all, whose areas are simply pooled.
+    A map with no neighbours at all is given no parts, so that its areas are simply pooled.
     """
     from scipy.sparse import csgraph
 
-    parts, part_of_area = csgraph.connected_components(adjacency, directed=False)
-    if parts in (1, len(part_of_area)):
-        return None
-    largest = np.argsort(-np.bincount(part_of_area), kind="stable")[:_MOST_PATTERNS]
+    _, part_of_area = csgraph.connected_components(adjacency, directed=False)
+    sizes = np.bincount(part_of_area)
+    most = _MOST_PATTERNS if sizes.max() > 1 else 0
+    largest = np.argsort(-sizes, kind="stable")[:most]
     is_in_part = part_of_area[:, None] == largest
-    return is_in_part - is_in_part.mean(axis=0)
+    has_data = exposure @ is_in_part > 0
+    return is_in_part[:, has_data], is_in_part[:, ~has_data]
+
+
+def _part_levels(is_in_part: np.ndarray) -> np.ndarray:
+    """A basis for the parts' levels, which no pattern holds. A small part's is a standard normal from the average."""
+    shares = is_in_part.sum(axis=0) / is_in_part.sum()
+    from_average = is_in_part - shares * is_in_part.any(axis=1, keepdims=True)
+    return from_average / np.sqrt(1 + shares @ shares)
 
 
 @dataclass(frozen=True)

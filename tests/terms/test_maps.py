@@ -16,7 +16,7 @@ def test_each_part_of_a_map_has_its_own_level():
     areas = [(part, i) for part, size in sizes.items() for i in range(size)]
     neighbours = {f"{part} {i}": [f"{part} {i - 1}"] if i else [] for part, i in areas}
     cells = pd.DataFrame(
-        {"area": list(neighbours), "rate": [rates[part] for part, _ in areas], "exposure": 1000}
+        {"area": list(neighbours), "rate": [rates[part] for part, _ in areas], "exposure": 4000}
     )
     cells["claims"] = np.rint(cells["rate"] * cells["exposure"])
     has_data = ~cells["area"].isin(["coast 12", "island 3"])

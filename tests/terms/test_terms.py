@@ -139,9 +139,8 @@ def test_spatial_prices_islands_and_areas_without_data(country):
     assert ((prices["mean"][:2] - truth[[5, 64]]).abs() < 2.5 * sd_of(prices)[:2]).all()
     assert prices["mean"][0] > 1.5 * prices["mean"][1]
     assert prices["new_level"].tolist() == [False, False, False, True]
-    # Nothing is known of the island's level, so it is the average area's, give or take its prior's 0.5.
-    assert prices["mean"][2] == pytest.approx(np.exp(np.log(truth).mean() + 0.5**2 / 2), rel=0.1)
-    assert np.log(prices["upper"][2] / prices["lower"][2]) == pytest.approx(3.29 * 0.5, rel=0.1)
+    assert prices["mean"][2] == pytest.approx(np.exp(np.log(truth).mean()), rel=0.1)
+    assert sd_of(prices)[2] == pytest.approx(sd_of(prices)[3], rel=0.1)
 
 
 @pytest.mark.slow
