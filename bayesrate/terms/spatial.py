@@ -18,7 +18,7 @@ from bayesrate.terms.encodings import Levels, absent_from
 from bayesrate.terms.factor import LevelTerm
 
 _MOST_PATTERNS = 200
-"""The surface keeps this many of its smoothest patterns."""
+"""The surface keeps this many of its smoothest patterns, and this many of the largest parts have a level."""
 _MOST_DENSE_AREAS = 2000
 """A piece of the map with more areas is not decomposed whole: a sparse solver finds only the patterns kept."""
 _SHIFT = -1e-6
@@ -35,7 +35,8 @@ class Spatial(LevelTerm):
     the departures.
 
     Give either `coordinates` or `neighbours`. An area that they list but that has no data is priced from its
-    neighbours, and an area that the fit has never seen at the complement. An island has only its own departure.
+    neighbours. So is an area that the fit has never seen, if its row has the columns of `coordinates`; otherwise
+    it is priced at the complement. Each part of a map in several parts, such as an island, has its own level.
     ``fit.plot.map(column)`` draws the result.
 
     Parameters
@@ -88,9 +89,8 @@ class Spatial(LevelTerm):
             self._set(coordinates=_checked_coordinates(self.coordinates))
 
     @property
-    def _coordinate_columns(self) -> list[str]:
-        """Empty unless the data itself says where the areas are."""
-        return list(self.coordinates) if isinstance(self.coordinates, tuple) else []
+    def coordinate_columns(self) -> tuple[str, ...]:
+        return self.coordinates if isinstance(self.coordinates, tuple) else ()
 
     def _listed_areas(self) -> list[str]:
         """The areas that a mapping of coordinates or of neighbours names."""
@@ -100,15 +100,15 @@ class Spatial(LevelTerm):
         return list(self.coordinates) if isinstance(self.coordinates, Mapping) else []
 
     def columns(self) -> list[Column]:
-        coordinates = [Column(name, numeric=True) for name in self._coordinate_columns]
+        coordinates = [Column(name, numeric=True) for name in self.coordinate_columns]
         return [*super().columns(), *coordinates]
 
     def learn(self, context: Context) -> Levels:
         listed = self._listed_areas()
         encoding = self.levels(context, listed)
-        if self._coordinate_columns:
+        if self.coordinate_columns:
             area_of_cell = encoding.design(context.cells).codes
-            centres = context.cells[self._coordinate_columns].groupby(area_of_cell).mean()
+            centres = context.cells[list(self.coordinate_columns)].groupby(area_of_cell).mean()
             return replace(encoding, positions=centres.to_numpy().tolist())
 
         absent = absent_from(listed, encoding.levels)
@@ -142,13 +142,20 @@ class Spatial(LevelTerm):
         ]
 
     def effects(self, encoding: Levels, context: Context) -> Effects:
-        patterns = _smooth_patterns(self.adjacency(encoding))
-        areas, pattern_count = patterns.shape
+        areas = len(encoding.levels)
+        adjacency = self.adjacency(encoding)
+        exposure = np.bincount(encoding.design(context.cells).codes, context.exposure, areas)
+        with_data, without_data = _parts(adjacency, exposure)
         surface_spread, departure_spread = self.spreads(context)
-        surface = Block(pattern_count, patterns, spread=surface_spread)
-        departures = Block(areas, spread=departure_spread)
+
+        # A part with no data is as uncertain as an area never seen.
+        patterns = np.hstack([_smooth_patterns(adjacency), without_data])
+        blocks = [Block(patterns.shape[1], patterns, spread=surface_spread)]
+        if with_data.shape[1] > 1:
+            blocks.append(Block(with_data.shape[1], _part_levels(with_data), sd=self.spread_scale(context)))
+        blocks.append(Block(areas, spread=departure_spread))
         centre, _ = self.table_centre(encoding.levels, context)
-        return Effects([surface, departures], centre)
+        return Effects(blocks, centre)
 
     @property
     def credibility_spread(self) -> str:
@@ -190,6 +197,29 @@ def _triangulate(points: np.ndarray) -> np.ndarray:
     sides = [mesh.simplices[:, ends] for ends in ([0, 1], [1, 2], [0, 2])]
     twins = mesh.coplanar[:, [0, 2]]  # Each point left out of the mesh, and the nearest one in it.
     return np.vstack([*sides, twins])
+
+
+def _parts(adjacency: sparse.csr_array, exposure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Areas by connected parts of the map, true where the area is in the part: those with data, and the others.
+
+    A map with no neighbours at all is given no parts, so that its areas are simply pooled.
+    """
+    from scipy.sparse import csgraph
+
+    _, part_of_area = csgraph.connected_components(adjacency, directed=False)
+    sizes = np.bincount(part_of_area)
+    most = _MOST_PATTERNS if sizes.max() > 1 else 0
+    largest = np.argsort(-sizes, kind="stable")[:most]
+    is_in_part = part_of_area[:, None] == largest
+    has_data = exposure @ is_in_part > 0
+    return is_in_part[:, has_data], is_in_part[:, ~has_data]
+
+
+def _part_levels(is_in_part: np.ndarray) -> np.ndarray:
+    """A basis for the parts' levels, which no pattern holds. A small part's is a standard normal from the average."""
+    shares = is_in_part.sum(axis=0) / is_in_part.sum()
+    from_average = is_in_part - shares * is_in_part.any(axis=1, keepdims=True)
+    return from_average / np.sqrt(1 + shares @ shares)
 
 
 @dataclass(frozen=True)

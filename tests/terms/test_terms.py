@@ -140,6 +140,7 @@ def test_spatial_prices_islands_and_areas_without_data(country):
     assert prices["mean"][0] > 1.5 * prices["mean"][1]
     assert prices["new_level"].tolist() == [False, False, False, True]
     assert prices["mean"][2] == pytest.approx(np.exp(np.log(truth).mean()), rel=0.1)
+    assert sd_of(prices)[2] == pytest.approx(sd_of(prices)[3], rel=0.1)
 
 
 @pytest.mark.slow
