@@ -15,7 +15,7 @@ from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.families.base import Family, Params
 from bayesrate.plan import MEAN, Plan, Planned, prefix
 from bayesrate.results.draws import CHUNK, chunks
-from bayesrate.results.unseen import unseen_effects
+from bayesrate.results.unseen import unseen_effects, unseen_pieces
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Design, Encoding
 
@@ -101,6 +101,8 @@ class Posterior:
     """How future claims are drawn. None for draws from the priors, and in a fit saved in format 1."""
     passing: "Passing | None" = None
     """For counts of the losses that pass a deductible. The terms then describe all losses."""
+    claim_type: str = ""
+    """Its name among fits that are summed, in each of which a new level has draws of its own."""
 
     @classmethod
     def from_draws(
@@ -215,18 +217,17 @@ class Posterior:
             matrix = design_matrix(design, known)
             if design.new:
                 pieces.append(_Piece(matrix[:, :known], fitted.effects))
-                pieces.append(_Piece(matrix[:, known:], self.unseen_effects(fitted, design.new, cells)))
+                unseen = unseen_pieces(self, fitted, design.new, matrix[:, known:], cells)
+                pieces += [_Piece(*piece) for piece in unseen]
             else:
                 pieces.append(_Piece(matrix, fitted.effects))
         if self.passing is None or name != MEAN or LAYER in without or self.passing.column not in cells:
             return Predictor(pieces)
         return _ThinnedPredictor(pieces, self.passing, cells)
 
-    def unseen_effects(
-        self, fitted: Fitted, labels: Sequence[str], cells: pd.DataFrame | None = None
-    ) -> np.ndarray:
-        """Draws for levels never seen, which some of `cells` have."""
-        return unseen_effects(self, fitted, labels, cells)
+    def unseen_effects(self, fitted: Fitted, labels: Sequence[str]) -> np.ndarray:
+        """Draws for levels never seen."""
+        return unseen_effects(self, fitted, labels)
 
     def eta(self, cells: pd.DataFrame, without: Collection[str] = ()) -> np.ndarray:
         """The predictor of the mean, cells by draws. For many cells use `blocks`."""

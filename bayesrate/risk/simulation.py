@@ -21,7 +21,7 @@ from bayesrate.families.base import Params
 from bayesrate.results.draws import CHUNK, chunks, draws_to_simulate
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Layer, Result
-from bayesrate.results.rows import read_rows
+from bayesrate.results.rows import coordinate_names, read_rows
 from bayesrate.results.segments import Portfolio, add_rows
 from bayesrate.risk.widening import widened
 
@@ -213,7 +213,8 @@ def _alike(result: Result, rows: Portfolio, layer: Layer | None) -> np.ndarray:
     if not (family.counts and family.additive_rows):
         return np.arange(len(rows.cell))
     size_columns = result.last.columns(all_predictors=True) if len(result.parts) > 1 else []
-    codes = [rows.cells[column.name].factorize()[0] for column in size_columns]
+    names = [column.name for column in size_columns] + coordinate_names([result], rows.cells)
+    codes = [rows.cells[name].factorize(use_na_sentinel=False)[0] for name in names]
     if layer is not None:
         codes += [layer.floor, layer.ceiling]
     size_group, _ = group(codes, len(rows.cells))

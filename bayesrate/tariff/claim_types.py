@@ -27,9 +27,11 @@ def paired(results: Results) -> dict[str, Result]:
     """As many draws of each fit, in unrelated orders: fits that share a seed may have correlated draws."""
     size = min(result.size for result in results.values())
     rng = np.random.default_rng(0)
-    return {
-        name: result.take(rng.permutation(size) * result.size // size) for name, result in results.items()
-    }
+    shuffled = {}
+    for name, result in results.items():
+        parts = {measure: replace(part, claim_type=name) for measure, part in result.parts.items()}
+        shuffled[name] = replace(result, parts=parts).take(rng.permutation(size) * result.size // size)
+    return shuffled
 
 
 def rating_columns(results: Results) -> list[Column]:

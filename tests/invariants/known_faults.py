@@ -20,10 +20,6 @@ def has_capped_claims(case):
     return case.has("cap", "auto cap") and not case.has("inverse gaussian", "power gamma", "log gamma")
 
 
-def has_new_level_in_both_parts(case):
-    return case.has("new level") and case.has("two-part", "joined")
-
-
 def has_uncertain_base(case):
     """The tables of the other cases are too high as well, but by less than the test allows."""
     has_many_terms = len(case.term_names) > 2
@@ -54,7 +50,6 @@ KNOWN_FAULTS = [
         has_uncertain_base,
         "the tables print means of ratios, so each one counts the uncertainty of its base level again",
     ),
-    Fault("two_parts_multiply", has_new_level_in_both_parts, "a new level gets the same draws in both parts"),
     Fault(OWN_PRIORS, lambda case: case.has("monotone"), "a monotone term refuses the table that it gave"),
     Fault(OWN_PRIORS, has_capped_claims, "the base rate is carried with its loading, and is loaded again"),
     Fault(
