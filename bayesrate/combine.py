@@ -46,6 +46,8 @@ class Combined:
     def predict(self, data: Data, prob: float = 0.9) -> pd.DataFrame:
         """The exact sum of the claim types' prices, for one unit of exposure.
 
+        A claim type with a deductible or limit adds what is paid under each row's own.
+
         Parameters
         ----------
         data : data frame or path
@@ -164,6 +166,7 @@ def combine(fits: Mapping[str, Fit], data: Data) -> Combined:
     """The sum of claim types that were fitted apart, and the multiplicative tariff nearest to it.
 
     Nearest means least squares on the log of the price, weighted by expected cost, then scaled to the same total.
+    Deductibles and limits get no table, so the tariff is of what is paid under the portfolio's mix of them.
 
     Parameters
     ----------

@@ -27,6 +27,7 @@ from bayesrate.tariff import carry_forward, credibility, parameters, prediction,
 from bayesrate.tariff.base_premium import base_premium
 from bayesrate.tariff.dislocation import dislocation
 from bayesrate.tariff.layers import Amounts, layer_factors
+from bayesrate.tariff.steering import marked_relativities
 
 if TYPE_CHECKING:
     import xarray
@@ -56,7 +57,7 @@ class Fit:
     >>> model = br.Frequency(["area"], claims="claims", exposure="exposure")
     >>> fit = model.fit(policies, seed=1, progress=False)
     >>> list(fit.relativities().columns)
-    ['term', 'level', 'mean', 'lower', 'upper', 'exposure', 'thin']
+    ['term', 'level', 'mean', 'lower', 'upper', 'exposure', 'thin', 'steered_by']
     >>> fit.save("frequency.nc")
     >>> br.load("frequency.nc").predict(policies).equals(fit.predict(policies))
     True
@@ -69,7 +70,7 @@ class Fit:
 
     @property
     def model(self) -> Any:
-        """The model that was fitted, with its settings as attributes."""
+        """The model that was fitted, with its settings as attributes. For ``cap="auto"`` it has the amount chosen."""
         return self._result.model
 
     @property
@@ -94,12 +95,18 @@ class Fit:
 
     @property
     def notes(self) -> list[str]:
-        """What was done to the data or noticed in it, in plain sentences."""
+        """What was done to the data or noticed in it, in plain sentences.
+
+        They include any cap and why it was chosen, and say when the mean rests on the bound of a heavy tail.
+        """
         return [*self._result.cautions, *self._result.notes]
 
     @property
     def frequency(self) -> "Fit":
-        """The frequency part of a `FrequencySeverity` fit, on the same base."""
+        """The frequency part of a `FrequencySeverity` fit, on the same base.
+
+        Under a deductible, its base rate and tables count all losses, those too small to be paid included.
+        """
         return Fit(self._result.only("frequency"))
 
     @property
@@ -109,7 +116,11 @@ class Fit:
 
     @cached_property
     def idata(self) -> "xarray.DataTree":
-        """The draws as ArviZ takes them: parameters, and each term's relativities by level."""
+        """The draws as ArviZ takes them: parameters, and each term's relativities by level.
+
+        With a cap, ``large_loss_<term>`` has the relativities of the chance of a loss above it. Replicates scatter
+        as `simulate` does, cut at any cap as the observed rows are. The log likelihood is the family's own.
+        """
         from bayesrate.output.idata import inference_data
 
         return inference_data(self._result)
@@ -118,6 +129,8 @@ class Fit:
 
     def relativities(self, prob: float = 0.9, *, base: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """The rate tables: each level's expected value over the base level's.
+
+        With a cap they include the large losses. With a deductible or limit they are from the ground up.
 
         Parameters
         ----------
@@ -135,11 +148,17 @@ class Fit:
             - `mean`, `lower`, `upper`: the relativity and its interval.
             - `exposure`: the level's, or its claims for a `Severity` model.
             - `thin`: True if the level's own data fixes its rate no better than 20%, as 25 Poisson claims do.
+              A robust fit judges that by the scatter seen.
             - `frequency`, `severity`, each with `_lower` and `_upper`: the parts of a `FrequencySeverity` fit.
             - `difference`, with `_lower` and `_upper`: where the form is not multiplicative, the gap from the
               base in the rate's units. Both figures then hold with the other factors at their base.
+            - `steered_by`: empty, unless one to three rows lift the level's rate by over 20%, and by more than its
+              largest claims ordinarily would. It then names them, and gives about what the relativity would be
+              without them. Such rows in a base level steer, and are named at, every level of the term. A row's
+              position counts from 0, as in ``data.iloc``.
         """
-        return relativities.relativities(relativities.rebased(self._result, base), prob)
+        table = marked_relativities(relativities.rebased(self._result, base), prob)
+        return table.drop(columns="without")
 
     def parameters(self, prob: float = 0.9) -> pd.DataFrame:
         """The base rate and the model's other single numbers, such as its dispersion, slopes and spreads.
@@ -155,6 +174,13 @@ class Fit:
             `mean`, `sd`, `lower` and `upper`, indexed by name. `base_rate` comes first: the expected value of
             the base risk, for one unit of exposure. The parts of a `FrequencySeverity` fit follow it, with
             names that start with ``frequency_`` and ``severity_``.
+
+            - `overdispersion`: in a robust fit, the variance seen over the family's. The log likelihood is divided
+              by this one number, so its `sd` is 0.
+            - `cap`, `large_loss_loading`, `large_loss_chance`: with a cap, its amount, the book's cost over its
+              capped cost, and the share of losses above it.
+            - `tail_shape`, `tail_scale`: of the generalised Pareto above the cap. The scale is in money.
+            - ``large_loss_<term>_spread``: how far the chance of a large loss departs from the capped cost.
         """
         return parameters.parameters(self._result, prob)
 
@@ -177,10 +203,13 @@ class Fit:
     def predict(self, data: Data, prob: float = 0.9) -> pd.DataFrame:
         """The expected value of each row for one unit of exposure, or for one claim of a `Severity` model.
 
+        It includes any cost above a cap. For a `FrequencySeverity` model with a deductible or limit, it is what is
+        paid under the row's own: the base rate, times the tables, times the row's `layer_factors`.
+
         Parameters
         ----------
         data : data frame or path
-            The rows to price. Only the rating columns are needed.
+            The rows to price. Only the rating columns are needed, and for such a model its deductible and limit.
         prob : float, default 0.9
             The probability that each interval holds, between 0 and 1. Its tails are equal.
 
@@ -211,6 +240,9 @@ class Fit:
 
             - `exposure`, `observed`: its weight in the fitted data and its average outcome there, if any.
             - `mean`, `lower`, `upper`: as `predict` gives them.
+
+            For a `FrequencySeverity` model with a deductible or limit, the rates are from the ground up, while
+            `observed` is what was paid; ``attrs["note"]`` says so. `layer_factors` gives the share of a layer.
         """
         return prediction.rates(self._result, prob)
 
@@ -232,7 +264,7 @@ class Fit:
 
             - `observed`: the level's own experience, adjusted for its mix of the other factors.
             - `complement`: the rate without the level's own departure.
-            - `z`: the credibility of `observed`, from 0 to 1.
+            - `z`: the credibility of `observed`, from 0 to 1. In a robust fit it follows the scatter seen.
             - `mean`, `lower`, `upper`: the credibility-weighted rate and its interval.
             - `exposure`: the level's.
         """
@@ -353,7 +385,8 @@ class Fit:
     ) -> pd.DataFrame:
         """The share of cost that is left to pay under each deductible and limit.
 
-        A loss X is paid min(X - deductible, limit), or nothing if it is below the deductible.
+        A loss X is paid min(X - deductible, limit), or nothing if it is below the deductible. Losses are
+        those that `simulate` draws, on both sides of any cap.
 
         Parameters
         ----------
@@ -424,7 +457,8 @@ class Fit:
     ) -> pd.DataFrame:
         """The distribution of a portfolio's future total, with parameter and process risk apart.
 
-        The total is of cost, or of claims for a `Frequency` fit. Inflation and trend are left out.
+        The total is of cost, or of claims for a `Frequency` fit. Inflation and trend are left out. Claims are
+        those that `simulate` draws, large losses included.
 
         Parameters
         ----------
@@ -469,12 +503,14 @@ class Fit:
         """Future outcomes of each row, with both parameter and process risk.
 
         Summed over the rows, totals have the distribution that `forecast` describes, large losses included.
+        A robust fit draws them with the scatter seen: where the family does not fit, claims are shaped like the
+        fitted ones, with a Pareto tail that passes the largest. Above a cap they follow a generalised Pareto.
 
         Parameters
         ----------
         data : data frame or path
             The rows, with the rating columns and the exposure (claim counts for a `Severity` fit that names
-            them).
+            them). A `FrequencySeverity` model with a deductible or limit needs those too, and gives what is paid.
         draws : int, optional
             The number of futures. By default 1,000, and fewer above 20,000 rows.
         seed : int, optional
@@ -651,7 +687,7 @@ class Fit:
 
     @property
     def plot(self) -> "Plots":
-        """Matplotlib figures: ``fit.plot.relativities()`` and others. Printing it lists them."""
+        """Matplotlib figures: ``fit.plot.relativities()``, ``fit.plot.tail()`` and others. Printing it lists them."""
         from bayesrate.output.plots import Plots
 
         return Plots(self._result)
@@ -688,6 +724,9 @@ class Fit:
 
     def to_excel(self, path: Path) -> None:
         """Write a workbook with the rate tables, and a calculator sheet whose formulas give a quote.
+
+        The quote includes any cost above a cap. Under a deductible or limit it is what is paid, where one table of
+        shares serves every risk; otherwise it is from the ground up, and the sheet says so.
 
         Parameters
         ----------

@@ -5,15 +5,20 @@ import pandas as pd
 from bayesrate.cli.terminal import show, show_table
 from bayesrate.errors import counted
 from bayesrate.fit import Fit
+from bayesrate.output.words import cap_sentences, scatter_sentences
+from bayesrate.tariff.steering import steered_levels
 
 _MOST_LEVELS = 60
 """The levels of each term that are printed."""
+_MOST_STEERED = 10
 
 
 def show_fit(fit: Fit) -> None:
     """Print the relativities, the parameters, and what a reader should know of them."""
     relativities = fit.relativities()
     shown = _rows_to_show(relativities)
+    if "steered_by" in shown:  # A market's table has none.
+        shown = shown.assign(steered=shown["steered_by"] != "").drop(columns="steered_by")
     print("\nRelativities: posterior means and 90% intervals\n")
     show_table(shown.drop(columns=_columns_to_hide(shown)))
     show_table(fit.parameters().rename_axis("parameter").reset_index(), aligned=False)
@@ -41,9 +46,23 @@ def _rows_to_show(relativities: pd.DataFrame) -> pd.DataFrame:
 
 def _columns_to_hide(relativities: pd.DataFrame) -> list[str]:
     hidden = [name for name in relativities if name.endswith(("_lower", "_upper"))]  # To fit 80 columns.
-    if not relativities["thin"].any():
-        hidden.append("thin")
-    return hidden
+    marks = [name for name in ("thin", "steered") if name in relativities]
+    return hidden + [name for name in marks if not relativities[name].any()]
+
+
+def _steering(fit: Fit) -> list[str]:
+    strongest_first = sorted(steered_levels(fit._result), key=lambda level: -level.lift)
+    remarks = []
+    for level in strongest_first[:_MOST_STEERED]:
+        name = f"{level.term} {level.level}"
+        if level.is_base:
+            name += ", the base of every other level,"
+        remarks.append(
+            f"Steered: the rate of {name} is about {1 - 1 / level.lift:.0%} lower without {level.named}."
+        )
+    if len(strongest_first) > _MOST_STEERED:
+        remarks.append("Column steered_by of relativities.csv has the other steered levels.")
+    return remarks
 
 
 def _remarks(fit: Fit, relativities: pd.DataFrame, shown: int) -> list[str]:
@@ -62,4 +81,5 @@ def _remarks(fit: Fit, relativities: pd.DataFrame, shown: int) -> list[str]:
     learns_form = fit._result.first.family.link_power is None
     if learns_form:
         remarks += list(fit.forms()["sentence"])
+    remarks += [*_steering(fit), *scatter_sentences(fit._result), *cap_sentences(fit._result)]
     return [*remarks, *fit.notes, f"Sampling: {describe_sampling(fit)}"]

@@ -1,28 +1,36 @@
 """A fit in a few lines, for the terminal and for notebooks."""
 
+import textwrap
 from html import escape
 
 import pandas as pd
 
 from bayesrate.errors import counted, listing
-from bayesrate.output.words import amount, amounts, decimals
+from bayesrate.output.words import amount, amounts, cap_sentences, decimals, scatter_sentences
+from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks
 from bayesrate.results.result import Result
 from bayesrate.tariff.parameters import parameters
 from bayesrate.tariff.relativities import base_levels
+from bayesrate.tariff.steering import Steered, steered_levels
 
 _MOST_PARAMETERS = 12
 _MOST_BASE_LEVELS = 12
+_MOST_STEERED = 3
+_LINE_WIDTH = 110
+_NOT_DRAWN = {"overdispersion": "measured", "cap": ""}
+"""What stands in place of the interval of these, which are single numbers though no user need have given them."""
 _NEXT = "See .relativities(), .predict(data), .check(), .plot and .report(path)."
 
 
 def as_text(result: Result) -> str:
     estimates = parameters(result)
-    table = _first_parameters(estimates).to_string(col_space=12)
+    table = _first_parameters(result, estimates).to_string(col_space=12)
     lines = [
         *(f"Warning: {text}" for text in _warnings(result)),
         f"Fit of {result.model!r}",
         *(f"  {name + ':':7}{text}" for name, text in facts(result).items()),
         "",
+        *(_wrapped(text) for text in _remarks(result)),
         *(f"  {line}" for line in table.splitlines()),
         "",
         _closing_line(estimates),
@@ -40,7 +48,7 @@ def as_html(result: Result) -> str:
     about = "<br>".join(f"<b>{name}:</b> {escape(text)}" for name, text in facts(result).items())
     rows = "".join(
         f'<tr><th style="text-align:left">{escape(str(name))}</th><td>{mean}</td><td>{interval}</td></tr>'
-        for name, mean, interval in _first_parameters(estimates).itertuples()
+        for name, mean, interval in _first_parameters(result, estimates).itertuples()
     )
     pieces = [
         # The classes keep a notebook's MathJax away from levels that hold dollar signs.
@@ -48,6 +56,7 @@ def as_html(result: Result) -> str:
         *warnings,
         f"<p><b>Fit of</b> <code>{escape(repr(result.model))}</code></p>",
         f"<p>{about}</p>",
+        *(f"<p>{escape(text)}</p>" for text in _remarks(result)),
         "<table><thead><tr><th></th><th>mean</th><th>90% interval</th></tr></thead>",
         f"<tbody>{rows}</tbody></table>",
         f'<p style="opacity:.7">{_closing_line(estimates)}</p>',
@@ -97,13 +106,45 @@ def _warnings(result: Result) -> list[str]:
     return warnings
 
 
-def _first_parameters(estimates: pd.DataFrame) -> pd.DataFrame:
+def _remarks(result: Result) -> list[str]:
+    """Paragraphs on how to read the figures."""
+    paragraphs = [
+        scatter_sentences(result),
+        [*cap_sentences(result), *bound_remarks(result.last)],
+        [OF_PAYMENTS] if result.is_of_payments else [],
+        _steering(steered_levels(result)),
+    ]
+    return [" ".join(sentences) for sentences in paragraphs if sentences]
+
+
+def _steering(steered: list[Steered]) -> list[str]:
+    if not steered:
+        return []
+    strongest_first = sorted(steered, key=lambda level: -level.lift)
+    names = [
+        f"{level.term} = {level.level}{' (the base)' if level.is_base else ''}" for level in strongest_first
+    ]
+    first = strongest_first[0]
+    return [
+        f"A few claims steer {listing(names, _MOST_STEERED)}.",
+        f"The rate of {names[0]} is about {1 - 1 / first.lift:.0%} lower without {first.named}.",
+        "See steered_by in .relativities().",
+    ]
+
+
+def _wrapped(paragraph: str) -> str:
+    return textwrap.fill(paragraph, _LINE_WIDTH, initial_indent="  ", subsequent_indent="  ") + "\n"
+
+
+def _first_parameters(result: Result, estimates: pd.DataFrame) -> pd.DataFrame:
     """The top of `parameters`, as text."""
+    prefixes = [f"{name}_" for name in result.parts] if len(result.parts) > 1 else [""]
+    not_drawn = {prefix + name: word for prefix in prefixes for name, word in _NOT_DRAWN.items()}
     rows = {}
     for name, row in estimates.head(_MOST_PARAMETERS).iterrows():
         places = decimals(row["mean"], 4)
         mean, lower, upper = amounts(row[["mean", "lower", "upper"]], places)
-        interval = "given" if row["sd"] == 0 else f"{lower} to {upper}"
+        interval = not_drawn.get(str(name), "given") if row["sd"] == 0 else f"{lower} to {upper}"
         rows[name] = (mean, interval)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "90% interval"])
 

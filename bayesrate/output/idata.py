@@ -5,12 +5,19 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from bayesrate.claims.description import LARGE_LOSS
 from bayesrate.data.table import Table
+from bayesrate.output.large_losses import chance_draws, chance_terms
+from bayesrate.plan import prefix
 from bayesrate.results.draws import FEWEST_DRAWS, chunks
-from bayesrate.results.posterior import Fitted, Posterior
-from bayesrate.results.result import Result
+from bayesrate.results.posterior import Fitted
+from bayesrate.results.result import Layer, Result
+from bayesrate.results.segments import Portfolio
 from bayesrate.risk.moments import block_extra
+from bayesrate.risk.simulation import simulate_recorded
+from bayesrate.risk.widening import widened_part
 from bayesrate.tariff.parameters import parameter_draws
 from bayesrate.tariff.relativities import relativity_draws
 
@@ -28,7 +35,8 @@ _MOST_ROWS = 10_000
 def inference_data(result: Result) -> Any:
     """A DataTree whose posterior holds `parameters()` and each term's relativities, by level.
 
-    The other groups serve ArviZ's predictive plots: see `_predictive_groups`.
+    With a cap, ``large_loss_<term>`` has those of the chance of a loss above it. The other groups serve
+    ArviZ's predictive plots: see `_predictive_groups`.
     """
     import xarray as xr
 
@@ -54,11 +62,13 @@ def _estimates(result: Result) -> "xr.Dataset":
     variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
     for name, draws in parameter_draws(result).items():
         variables[_unused_name(name, variables)] = (_SAMPLE, draws.reshape(shape))
-    for fitted in result.terms.values():
-        name = _unused_name(fitted.name, variables)
-        levels, draws = _relativities(result, fitted)
+    tables = [(fitted.name, fitted, _relativities(result, fitted)) for fitted in result.terms.values()]
+    for fitted in chance_terms(result):
+        tables.append((prefix(LARGE_LOSS) + fitted.name, fitted, chance_draws(result, fitted)))
+    for wanted, fitted, draws in tables:
+        name = _unused_name(wanted, variables)
         variables[name] = ((*_SAMPLE, f"{name}_level"), draws.T.reshape(*shape, -1))
-        coordinates[f"{name}_level"] = levels
+        coordinates[f"{name}_level"] = list(fitted.encoding.grid().index)
     return xr.Dataset(variables, coordinates)
 
 
@@ -69,13 +79,13 @@ def _unused_name(wanted: str, taken: Collection[str]) -> str:
     return name
 
 
-def _relativities(result: Result, fitted: Fitted) -> tuple[list[str], np.ndarray]:
-    """A term's levels, and their relativities, levels by draws."""
+def _relativities(result: Result, fitted: Fitted) -> np.ndarray:
+    """Levels by draws."""
     grid = fitted.encoding.grid()
     draws = np.empty((len(grid), result.size))
     for rows in chunks(len(grid), result.size):
         draws[rows] = relativity_draws(result, fitted, grid.iloc[rows])
-    return list(grid.index), draws
+    return draws
 
 
 def _sampler_statistics(result: Result) -> "xr.Dataset":
@@ -92,6 +102,7 @@ def _predictive_groups(result: Result) -> dict[str, "xr.Dataset"]:
     """`observed_data`, `constant_data`, `posterior_predictive` and, on small tables, `log_likelihood`.
 
     Each part has one variable: counts of claims, or else the rows' averages, labelled by position in the data.
+    Replicates scatter as `simulate` does, and are cut at any cap and limit as the observed rows are.
     A large table is represented by a random sample of rows and by thinned draws, as each group's `note` says.
     """
     import xarray as xr
@@ -119,18 +130,26 @@ def _predictive_groups(result: Result) -> dict[str, "xr.Dataset"]:
         notes.append(f"{len(table):,} of {len(part.table):,} rows of {variable}")
         dimension = f"{name}_row" if len(result.parts) > 1 else "row"
         rows = {dimension: _row_labels(table)}
+        if part.table.is_capped:
+            notes.append(f"{variable} as capped")
         outcomes = table.total.astype(int) if part.family.counts else table.y
         observed[variable] = xr.DataArray(outcomes, rows)
         weights[f"{variable}_weight"] = xr.DataArray(table.weight, rows)
 
         with_densities = keeps_all and not result.from_prior
-        predicted = _predict_rows(part.take(kept_draws), table, rng, with_densities=with_densities)
+        predicted = _predict_rows(
+            result.only(name).take(kept_draws), table, rng, with_densities=with_densities
+        )
         if predicted is None:
             notes.append(f"no replicates of {variable}, as some draws give a row an impossible rate")
             continue
         replicates[variable] = by_chain(predicted.replicates, rows)
         if predicted.log_densities is not None:
             log_densities[variable] = by_chain(predicted.log_densities, rows)
+            if part.overdispersion is not None:
+                notes.append(
+                    f"the family's own log likelihood of {variable}, not divided by the overdispersion"
+                )
 
     groups = {
         "observed_data": observed,
@@ -170,10 +189,13 @@ class _Predicted:
 
 
 def _predict_rows(
-    part: Posterior, table: Table, rng: np.random.Generator, *, with_densities: bool
+    result: Result, table: Table, rng: np.random.Generator, *, with_densities: bool
 ) -> _Predicted | None:
-    """None if the rows cannot be simulated."""
+    """For a fit of one part. None if the rows cannot be simulated."""
+    part = result.first.as_fitted()
     family = part.family
+    widened = widened_part(part)
+    widened_at = widened.evaluator(table.cells)
     shape = (len(table), part.size)
     replicates = np.empty(shape, int if family.counts else float)
     log_densities = np.empty(shape) if with_densities else None
@@ -182,8 +204,23 @@ def _predict_rows(
             return None
         weight = table.weight[rows, None]
         extra = block_extra(table, rows)
-        averages = family.as_recorded(eta, params, weight, extra).sample(rng)
+        if result.first.has_own_law:
+            averages = _from_own_law(result, table.take(np.arange(len(table))[rows]), rng)
+        else:
+            averages = widened.family.as_recorded(*widened_at(table.cell[rows]), weight, extra).sample(rng)
         replicates[rows] = np.rint(averages * weight) if family.counts else averages
         if log_densities is not None:
             log_densities[rows] = family.row_logpdf(table.y[rows, None], eta, params, weight, extra)
     return _Predicted(replicates, log_densities)
+
+
+def _from_own_law(result: Result, table: Table, rng: np.random.Generator) -> np.ndarray:
+    """Each row's average as the table would record it, for claims that are not simply the family's."""
+    each = np.arange(len(table))
+    rows = Portfolio(table.cells.iloc[table.cell], each, table.weight, each, pd.Index(each))
+    layer = Layer(*table.policy_layer)
+    if table.cap is not None:
+        layer = layer.up_to(table.cap)
+    is_cut = table.is_layered or table.is_capped
+    paid = simulate_recorded(result, rows, layer if is_cut else None, rng)
+    return (paid + layer.floor[:, None]) / table.weight[:, None]

@@ -4,10 +4,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import pandas as pd
+
 from bayesrate.checks.convergence import plain_problems
 from bayesrate.checks.finding import ROUNDS_TO_TEN_PERCENT
+from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
 
+_PROB = 0.9
+_CHOICE_OF_CAP = 'cap="auto"'
+"""Starts the note that is a fit's only record of why its cap was chosen."""
 _MOST_DECIMALS = 12
 _TOO_LONG = 1e15
 """A float holds about 15 digits, so a number this large is written with an exponent."""
@@ -62,6 +68,57 @@ def plain_warnings(result: Result) -> list[str]:
     if result.from_prior:
         return ["These figures show only what was assumed beforehand. No experience has gone into them."]
     return plain_problems(result)
+
+
+def scatter_sentences(result: Result) -> list[str]:
+    """For a robust fit, that its ranges follow the scatter seen, with each part's figure."""
+    figures = []
+    for name, part in result.parts.items():
+        if part.overdispersion is not None:
+            figures.append(f"{overdispersion(part.overdispersion)} for {spoken(name)}")
+    if not figures:
+        return []
+    return [
+        "Ranges follow the scatter seen in the data. Its variance over what the model alone would assume, the "
+        f"overdispersion, is {' and '.join(figures)}."
+    ]
+
+
+def overdispersion(value: float) -> str:
+    """To the digits that tables of parameters show, so that it reads the same everywhere."""
+    return amount(value, digits=4)
+
+
+def cap_sentences(result: Result) -> list[str]:
+    """What a cap does to the prices, and why it is where it is. Nothing for a fit without one."""
+    part = result.last
+    if not part.table.is_capped:
+        return []
+    cap = "a cap" if part.table.cap is None else f"the cap of {part.table.cap:,.10g}"
+    if result.from_prior:
+        return [f"These draws leave out the model of the losses above {cap}."]
+    if part.large is not None:
+        loading = summarise(part.large.loading - 1, _PROB)
+        return [
+            f"Losses above {cap} are modelled apart. They are {percent(part.large.chance.mean())} of all losses, and "
+            f"their cost above it adds {percent(float(loading['mean']))} to the capped cost (90% range "
+            f"{percent(float(loading['lower']))} to {percent(float(loading['upper']))}). Prices include that.",
+            *(note for note in part.table.notes if note.startswith(_CHOICE_OF_CAP)),
+        ]
+    if part.claims is None and part.loading is not None:
+        return [
+            f"The cost above {cap} adds {percent(part.loading.mean() - 1)} to every price, in proportion."
+        ]
+    return [f"No claim passed {cap}, so there is no model of the losses above it."]
+
+
+def data_marks(rows: pd.DataFrame) -> list[str]:
+    """For each of some `marked_relativities`: "thin", "steered", both or nothing."""
+    marks = []
+    for is_thin, steered_by in zip(rows["thin"], rows["steered_by"], strict=True):
+        words = {"thin": is_thin, "steered": bool(steered_by)}
+        marks.append(", ".join(word for word, applies in words.items() if applies))
+    return marks
 
 
 def spoken(name: object) -> str:

@@ -12,15 +12,21 @@ from bayesrate.data.source import Data, locate
 from bayesrate.errors import BayesrateWarning, SpecError
 from bayesrate.files.limits import MAX_GRID_CELLS
 from bayesrate.results.draws import Columns, chunks, in_blocks, summarise
+from bayesrate.results.posterior import LAYER
 from bayesrate.results.result import Result
 from bayesrate.results.rows import read_rows
 from bayesrate.terms.encodings import cross_grids, cross_locate
 
+FROM_THE_GROUND_UP = (
+    "These rates are of losses from the ground up, while `observed` is what was paid under deductibles and limits. "
+    "Multiply a rate by layer_factors() for the price of a layer, or use predict()."
+)
 
-def price_cells(result: Result, cells: pd.DataFrame, prob: float) -> Columns:
-    """The `mean`, `lower` and `upper` of each cell's price."""
+
+def price_cells(result: Result, cells: pd.DataFrame, prob: float, *, ground_up: bool = False) -> Columns:
+    """The `mean`, `lower` and `upper` of each cell's price, or with `ground_up` of its cost before any layer."""
     check_prob(prob)
-    prices = result.prices(cells)
+    prices = result.prices(cells, [LAYER] if ground_up and result.is_of_payments else ())
     return in_blocks(lambda rows: summarise(prices(rows), prob), chunks(len(cells), result.size))
 
 
@@ -57,7 +63,8 @@ def rates(result: Result, prob: float = 0.9) -> pd.DataFrame:
     weight = np.bincount(position[on_grid], result.first.table.cell_weight[on_grid], len(cells))
     total = np.bincount(position[on_grid], result.cell_totals()[on_grid], len(cells))
     observed = np.divide(total, weight, out=np.full(len(cells), np.nan), where=weight > 0)
-    figures = pd.DataFrame({"exposure": weight, "observed": observed} | price_cells(result, cells, prob))
+    prices = price_cells(result, cells, prob, ground_up=True)
+    figures = pd.DataFrame({"exposure": weight, "observed": observed} | prices)
     _warn_if_impossible(figures)
 
     terms = result.terms
@@ -66,7 +73,10 @@ def rates(result: Result, prob: float = 0.9) -> pd.DataFrame:
         if encoding.is_banded:  # A cell holds a number inside its band, and users see the band's label.
             cells[column] = encoding.grid().index[encoding.locate(cells)]
     label_columns = cells.select_dtypes(exclude="number").columns
-    return beside_cells(cells.astype(dict.fromkeys(label_columns, str)), figures)
+    table = beside_cells(cells.astype(dict.fromkeys(label_columns, str)), figures)
+    if result.is_of_payments:
+        table.attrs["note"] = FROM_THE_GROUND_UP
+    return table
 
 
 def beside_cells(cells: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:

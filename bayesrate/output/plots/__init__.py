@@ -18,10 +18,12 @@ from bayesrate.output.plots.maps import map_figure, mapped_terms
 from bayesrate.output.plots.overview import power_figure
 from bayesrate.output.plots.pooling import credibility_figure
 from bayesrate.output.plots.relativities import relativity_figure
+from bayesrate.output.plots.tail import tail_figure
 from bayesrate.output.words import measure
 from bayesrate.results.result import Result
 from bayesrate.tariff.credibility import credibility, pooled_terms
 from bayesrate.tariff.relativities import relativities
+from bayesrate.tariff.steering import marked_relativities
 
 
 class Plots:
@@ -62,7 +64,8 @@ class Plots:
             A panel for each term. A factor has a point for each level, hollow if its data is thin; more than 40
             levels are ranked, unless they are ordered or banded. A number has a curve with a band. Two factors'
             interaction is a coloured grid, and that of a factor and a number has a curve for each of the 6
-            largest levels.
+            largest levels. Where a few claims steer a level, a red cross shows its relativity without them, and
+            a line under the panel names them.
         """
         if term is not None:
             self._result.term(term)  # Raises if there is no such term.
@@ -70,7 +73,7 @@ class Plots:
             raise SpecError(
                 "This model has no terms, so it has no relativities. parameters() gives its rate."
             )
-        table = relativities(self._result, prob)
+        table = marked_relativities(self._result, prob)
         if term is not None:
             table = table[table["term"] == term]
         return relativity_figure(self._result, table, prob)
@@ -144,6 +147,34 @@ class Plots:
             A histogram of the power's draws, with a line at each form of `Fit.forms`.
         """
         return _titled(power_figure(self._result, prob), "How the factors combine")
+
+    def tail(self, *, prob: float = 0.9) -> Figure:
+        """The tail of the claims as seen and as fitted, and the Pareto shape above each cap that might be set.
+
+        It needs a `Severity`, `FrequencySeverity` or `Tweedie` fit, with or without a cap, most of whose claims
+        have a row to themselves. A `Tweedie` fit without counts takes each row's cost as one claim.
+
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Two panels. The left has the share of single claims above each amount, on log axes: those seen, the
+            fit's share with its interval, and the range in which chance should leave those seen. The right has
+            the shape of a generalised Pareto above each cap that ``cap="auto"`` tries, filled where it fits the
+            claims. The fit's own cap is marked in both.
+
+        Examples
+        --------
+        >>> import bayesrate as br
+        >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+        >>> model = br.Severity(["vehicle"], amount="amount", claims="claims", cap="auto")
+        >>> model.fit(policies, seed=1, progress=False).plot.tail().savefig("tail.png")
+        """
+        return tail_figure(self._result, prob)
 
     def pit(self) -> Figure:
         """Taylor's quantile plot: whether the rows fall where the model's distributions say.

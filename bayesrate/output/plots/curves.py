@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.output.plots import style
-from bayesrate.output.plots.panel import BAR_WIDTH, Panel
+from bayesrate.output.plots.panel import BAR_WIDTH, WITHOUT_STEERING, Panel
 from bayesrate.results.draws import summarise
 from bayesrate.tariff.relativities import relativity_draws
 from bayesrate.terms.encodings import CurveAxis
@@ -33,7 +33,7 @@ def draw_curves(panel: Panel, curve: CurveAxis) -> None:
     along = np.union1d(_spaced(low, high, _POINTS_IN_CURVE, on_log_axis), curve.points)
 
     labels, grids = _curves_to_draw(panel, curve, along)
-    handles = []
+    handles: list[object] = []
     drawn = []
     for grid, colour in zip(grids, style.SERIES, strict=False):
         table = pd.DataFrame(summarise(relativity_draws(panel.result, panel.fitted, grid), panel.prob))
@@ -41,6 +41,11 @@ def draw_curves(panel: Panel, curve: CurveAxis) -> None:
         (line,) = axes.plot(along, table["mean"], color=colour, linewidth=1.8)
         handles.append((band, line))
         drawn.append(table)
+
+    if panel.rows["without"].notna().any():
+        panel.mark_steered(np.array(curve.points), panel.rows)
+        handles.append(axes.lines[-1])
+        labels.append(WITHOUT_STEERING)
 
     edges = _bar_edges(values, low, high, on_log_axis)
     totals, _ = np.histogram(values, edges, weights=exposure)

@@ -78,9 +78,11 @@ def draw_grid(panel: Panel, grid: Grid) -> None:
     star_label = f"{style.interval_name(panel.prob)} excludes 1"
     _mark(axes, excludes_one, "*", from_left=0.88, colour=style.INK, label=star_label)
     _mark(axes, is_thin, "o", from_left=0.12, colour=style.ORANGE, label="thin data")
+    is_steered = squares("steered_by") != ""
+    _mark(axes, is_steered, "x", from_left=0.5, colour=style.RED, label="steered by a few claims")
     _label_sides(axes, grid)
     colour_bar(axes, mesh, "relativity")
-    if excludes_one.any() or is_thin.any():
+    if excludes_one.any() or is_thin.any() or is_steered.any():
         style.legend_above(axes, *axes.get_legend_handles_labels())
 
 

@@ -34,7 +34,11 @@ def draw_named_levels(panel: Panel) -> None:
     _points(axes, rows, ~is_base, panel.estimate_name, size=_POINT_SIZE, interval_alpha=1.0)
     if is_base.any():
         base_mean = rows["mean"][is_base]
-        axes.plot(positions[is_base], base_mean, "D", color=style.INK, markersize=_POINT_SIZE, label="base")
+        is_steered = (rows["steered_by"][is_base] != "").any()
+        colour = style.RED if is_steered else style.INK
+        name = "base, steered" if is_steered else "base"
+        axes.plot(positions[is_base], base_mean, "D", color=colour, markersize=_POINT_SIZE, label=name)
+    panel.mark_steered(positions, rows)
     bar_width = 0.7 if len(rows) > 5 else 0.45
     bars = panel.exposure_bars(positions, rows["exposure"].to_numpy(), bar_width)
     axes.set_xlim(-0.7, len(rows) - 0.3)
@@ -64,6 +68,8 @@ def draw_many_levels(panel: Panel) -> None:
         drawn = _line_with_band(axes, rows, panel.prob)
         if rows["thin"].any():
             caption += f"; {rows['thin'].sum():,} are thin"
+
+    panel.mark_steered(np.arange(count), rows)
 
     levels_in_bar = math.ceil(count / _MOST_BARS)
     bars = _summed_bars(panel, rows["exposure"].to_numpy(), levels_in_bar)

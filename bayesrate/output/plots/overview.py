@@ -19,7 +19,7 @@ _POWER_BARS = 40
 
 
 def overview_figure(table: pd.DataFrame) -> Figure:
-    """A row for each term of a table of positive relativities, the one that moves prices most first."""
+    """A row for each term of some positive `marked_relativities`, the one that moves prices most first."""
     every_term = [rows for _, rows in table.groupby("term")]
     terms = sorted(every_term, key=_log_variance, reverse=True)[:MOST_FACTORS]
     figure, (axes,) = style.figure(height=0.5 + 0.3 * len(terms))
@@ -45,13 +45,15 @@ def _draw_range(axes: Axes, y: int, rows: pd.DataFrame) -> None:
     ends = rows.iloc[[rows["mean"].argmin(), rows["mean"].argmax()]]
     axes.plot(ends["mean"], [y, y], color=style.BAND, linewidth=3, solid_capstyle="round", zorder=1)
     shown = pd.concat([rows.nlargest(_MOST_DOTS, "exposure"), ends]).drop_duplicates("level")
+    is_steered = (shown["steered_by"] != "").to_numpy()
+    is_hollow = shown["thin"].to_numpy() | is_steered
     axes.scatter(
         shown["mean"],
         np.full(len(shown), y),
         s=12 + 150 * shown["exposure"] / rows["exposure"].sum(),
-        c=list(np.where(shown["thin"], "white", style.BLUE)),
-        edgecolors=list(np.where(shown["thin"], style.ORANGE, "white")),
-        lw=0.6,
+        c=list(np.where(is_hollow, "white", style.BLUE)),
+        edgecolors=list(np.select([is_steered, is_hollow], [style.RED, style.ORANGE], "white")),
+        lw=np.where(is_steered, 1.1, 0.6),
         zorder=3,
     )
     _name_end(axes, y, ends.iloc[0], shift=-9, align="right")
@@ -59,15 +61,18 @@ def _draw_range(axes: Axes, y: int, rows: pd.DataFrame) -> None:
 
 
 def _name_end(axes: Axes, y: int, end: pd.Series, *, shift: int, align: str) -> None:
+    """A relativity that a few claims steer gets no figure, which a reader would take away as a finding."""
+    is_steered = bool(end["steered_by"])
+    figure = "in doubt" if is_steered else f"×{amount(end['mean'], 2)}"
     axes.annotate(
-        f"{style.shorten(end['level'], 16)}: ×{amount(end['mean'], 2)}",
+        f"{style.shorten(end['level'], 16)}: {figure}",
         (end["mean"], y),
         (shift, 0),
         textcoords="offset points",
         ha=align,
         va="center",
         size=8,
-        color=style.MUTED,
+        color=style.RED if is_steered else style.MUTED,
     )
 
 

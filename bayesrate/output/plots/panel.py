@@ -14,6 +14,7 @@ from bayesrate.output.words import measure
 from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import Result
 
+WITHOUT_STEERING = "without a few claims"
 BAR_WIDTH = 0.85
 """The share of its place that a bar fills, where the bars are many."""
 _PANEL_IN_BARS = 3.6
@@ -40,7 +41,7 @@ class Panel:
     result: Result
     fitted: Fitted
     rows: pd.DataFrame
-    """The term's rows of `relativities(result, prob)`."""
+    """The term's rows of `marked_relativities(result, prob)`."""
     prob: float
 
     @property
@@ -65,9 +66,20 @@ class Panel:
         self.axes.patch.set_visible(False)
         return bars
 
+    def mark_steered(self, positions: np.ndarray, rows: pd.DataFrame) -> None:
+        """Join each level that its own few claims steer to a cross at its relativity without them."""
+        is_steered = rows["without"].notna().to_numpy()
+        if not is_steered.any():
+            return
+        x = positions[is_steered]
+        steered = rows[is_steered]
+        self.axes.vlines(x, steered["without"], steered["mean"], style.RED, linewidth=0.8, linestyle=":")
+        self.axes.plot(x, steered["mean"], "o", color=style.RED, mfc="none", markersize=9, mew=0.9)
+        self.axes.plot(x, steered["without"], "x", color=style.RED, mew=1.5, label=WITHOUT_STEERING)
+
     def scale_to(self, drawn: pd.DataFrame) -> None:
         """Keep the relativities that were drawn above the bars. A thin one's interval may run off the axes."""
-        low, high = _range_to_show(drawn)
+        low, high = _range_to_show(drawn, self.rows["without"].to_numpy())
         if low > 0 and high > _LOG_SCALE_FROM * low:
             _log_scale(self.axes, low, high)
         else:
@@ -77,11 +89,11 @@ class Panel:
         self.axes.axhline(1, color=style.MUTED, linewidth=0.7, linestyle=(0, (4, 3)), zorder=1)
 
 
-def _range_to_show(drawn: pd.DataFrame) -> tuple[float, float]:
-    """It holds 1, every mean, every interval that is not thin, and something of the thin ones."""
+def _range_to_show(drawn: pd.DataFrame, marks: np.ndarray) -> tuple[float, float]:
+    """It holds 1, every mean and mark, every interval that is not thin, and something of the thin ones."""
     is_thin = drawn["thin"].to_numpy(dtype=bool)
     ends = drawn[["lower", "upper"]].to_numpy()
-    firm = np.concatenate([[1.0], drawn["mean"].to_numpy(), ends[~is_thin].ravel()])
+    firm = np.concatenate([[1.0], marks, drawn["mean"].to_numpy(), ends[~is_thin].ravel()])
     firm = firm[np.isfinite(firm)]
     lowest_allowed = min(firm.min(), firm.min() / _THIN_REACH)
     highest_allowed = firm.max() * _THIN_REACH

@@ -8,7 +8,8 @@ from bayesrate.arguments import number
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, counted, require_choice
 from bayesrate.files import write_atomically
-from bayesrate.output.report import appendix, first_screen, outlook, pooling, tariff
+from bayesrate.output.columns import table_columns
+from bayesrate.output.report import appendix, claims, first_screen, outlook, pooling, tariff
 from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.page import Section, render
 from bayesrate.output.words import amount, plain_warnings
@@ -28,6 +29,7 @@ _SECTIONS: dict[str, dict[str, Builder]] = {
     "opening": {"overview": tariff.overview},
     "body": {
         "relativities": tariff.relativities,
+        "large_losses": claims.large_losses,
         "forecast": outlook.forecast,
         "credibility": pooling.credibilities,
         "checks": outlook.checks,
@@ -109,6 +111,6 @@ def _default_title(findings: Findings) -> str:
 def _subtitle(findings: Findings) -> str:
     result = findings.result
     size = f"{findings.words.weight.capitalize()} {amount(result.first.exposure.sum())}"
-    factors = counted(len(result.columns()), "rating factor")
+    factors = counted(len(table_columns(result)), "rating factor")
     today = datetime.date.today()
     return f"{size}  ·  {factors}  ·  {today.day} {today:%B %Y}"

@@ -10,14 +10,15 @@ import pandas as pd
 
 from bayesrate.checks import check
 from bayesrate.data.source import Data
-from bayesrate.output.columns import exact_number_columns
+from bayesrate.output.columns import exact_number_columns, table_columns
 from bayesrate.output.words import Measure, measure, rate_places
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
 from bayesrate.results.segments import mean_prices
 from bayesrate.risk.forecast import forecast
 from bayesrate.tariff.dislocation import dislocation
-from bayesrate.tariff.relativities import base_levels, base_rate_draws, relativities
+from bayesrate.tariff.relativities import base_levels, base_rate_draws
+from bayesrate.tariff.steering import Steered, marked_relativities, steered_levels
 from bayesrate.terms.encodings import Levels
 
 PROB = 0.9
@@ -64,13 +65,17 @@ class Findings:
         }
 
     @cached_property
+    def steered(self) -> list[Steered]:
+        return steered_levels(self.result)
+
+    @cached_property
     def relativities(self) -> pd.DataFrame:
-        return relativities(self.result, PROB)
+        return marked_relativities(self.result, PROB, self.steered)
 
     @cached_property
     def main_levels(self) -> pd.DataFrame:
         """The relativities without those of interactions."""
-        column_names = [column.name for column in self.result.columns()]
+        column_names = [column.name for column in table_columns(self.result)]
         return self.relativities[self.relativities["term"].isin(column_names)]
 
     @cached_property

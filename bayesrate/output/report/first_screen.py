@@ -8,14 +8,17 @@ from bayesrate.output.plots.style import shorten
 from bayesrate.output.report.check_names import check_title, is_about_prices
 from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.page import Content, Note, Section
-from bayesrate.output.words import amount, chance, percent, rounded, spoken
+from bayesrate.output.words import amount, chance, percent, rounded, scatter_sentences, spoken
+from bayesrate.results.remarks import bound_remarks
 from bayesrate.results.result import Result
+from bayesrate.tariff.steering import Steered
 
 # A card has room for a few of each. The rest are counted.
 _MOST_BASE_LEVELS = 10
 _MOST_THIN_FACTORS = 3
 _MOST_THIN_LEVELS = 4
 _MOST_FAILED_CHECKS = 3
+_MOST_STEERED = 2
 
 _VERY_UNCERTAIN = 0.5
 """The margin of the base rate, as a share of it, from which the card gives a warning and no figure."""
@@ -38,6 +41,8 @@ def charge(findings: Findings) -> Section:
         )
         caveat = "No allowance is made for inflation."
     blocks: list[Content] = [meaning]
+    if findings.result.is_of_payments:
+        blocks.append("It is from the ground up: a deductible or limit leaves only a share of it to pay.")
     if findings.base:
         blocks.append(_range_of_book(findings))
     blocks.append(Note(caveat))
@@ -60,8 +65,9 @@ def _range_of_book(findings: Findings) -> str:
     average = np.average(prices, weights=exposure)
     low, high = np.quantile(prices, [0.05, 0.95], weights=exposure, method="inverted_cdf")
     places = findings.rate_places
+    book = "Under its deductibles and limits, the book" if findings.result.is_of_payments else "The book"
     return (
-        f"The book averages {amount(average, places)}, and nine-tenths of it lies "
+        f"{book} averages {amount(average, places)}, and nine-tenths of it lies "
         f"between {amount(low, places)} and {amount(high, places)}."
     )
 
@@ -79,15 +85,24 @@ def certainty(findings: Findings) -> Section:
     estimated = _with_a_range(findings.main_levels)
     if not estimated.empty:
         about_rates += f" A typical relativity has a margin of {percent(_margins(estimated).median())}."
-    blocks = [about_rates]
+    blocks: list[Content] = [about_rates]
     if findings.forecast is not None:
         blocks.append(_next_years_total(findings.forecast, findings.words.total))
+    rests_on_bound = bool(bound_remarks(findings.result.last))
+    if rests_on_bound:
+        blocks.append("These figures rest on how large one claim can be, which the data cannot settle.")
+    blocks += [Note(sentence) for sentence in scatter_sentences(findings.result)]
 
     if not findings.result.diagnostics.ok:
         return Section("certainty", title, blocks, "These ranges cannot be relied on", "bad")
     margin = (upper - lower) / 2 / abs(base_rate)
     if margin < _VERY_UNCERTAIN and lower <= base_rate <= upper:
-        return Section("certainty", title, blocks, f"The base rate is good to ±{percent(margin)}")
+        headline = f"The base rate is good to ±{percent(margin)}"
+        if findings.steered:
+            return Section(
+                "certainty", title, blocks, f"{headline}, but not every relativity holds", "caution"
+            )
+        return Section("certainty", title, blocks, headline, "caution" if rests_on_bound else "")
     return Section("certainty", title, blocks, "The base rate is very uncertain", "caution")
 
 
@@ -118,26 +133,51 @@ def thin(findings: Findings) -> Section:
     levels = findings.levels_with_own_rate
     thin_levels = levels[levels["thin"]]
     estimated = _with_a_range(levels)
-    blocks: list[Content] = []
+    blocks: list[Content] = [*_steering(findings)]
     if not thin_levels.empty:
         blocks += _thin_factors(findings, thin_levels)
-    elif not estimated.empty:
+    elif not estimated.empty and not findings.steered:
         blocks.append(f"Every level has enough experience of its own. {_least_certain(estimated)}")
     faulty_rows = sum(item.count for item in findings.result.left_out if item.invalid)
     if faulty_rows:
         blocks.append(f"The fit leaves out {counted(faulty_rows, 'faulty row')}; the appendix lists them.")
 
-    if levels.empty:
+    if levels.empty and not findings.steered:
         blocks.append("No rate here rests on one level's data alone.")
         return Section("thin", title, blocks, "No level stands alone")
     blocks.append(
-        Note("A level is thin if its own data cannot fix its rate to 20%, as with under 25 claims.")
+        Note("A level is thin if its own data cannot fix its rate to 20%, as with under 25 ordinary claims.")
     )
-    if thin_levels.empty:
+    worries = []
+    if not thin_levels.empty:
+        verb = "is" if len(thin_levels) == 1 else "are"
+        worries.append(f"{len(thin_levels):,} of {counted(len(levels), 'level')} {verb} thin")
+    if findings.steered:
+        worries.append(f"a few claims steer {counted(len(findings.steered), 'level')}")
+    if not worries:
         return Section("thin", title, blocks, "No level is thin", "good")
-    verb = "is" if len(thin_levels) == 1 else "are"
-    headline = f"{len(thin_levels):,} of {counted(len(levels), 'level')} {verb} thin"
-    return Section("thin", title, blocks, headline, "caution")
+    headline = ", and ".join(worries)
+    return Section("thin", title, blocks, headline[0].upper() + headline[1:], "caution")
+
+
+def _steering(findings: Findings) -> list[str]:
+    """A paragraph for each of the levels that a few claims lift most, and one that counts the others."""
+    strongest_first = sorted(findings.steered, key=lambda level: -level.lift)
+    paragraphs = [_steered_level(findings, level) for level in strongest_first[:_MOST_STEERED]]
+    not_shown = len(strongest_first) - _MOST_STEERED
+    if not_shown > 0:
+        paragraphs.append(f"The tables name the claims that steer {counted(not_shown, 'more level')}.")
+    return paragraphs
+
+
+def _steered_level(findings: Findings, level: Steered) -> str:
+    name = f"{shorten(spoken(level.term))} {shorten(level.level)}"
+    if level.is_base:
+        return (
+            f"Do not rely on {name}, the base. Without {level.named}, the other levels' relativities are about "
+            f"{percent(level.lift - 1)} higher."
+        )
+    return f"Do not rely on {name}. Without {level.named}, it is about {percent(1 - 1 / level.lift)} lower."
 
 
 def _thin_factors(findings: Findings, thin_levels: pd.DataFrame) -> list[str]:

@@ -3,22 +3,26 @@
 import numpy as np
 import pandas as pd
 
+from bayesrate.output.columns import table_columns
 from bayesrate.output.plots.maps import map_figure, mapped_terms
 from bayesrate.output.plots.overview import MOST_FACTORS, overview_figure, power_figure
 from bayesrate.output.plots.pooling import nearest_evenly_spaced
 from bayesrate.output.plots.relativities import relativity_figure
 from bayesrate.output.report.findings import PROB, Findings
 from bayesrate.output.report.page import Chart, Content, Heading, HtmlTable, Note, Section
-from bayesrate.output.words import amount, amounts, decimals, percent, ranges, spoken
+from bayesrate.output.words import amount, amounts, data_marks, decimals, percent, ranges, spoken
 from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import Result
 from bayesrate.tariff.parameters import form_verdict, forms
 from bayesrate.tariff.prediction import price_cells
+from bayesrate.tariff.steering import steered_rows
 from bayesrate.terms.encodings import CurveAxis, Levels, cross_grids
 
 _MOST_LEVELS = 30
 """In a table that is shown whole."""
 _LEVELS_OF_LONG_TABLE = 20
+_MOST_STEERED = 10
+"""The levels of one term whose steering claims are named."""
 _MOST_POINTS = 12
 """In the table of a curve."""
 _POINTS_FOR_EACH_LEVEL = 4
@@ -41,6 +45,8 @@ def overview(findings: Findings) -> Section:
     key = f"Each dot is a level, set against the base; larger dots have more {findings.words.weight}."
     if levels["thin"].any():
         key += " Hollow ones are thin."
+    if (levels["steered_by"] != "").any():
+        key += " Red ones are in doubt, as a few claims steer them."
     factor_count = levels["term"].nunique()
     if factor_count > MOST_FACTORS:
         key += f" These are the {MOST_FACTORS} strongest of {factor_count} factors."
@@ -71,6 +77,10 @@ def _how_to_read(findings: Findings) -> str:
             "This model is not multiplicative: each relativity holds with the other factors at their base, and "
             "multiplying them does not give a rate. The tables also give each difference in the rate itself."
         )
+    if findings.result.is_of_payments:
+        use += (
+            " That gives its cost from the ground up, of which its deductible and limit leave a share to pay."
+        )
     return (
         f"A relativity sets a level's expected {findings.words.noun} against the base level's: 1.20 is 20% more. "
         f"{use} There is a 90% chance that the true figure lies in the range shown."
@@ -91,7 +101,20 @@ def _one_term(findings: Findings, fitted: Fitted) -> list[Content]:
     if spatial is not None:
         blocks.append(Chart(map_figure(spatial, rows, weight), f"A map of {name}"))
     blocks.append(_term_table(findings, fitted, rows))
-    return blocks
+    return blocks + _steering(steered_rows(rows, findings.base.get(name)))
+
+
+def _steering(steered: pd.DataFrame) -> list[Content]:
+    """The claims behind a term's steered levels."""
+    if steered.empty:
+        return []
+    columns = {
+        "Steered level": list(steered["level"]),
+        "Relativity": amounts(steered["mean"], 2),
+        "Without a few claims": list(steered["steered_by"]),
+    }
+    caption = "A position counts the rows of the data from 0."
+    return [HtmlTable(pd.DataFrame(columns), caption, most=_MOST_STEERED, words=["Without a few claims"])]
 
 
 def _remark(fitted: Fitted, rows: pd.DataFrame) -> str | None:
@@ -127,9 +150,10 @@ def _term_table(findings: Findings, fitted: Fitted, every_row: pd.DataFrame) -> 
         shares = rows["exposure"] / every_row["exposure"].sum()
         columns[weight.capitalize()] = amounts(rows["exposure"], decimals(rows["exposure"].mean(), 2))
         columns["Share"] = [percent(share, 1) for share in shares]
-    if rows["thin"].any():
-        columns["Data"] = np.where(rows["thin"], "thin", "")
-    return HtmlTable(pd.DataFrame(columns), caption, marked=list(rows["thin"]))
+    marks = data_marks(rows)
+    if any(marks):
+        columns["Data"] = marks
+    return HtmlTable(pd.DataFrame(columns), caption, marked=[bool(mark) for mark in marks])
 
 
 def _rows_to_show(fitted: Fitted, rows: pd.DataFrame, weight: str) -> tuple[pd.DataFrame, str]:
@@ -161,14 +185,15 @@ def _relativity_places(means: pd.Series) -> int:
 
 def _two_way_rates(findings: Findings) -> list[Content]:
     """The whole tariff in one table, where it has two factors and fits on a page."""
-    names = [column.name for column in findings.result.columns()]
+    names = [column.name for column in table_columns(findings.result)]
     if len(names) != 2 or any(name not in findings.factors for name in names):
         return []
     sides = [findings.factors[name] for name in names]
     across, down = sorted(sides, key=lambda side: len(side.levels))
     if not _fits_a_page(down, across):
         return []
-    rates = price_cells(findings.result, cross_grids([down.grid(), across.grid()]), PROB)["mean"]
+    grid = cross_grids([down.grid(), across.grid()])
+    rates = price_cells(findings.result, grid, PROB, ground_up=True)["mean"]
     cells = np.reshape(amounts(rates, findings.rate_places), (len(down.levels), -1))
     headings = [spoken(down.column).capitalize(), *across.levels]
     frame = pd.DataFrame(np.column_stack([down.levels, cells]), columns=headings)
@@ -176,6 +201,8 @@ def _two_way_rates(findings: Findings) -> list[Content]:
         f"The expected {findings.words.noun} of each {spoken(down.column)} (down) and "
         f"{spoken(across.column)} (across)."
     )
+    if findings.result.is_of_payments:
+        caption += " It is from the ground up."
     return [Heading("The rates"), HtmlTable(frame, caption)]
 
 

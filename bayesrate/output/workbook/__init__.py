@@ -7,10 +7,18 @@ from xlsxwriter import Workbook
 
 from bayesrate.errors import SpecError
 from bayesrate.files import write_atomically
+from bayesrate.output.large_losses import chance_terms
 from bayesrate.output.workbook.calculator import Calculator
+from bayesrate.output.workbook.layers import layer_sheets
 from bayesrate.output.workbook.lookups import rate_axes
 from bayesrate.output.workbook.sheets import Book
-from bayesrate.output.workbook.tables import about_sheet, all_rates_sheet, steps_sheet, term_sheets
+from bayesrate.output.workbook.tables import (
+    about_sheet,
+    all_rates_sheet,
+    large_losses_sheet,
+    steps_sheet,
+    term_sheets,
+)
 from bayesrate.results.result import Result
 from bayesrate.tariff.prediction import rates
 
@@ -28,7 +36,7 @@ def write_workbook(
         # The calculator is the first sheet, but its formulas need to know where the tables are.
         first_sheet = book.sheet("Calculator", "Choose a level, or type a number, in each yellow cell.")
         tables = term_sheets(book, result)
-        calculator = Calculator(book, first_sheet, result, tables)
+        calculator = Calculator(book, first_sheet, result, tables, layer_sheets(book, result))
         axes = rate_axes(result)
         if axes is not None:
             all_rates = rates(result)
@@ -37,6 +45,8 @@ def write_workbook(
             calculator.by_steps([tables])
         else:
             calculator.by_steps([steps_sheet(book, result, name) for name in result.parts])
+        if chance_terms(result):
+            large_losses_sheet(book, result)
         if more is not None:
             more(book)
         about_sheet(book, result)

@@ -4,6 +4,7 @@ Every formula is stored with its value for an example risk, for viewers that do 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from xlsxwriter.utility import xl_rowcol_to_cell
 from xlsxwriter.worksheet import Worksheet
 
 from bayesrate.data.labels import label
+from bayesrate.output.columns import table_columns
 from bayesrate.output.words import measure, percent, plain_warnings
 from bayesrate.output.workbook import formulas
 from bayesrate.output.workbook.formulas import PlacedTariff
+from bayesrate.output.workbook.layers import PlacedLayer
 from bayesrate.output.workbook.lookups import Lookup, QuoteError, SheetTariff
 from bayesrate.output.workbook.sheets import (
     FOUR_PLACES,
@@ -31,6 +34,7 @@ from bayesrate.output.workbook.sheets import (
     number_format,
 )
 from bayesrate.results.result import Result
+from bayesrate.results.segments import mean_prices
 
 # The columns that are shown.
 _NAME = 0
@@ -49,6 +53,11 @@ _RATE_DIGITS = 5
 _INPUT: Look = {"bg_color": "#fff6d6", "border": 1, "border_color": "#d9c77e", "align": "right"}
 _QUOTE: Look = {"bg_color": "#e8f0fa", "valign": "vcenter"}
 _NO_RATE = "no rate"
+_GROUND_UP = "Cost from the ground up"
+_NO_LAYER = (
+    "The quote is from the ground up, before any deductible or limit. For what is paid, multiply it by the risk's "
+    "factor from layer_factors(deductible=, limit=, data=), or use predict()."
+)
 _ANY_NUMBER = {"validate": "decimal", "criteria": ">", "value": -1e300}
 """Excel's rules for a number all need a bound."""
 
@@ -56,17 +65,20 @@ _ANY_NUMBER = {"validate": "decimal", "criteria": ">", "value": -1e300}
 class Calculator:
     """Writes the sheet from the top down: the inputs at once, and then the quote by one of two methods."""
 
-    def __init__(self, book: Book, sheet: Worksheet, result: Result, tables: PlacedTariff) -> None:
+    def __init__(
+        self, book: Book, sheet: Worksheet, result: Result, tables: PlacedTariff, layer: PlacedLayer | None
+    ) -> None:
         self._book = book
         self._sheet = sheet
         self._result = result
         self._tables = tables
+        self._layer = layer
         self._example = _example(result, tables.tariff)
         self._rate_format = number_format(tables.tariff.base, _RATE_DIGITS)
         self._row = TOP_ROW
         """The next row to write, counted from 0."""
 
-        rating_columns = {column.name for column in result.columns()}
+        rating_columns = {column.name for column in table_columns(result)}
         main_terms = [lookup for lookup in tables.tariff.lookups if lookup.fitted.name in rating_columns]
         self._input_rows = {
             lookup.fitted.name: row for row, lookup in enumerate(main_terms, _FIRST_INPUT_ROW)
@@ -77,18 +89,24 @@ class Calculator:
         self._heading("The risk")
         for lookup in main_terms:
             self._input(lookup)
+        if layer is not None:
+            for role, name in layer.columns.roles.items():
+                self._layer_input(role, name)
         self._skip_row()
 
     def by_lookup(self, axes: Sequence[str], all_rates: pd.DataFrame, ranges: Ranges) -> None:
         """Quote from the table of all rates, which crosses the rows of the terms in `axes`."""
         row_cell, example_row = self._row_in_all_rates(axes)
         example = all_rates.iloc[example_row]
-        self._quote(f"INDEX({ranges['mean']},{row_cell})", example["mean"])
+        rate = self._rate(f"INDEX({ranges['mean']},{row_cell})", example["mean"])
         for end in ("lower", "upper"):
             formula = f"INDEX({ranges[end]},{row_cell})"
             self._line(f"90% interval: {end}", formula, example[end], self._rate_format)
         self._skip_row()
-        notes = ['The quote is the model\'s own estimate, looked up in the sheet "All rates".']
+        notes = [f'{self._rate_name} is the model\'s own estimate, looked up in the sheet "All rates".']
+        if self._layer is not None:
+            error = QuoteError.of(self._result, [self._tables.tariff])
+            notes.append(self._paid(self._layer, rate, example["mean"], replace(error, quoted=error.exact)))
         if self._result.multiplicative:
             self._steps(self._tables)
             error = QuoteError.of(self._result, [self._tables.tariff])
@@ -103,10 +121,14 @@ class Calculator:
         cells.append(self._constant("Balancing factor", error.balance, FOUR_PLACES))
         self._skip_row()
         example_quote = error.balance * np.prod([tariff.quote(self._example)[0] for tariff in tariffs])
-        self._quote("*".join(cells), example_quote)
+        rate = self._rate("*".join(cells), example_quote)
         self._skip_row()
         about_balance = "The balancing factor gives the quotes the same total as the model's own estimates."
-        self._notes([_how_near("The quote", error, error.balance), about_balance])
+        notes = [_how_near(self._rate_name, error, error.balance), about_balance]
+        if self._layer is not None:
+            balanced = replace(error, quoted=error.balance * error.quoted)
+            notes.append(self._paid(self._layer, rate, example_quote, balanced))
+        self._notes(notes)
 
     # The inputs
 
@@ -140,6 +162,18 @@ class Calculator:
             hint = "choose from the list"
             self._put(_VALUE, label(example), num_format=TEXT, **_INPUT)
         self._put(_REMARK, hint, indent=1, **NOTE, **RULED)
+        self._sheet.data_validation(self._row, _VALUE, self._row, _VALUE, rule)
+        self._row += 1
+
+    def _layer_input(self, role: str, name: str) -> None:
+        """The example has no deductible and no limit."""
+        is_limit = role == "limit"
+        self._input_cells[name] = _cell(self._row, _VALUE)
+        self._put(_NAME, name, **RULED)
+        self._put(_VALUE, "" if is_limit else 0.0, num_format=GENERAL, **_INPUT)
+        hint = "the most that is paid; blank for none" if is_limit else "the deductible"
+        self._put(_REMARK, hint, indent=1, **NOTE, **RULED)
+        rule = {"validate": "decimal", "criteria": ">" if is_limit else ">=", "value": 0}
         self._sheet.data_validation(self._row, _VALUE, self._row, _VALUE, rule)
         self._row += 1
 
@@ -268,9 +302,50 @@ class Calculator:
             cells.append(self._line(f"{operation} {name}", formula, lookup.at(self._example)[0], num_format))
         return cells
 
-    def _quote(self, formula: str, example: float) -> None:
+    @property
+    def _rate_name(self) -> str:
+        """What a note calls the figure of `_rate`."""
+        return "The quote" if self._layer is None else f"The {_GROUND_UP.lower()}"
+
+    def _rate(self, formula: str, example: float) -> str:
+        """What the tables give, which is the quote unless a layer is still to be taken of it. Returns its cell."""
+        if self._layer is None:
+            return self._quote(
+                formula, example, ", from the ground up" if self._result.is_of_payments else ""
+            )
+        self._heading("Before the deductible and limit")
+        return self._line(_GROUND_UP, formula, example, self._rate_format, bold=True)
+
+    def _paid(self, layer: PlacedLayer, rate: str, example_rate: float, ground_up: QuoteError) -> str:
+        """Quote the layer's share of the cell `rate`. Returns a note on how near that comes to `predict`."""
+        mean_claim = self._steps(layer.mean_claim)
+        end = float(layer.multiples[-1])
+        deductible = "0" if layer.columns.deductible is None else self._input_cells[layer.columns.deductible]
+        top = str(end)
+        if layer.columns.limit is not None:
+            limit = self._input_cells[layer.columns.limit]
+            top = f'IF({limit}="",{end},MIN(({deductible}+{limit})/{mean_claim},{end}))'
+
+        self._heading("The share that is paid")
+        above_floor = self._share_above(layer, "Deductible", f"MIN({deductible}/{mean_claim},{end})", 0.0)
+        above_top = self._share_above(layer, "Top of the layer", top, end)
+        self._skip_row()
+        self._quote(f"{rate}*({above_floor}-{above_top})", example_rate, ", as paid")
+        self._skip_row()
+        quoted = ground_up.quoted * layer.share_paid(ground_up.cells)
+        paid = replace(ground_up, quoted=quoted, exact=mean_prices(self._result, ground_up.cells))
+        return _how_near("The quote", paid)
+
+    def _share_above(self, layer: PlacedLayer, name: str, multiple: str, example: float) -> str:
+        """Two lines: an amount over the mean claim, and the share of cost above it. Returns the second's cell."""
+        cell = self._line(f"{name}, in mean claims", multiple, example, "#,##0.000")
+        last = str(len(layer.multiples))
+        share = self._interpolated(cell, layer.ranges, layer.multiples, last, example_x=example)
+        return self._line("Share of cost above it", share, float(layer.share_above(example)), FOUR_PLACES)
+
+    def _quote(self, formula: str, example: float, basis: str) -> str:
         words = measure(self._result)
-        self._heading(f"Expected {words.noun}")
+        self._heading(f"Expected {words.noun}{basis}")
         row = self._row
         self._sheet.set_row(row, 26)
         quote = self._line("Quote", formula, example, self._rate_format, bold=True, font_size=14, **_QUOTE)
@@ -278,9 +353,12 @@ class Calculator:
         remark = f'IF(N({quote})>0,"{words.unit}","{refusal}")'
         example_remark = words.unit if example > 0 else refusal
         self._formula(row, _REMARK, remark, example_remark, indent=1, **_QUOTE, **NOTE)
+        return quote
 
     def _notes(self, notes: Sequence[str]) -> None:
         closing = [measure(self._result).caveat, '"No rate" means that the tables do not cover the risk.']
+        if self._result.is_of_payments and self._layer is None:
+            notes = [_NO_LAYER, *notes]
         for text in [*notes, *closing]:
             self._book.paragraph(self._sheet, self._row, _REMARK, text, **NOTE)
             self._row += 1
@@ -347,7 +425,7 @@ def _example(result: Result, tariff: SheetTariff) -> pd.DataFrame:
     if np.isnan(tariff.combined(risk)[0]):
         commonest = int(np.argmax(result.first.exposure))
         risk = result.cells.iloc[[commonest]]
-    for column in result.columns():
+    for column in table_columns(result):
         if column.cuts and risk[column.name].iloc[0] > column.cuts[-1]:
             # The value that stands for a top band is a hair above its cut, which a spreadsheet would round away.
             risk = risk.assign(**{column.name: np.floor(column.cuts[-1]) + 1})

@@ -13,9 +13,8 @@ import pandas as pd
 
 from bayesrate.output.columns import exact_number_columns
 from bayesrate.results.draws import chunks, evenly_spaced
-from bayesrate.results.posterior import Fitted
+from bayesrate.results.posterior import LAYER, Fitted
 from bayesrate.results.result import Result
-from bayesrate.results.segments import mean_prices
 from bayesrate.tariff.prediction import grid_terms
 from bayesrate.tariff.relativities import base_rate_draws, relativity_draws
 from bayesrate.terms.encodings import CurveAxis, Levels, cross_grids
@@ -213,20 +212,23 @@ def rate_axes(result: Result) -> list[str] | None:
 
 @dataclass(frozen=True)
 class QuoteError:
-    """Quotes from point values beside `predict`, on some of the fitted cells."""
+    """Quotes from point values beside the model's own, on some of the fitted cells."""
 
+    cells: pd.DataFrame
     quoted: np.ndarray
     exact: np.ndarray
     exposure: np.ndarray
 
     @classmethod
     def of(cls, result: Result, tariffs: Sequence[SheetTariff]) -> "QuoteError":
-        """For quotes that are the product of those of `tariffs`."""
+        """For quotes that are the product of those of `tariffs`, which are from the ground up."""
         exposed = np.flatnonzero(result.first.exposure > 0)
         compared = exposed[evenly_spaced(len(exposed), _CELLS_COMPARED)]
         cells = result.cells.iloc[compared]
         quoted = np.prod([tariff.quote(cells) for tariff in tariffs], axis=0)
-        return cls(quoted, mean_prices(result, cells), result.first.exposure[compared])
+        prices = result.prices(cells, [LAYER] if result.is_of_payments else ())
+        exact = np.concatenate([prices(rows).mean(axis=1) for rows in chunks(len(cells), result.size)])
+        return cls(cells, quoted, exact, result.first.exposure[compared])
 
     @property
     def balance(self) -> float:

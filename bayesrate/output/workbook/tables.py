@@ -7,7 +7,8 @@ import pandas as pd
 from xlsxwriter.worksheet import Worksheet
 
 from bayesrate.output.display import facts, versions
-from bayesrate.output.words import measure
+from bayesrate.output.large_losses import chance_meaning, chance_table
+from bayesrate.output.words import cap_sentences, data_marks, measure, scatter_sentences
 from bayesrate.output.workbook.formulas import PlacedTariff
 from bayesrate.output.workbook.lookups import Lookup, by_relativities, by_scores
 from bayesrate.output.workbook.sheets import (
@@ -25,9 +26,11 @@ from bayesrate.output.workbook.sheets import (
 )
 from bayesrate.results.result import Result
 from bayesrate.tariff.parameters import parameters
-from bayesrate.tariff.relativities import base_levels, relativities
+from bayesrate.tariff.relativities import base_levels
+from bayesrate.tariff.steering import marked_relativities
 from bayesrate.terms.encodings import Levels, band_labels, cell_labels
 
+_PROB = 0.9
 _ALL_RATES = "All rates"
 _ABOUT = "About"
 _FIGURES_OF_RATES = ["exposure", "observed", "mean", "lower", "upper"]
@@ -36,7 +39,7 @@ _FIGURES_OF_RATES = ["exposure", "observed", "mean", "lower", "upper"]
 
 def term_sheets(book: Book, result: Result) -> PlacedTariff:
     """Write a sheet for each term of the whole fit."""
-    table = relativities(result)
+    table = marked_relativities(result, _PROB)
     tariff = by_relativities(result)
     ranges = {}
     for lookup in tariff.lookups:
@@ -100,8 +103,11 @@ def _relativity_fields(result: Result, rows: pd.DataFrame) -> list[Field]:
             Field("difference_upper", "difference: upper", rows["difference_upper"], rate_format),
         ]
     fields.append(_exposure_field(result, rows))
-    if rows["thin"].any():
-        fields.append(Field("thin", "data", np.where(rows["thin"], "thin", "")))
+    marks = data_marks(rows)
+    if any(marks):
+        fields.append(Field("thin", "data", marks))
+    if (rows["steered_by"] != "").any():
+        fields.append(Field("steered_by", "steered by", rows["steered_by"]))
     return fields
 
 
@@ -136,7 +142,10 @@ def _keep_headings_in_view(sheet: Worksheet) -> None:
 
 def all_rates_sheet(book: Book, result: Result, all_rates: pd.DataFrame) -> Ranges:
     """`all_rates` is from `rates`."""
-    sheet = book.sheet(_ALL_RATES, f"The expected {measure(result).noun} of every combination of levels.")
+    note = f"The expected {measure(result).noun} of every combination of levels."
+    if result.is_of_payments:
+        note += " Rates are from the ground up; observed is what was paid."
+    sheet = book.sheet(_ALL_RATES, note)
     rate_format = number_format(all_rates["mean"].median())
     levels = all_rates.drop(columns=_FIGURES_OF_RATES)
     fields = [
@@ -148,6 +157,22 @@ def all_rates_sheet(book: Book, result: Result, all_rates: pd.DataFrame) -> Rang
     ]
     _keep_headings_in_view(sheet)
     return book.table(sheet, fields)
+
+
+def large_losses_sheet(book: Book, result: Result) -> None:
+    """For a fit whose chance of a large loss has relativities."""
+    table = chance_table(result, _PROB)
+    sheet = book.sheet("Large losses")
+    fields = [
+        Field("term", "term", table["term"]),
+        Field("level", "level", table["level"]),
+        Field("mean", "relativity", table["mean"], RATIO, bold=True),
+        *_interval_fields(table, RATIO),
+        Field("large", "large losses seen", table["large"], "#,##0"),
+    ]
+    book.paragraph(sheet, TOP_ROW - 1, len(fields) - 1, chance_meaning(result), **NOTE)
+    book.table(sheet, fields)
+    _keep_headings_in_view(sheet)
 
 
 def steps_sheet(book: Book, result: Result, part_name: str) -> PlacedTariff:
@@ -188,7 +213,8 @@ def about_sheet(book: Book, result: Result) -> None:
         *(f"{name}: {text}" for name, text in facts(result).items()),
         *result.diagnostics.problems,
         *result.cautions,
-        *result.notes,
+        *scatter_sentences(result),
+        *dict.fromkeys([*cap_sentences(result), *result.notes]),
         f"Versions: {versions(result)}",
     ]
     for row, text in enumerate(paragraphs, TOP_ROW):
