@@ -6,7 +6,7 @@ from bayesrate.cli.terminal import show, show_table
 from bayesrate.errors import counted
 from bayesrate.fit import Fit
 from bayesrate.output.words import cap_sentences, scatter_sentences
-from bayesrate.tariff.steering import steered_levels
+from bayesrate.tariff.steering import steered_levels, strongest_first
 
 _MOST_LEVELS = 60
 """The levels of each term that are printed."""
@@ -51,16 +51,14 @@ def _columns_to_hide(relativities: pd.DataFrame) -> list[str]:
 
 
 def _steering(fit: Fit) -> list[str]:
-    strongest_first = sorted(steered_levels(fit._result), key=lambda level: -level.lift)
+    steered = strongest_first(steered_levels(fit._result))
     remarks = []
-    for level in strongest_first[:_MOST_STEERED]:
+    for level in steered[:_MOST_STEERED]:
         name = f"{level.term} {level.level}"
         if level.is_base:
             name += ", the base of every other level,"
-        remarks.append(
-            f"Steered: the rate of {name} is about {1 - 1 / level.lift:.0%} lower without {level.named}."
-        )
-    if len(strongest_first) > _MOST_STEERED:
+        remarks.append(f"Steered: the rate of {name} is about {level.fall:.0%} lower without {level.named}.")
+    if len(steered) > _MOST_STEERED:
         remarks.append("Column steered_by of relativities.csv has the other steered levels.")
     return remarks
 

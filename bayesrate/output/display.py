@@ -11,7 +11,7 @@ from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks
 from bayesrate.results.result import Result
 from bayesrate.tariff.parameters import parameters
 from bayesrate.tariff.relativities import base_levels
-from bayesrate.tariff.steering import Steered, steered_levels
+from bayesrate.tariff.steering import Steered, steered_levels, strongest_first
 
 _MOST_PARAMETERS = 12
 _MOST_BASE_LEVELS = 12
@@ -120,14 +120,12 @@ def _remarks(result: Result) -> list[str]:
 def _steering(steered: list[Steered]) -> list[str]:
     if not steered:
         return []
-    strongest_first = sorted(steered, key=lambda level: -level.lift)
-    names = [
-        f"{level.term} = {level.level}{' (the base)' if level.is_base else ''}" for level in strongest_first
-    ]
-    first = strongest_first[0]
+    steered = strongest_first(steered)
+    names = [f"{level.term} = {level.level}{' (the base)' if level.is_base else ''}" for level in steered]
+    first = steered[0]
     return [
         f"A few claims steer {listing(names, _MOST_STEERED)}.",
-        f"The rate of {names[0]} is about {1 - 1 / first.lift:.0%} lower without {first.named}.",
+        f"The rate of {names[0]} is about {first.fall:.0%} lower without {first.named}.",
         "See steered_by in .relativities().",
     ]
 

@@ -105,7 +105,7 @@ def cap_sentences(result: Result) -> list[str]:
             f"{percent(float(loading['lower']))} to {percent(float(loading['upper']))}). Prices include that.",
             *(note for note in part.table.notes if note.startswith(_CHOICE_OF_CAP)),
         ]
-    if part.claims is None and part.loading is not None:
+    if part.claims is None and part.loading is not None and part.table.extra["excess"].any():
         return [
             f"The cost above {cap} adds {percent(part.loading.mean() - 1)} to every price, in proportion."
         ]

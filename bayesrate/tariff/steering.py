@@ -32,6 +32,8 @@ _LEAST_STANDARD_ERRORS = 2
 
 The largest ordinary claims of a thin level also lift it by much, but seldom by that much.
 """
+_ERRORS_OF_DRAWS = 3
+"""A prior is taken to hold a level only if the draws show that by so many of their own standard errors."""
 _FARTHEST_FALL = -8.0
 """Of a log rate: where the search for the new balance starts."""
 _HALVINGS = 30
@@ -53,6 +55,11 @@ class Steered:
     """If so, they steer the relativity of every other level instead."""
 
     @property
+    def fall(self) -> float:
+        """The share by which the level's rate would be lower without them."""
+        return 1 - 1 / self.lift
+
+    @property
     def named(self) -> str:
         *others, last = self.rows
         return f"{', '.join(others)} and {last}" if others else last
@@ -64,6 +71,10 @@ def steered_levels(result: Result) -> list[Steered]:
         return []
     parts = [_Scores.of(part.as_fitted()) for part in result.parts.values() if part.family.multiplicative]
     return [level for name in result.terms for level in _of_term(result, name, parts)]
+
+
+def strongest_first(steered: Sequence[Steered]) -> list[Steered]:
+    return sorted(steered, key=lambda level: -level.lift)
 
 
 def marked_relativities(
@@ -104,8 +115,8 @@ def steered_rows(rows: pd.DataFrame, base: str | None) -> pd.DataFrame:
 
 
 def _figure(value: float) -> str:
-    """Two significant figures, which is all that the estimate is good for."""
-    return f"{float(f'{value:.2g}'):,.10g}"
+    """To three significant figures, with no exponent."""
+    return f"{float(f'{value:.3g}'):,.10g}"
 
 
 @dataclass(frozen=True)
@@ -254,7 +265,9 @@ def _held_by_prior(
     average = (information / information.sum()) @ design @ fitted.effects
     departure = design[levels] @ fitted.effects - average
     variance = departure.var(axis=1) * part.information_scale() + 1 / information.sum()
-    return np.maximum(1 / variance - information[levels], 0)
+    held = 1 / variance - information[levels]
+    error_of_draws = information[levels] * np.sqrt(2 / part.size)
+    return np.where(held > _ERRORS_OF_DRAWS * error_of_draws, held, 0.0)
 
 
 def _move(

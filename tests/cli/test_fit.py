@@ -132,3 +132,25 @@ def test_a_market_prices_rows_with_or_without_a_company(run, data_dir, no_report
         rows.to_csv("rows.csv", index=False)
         assert run("predict", "fit.nc", "rows.csv", "--out", "prices.csv").status == 0
         pd.testing.assert_frame_equal(pd.read_csv("prices.csv"), rows.join(br.load("fit.nc").predict(rows)))
+
+
+def test_a_model_file_chooses_a_cap_and_names_steering_claims(run, portfolio, no_report):
+    claims = portfolio.query("claims == 1")[["area", "amount"]].reset_index(drop=True)
+    position = claims.index[claims["area"] == "rural"][0]
+    claims.loc[position, "amount"] = 900_000
+    claims.to_csv("claims.csv", index=False)
+    model = '[model]\ntype = "Severity"\nterms = ["area"]\namount = "amount"\n'
+    Path("capped.toml").write_text(f'{model}cap = "auto"\nrobust = true\n')
+    Path("trusting.toml").write_text(f"{model}robust = false\n")
+    options = ["--data", "claims.csv", "--seed", 1, "--draws", 200, "--chains", 2]
+
+    capped = run("fit", "capped.toml", *options)
+    assert capped.status == 0
+    assert capped.out.count(f'cap="auto" chose {br.load("out/capped/fit.nc").model.cap:,.0f}, ') == 1
+    assert "Ranges follow the scatter seen" in capped.out
+
+    trusting = run("fit", "trusting.toml", *options)
+    assert br.load("out/trusting/fit.nc").model.robust is False
+    assert "scatter" not in trusting.out
+    assert f"lower without a cost of 900,000 at position {position}." in trusting.out
+    assert pd.read_csv("out/trusting/relativities.csv")["steered_by"].count() == 1

@@ -40,6 +40,7 @@ MODELS = [
     br.Severity(["a"], amount="x", dispersion_terms=[br.Pooled("b")], deductible="d", limit="l"),
     br.FrequencySeverity(FREQUENCY, br.Severity([], amount="x", cap=1e5), policy="id"),
     br.Tweedie(["a"], amount="x", exposure="e", claims="n", power=1.5),
+    br.Tweedie(["a"], amount="x", exposure="e", cap="auto", robust=False),
     br.Market(["a", "b"], premium=["A", "B"], profile="id", pooled=False, company_terms={"A": ["a"]}, rank=1),
 ]
 

@@ -50,3 +50,24 @@ def awkward_fit(awkward_book):
     model = br.Frequency(terms, claims="claims", exposure="exposure")
     with pytest.warns(br.BayesrateWarning):
         return model.fit(awkward_book, seed=1, draws=100, chains=2, progress=False)
+
+
+@pytest.fixture(scope="session")
+def layered_book(portfolio):
+    """What is paid under a few deductibles and limits. A blank limit is none."""
+    rng = np.random.default_rng(0)
+    book = portfolio.query("claims <= 1").head(12_000)
+    deductible = rng.choice([0.0, 250.0, 1000.0], len(book))
+    limit = rng.choice([3000.0, np.nan], len(book))
+    paid = np.fmin(np.maximum(book["amount"] - deductible, 0), limit)
+    return book.assign(deductible=deductible, limit=limit, amount=paid, claims=(paid > 0).astype(int))
+
+
+@pytest.fixture(scope="session")
+def layered_fit(layered_book):
+    terms = ["area", "vehicle"]
+    model = br.FrequencySeverity(
+        br.Frequency(terms, claims="claims", exposure="exposure"),
+        br.Severity(terms, amount="amount", claims="claims", deductible="deductible", limit="limit"),
+    )
+    return model.fit(layered_book, seed=1, progress=False)

@@ -196,3 +196,32 @@ def test_formulas_handle_an_additive_frequency_times_a_severity(awkward_book, tm
     sheets = recalculated(fit, risks, tmp_path)
     np.testing.assert_allclose(column(sheets, "Total score"), fit.frequency.predict(risks)["mean"], rtol=1e-9)
     np.testing.assert_allclose(column(sheets, "Quote"), fit.predict(risks)["mean"], rtol=0.002)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("with_curve", [False, True])
+def test_formulas_give_what_is_paid_under_a_deductible_and_limit(
+    with_curve, layered_fit, layered_book, tmp_path
+):
+    book = layered_book.assign(age=20.0 + layered_book["policy"] % 40)
+    fit = layered_fit
+    if with_curve:
+        frequency = br.Frequency(["area", br.Linear("age")], claims="claims", exposure="exposure")
+        fit = br.FrequencySeverity(frequency, fit.model.severity).fit(book, seed=1, progress=False)
+    risks = book[["area", "vehicle", "age"]].head(5)
+    risks = risks.assign(deductible=[0, 250, 1000, 600, 0], limit=[3000, np.nan, 3000, 1234, 50_000])
+    asked = pd.concat([risks, risks.head(1).assign(deductible=-1)]).astype({"limit": object})
+    sheets = recalculated(fit, asked.where(asked.notna(), None), tmp_path)
+    np.testing.assert_allclose(column(sheets[:5], "Quote"), fit.predict(risks)["mean"], rtol=0.01)
+    assert list(column(sheets[5:], "Quote")) == ["no rate"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["gamma", "lognormal"])
+def test_formulas_give_the_price_with_a_cap(family, portfolio, tmp_path):
+    book = portfolio.query("claims == 1")
+    model = br.Severity(["area", "vehicle"], amount="amount", family=family, cap=5000)
+    fit, risks = model.fit(book, seed=1, progress=False), book[["area", "vehicle"]].drop_duplicates()
+    sheets, predicted = recalculated(fit, risks, tmp_path), fit.predict(risks)["mean"]
+    np.testing.assert_allclose(column(sheets, "Quote"), predicted, rtol=1e-9)
+    np.testing.assert_allclose(column(sheets, "Product"), predicted, rtol=0.01)

@@ -63,8 +63,16 @@ def _steering_lines(result: Result, fitted: Fitted, rows: pd.DataFrame) -> list[
 def _write_below(axes: Axes, lines: list[str]) -> None:
     if lines:
         below_label = (axes.transAxes, axes.xaxis.label)
-        look = {"va": "top", "size": 7.5, "color": style.RED}
-        axes.annotate("\n".join(lines), (0, 0), (0, -3), below_label, "offset points", **look)
+        axes.annotate(
+            "\n".join(lines),
+            (0, 0),
+            (0, -3),
+            below_label,
+            "offset points",
+            va="top",
+            size=7.5,
+            color=style.RED,
+        )
 
 
 def _draw(panel: Panel) -> None:

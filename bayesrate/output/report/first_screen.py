@@ -11,7 +11,7 @@ from bayesrate.output.report.page import Content, Note, Section
 from bayesrate.output.words import amount, chance, percent, rounded, scatter_sentences, spoken
 from bayesrate.results.remarks import bound_remarks
 from bayesrate.results.result import Result
-from bayesrate.tariff.steering import Steered
+from bayesrate.tariff.steering import Steered, strongest_first
 
 # A card has room for a few of each. The rest are counted.
 _MOST_BASE_LEVELS = 10
@@ -161,23 +161,28 @@ def thin(findings: Findings) -> Section:
 
 
 def _steering(findings: Findings) -> list[str]:
-    """A paragraph for each of the levels that a few claims lift most, and one that counts the others."""
-    strongest_first = sorted(findings.steered, key=lambda level: -level.lift)
-    paragraphs = [_steered_level(findings, level) for level in strongest_first[:_MOST_STEERED]]
-    not_shown = len(strongest_first) - _MOST_STEERED
-    if not_shown > 0:
-        paragraphs.append(f"The tables name the claims that steer {counted(not_shown, 'more level')}.")
-    return paragraphs
+    """A paragraph that names the claims which lift a level most, and then the other steered levels."""
+    if not findings.steered:
+        return []
+    first, *others = strongest_first(findings.steered)
+    paragraph = _steered_level(first)
+    if others:
+        paragraph += f" Also in doubt: {listing([_name(level) for level in others], _MOST_STEERED)}."
+    return [paragraph]
 
 
-def _steered_level(findings: Findings, level: Steered) -> str:
-    name = f"{shorten(spoken(level.term))} {shorten(level.level)}"
+def _name(level: Steered) -> str:
+    return f"{shorten(spoken(level.term))} {shorten(level.level)}"
+
+
+def _steered_level(level: Steered) -> str:
+    name = _name(level)
     if level.is_base:
         return (
             f"Do not rely on {name}, the base. Without {level.named}, the other levels' relativities are about "
             f"{percent(level.lift - 1)} higher."
         )
-    return f"Do not rely on {name}. Without {level.named}, it is about {percent(1 - 1 / level.lift)} lower."
+    return f"Do not rely on {name}. Without {level.named}, it is about {percent(level.fall)} lower."
 
 
 def _thin_factors(findings: Findings, thin_levels: pd.DataFrame) -> list[str]:

@@ -63,7 +63,9 @@ def layer_sheets(book: Book, result: Result) -> PlacedLayer | None:
     mean_claim = steps_sheet(book, result, "severity")
     multiples = np.append(_MULTIPLES, _NO_LIMIT)
     shares = np.append(shares, 0.0)
-    sheet = book.sheet("Layers", "The share of cost above each multiple of a risk's mean claim.")
+    sheet = book.sheet(
+        "Layers", "The share of cost above each multiple of a risk's mean claim. The last is no limit."
+    )
     fields = [
         Field("along", "multiple of the mean claim", multiples, GENERAL),
         Field("values", "share of cost above it", shares, "0.000000"),
