@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.claims.capping import Losses, claim_counts
-from bayesrate.claims.description import LARGE_LOSS
-from bayesrate.results.draws import chunks, evenly_spaced, summarise
+from bayesrate.claims.description import LARGE_LOSS, Claims
+from bayesrate.results.draws import chunks, summarise
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result
 from bayesrate.risk.widening import widened_part
@@ -75,17 +75,34 @@ class Tail:
     def shares_above(self, amounts: np.ndarray) -> np.ndarray:
         """The share of such claims that the fit puts above each amount: amounts by draws."""
         part = widened_part(self.part).thin(_SAMPLED_DRAWS)
-        cells = part.table.cells
-        order = np.lexsort([part.predictor(cells).mean()[self.cell], self.floor, self.ceiling])
-        count = min(_SAMPLED_CLAIMS, len(order))
-        sampled = order[evenly_spaced(len(order), 2 * count + 1)[1::2]] if count < len(order) / 3 else order
-        law = part.law(*part.evaluator(cells)(self.cell[sampled]))
-        floor = self.floor[sampled, None]
-        ceiling = self.ceiling[sampled, None]
+        if part.family.compound:
+            cell = _cells_of_expected_claims(part)
+            floor = np.zeros((len(cell), 1))
+            ceiling = floor + np.inf
+        else:
+            eta = part.predictor(part.table.cells).mean()[self.cell]
+            sampled = _systematic_sample(np.lexsort([eta, self.floor, self.ceiling]), np.ones(len(eta)))
+            cell = self.cell[sampled]
+            floor = self.floor[sampled, None]
+            ceiling = self.ceiling[sampled, None]
+        law = part.law(*part.evaluator(part.table.cells)(cell))
         chance_seen = np.maximum(law.sf(floor), _LEAST_CHANCE)
         return np.array(
             [np.mean(law.sf(np.maximum(x, floor)) / chance_seen * (x < ceiling), axis=0) for x in amounts]
         )
+
+
+def _cells_of_expected_claims(part: Posterior) -> np.ndarray:
+    """A compound family splits cost into counts and sizes in its own way, so its claims fall where it expects."""
+    eta, p = part.at_mean(part.table.cells)
+    frequency = (part.claims or Claims()).frequency(part.family, eta, p, np.zeros((), int))
+    return _systematic_sample(np.argsort(eta, kind="stable"), part.table.cell_weight * frequency)
+
+
+def _systematic_sample(order: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Positions at equal steps of `weight` along `order`."""
+    shares = (np.arange(_SAMPLED_CLAIMS) + 0.5) / _SAMPLED_CLAIMS
+    return order[np.searchsorted(np.cumsum(weight[order]), shares * weight.sum())]
 
 
 def chance_terms(result: Result) -> list[Fitted]:

@@ -128,7 +128,7 @@ def relative_errors(result: Result) -> dict[str, np.ndarray]:
     terms = result.terms
     variances = dict.fromkeys(terms, np.zeros(1))
     for part in result.parts.values():
-        information = _information_on_log_rate(part, result.cells)
+        information = _information_on_log_rate(part.as_fitted(), result.cells)
         for fitted in part.rating_terms:
             by_level = level_totals(terms[fitted.name], result.cells, information)
             with np.errstate(all="ignore"):

@@ -129,6 +129,16 @@ def test_the_tail_plot_has_the_claims_seen_and_those_simulated(capped, heavy_boo
     assert shapes.get_xticklabels()[marked.get_xdata()[0]].get_text() == "6,000"
 
 
+def test_a_tweedie_tail_is_that_of_the_claims_that_it_expects():
+    """At a power of 1.5, four times the rate is twice the claims, each exponential with twice the mean."""
+    book = pd.DataFrame({"group": ["a", "b"], "amount": 100.0, "exposure": [2.0, 1.0]})
+    model = br.Tweedie(["group"], amount="amount", exposure="exposure", power=1.5)
+    part = known(model, book, 100.0, effects={"group": [1, 4]}, dispersion=2.0)._result.first
+    mean_claim = part.law(*part.evaluator(part.table.cells)(slice(0, 1))).mean[0, 0]
+    share = Tail.of(part).shares_above(np.array([mean_claim]))
+    np.testing.assert_allclose(share, (np.exp(-1) + np.exp(-0.5)) / 2)
+
+
 def test_a_tail_needs_single_claims_and_a_model_of_them(boxcox_fit, heavy_book):
     summed = severity([], claims="claims").sample_prior(heavy_book.assign(claims=9), 1, 20)
     prior = severity([], cap=CAP).sample_prior(heavy_book, 1, 20)

@@ -79,7 +79,7 @@ def draw_grid(panel: Panel, grid: Grid) -> None:
     _mark(axes, excludes_one, "*", from_left=0.88, colour=style.INK, label=star_label)
     _mark(axes, is_thin, "o", from_left=0.12, colour=style.ORANGE, label="thin data")
     is_steered = squares("steered_by") != ""
-    _mark(axes, is_steered, "x", from_left=0.5, colour=style.RED, label="steered by a few claims")
+    _mark(axes, is_steered, "s", from_left=0.5, colour=style.RED, label="steered by a few claims")
     _label_sides(axes, grid)
     colour_bar(axes, mesh, "relativity")
     if excludes_one.any() or is_thin.any() or is_steered.any():

@@ -1,5 +1,6 @@
 """The report's account of large losses: the tail, any cap, and who is likely to have one."""
 
+import numpy as np
 import pandas as pd
 
 from bayesrate.output.large_losses import (
@@ -63,11 +64,12 @@ def _what_was_seen(tail: Tail) -> str:
 
 def _chances(findings: Findings) -> HtmlTable:
     table = chance_table(findings.result, PROB)
-    rows = table.nlargest(_MOST_CHANCES, "large").sort_index()
+    distance = np.abs(np.log(table["mean"]))
+    rows = table.loc[distance.nlargest(_MOST_CHANCES).index].sort_index()
     caption = ""
     if len(rows) < len(table):
         caption = (
-            f"The {len(rows)} of {len(table):,} levels with the most large losses. The workbook has them all."
+            f"The {len(rows)} of {len(table):,} levels farthest from their base. The workbook has them all."
         )
     is_base = [
         findings.base.get(term) == level for term, level in zip(rows["term"], rows["level"], strict=True)
