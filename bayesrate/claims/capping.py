@@ -12,6 +12,9 @@ from bayesrate.errors import DataError, SpecError, counted
 
 Cap = float | Literal["auto"] | None
 
+CHOICE_OF_CAP = 'cap="auto"'
+"""Starts the note that says why a cap was chosen."""
+
 _TRIED_SHARES = (0.05, 0.035, 0.025, 0.015, 0.01, 0.007, 0.005, 0.003)
 """Of the claims, above each cap that is tried. A lower cap would leave the relativities too little of the cost."""
 _USUAL_FEWEST_LARGE = 30
@@ -124,7 +127,7 @@ def _choose(losses: Losses) -> tuple[float | None, str]:
     if not tried:
         return (
             None,
-            f'cap="auto" set no cap: {counted(len(losses.rows), "claim")} cannot show the shape of a tail.',
+            f"{CHOICE_OF_CAP} set no cap: {counted(len(losses.rows), 'claim')} cannot show the shape of a tail.",
         )
     among = f"of {len(tried)} tried from {tried[0].cap:,.10g} to {tried[-1].cap:,.10g}"
     fitting = [trial for trial in tried if trial.fits]
@@ -135,7 +138,7 @@ def _choose(losses: Losses) -> tuple[float | None, str]:
         reason = f"the lowest {among} above which a generalised Pareto fits the claims"
     else:
         reason = f"the best {among}, though a generalised Pareto fits the claims above none of them well"
-    return chosen.cap, f'cap="auto" chose {chosen.cap:,.10g}, {reason}. plot.tail() shows the choice.'
+    return chosen.cap, f"{CHOICE_OF_CAP} chose {chosen.cap:,.10g}, {reason}. plot.tail() shows the choice."
 
 
 def capped(table: Table, cap: Cap, *, of_claims: bool, as_censored: bool = False) -> Table:
@@ -169,5 +172,5 @@ def capped(table: Table, cap: Cap, *, of_claims: bool, as_censored: bool = False
         f"Claims are capped at {cap:,.10g}, which cuts {counted(rows_cut, 'row')} and {share_cut:.1%} of the cost."
     )
     if rows_cut:
-        notes[-1] += " Prices include that cost, from a model of large losses."
+        notes[-1] += " A fit puts that cost back by a model of large losses."
     return replace(table, total=kept, extra=extra, cap=float(cap), notes=(*table.notes, *notes))

@@ -21,7 +21,6 @@ _FEWEST_STEPS = 3
 _MOST_STEPS = 60
 _MOST_HAZARD = 700.0
 """The chance of passing a larger cumulative hazard underflows."""
-_BOOTSTRAP_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -174,8 +173,6 @@ def fit_residuals(
 
     excesses = Excesses.over(knots[-1], size, floor, ceiling)
     tail = excesses.sample(draws, BOUND_OVER_LARGEST * excesses.size.max(), rng)
-    if np.isinf(ceiling).all():
-        tail = _with_means_seen(tail, excesses.size - excesses.floor, rng)
     return Residuals(knots, hazard, tail, np.ones(draws))
 
 
@@ -188,19 +185,3 @@ def _knots(sizes: np.ndarray, start: float) -> np.ndarray:
     inner = np.unique(np.quantile(sizes, shares, method="lower"))
     below_largest = np.max(sizes[sizes < sizes.max()])
     return np.unique([start, *np.minimum(inner, below_largest)])
-
-
-def _with_means_seen(tail: Pareto, excesses: np.ndarray, rng: np.random.Generator) -> Pareto:
-    """For each Bayesian bootstrap of the mean excess, the draw whose mean is nearest.
-
-    The price rests on the average of the claims seen. A tail with another mean would have to push the small claims,
-    which are well known, up or down to agree with it.
-    """
-    draws = len(tail.shape)
-    batches = np.array_split(np.arange(draws), draws * len(excesses) // _BOOTSTRAP_VALUES + 1)
-    wanted = np.concatenate(
-        [rng.dirichlet(np.ones(len(excesses)), len(batch)) @ excesses for batch in batches]
-    )
-    order = np.argsort(tail.mean)
-    means = tail.mean[order]
-    return tail.take(order[np.searchsorted((means[1:] + means[:-1]) / 2, wanted)])

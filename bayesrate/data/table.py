@@ -17,6 +17,9 @@ _KEYS_A_ROW = 8
 """With up to this many possible keys a row, a table of them all is used in place of hashing and sorting."""
 
 
+SORTED_BY_ENGINE = "The rows came sorted by cell, so their positions are not those in the data."
+"""The note of a table whose positions mean nothing to the user."""
+
 MERGED = {
     "weight_squares": ("exposure", "exposure"),
     "count_weights": ("claims", "exposure"),

@@ -157,10 +157,10 @@ def from_prior(model: ModelOfResult, plans: Mapping[str, Plan], *, seed: int | N
     seed = choose_seed(seed)
     draws = whole_number("draws", draws, least=1)
     rng = np.random.default_rng(seed)
-    parts = {}
+    parts: dict[str, Posterior] = {}
     for name, plan in plans.items():
         scalars, coefficients = draw_prior(plan, draws, rng)
-        parts[name] = Posterior.from_draws(plan, scalars, coefficients)
+        parts[name] = replace(Posterior.from_draws(plan, scalars, coefficients), stream=name if parts else "")
     return Result(
         model,
         parts,

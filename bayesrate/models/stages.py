@@ -1,6 +1,7 @@
 """The stages of a fit: each part's posterior, and then what builds on it."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,14 +20,18 @@ def posteriors(
     plans: Mapping[str, Plan], sample: Sample, rng: np.random.Generator, deductible: str | None
 ) -> dict[str, Posterior]:
     """Of every part. `deductible` names the column that the losses of the first part had to pass."""
+    (first, first_plan), *others = plans.items()
+    if not others:
+        return {first: posterior(first_plan, partial(sample, first), rng)}
+
+    ((second, second_plan),) = others
+    sizes = replace(posterior(second_plan, partial(sample, second), rng), stream=second)
     if deductible is None:
-        return {name: posterior(plan, partial(sample, name), rng) for name, plan in plans.items()}
-    (of_counts, counts_plan), (of_sizes, sizes_plan) = plans.items()
-    sizes = posterior(sizes_plan, partial(sample, of_sizes), rng)
+        return {first: posterior(first_plan, partial(sample, first), rng), second: sizes}
     passing = Passing(sizes, deductible)
-    plan, average = thinned_plan(counts_plan, passing)
-    counts = posterior(plan, partial(sample, of_counts), rng)
-    return {of_counts: of_all_losses(counts, counts_plan, passing, average), of_sizes: sizes}
+    plan, average = thinned_plan(first_plan, passing)
+    counts = posterior(plan, partial(sample, first), rng)
+    return {first: of_all_losses(counts, first_plan, passing, average), second: sizes}
 
 
 def posterior(plan: Plan, sample: Callable[[Plan], Posterior], rng: np.random.Generator) -> Posterior:

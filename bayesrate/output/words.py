@@ -8,12 +8,11 @@ import pandas as pd
 
 from bayesrate.checks.convergence import plain_problems
 from bayesrate.checks.finding import ROUNDS_TO_TEN_PERCENT
+from bayesrate.claims.capping import CHOICE_OF_CAP
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
 
 _PROB = 0.9
-_CHOICE_OF_CAP = 'cap="auto"'
-"""Starts the note that is a fit's only record of why its cap was chosen."""
 _MOST_DECIMALS = 12
 _TOO_LONG = 1e15
 """A float holds about 15 digits, so a number this large is written with an exponent."""
@@ -103,7 +102,7 @@ def cap_sentences(result: Result) -> list[str]:
             f"Losses above {cap} are modelled apart. They are {percent(part.large.chance.mean())} of all losses, and "
             f"their cost above it adds {percent(float(loading['mean']))} to the capped cost (90% range "
             f"{percent(float(loading['lower']))} to {percent(float(loading['upper']))}). Prices include that.",
-            *(note for note in part.table.notes if note.startswith(_CHOICE_OF_CAP)),
+            *(note for note in part.table.notes if note.startswith(CHOICE_OF_CAP)),
         ]
     if part.claims is None and part.loading is not None and part.table.extra["excess"].any():
         return [

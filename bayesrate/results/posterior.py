@@ -101,8 +101,8 @@ class Posterior:
     """How future claims are drawn. None for draws from the priors, and in a fit saved in format 1."""
     passing: "Passing | None" = None
     """For counts of the losses that pass a deductible. The terms then describe all losses."""
-    claim_type: str = ""
-    """Its name among fits that are summed, in each of which a new level has draws of its own."""
+    stream: str = ""
+    """Differs between posteriors that are multiplied or summed, so that a new level has its own draws in each."""
 
     @classmethod
     def from_draws(

@@ -231,13 +231,17 @@ class Result:
         """The rating columns needed for a mean, or with `all_predictors` for a whole distribution."""
         of_parts = [part.columns(all_predictors=all_predictors) for part in self.parts.values()]
         if self.is_of_payments:
-            of_parts += [self.last.columns(all_predictors=True), self.model._layer_columns.columns]
+            of_parts += [self.last.columns(all_predictors=True), self.layer_columns.columns]
         return merge_columns(column for columns in of_parts for column in columns)
 
     @property
     def is_of_payments(self) -> bool:
         """True if a row's price is of what its deductible and limit leave, and tables are from the ground up."""
-        return bool(self.model._layer_columns.roles)
+        return bool(self.layer_columns.roles)
+
+    @property
+    def layer_columns(self) -> LayerColumns:
+        return self.model._layer_columns
 
     def recorded_layer(self, cells: pd.DataFrame) -> Layer | None:
         """The layer of each cell that its experience shows: that of its price, cut at any cap."""
@@ -249,7 +253,7 @@ class Result:
 
     def layer(self, cells: pd.DataFrame) -> Layer | None:
         """The layer of each cell that its price is of. None if that is from the ground up."""
-        return self.model._layer_columns.of(cells)
+        return self.layer_columns.of(cells)
 
     def cell_totals(self) -> np.ndarray:
         """The outcome in each cell, cost above a cap included. `first.table.cell_weight` is its exposure."""

@@ -133,8 +133,13 @@ def _from_format_1(plain: Plain) -> Plain:
         if isinstance(model, dict) and model["type"] in ("Frequency", "Severity", "Tweedie"):
             model["robust"] = False
     for part in plain["parts"].values():
-        part |= {"overdispersion": None, "claims": None, "passing": None}
+        part |= {"stream": "", "overdispersion": None, "claims": None, "passing": None}
         part["table"]["cap"] = None
+    # Where both parts pool a column, its new levels need draws of their own in each.
+    (_, first), *others = plain["parts"].items()
+    for name, part in others:
+        if any(scalar.endswith("_spread") and scalar in first["scalars"] for scalar in part["scalars"]):
+            part["stream"] = name
     return plain
 
 
@@ -203,6 +208,7 @@ def _part_to_plain(part: Posterior, writer: _Writer) -> Plain:
         "exposure": writer.put(part.exposure, compress=True),
         "loading": writer.put(part.loading),
         "prior_scale": part.prior_scale,
+        "stream": part.stream,
         "overdispersion": part.overdispersion,
         "claims": None if part.claims is None else _claims_to_plain(part.claims, writer),
         "passing": None if part.passing is None else _passing_to_plain(part.passing, writer),
@@ -220,6 +226,7 @@ def _part_from_plain(plain: Plain, cells: pd.DataFrame, reader: _Reader) -> Post
         prior_scale=plain["prior_scale"],
         statistics=reader.get_each(plain["statistics"]),
         loading=reader.get_if_any(plain["loading"]),
+        stream=plain["stream"],
         overdispersion=plain["overdispersion"],
         claims=None if plain["claims"] is None else _claims_from_plain(plain["claims"], reader),
         passing=None if plain["passing"] is None else _passing_from_plain(plain["passing"], cells, reader),

@@ -13,8 +13,6 @@ import pandas as pd
 from scipy import sparse
 
 from bayesrate.errors import DataError, listing
-from bayesrate.families.base import Family
-from bayesrate.families.claim_size import ClaimSize
 from bayesrate.lazy import special
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Encoding, Levels
@@ -50,13 +48,10 @@ class Part(Protocol):
     def size(self) -> int: ...
 
     @property
-    def family(self) -> Family: ...
-
-    @property
     def scalars(self) -> Mapping[str, np.ndarray]: ...
 
     @property
-    def claim_type(self) -> str: ...
+    def stream(self) -> str: ...
 
     def unseen_sd(self, fitted: Any) -> np.ndarray | float | None: ...
 
@@ -114,10 +109,8 @@ def _spread(part: Part, fitted: FittedTerm, labels: Sequence[str]) -> np.ndarray
 def _normal_draws(part: Part, fitted: FittedTerm, labels: Sequence[str]) -> np.ndarray:
     """For each label, evenly spaced normal quantiles in an order of its own."""
     owner = fitted.name
-    if isinstance(part.family, ClaimSize):
-        owner += "\0size"
-    if part.claim_type:
-        owner += f"\0of\0{part.claim_type}"
+    if part.stream:
+        owner += f"\0of\0{part.stream}"
     quantiles = special.ndtri((np.arange(part.size) + 0.5) / part.size)
     shuffled = []
     for text in labels:

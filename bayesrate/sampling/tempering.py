@@ -1,6 +1,5 @@
 """Find the tempering of a robust fit: alternate between the search for the mode and the scatter around it."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -135,9 +134,4 @@ def _tilt(layout: Layout, mode: _Mode, ratio: float) -> np.ndarray | None:
     if ratio < 1 or not (isinstance(family, Dispersed) and family.additive_rows):
         return None
     leverage = mode.sums.information * mode.absorbed
-    how = os.environ.get("TILT", "level")
-    if how == "none":
-        return None
-    if how == "flat":
-        leverage = mode.sums.information * leverage.sum() / mode.sums.information.sum()
     return -(mode.power - 1) * (1 - 1 / ratio) * leverage

@@ -29,7 +29,9 @@ def paired(results: Results) -> dict[str, Result]:
     rng = np.random.default_rng(0)
     shuffled = {}
     for name, result in results.items():
-        parts = {measure: replace(part, claim_type=name) for measure, part in result.parts.items()}
+        parts = {
+            measure: replace(part, stream=f"{name}\0{part.stream}") for measure, part in result.parts.items()
+        }
         shuffled[name] = replace(result, parts=parts).take(rng.permutation(size) * result.size // size)
     return shuffled
 

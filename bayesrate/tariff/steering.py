@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesrate.claims.capping import claim_counts
 from bayesrate.data.labels import label
-from bayesrate.data.table import Table
+from bayesrate.data.table import SORTED_BY_ENGINE, Table
 from bayesrate.errors import counted
 from bayesrate.results.posterior import Fitted, Posterior, design_matrix
 from bayesrate.results.result import Result, level_totals
@@ -37,8 +37,6 @@ _ERRORS_OF_DRAWS = 3
 _FARTHEST_FALL = -8.0
 """Of a log rate: where the search for the new balance starts."""
 _HALVINGS = 30
-_SORTED_BY_ENGINE = "The rows came sorted by cell, so their positions are not those in the data."
-"""The note that is a table's only record of this."""
 
 
 @dataclass(frozen=True)
@@ -305,7 +303,7 @@ def _in_words(result: Result, scores: _Scores, row: int) -> str:
         paid = table.paid[row]
         what = f"a cost of {paid:,.0f}" if paid >= 100 else f"a cost of {paid:.3g}"
     first = result.first.table
-    if first.parts is not None or first.has_merged_rows or _SORTED_BY_ENGINE in first.notes:
+    if first.parts is not None or first.has_merged_rows or SORTED_BY_ENGINE in first.notes:
         return f"{what} in the cell ({_cell_in_words(result, table.cell[row])})"
     if result.takes_claims and not is_of_counts:
         return f"{what} on the policy at position {table.position[row]}"

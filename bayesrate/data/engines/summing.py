@@ -16,7 +16,7 @@ from bayesrate.data.engines.query import EngineRows, Query
 from bayesrate.data.engines.scans import Untidy
 from bayesrate.data.rules import Checked, Schema, check_invalid, check_rows
 from bayesrate.data.source import Data, find_columns, is_file
-from bayesrate.data.table import MERGED, merge_columns
+from bayesrate.data.table import MERGED, SORTED_BY_ENGINE, merge_columns
 from bayesrate.errors import DataError, counted
 from bayesrate.files import File, file_format, limits
 from bayesrate.files.file import as_file, local_path
@@ -121,7 +121,7 @@ def _check_groups(source: GroupedSource, invalid: str) -> Checked:
             "The posterior is that of the rows; checks, comparisons and folds take each cell as one observation."
         )
     else:
-        notes.append("The rows came sorted by cell, so their positions are not those in the data.")
+        notes.append(SORTED_BY_ENGINE)
     return replace(
         checked,
         cell=checked.cell[group_of_row],

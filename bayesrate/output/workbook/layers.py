@@ -5,7 +5,6 @@ amount over the risk's mean claim. One table then serves every risk and layer.
 """
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -52,8 +51,7 @@ def layer_sheets(book: Book, result: Result) -> PlacedLayer | None:
     """Write the tables for a fit of payments. None for any other, and where one table cannot serve every risk."""
     if not result.is_of_payments or result.last.large is not None or result.last.varying:
         return None
-    severity = cast(LayerColumns, result.component("severity"))  # It names its columns in the same way.
-    columns = LayerColumns(severity.deductible, severity.limit)
+    columns = result.layer_columns
     if {column.name for column in table_columns(result)} & set(columns.roles.values()):
         return None
     shares = _shares_above(result, shift=0.0)
