@@ -60,7 +60,7 @@ class Anchor:
 
 @dataclass(frozen=True)
 class Tempering:
-    """What makes a posterior robust. By default it changes nothing. docs/uncertainty.md has the density."""
+    """What makes a posterior robust. By default it changes nothing. docs/robust.md has the density."""
 
     overdispersion: float = 1.0
     """Divides the log likelihood."""

@@ -1,7 +1,7 @@
 """How widely the rows scatter around a fit, against what their family assumes.
 
 The measure is the variance of the rows' scores over their information, which is 1 if the family is right.
-docs/uncertainty.md gives the reasons for each step.
+docs/robust.md gives the reasons for each step.
 """
 
 from dataclasses import dataclass
