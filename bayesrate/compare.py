@@ -34,7 +34,8 @@ def compare(
     """A ranking of fits of one outcome, by how well they predict rows that they have not seen.
 
     By default each fitted row is left out in turn, by Pareto-smoothed importance sampling. Densities are in the
-    outcome's own units, so forms and families compare fairly.
+    outcome's own units, so forms and families compare fairly. A robust fit is scored by its family's density,
+    tempered by its overdispersion while it is averaged over the draws: docs/comparison.md has the formula.
 
     Parameters
     ----------
@@ -77,7 +78,8 @@ def compare(
     Raises
     ------
     DataError
-        If the fits' densities do not describe the same thing: other rows or outcomes, or different caps.
+        If the fits' densities do not describe the same thing: other rows or outcomes, different caps or layers,
+        or a cap that one family reads as an amount and the other as "at least".
 
     Warns
     -----

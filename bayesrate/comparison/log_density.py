@@ -1,16 +1,16 @@
 """The log density of each row of experience at each draw, on a scale that models of different kinds share.
 
 A row's density is that of its average (amount over exposure) in the user's units, or a probability where the
-outcome is a count or a zero.
+outcome is a count or a zero. It is the density of the family, on amounts as they were fitted: after any cap.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesrate.comparison.scored_rows import Detail, ScoredRows
-from bayesrate.families.base import Family, Params
+from bayesrate.families.base import Extra, Family, Params
 from bayesrate.results.draws import FEWEST_SCORING_DRAWS, PASS_VALUES, chunks
 from bayesrate.results.result import Result
 from bayesrate.risk.moments import block_extra
@@ -37,6 +37,8 @@ class LogDensities:
     """Of all that the model was fitted to."""
     target: np.ndarray
     """Of the `Detail` asked for."""
+    of_count: np.ndarray | None = None
+    """The share of `fitted` that is the number of claims', where a second part gives their sizes."""
 
 
 def thinned(result: Result, rows: ScoredRows, detail: Detail) -> Result:
@@ -55,6 +57,7 @@ def log_densities(
     result: Result, rows: ScoredRows, which: np.ndarray, detail: Detail
 ) -> Iterator[LogDensities]:
     """For the rows `which`, in blocks: first those without a loss, and then those with one."""
+    result = replace(result, parts={name: part.as_fitted() for name, part in result.parts.items()})
     has_loss = rows.total[which] > 0
     # Of a row with no loss, every detail says the same, and it says nothing of claim sizes.
     yield from _of_first_part(result, rows, which, np.flatnonzero(~has_loss), "fitted")
@@ -102,8 +105,8 @@ def _of_both_parts(
             amount=rows.total[block_rows, None],
         )
         with np.errstate(all="ignore"):
-            fitted, target = compound.densities(rows, block_rows, detail)
-        yield LogDensities(places[block], fitted, target)
+            fitted, target, of_count = compound.densities(rows, block_rows, detail)
+        yield LogDensities(places[block], fitted, target, of_count)
 
 
 def _possible(log_density: np.ndarray) -> np.ndarray:
@@ -120,10 +123,13 @@ class _Draws:
     eta: np.ndarray
     p: Params
 
-    def logpdf(self, rows: np.ndarray, total: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """Of total / weight, for some rows of the block."""
+    def logpdf(
+        self, rows: np.ndarray, total: np.ndarray, weight: np.ndarray, extra: Extra | None = None
+    ) -> np.ndarray:
+        """Of total / weight, for some rows of the block. `extra` has their layers, if there are any."""
         p = {name: values[rows] if np.ndim(values) == 2 else values for name, values in self.p.items()}
-        return _possible(self.family.outcome(self.eta[rows], p, weight).logpdf(total / weight))
+        outcome = self.family.as_recorded(self.eta[rows], p, weight, extra or {})
+        return _possible(outcome.logpdf(total / weight))
 
 
 @dataclass(frozen=True)
@@ -138,19 +144,19 @@ class _Compound:
 
     def densities(
         self, rows: ScoredRows, block_rows: np.ndarray, detail: Detail
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """As fitted, and of `detail`. `block_rows` says where the block stands in `rows`."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As fitted, of `detail`, and of the count alone. `block_rows` says where the block stands in `rows`."""
         count = self.count
         extra = block_extra(rows.first, block_rows)
         frequency = self.claims / self.exposure
         of_count = _possible(count.family.row_logpdf(frequency, count.eta, count.p, self.exposure, extra))
-        if rows.itemised and detail == "fitted":
+        if detail == "fitted" and (rows.itemised or rows.last.is_layered):
             fitted = of_count + self._each_claim(rows, block_rows)
-            return fitted, fitted
+            return fitted, fitted, of_count
         joint = of_count + self._given_count(np.arange(len(block_rows)), self.claims)
         fitted = of_count + self._each_claim(rows, block_rows) if rows.itemised else joint
         target = self._any_count(joint) if detail == "amount" else joint
-        return fitted, target
+        return fitted, target, of_count
 
     def _each_claim(self, rows: ScoredRows, block_rows: np.ndarray) -> np.ndarray:
         """The density of amount / exposure and of how the amount splits into claims."""
@@ -162,7 +168,9 @@ class _Compound:
         losses = rows.last.take(in_block)
         summed = np.zeros(self.size.eta.shape)
         for chunk in chunks(len(losses), summed.shape[1]):
-            of_losses = self.size.logpdf(owner[chunk], losses.total[chunk, None], losses.weight[chunk, None])
+            amounts = losses.total[chunk, None]
+            claims = losses.weight[chunk, None]
+            of_losses = self.size.logpdf(owner[chunk], amounts, claims, block_extra(losses, chunk))
             np.add.at(summed, owner[chunk], of_losses)
         return summed + np.log(self.exposure)
 

@@ -1,6 +1,7 @@
 """The predictive density of each row: left out by Pareto-smoothed importance sampling, or truly unseen.
 
-The method is that of Vehtari, Gelman and Gabry (2017), and the smoothing is ArviZ's.
+The method is that of Vehtari, Gelman and Gabry (2017), and the smoothing is ArviZ's. `tempered.py` says what
+changes for a robust fit.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 from bayesrate.comparison.executors import run_all, task_seeds
 from bayesrate.comparison.log_density import log_densities, thinned
 from bayesrate.comparison.scored_rows import Detail, ScoredRows
+from bayesrate.comparison.tempered import Piece, pieces
 from bayesrate.data.table import Table
 from bayesrate.results.result import Refit, Result
 
@@ -41,6 +43,8 @@ class Predictive:
     refitted: int = 0
     unreliable: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     """The rows whose Pareto k is too high and that were not refitted, worst first."""
+    forgone: float = 0.0
+    """About how much higher the sum would be for the same model with ``robust=False``."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,7 @@ class _Estimates:
     doubtful: np.ndarray
     """Marks rows that all but settle a parameter by themselves. The estimate of k runs low for these."""
     mcse: float
+    forgone: float
 
     def worst_first(self, kinds: np.ndarray) -> np.ndarray:
         """The order that sorts these kinds by falling k."""
@@ -64,7 +69,7 @@ def held_out(result: Result, rows: ScoredRows, detail: Detail) -> Predictive:
     kind, example = rows.alike
     few_draws = thinned(result, rows, detail)
     estimates = _estimate(few_draws, rows, example, np.bincount(kind), detail, leave_out=False)
-    return Predictive(estimates.elpd[kind], estimates.mcse, few_draws.size)
+    return Predictive(estimates.elpd[kind], estimates.mcse, few_draws.size, forgone=estimates.forgone)
 
 
 def leave_one_out(
@@ -106,6 +111,7 @@ def leave_one_out(
         effective_parameters=float(np.sum(count * (estimates.in_sample - estimates.elpd))),
         refitted=int(count[refitted].sum()),
         unreliable=rows_left[estimates.worst_first(kind[rows_left])],
+        forgone=estimates.forgone,
     )
 
 
@@ -136,30 +142,59 @@ def _estimate(
     result: Result, rows: ScoredRows, which: np.ndarray, count: np.ndarray, detail: Detail, *, leave_out: bool
 ) -> _Estimates:
     """For the rows `which`, each of which stands for `count` rows."""
-    elpd = np.empty(len(which))
-    in_sample = np.empty(len(which))
+    elpd = np.zeros(len(which))
+    in_sample = np.zeros(len(which))
     k = np.full(len(which), -np.inf)
     doubtful = np.zeros(len(which), bool)
     influence = np.zeros(result.size)  # Of each draw, on the sum over the rows.
+    forgone = 0.0
     efficiency = float(np.fmin(result.diagnostics.min_ess / result.size, 1))
     for block in log_densities(result, rows, which, detail):
         places = block.places
+        first, *others = its_pieces = pieces(result, block)
         with np.errstate(all="ignore"):
-            # Densities are taken relative to each row's largest, so that they cannot all underflow.
-            log_largest = np.nan_to_num(block.target.max(axis=1), neginf=0.0)
-            density = np.exp(block.target - log_largest[:, None])
-            in_sample[places] = log_largest + np.log(density.mean(axis=1))
             weights: float | np.ndarray = 1 / result.size
             if leave_out:
-                weights, k[places] = _smoothed_weights(block.fitted, efficiency)
+                likelihood = sum((piece.fitted for piece in others), first.fitted)
+                weights, k[places] = _smoothed_weights(likelihood, efficiency)
                 is_heavy = k[places] > _HEAVY_K
-                doubtful[places[is_heavy]] = block.fitted[is_heavy].var(axis=1) > _MOST_VARIANCE
-            density *= weights
-            mean = density.sum(axis=1)
-            elpd[places] = log_largest + np.log(np.nan_to_num(mean))
-            influence += np.einsum("i,ij->j", count[places], density / mean[:, None] - weights)
+                doubtful[places[is_heavy]] = likelihood[is_heavy].var(axis=1) > _MOST_VARIANCE
+            for piece in its_pieces:
+                average = _average(piece, weights, count[places])
+                elpd[places] += average.weighted
+                in_sample[places] += average.plain
+                influence += average.influence
+                forgone += average.forgone
     mcse = float(np.sqrt(np.sum(influence**2) / efficiency))
-    return _Estimates(elpd, in_sample, k, doubtful, mcse)
+    return _Estimates(elpd, in_sample, k, doubtful, mcse, forgone)
+
+
+@dataclass(frozen=True)
+class _Average:
+    """Each row's log of the mean of a tempered density over the draws, times the overdispersion."""
+
+    weighted: np.ndarray
+    plain: np.ndarray
+    influence: np.ndarray
+    """Of each draw, on the sum of `weighted`."""
+    forgone: float
+
+
+def _average(piece: Piece, weights: float | np.ndarray, count: np.ndarray) -> _Average:
+    ratio = piece.overdispersion
+    # Densities are taken relative to each row's largest, so that they cannot all underflow.
+    log_largest = np.nan_to_num(piece.target.max(axis=1), neginf=0.0)
+    density = np.exp(piece.target - log_largest[:, None])
+    plain = log_largest + np.log(density.mean(axis=1))
+    density *= weights
+    mean = density.sum(axis=1)
+    weighted = log_largest + np.log(np.nan_to_num(mean))
+    influence = np.einsum("i,ij->j", count, density / mean[:, None] - weights)
+    forgone = 0.0
+    if ratio > 1:  # What averaging adds to the mean log density comes to half the number of parameters.
+        half_the_parameters = count @ np.nan_to_num(plain - piece.target.mean(axis=1), posinf=0.0)
+        forgone = float((ratio - 1) * half_the_parameters)
+    return _Average(ratio * weighted, ratio * plain, ratio * influence, forgone)
 
 
 def _smoothed_weights(log_density: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:

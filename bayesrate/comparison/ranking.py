@@ -11,6 +11,7 @@ from bayesrate.comparison import validation
 from bayesrate.comparison.executors import run_all
 from bayesrate.comparison.loo import Predictive, leave_one_out
 from bayesrate.comparison.scored_rows import ScoredRows, describe_detail, rows_of_each, shared_detail
+from bayesrate.comparison.tempered import is_tempered
 from bayesrate.comparison.validation import Scored
 from bayesrate.data.source import Data
 from bayesrate.errors import counted, listing
@@ -28,6 +29,8 @@ _SMALL = 4.0
 _PROBABLY = 2
 _CLEARLY = 4
 """Both in standard errors of a difference."""
+_FORGONE_MARGIN = 2
+"""What a robust fit forgoes is only estimated, so it may explain a gap of this many times as much."""
 _LEAST_ERROR_SHOWN = 0.1
 """So that an error never reads as 0.0."""
 _UNRANKED = "Cannot be ranked."
@@ -112,6 +115,7 @@ def _joined(folds: Sequence[Scored], fold: np.ndarray) -> Scored:
         mcse=float(np.sqrt(sum(scored.predictive.mcse**2 for scored in folds))),
         draws=min(scored.predictive.draws for scored in folds),
         sound=all(scored.predictive.sound for scored in folds),
+        forgone=sum(scored.predictive.forgone for scored in folds),
     )
     exposures = [scored.exposure for scored in folds]
     by_fold = pd.DataFrame([scored.metrics for scored in folds])
@@ -129,9 +133,11 @@ def _ranked(entries: Sequence[_Entry], method: str) -> Compared:
     table = pd.DataFrame([_line(entry, best=entries[0]) for entry in entries], names)
     sentences = []
     cautions = []
-    for entry, verdict in zip(entries, _verdicts(table), strict=True):
+    for entry, verdict in zip(entries, _verdicts(table, entries), strict=True):
         doubts = _doubts(entry)
-        sentences.append(" ".join([verdict, *_remarks(entry), *doubts]))
+        sentences.append(
+            " ".join([verdict, *_settled_by_one_row(entry, entries[0]), *_remarks(entry), *doubts])
+        )
         if doubts:
             cautions.append(f"{entry.name!r}: {' '.join(doubts)}")
     table["sentence"] = sentences
@@ -159,13 +165,13 @@ def _standard_error_of_sum(values: np.ndarray) -> float:
     return float(np.sqrt(len(values) * values.var(ddof=1)))
 
 
-def _verdicts(table: pd.DataFrame) -> list[str]:
+def _verdicts(table: pd.DataFrame, entries: Sequence[_Entry]) -> list[str]:
     """For each line of a table that has the best first."""
     best = table.index[0]
     best_mcse = table["mcse"].iloc[0]
     close_rivals = []
     verdicts = []
-    for name, line in table.iloc[1:].iterrows():
+    for (name, line), entry in zip(table.iloc[1:].iterrows(), entries[1:], strict=True):
         gap = -line["difference"]
         error = np.hypot(line["difference_se"], np.hypot(line["mcse"], best_mcse))
         size = f"by {gap:,.1f}, with a standard error of {error:,.1f}"
@@ -174,6 +180,12 @@ def _verdicts(table: pd.DataFrame) -> list[str]:
         elif gap < _SMALL:
             close_rivals.append(name)
             verdicts.append(f"Behind {best!r} {size}, too little to matter.")
+        elif gap < _FORGONE_MARGIN * _handicap(entry, entries[0]):
+            close_rivals.append(name)
+            verdicts.append(
+                f"Behind {best!r} {size}, which is no reason to drop robust=True: the score takes no account "
+                "of whose ranges hold, and gives about so much to a fit that trusts its family."
+            )
         elif gap > _CLEARLY * error:
             verdicts.append(f"Predicts clearly worse than {best!r}: {size}.")
         elif gap > _PROBABLY * error:
@@ -191,6 +203,25 @@ def _verdicts(table: pd.DataFrame) -> list[str]:
     else:
         of_best = "Predicts best."
     return [of_best, *verdicts]
+
+
+def _handicap(entry: _Entry, best: _Entry) -> float:
+    """What a robust fit is behind by for that alone, if the best fit is not robust."""
+    is_trusting = any(part.overdispersion is None for part in best.result.parts.values())
+    return entry.predictive.forgone - best.predictive.forgone if is_trusting else 0.0
+
+
+def _settled_by_one_row(entry: _Entry, best: _Entry) -> list[str]:
+    """A sentence if the two would change places without one row, as a large claim can make them."""
+    if entry is best or not (is_tempered(entry.result) or is_tempered(best.result)):
+        return []
+    with np.errstate(invalid="ignore"):
+        behind = best.predictive.elpd - entry.predictive.elpd
+    if not _SMALL <= behind.sum() < behind.max():
+        return []
+    return [
+        f"One row settles that order: without it, this fit is ahead by {behind.max() - behind.sum():,.1f}."
+    ]
 
 
 def _remarks(entry: _Entry) -> list[str]:

@@ -55,10 +55,18 @@ class ScoredRows(Experience):
     @cached_property
     def actual(self) -> np.ndarray:
         """Each row's outcome as the user gave it."""
-        given = self.last.uncapped_total
-        if self.last.is_layered:
-            given = given - self.last.extra["floor"]
-        return np.bincount(self.owner, given, len(self))
+        return np.bincount(self.owner, self.last.paid, len(self))
+
+    @property
+    def is_cut_by_cap(self) -> bool:
+        return self.last.is_capped and bool(self.last.extra["excess"].any())
+
+    @cached_property
+    def layer_ends(self) -> np.ndarray:
+        """The two ends of the policy's layer, by the rows that have a loss. A row's claims share one."""
+        _, first_claim = np.unique(self.owner, return_index=True)
+        has_loss = self.last.total[first_claim] > 0
+        return np.array(self.last.policy_layer)[:, first_claim[has_loss]]
 
     @property
     def claims(self) -> np.ndarray | None:
@@ -127,6 +135,12 @@ def shared_detail(results: Mapping[str, Result], rows: Mapping[str, ScoredRows])
     if detail == "fitted":
         return detail
     for name, result in results.items():
+        if rows[name].compound and rows[name].last.has_policy_layers:
+            raise DataError(
+                f"{name!r} cannot be compared with these fits: a deductible or limit leaves no density for the sum "
+                "of several claims. Compare it with FrequencySeverity fits of the same claims, or set their "
+                "validate() scores side by side."
+            )
         if rows[name].compound and not result.last.family.additive_rows:
             raise DataError(
                 f"{name!r} cannot be compared with these fits: its severity family gives no density for the sum of "
@@ -147,7 +161,7 @@ def describe_detail(rows: ScoredRows, detail: Detail) -> str:
     else:
         what = "claim count and amount"
     words = f"the {what} of each of {counted(len(rows), 'row')}"
-    if not (rows.last.is_layered or _same(rows.total, rows.actual)):
+    if rows.is_cut_by_cap:
         words += ", after the cap"
     return words
 
@@ -168,12 +182,18 @@ def _obstacle(one: Result, one_rows: ScoredRows, other: Result, other_rows: Scor
             advice = "Pass data=, or fit both on a pandas frame"
             return f"{difference}, as rows were summed to cells before fitting. {advice}"
         return f"{difference}. Fit both to the same outcome of the same rows, in the same order"
-    for end in ("floor", "ceiling"):
-        if not _same(one_rows.last.extra.get(end), other_rows.last.extra.get(end)):
-            return "they treat deductibles or limits differently. Name the same columns in both"
     advice = "Set their validate() scores side by side"
+    if not _same_layers(one_rows, other_rows):
+        if one.weighs_by_claims or (one_rows.compound and other_rows.compound):
+            advice = "Name the same columns in both"
+        return f"they treat deductibles or limits differently. {advice}"
     if not _same(one_rows.total, other_rows.total):
         return f"they cap claims differently, so their densities are of different amounts. {advice}"
+    if one_rows.is_cut_by_cap and one_rows.last.is_layered != other_rows.last.is_layered:
+        return (
+            "of a claim above the cap, one gives the probability of passing the cap, and the other a density "
+            "at the cap. Compare them without the cap, or set their validate() scores side by side"
+        )
     if one.last.family.counts != other.last.family.counts:
         return f"one gives probabilities of whole counts, and the other a density. {advice}"
     if not one_rows.total.all() and _has_mass_at_zero(one) != _has_mass_at_zero(other):
@@ -185,6 +205,12 @@ def _same(one: np.ndarray | None, other: np.ndarray | None) -> bool:
     if one is None or other is None:
         return one is other
     return one.shape == other.shape and np.allclose(one, other, rtol=_RELATIVE_TOLERANCE, atol=0)
+
+
+def _same_layers(one: ScoredRows, other: ScoredRows) -> bool:
+    if one.last.has_policy_layers and other.last.has_policy_layers:
+        return _same(one.layer_ends, other.layer_ends)
+    return one.last.has_policy_layers == other.last.has_policy_layers
 
 
 def _same_claims(one: ScoredRows, other: ScoredRows) -> bool:

@@ -20,9 +20,8 @@ from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, li
 from bayesrate.families.base import Dispersed
 from bayesrate.results.draws import Columns, chunks, in_blocks
 from bayesrate.results.posterior import Fitted, Posterior
-from bayesrate.results.result import Refit, Result
+from bayesrate.results.result import Layer, Refit, Result
 from bayesrate.results.rows import read_experience, without_empty_cells
-from bayesrate.risk.moments import block_extra
 
 MIDDLE_POWER = 1.5
 """Of the deviance, for a product of two families or for models whose families differ."""
@@ -77,7 +76,7 @@ def deviance_power(result: Result) -> float:
 
 def _expected_rates(result: Result, table: Table) -> np.ndarray:
     """The mean that `predict` gives each row; under a deductible or limit, the mean of what is paid."""
-    if table.is_layered:
+    if table.has_policy_layers:
         return _expected_payments(result.first, table)
     prices = result.prices(table.cells)
 
@@ -89,11 +88,12 @@ def _expected_rates(result: Result, table: Table) -> np.ndarray:
 
 
 def _expected_payments(part: Posterior, table: Table) -> np.ndarray:
-    ground_up = np.empty(len(table))
+    """Of one claim in each row's own layer, whatever the cap."""
+    layer = Layer(*table.policy_layer)
+    paid = np.empty(len(table))
     for rows, eta, p in part.blocks(table.cells, table.cell):
-        mean = part.family.mean_as_recorded(eta, p, table.weight[rows, None], block_extra(table, rows))
-        ground_up[rows] = mean.mean(axis=1)
-    return ground_up - table.extra["floor"]
+        paid[rows] = layer.paid(part.law(eta, p), rows).mean.mean(axis=1)
+    return paid
 
 
 # Folds
