@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from bayesrate.checks import bias, dependence, scatter, shape
+from bayesrate.checks import bias, dependence, exposure, scatter, shape
 from bayesrate.checks.evidence import Evidence
 from bayesrate.checks.finding import Finding
 from bayesrate.errors import SpecError
@@ -22,6 +22,7 @@ _CHECKS: tuple[Callable[[Evidence], Finding | None], ...] = (
     bias.highest_rated,
     bias.form,
     bias.interactions,
+    exposure.exposure,
     scatter.chi_square,
     scatter.absolute_difference,
     scatter.overdispersion,
@@ -83,6 +84,8 @@ def _significant(p_values: np.ndarray) -> np.ndarray:
 
 
 def _conclusion(finding: Finding, is_detectable: bool) -> str:
+    if finding.is_allowed_for:
+        return finding.advice
     if is_detectable and finding.material:
         return finding.advice
     if is_detectable:

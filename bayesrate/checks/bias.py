@@ -1,6 +1,5 @@
 """Checks of the rates: whether some part of the portfolio is charged too much or too little."""
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -51,8 +50,7 @@ def balance(evidence: Evidence) -> Finding:
         material=material[worst],
         fact=f"The actual {evidence.subject} is furthest from balance {places[used[worst]]}, "
         f"at {gap(ratio[worst])} expected",
-        advice="Rates there are out of step with experience. Free that term's shape or scale, or try another "
-        "family.",
+        advice=f"Rates there are out of step with experience. {evidence.advice.for_balance}",
     )
 
 
@@ -60,27 +58,18 @@ def _totals_by_place(evidence: Evidence) -> tuple[list[str], Totals]:
     """All the data first and then each level of each term, in words and in totals."""
     table = evidence.table
     places = ["over all the data"]
-    pieces = [_cautious_totals(evidence, np.zeros(len(table), np.int64), 1)]
+    pieces = [evidence.cautious_totals(np.zeros(len(table), np.int64), 1)]
     for fitted in evidence.part.rating_terms:
         levels = fitted.encoding.grid().index
         places += [f"for {fitted.name} {str(level)!r}" for level in levels]
         # A row that counts towards no level is located at -1. Such rows form a first group, which is dropped.
         row_group = fitted.encoding.locate(table.cells)[table.cell] + 1
-        pieces.append(_cautious_totals(evidence, row_group, len(levels) + 1).take(slice(1, None)))
+        pieces.append(evidence.cautious_totals(row_group, len(levels) + 1).take(slice(1, None)))
     return places, Totals(
         actual=np.concatenate([piece.actual for piece in pieces]),
         expected=np.concatenate([piece.expected for piece in pieces]),
         variance=np.concatenate([piece.variance for piece in pieces]),
     )
-
-
-def _cautious_totals(evidence: Evidence, row_group: np.ndarray, count: int) -> Totals:
-    """One large loss is no proof of bias, so it widens its group's variance."""
-    totals = evidence.totals(row_group, count)
-    largest_error = np.zeros(count)
-    np.maximum.at(largest_error, row_group, evidence.table.total - evidence.moments.expected)
-    widened = np.maximum(totals.variance, largest_error**2)
-    return replace(totals, variance=np.where(totals.actual > totals.expected, widened, totals.variance))
 
 
 def highest_rated(evidence: Evidence) -> Finding | None:
@@ -106,7 +95,7 @@ def highest_rated(evidence: Evidence) -> Finding | None:
         p_value=test.p_value,
         material=abs(ratio - 1) > MATERIAL_BIAS and agrees_with_test,
         fact=f"In the {cells}, the actual {evidence.subject} is {gap(ratio)} expected",
-        advice=f"The model {fault} the highest risks. Try another form, or an interaction.",
+        advice=f"The model {fault} the highest risks. {evidence.advice.for_combination}",
     )
 
 
@@ -127,7 +116,7 @@ def form(evidence: Evidence) -> Finding | None:
         material=test.spread > _MATERIAL_SHIFT,
         fact=f"Letting the factors combine in another way would move the expected {evidence.subject} "
         f"by about {percent(test.spread)}",
-        advice=f"The highest and lowest risks are {fault}. Try another form, an interaction, or a freer curve.",
+        advice=f"The highest and lowest risks are {fault}. {evidence.advice.for_combination}",
     )
 
 
@@ -149,8 +138,7 @@ def interactions(evidence: Evidence) -> Finding | None:
         material=worst["spread"] > _MATERIAL_SHIFT,
         fact=f"The likeliest missing interaction is {worst['term']}, which would move the expected "
         f"{evidence.subject} by about {percent(worst['spread'])}",
-        advice="The effect of one factor depends on the other. Add an Interaction of the two, or try another "
-        "form.",
+        advice=f"The effect of one factor depends on the other. {evidence.advice.for_interaction}",
     )
 
 

@@ -1,9 +1,11 @@
 """Whether the number of claims tells of their size, which a product of two models assumes it does not."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesrate.checks.bias import MATERIAL_BIAS
-from bayesrate.checks.evidence import Evidence
+from bayesrate.checks.evidence import Evidence, Totals
 from bayesrate.checks.finding import Finding, gap
 from bayesrate.checks.p_values import total_p_value
 from bayesrate.results.rows import owners
@@ -22,7 +24,7 @@ def dependence(frequency: Evidence, severity: Evidence) -> Finding | None:
     has_many = frequency.table.total[owner] > np.maximum(usual_count, 1)
     if min(has_many.sum(), (~has_many).sum()) < _FEWEST_ROWS:
         return None
-    totals = severity.totals(has_many, 2)
+    totals = _totals(severity, has_many)
     rest = totals.take(0)
     many = totals.take(1)
     ratio_in_rest = rest.actual / rest.expected
@@ -37,3 +39,13 @@ def dependence(frequency: Evidence, severity: Evidence) -> Finding | None:
         advice="Frequency and severity are not independent, so the total cost is more or less variable than "
         "shown. Look for a missing factor that drives both.",
     )
+
+
+def _totals(severity: Evidence, has_many: np.ndarray) -> Totals:
+    if not severity.judged.has_own_law:
+        return severity.totals(has_many, 2)
+    totals = severity.cautious_totals(has_many.astype(np.int64), 2)
+    if severity.table.is_capped and severity.table.weight.max() > 1:
+        # A cap on a row's average cuts less from several claims than from one.
+        return replace(totals, expected=np.bincount(has_many, severity.replicates().mean(axis=(0, 2)), 2))
+    return totals

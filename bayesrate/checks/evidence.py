@@ -1,18 +1,20 @@
 """The quantities that the checks of one part share. Each is worked out once, when first needed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from bayesrate.checks.advice import Advice
+from bayesrate.checks.predictive import judged, recorded_means, replicates
 from bayesrate.checks.residuals import has_zeros, normal_scores, zero_chance
 from bayesrate.checks.score_tests import ScoreTest
 from bayesrate.data.table import Table
 from bayesrate.results.draws import CHECK_VALUES, FEWEST_CHECK_DRAWS
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
-from bayesrate.risk.moments import Moments, block_extra, moments
+from bayesrate.risk.moments import Moments, moments
 from bayesrate.terms.encodings import cell_labels
 
 FEWEST_SIZED_ROWS = 20
@@ -65,6 +67,24 @@ class Evidence:
     def part(self) -> Posterior:
         return self.result.parts[self.name]
 
+    @cached_property
+    def judged(self) -> Posterior:
+        """The part with the distribution that it claims for its rows."""
+        return judged(self.part)
+
+    @property
+    def is_robust(self) -> bool:
+        return self.part.overdispersion is not None
+
+    @property
+    def claims_family_shape(self) -> bool:
+        """False for a robust fit that has found its rows to be other than the family's."""
+        return not self.judged.has_own_law and self.part.overdispersion in (None, 1)
+
+    @cached_property
+    def advice(self) -> Advice:
+        return Advice.of(self.result.only(self.name))
+
     @property
     def table(self) -> Table:
         return self.part.table
@@ -101,7 +121,7 @@ class Evidence:
 
     def thinned(self, rows: int) -> Posterior:
         """As many draws as so many rows can afford."""
-        return self.part.thin(int(np.clip(CHECK_VALUES // max(rows, 1), FEWEST_CHECK_DRAWS, _MOST_DRAWS)))
+        return self.judged.thin(int(np.clip(CHECK_VALUES // max(rows, 1), FEWEST_CHECK_DRAWS, _MOST_DRAWS)))
 
     @cached_property
     def score_test(self) -> ScoreTest:
@@ -109,7 +129,7 @@ class Evidence:
 
     @cached_property
     def moments(self) -> Moments:
-        return moments([self.part], self.table)
+        return moments([self.judged], self.table)
 
     @cached_property
     def variance(self) -> np.ndarray:
@@ -129,9 +149,17 @@ class Evidence:
             variance=np.bincount(group, self.variance, count),
         )
 
+    def cautious_totals(self, group: np.ndarray, count: int) -> Totals:
+        """One large loss is no proof of bias, so it widens its group's variance."""
+        totals = self.totals(group, count)
+        largest_error = np.zeros(count)
+        np.maximum.at(largest_error, group, self.table.total - self.moments.expected)
+        widened = np.maximum(totals.variance, largest_error**2)
+        return replace(totals, variance=np.where(totals.actual > totals.expected, widened, totals.variance))
+
     @cached_property
     def has_zeros(self) -> bool:
-        return has_zeros(self.part)
+        return has_zeros(self.judged)
 
     @cached_property
     def sized(self) -> np.ndarray:
@@ -154,39 +182,30 @@ class Evidence:
     @cached_property
     def zero_chance(self) -> np.ndarray:
         """Each row's probability of nothing, by draws."""
-        return zero_chance(self.thinned(len(self.table)), self.table)
+        part = self.thinned(len(self.table))
+        if part.family.compound and not part.has_own_law:
+            # Its overdispersion is within what its family fits, and is no statement about the number of claims.
+            part = self.part.as_fitted().thin(part.size)
+        return zero_chance(part, self.table)
 
     @cached_property
     def means(self) -> np.ndarray:
         """Each row's expected total, by the same draws."""
-        table = self.table
-        part = self.thinned(len(table))
-        means = np.empty((len(table), part.size))
-        for rows, eta, p in part.blocks(table.cells, table.cell):
-            w = table.weight[rows, None]
-            means[rows] = part.family.mean_as_recorded(eta, p, w, block_extra(table, rows)) * w
-        return means
+        return recorded_means(self.thinned(len(self.table)), self.table)
 
     @cached_property
     def discrepancies(self) -> Discrepancies:
-        replicates = self._replicates()
-        observed = np.tile(self._misfit(self.table.total[:, None]), len(replicates))
-        replicated = np.concatenate([self._misfit(totals) for totals in replicates], axis=1)
+        simulated = self.replicates()
+        observed = np.tile(self._misfit(self.table.total[:, None]), len(simulated))
+        replicated = np.concatenate([self._misfit(totals) for totals in simulated], axis=1)
         return Discrepancies(*map(Discrepancy, observed, replicated))
 
-    def _replicates(self) -> np.ndarray:
+    def replicates(self) -> np.ndarray:
         """Simulated totals, the same at every call: repeats by rows by the draws of `means`."""
-        table = self.table
-        part = self.thinned(len(table))
-        rng = np.random.default_rng(0)
-        repeats = math.ceil(_FEWEST_REPLICATES / part.size)
-        replicates = np.empty((repeats, len(table), part.size))
-        for rows, eta, p in part.blocks(table.cells, table.cell):
-            w = table.weight[rows, None]
-            outcome = part.family.as_recorded(eta, p, w, block_extra(table, rows))
-            for totals in replicates:
-                totals[rows] = outcome.sample(rng) * w
-        return replicates
+        part = self.thinned(len(self.table))
+        return replicates(
+            part, self.table, math.ceil(_FEWEST_REPLICATES / part.size), np.random.default_rng(0)
+        )
 
     def _misfit(self, totals: np.ndarray) -> np.ndarray:
         """The measures of `Discrepancies`, in their order, by draws."""

@@ -18,6 +18,8 @@ class Finding:
     """The figures in plain words, with no full stop."""
     advice: str
     """What a failure means and what to try, as sentences."""
+    is_allowed_for: bool = False
+    """True if the model took the figure from the data, so that nothing is tested. `advice` then says so."""
 
 
 def gap(ratio: float) -> str:

@@ -83,7 +83,7 @@ def _screen(name: str, part: Posterior) -> list[_Pair]:
     uncrossed = _uncrossed_pairs(part)
     if not uncrossed:
         return []
-    score_test, mains = _coarse_test(_without_empty_cells(part))
+    score_test, mains = _coarse_test(_without_empty_cells(part.as_fitted()))
     return [_test_pair(name, score_test, mains[first], mains[second]) for first, second in uncrossed]
 
 

@@ -1,14 +1,18 @@
-"""Where each row falls in its own predictive distribution: the data behind the check plots."""
+"""Where each row falls in its own predictive distribution: the data behind the check plots.
+
+`residuals`, `quantiles` and `rootogram` take a part as it was fitted. The other functions take it as it is `judged`.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from bayesrate.checks.predictive import chance_of_no_claim, judged, range_under_law, replicates
 from bayesrate.data.table import Table
 from bayesrate.families.outcomes import Outcome
 from bayesrate.lazy import special
-from bayesrate.results.draws import FEWEST_CHECK_DRAWS, RESIDUAL_VALUES
+from bayesrate.results.draws import FEWEST_CHECK_DRAWS, RESIDUAL_VALUES, chunks
 from bayesrate.results.posterior import Posterior
 from bayesrate.risk.moments import block_extra, moments
 
@@ -23,6 +27,8 @@ _ROWS_TRIED_FOR_ZEROS = 200
 _REAL_CHANCE = 1e-6
 
 _MOST_ROOTOGRAM_ROWS = 20_000
+_SIMULATED_TABLES = 40
+"""At least so many, for the classes of a part that draws claims from its own law."""
 _MOST_SINGLE_COUNTS = 30
 """Up to this count, each has a class of its own."""
 _FEW_VALUES = 200
@@ -48,6 +54,8 @@ def _outcomes(part: Posterior, table: Table) -> Iterator[tuple[slice, Outcome]]:
 
 def zero_chance(part: Posterior, table: Table) -> np.ndarray:
     """The probability of exactly nothing, rows by draws."""
+    if part.has_own_law:
+        return chance_of_no_claim(part, table)
     chance = np.empty((len(table), part.size))
     zero = np.zeros((1, 1))
     for rows, outcome in _outcomes(part, table):
@@ -72,6 +80,8 @@ def has_zeros(part: Posterior) -> bool:
 
 def probability_range(part: Posterior, table: Table) -> tuple[np.ndarray, np.ndarray]:
     """The probability of less than each row's outcome, and of at most it, rows by draws."""
+    if part.has_own_law:
+        return range_under_law(part, table)
     below = np.empty((len(table), part.size))
     upto = np.empty((len(table), part.size))
     for rows, outcome in _outcomes(part, table):
@@ -112,6 +122,7 @@ def residuals(part: Posterior, table: Table | None = None) -> pd.DataFrame:
     """
     if table is None:
         table = part.table
+    part = judged(part)
     pit = _percentiles(_thinned(part, len(table)), table).mean(axis=1)
     columns = {
         "weight": table.weight,
@@ -128,7 +139,7 @@ def quantiles(part: Posterior) -> np.ndarray:
 
     Sorting within each draw keeps their full spread, which the posterior predictive values of fitted rows lack.
     """
-    scores = normal_scores(_thinned(part, len(part.table)), part.table)
+    scores = normal_scores(_thinned(judged(part), len(part.table)), part.table)
     return special.ndtr(np.sort(scores, axis=0).mean(axis=1))
 
 
@@ -136,12 +147,14 @@ def rootogram(part: Posterior) -> pd.DataFrame:
     """How many rows are `observed` and `expected` in each class of outcome, with a 90% band for the former.
 
     The classes are counts of claims, or ranges of the rows' averages with one class for zero. The index is their
-    label. Rows above 20,000 are represented in `expected` by that many, evenly spaced in order of their mean.
+    label. Rows above 20,000 are represented in `expected` by that many, evenly spaced in order of their mean,
+    unless the part has its own law of claims: every row is then simulated.
     """
+    part = judged(part)
     counts = part.family.counts
     values = part.table.total if counts else part.table.y
     edges = _edges(values, counts=counts, zeros=has_zeros(part))
-    expected, sd = _rows_in_classes(part, edges)
+    expected, sd = _simulated_classes(part, edges) if part.has_own_law else _rows_in_classes(part, edges)
     # Counts are near normal on the square-root scale, where a rootogram draws them.
     root = np.sqrt(expected)
     margin = special.ndtri(_BAND_TOP) * sd / (2 * np.sqrt(np.maximum(expected, _LEAST_EXPECTED)))
@@ -170,6 +183,20 @@ def _rows_in_classes(part: Posterior, edges: np.ndarray) -> tuple[np.ndarray, np
         expected += stands_for * chance.sum(axis=1)
         variance += stands_for * (chance * (1 - chance)).sum(axis=1)
     return expected.mean(axis=1), np.sqrt(variance.mean(axis=1) + expected.var(axis=1))
+
+
+def _simulated_classes(part: Posterior, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `_rows_in_classes`, from whole simulated tables."""
+    table = part.table
+    few = part.thin(int(np.clip(RESIDUAL_VALUES // len(table), _SIMULATED_TABLES, _MOST_DRAWS)))
+    in_class = np.zeros((len(edges) + 1, few.size))
+    rng = np.random.default_rng(_SEED)
+    for block in chunks(len(table), few.size):
+        rows = table.take(np.arange(block.start, block.stop))
+        (totals,) = replicates(few, rows, 1, rng)
+        classes = np.searchsorted(edges, totals / rows.weight[:, None])
+        in_class += np.column_stack([np.bincount(column, minlength=len(edges) + 1) for column in classes.T])
+    return in_class.mean(axis=1), in_class.std(axis=1)
 
 
 def _representative_rows(part: Posterior) -> Table:

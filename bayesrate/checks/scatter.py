@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesrate.checks.evidence import FEWEST_SIZED_ROWS, Evidence
 from bayesrate.checks.finding import Finding, percent
+from bayesrate.checks.overdispersion import overdispersion_of
 from bayesrate.checks.p_values import normal_p_value, replicated_tails, two_sided
 from bayesrate.lazy import special
 
@@ -22,11 +23,12 @@ _FLAT = 1e-9
 """Values that vary less than this are the same everywhere."""
 _VARIANCE_OF_RELATIVE_SIZE = np.pi / 2 - 1
 """Of the absolute value of a normal, over its mean."""
-_CELLS_ADVICE = "Cells stray further than the model allows. Look for a missing factor, or try another family."
+_LOCATION_BANDS = 10
+_CELLS_STRAY = "Cells stray further than the model allows."
 
 
 def chi_square(evidence: Evidence) -> Finding:
-    """Bailey and Simon's chi-square, for each cell and on the family's own variance."""
+    """Bailey and Simon's chi-square, for each cell and on the variance that the model claims."""
     misfit = evidence.discrepancies.chi_square
     observed = misfit.observed.mean()
     expected = misfit.replicated.mean()
@@ -38,7 +40,7 @@ def chi_square(evidence: Evidence) -> Finding:
         material=observed > expected * (1 + _MATERIAL_VARIANCE),
         fact=f"The cells' squared errors in {evidence.subject} are {observed / expected:,.2f} times the "
         "expected size",
-        advice=_CELLS_ADVICE,
+        advice=f"{_CELLS_STRAY} {evidence.advice.for_cells}",
     )
 
 
@@ -57,29 +59,32 @@ def absolute_difference(evidence: Evidence) -> Finding | None:
         material=observed > expected * np.sqrt(1 + _MATERIAL_VARIANCE),
         fact=f"A cell's actual {evidence.subject} differs from expected by {percent(observed)} on average, "
         f"where chance alone gives {percent(expected)}",
-        advice=_CELLS_ADVICE,
+        advice=f"{_CELLS_STRAY} {evidence.advice.for_cells}",
     )
 
 
 def overdispersion(evidence: Evidence) -> Finding | None:
-    """The variance of the rows' counts over the model's, as in Dean and Lawless's score test."""
+    """The fit's one figure for the scatter of its counts. Unless it is robust, Dean and Lawless's test judges it."""
     if not evidence.of_counts:
         return None
-    misfit = evidence.discrepancies.dispersion
-    observed = misfit.observed.mean()
-    expected = misfit.replicated.mean()
-    if observed > expected:
-        advice = (
-            "Rates are less certain than they look. Try a negative binomial, or its other kind of variance."
+    ratio = overdispersion_of(evidence.part)
+    fact = f"Claim counts have {ratio:,.2f} times the variance that their family expects"
+    if evidence.is_robust:
+        remark = "The ranges follow that."
+        return Finding(
+            ratio, ratio, p_value=1.0, material=False, fact=fact, advice=remark, is_allowed_for=True
         )
+    misfit = evidence.discrepancies.dispersion
+    if ratio > 1:
+        advice = f"Rates are less certain than they look. {evidence.advice.for_overdispersion}"
     else:
         advice = "Counts are more even than the model allows. Check whether they were capped or smoothed."
     return Finding(
-        observed=observed,
-        expected=expected,
+        observed=ratio,
+        expected=1.0,
         p_value=two_sided(*replicated_tails(misfit.observed, misfit.replicated)),
-        material=abs(observed - expected) > _MATERIAL_VARIANCE,
-        fact=f"Claim counts have {observed / expected:,.2f} times the variance that the model expects",
+        material=abs(ratio - 1) > _MATERIAL_VARIANCE,
+        fact=fact,
         advice=advice,
     )
 
@@ -99,8 +104,7 @@ def zeros(evidence: Evidence) -> Finding | None:
         p_value=2 * special.ndtr(-z),
         material=abs(observed - expected) > _MATERIAL_ZEROS * min(expected, rows - expected),
         fact=f"{observed / rows:.2%} of rows have no claim, against {expected / rows:.2%} expected",
-        advice="The model misjudges how often a risk is free of claims. Try a negative binomial for counts, "
-        "and model frequency and severity apart.",
+        advice=f"The model misjudges how often a risk is free of claims. {evidence.advice.for_zeros}",
     )
 
 
@@ -138,17 +142,18 @@ def even_spread(evidence: Evidence) -> Finding | None:
     if evidence.of_counts or len(rows) < FEWEST_SIZED_ROWS:
         return None
     table = evidence.table
+    rate = evidence.part.predictor(table.cells).mean()[table.cell[rows]]
     by_rate = _trend(
-        evidence.residuals,
-        along=evidence.part.predictor(table.cells).mean()[table.cell[rows]],
+        _without_location(evidence.residuals, rate) if evidence.judged.has_own_law else evidence.residuals,
+        along=rate,
         upper_half="the highest rates",
-        cure="Try errors whose variance grows differently with the mean.",
+        cure=evidence.advice.for_spread_by_rate,
     )
     by_weight = _trend(
         evidence.residuals,
         along=np.log(table.weight[rows]),
         upper_half="the most claims" if evidence.of_claim_sizes else "the most exposure",
-        cure="Check the weights; a CellModel can learn its exposure_power.",
+        cure=evidence.advice.for_spread_by_weight,
     )
     trends = [trend for trend in (by_rate, by_weight) if trend is not None]
     if not trends:
@@ -163,6 +168,15 @@ def even_spread(evidence: Evidence) -> Finding | None:
         f"with {worst.upper_half} as in the rest",
         advice=f"The model trusts some rows too much and others too little. {worst.cure}",
     )
+
+
+def _without_location(residuals: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """Less their mean in each band of rates. One large claim lifts a rate, and so lowers its other rows alike."""
+    band = np.searchsorted(np.quantile(rate, np.arange(1, _LOCATION_BANDS) / _LOCATION_BANDS), rate)
+    centred = residuals.copy()
+    for number in np.unique(band):
+        centred[band == number] -= residuals[band == number].mean(axis=0)
+    return centred
 
 
 def _trend(residuals: np.ndarray, *, along: np.ndarray, upper_half: str, cure: str) -> _Trend | None:

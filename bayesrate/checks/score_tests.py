@@ -2,7 +2,7 @@
 
 A row's score is the slope of its log likelihood in eta at the posterior mean, and its information is the variance
 of that slope. Every fitted effect is projected out as if it had no prior, so shrinkage is never mistaken for a
-departure.
+departure. Both are divided by a robust fit's overdispersion, as its log likelihood is.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,6 +21,8 @@ from bayesrate.results.posterior import Fitted, Posterior, design_matrix
 
 _THIN = 5.0
 """The information at which a group counts for half: five Poisson claims."""
+_MOST_FROM_ONE_ROW = 2.0
+"""Of the statistic for groups, to which a well-filled group adds 1 on average."""
 _FEWEST_WITHIN = 5
 """Degrees of freedom needed within the groups to estimate a dispersion there."""
 _FEWEST_FOR_T = 3
@@ -104,9 +106,10 @@ class _SingleRows:
 
 @dataclass(frozen=True)
 class ScoreTest:
-    """The scores of one posterior, the projection of its fitted effects, and four statistics made from them.
+    """The scores of one posterior, the projection of its fitted effects, and five statistics made from them.
 
     - `one_effect` serves the checks. It takes terms of any number of levels, and correlated cells.
+    - `one_effect_of_rows` serves the checks, for an effect that differs among a cell's independent rows.
     - `correlated_groups` serves the checks, for an interaction among correlated cells.
     - `independent_groups` serves the screen, whose combinations of levels may be many and thin.
     - `one_effect_by_f` serves the screen where there is only about one row for each combination.
@@ -125,7 +128,8 @@ class ScoreTest:
 
     @classmethod
     def at_mean(cls, part: Posterior) -> Self:
-        """Tests that allow for every estimated term of the mean."""
+        """Tests that allow for every estimated term of the mean. With a cap, they are of the capped amounts."""
+        part = part.as_fitted()
         table = part.table
         eta, p = part.at_mean(table.cells)
         row_eta = eta[table.cell]
@@ -133,8 +137,9 @@ class ScoreTest:
         with np.errstate(all="ignore"):
             low = part.family.row_logpdf(table.y, row_eta - _STEP, row_p, table.weight, table.extra)
             high = part.family.row_logpdf(table.y, row_eta + _STEP, row_p, table.weight, table.extra)
-            score = (high - low) / (2 * _STEP)
-            information = part.family.information(row_eta, row_p, table.weight)
+            score = part.information_scale() * (high - low) / (2 * _STEP)
+            of_family = part.family.information_as_recorded(row_eta, row_p, table.weight, table.extra)
+            information = part.information_scale() * of_family
         usable = np.isfinite(score) & np.isfinite(information) & (information > 0)
         return cls(part, eta, p, np.where(usable, score, 0.0), np.where(usable, information, 0.0))
 
@@ -219,11 +224,14 @@ class ScoreTest:
         return values - self._explained(self._weighted_design.T @ values)
 
     @cached_property
+    def refitting_step(self) -> np.ndarray:
+        """How far one step of scoring would move each cell's eta, if the fitted effects had no prior."""
+        return self._explained(self._design.T @ self.part.table.by_cell(self.row_score))
+
+    @cached_property
     def _net_row_score(self) -> np.ndarray:
         """The scores that independent rows would have if the fitted effects had no prior."""
-        table = self.part.table
-        shift = self._explained(self._design.T @ table.by_cell(self.row_score))
-        return self.row_score - self.row_information * shift[table.cell]
+        return self.row_score - self.row_information * self.refitting_step[self.part.table.cell]
 
     # One effect, in proportion to a value of each cell
 
@@ -242,6 +250,20 @@ class ScoreTest:
         error_df = max(len(self.part.table) - free_effects, _FEWEST_FOR_T)
         spread = abs(added.estimate) * np.sqrt(self._sensitivity @ added.values**2)
         return TestResult(z**2, 1.0, 2 * special.stdtr(error_df, -z), spread, added.estimate)
+
+    def one_effect_of_rows(self, values: np.ndarray) -> TestResult:
+        """A z test with the variance of `one_effect`, for a value of each row. Its `spread` is not measured."""
+        table = self.part.table
+        explained = self._explained(self._design.T @ table.by_cell(self.row_information * values))
+        left = values - explained[table.cell]
+        information = self.row_information @ left**2
+        if information <= _LEAST_LEFT_FOR_T * (self.row_information @ values**2):
+            return UNTESTABLE
+        estimate = left @ self.row_score / information
+        score_left = self.row_score - estimate * self.row_information * left
+        variance = max(information, np.sum((left * score_left) ** 2))
+        z = abs(estimate) * information / np.sqrt(variance)
+        return TestResult(z**2, 1.0, 2 * special.ndtr(-z), 0.0, estimate)
 
     def one_effect_by_f(self, values: np.ndarray) -> TestResult:
         """An F test against the rows' Pearson residuals, as in Tukey's test of additivity.
@@ -329,7 +351,8 @@ class ScoreTest:
         For well-filled groups that is Pearson's, and close to the likelihood ratio; a thin group counts for less,
         as it would in a pooled interaction. T is divided by the like sum within the groups, so that it does not
         rest on the family's dispersion, and referred to the F distribution that has its mean and variance. That
-        variance includes the kurtosis of the rows, which is what makes thin groups misbehave.
+        variance includes the kurtosis of the rows, which is what makes thin groups misbehave. In an overdispersed
+        robust fit, one large claim is no evidence by itself: see `_cautious_weight`.
 
         Its `spread` is the standard deviation of the departures in eta, net of noise.
         """
@@ -367,8 +390,20 @@ class ScoreTest:
                 variance += kurtosis_weight
         else:
             return None
+        if self._is_overdispersed:
+            total = self._cautious_weight(group, weight, dispersion) @ score**2
         spread = np.sqrt(max(total - dispersion * mean, 0) / np.sum(weight * left * information))
         return _f_test(total / (dispersion * mean), 2 / variance, within_df, spread)
+
+    def _cautious_weight(self, group: np.ndarray, weight: np.ndarray, dispersion: float) -> np.ndarray:
+        """Each group's weight, lowered until its largest row alone adds at most `_MOST_FROM_ONE_ROW`."""
+        largest_square = np.full(len(weight), _TINY)
+        np.maximum.at(largest_square, group[self.part.table.cell], np.maximum(self._net_row_score, 0) ** 2)
+        return np.minimum(weight, _MOST_FROM_ONE_ROW * dispersion / largest_square)
+
+    @property
+    def _is_overdispersed(self) -> bool:
+        return self.part.information_scale() < 1
 
     def _information_taken(self, with_effects: sparse.csr_array) -> np.ndarray:
         """How much of each group's information the fitted effects use, from what it shares with each."""
@@ -384,6 +419,8 @@ class ScoreTest:
 
     @property
     def _dispersion_is_known(self) -> bool:
+        if self._is_overdispersed:  # It was learned from these rows, and holds whatever the model misses.
+            return False
         draws = self.part.scalars.get("dispersion")
         return draws is None or np.ptp(draws) == 0
 

@@ -20,9 +20,7 @@ _LARGEST_EXACT_RESIDUAL = 7.9
 _TAIL_ODDS = (1000, 100, 20)
 _EXPECTED_IN_TAIL = 5
 """The tail is the furthest of `_TAIL_ODDS` that should hold this many losses, or else the nearest."""
-_SHAPE_ADVICE = (
-    "Ranges for single outcomes will be off, even if the rates are sound. Try another family or form."
-)
+_RANGES_OFF = "Ranges for single outcomes will be off, even if the rates are sound."
 
 
 def largest_residual(evidence: Evidence) -> Finding:
@@ -30,13 +28,17 @@ def largest_residual(evidence: Evidence) -> Finding:
     table = evidence.table
     rows = len(table)
     below, upto = probability_range(evidence.thinned(rows), table)
+    if evidence.judged.has_own_law:  # It is coarse among the smallest claims, which cost next to nothing.
+        upto = np.ones_like(upto)
     nearer_tail = np.nan_to_num(np.minimum(upto, 1 - below).clip(0, 0.5), nan=0.5)
     with np.errstate(divide="ignore"):
         log_chance_of_none_further = rows * np.log1p(-2 * nearer_tail.min(axis=0))
     p_value = np.abs(np.expm1(log_chance_of_none_further)).mean()
 
     # Among rows too far out to tell apart, the one with the largest error is named.
-    errors = table.total - evidence.moments.expected
+    errors = (
+        table.uncapped_total if evidence.judged.has_own_law else table.total
+    ) - evidence.moments.expected
     row = int(np.lexsort([-np.abs(errors), np.maximum(nearer_tail.mean(axis=1), SMALLEST_TAIL)])[0])
     size = -float(to_normal(nearer_tail[row].mean()))
     median_size = -special.ndtri((1 - 0.5 ** (1 / rows)) / 2)
@@ -56,8 +58,12 @@ def largest_residual(evidence: Evidence) -> Finding:
     )
 
 
+def _has_shape_to_check(evidence: Evidence) -> bool:
+    return evidence.claims_family_shape and len(evidence.sized) >= FEWEST_SIZED_ROWS
+
+
 def skewness(evidence: Evidence) -> Finding | None:
-    if len(evidence.sized) < FEWEST_SIZED_ROWS:
+    if not _has_shape_to_check(evidence):
         return None
     skew = stats.skew(evidence.residuals).mean()
     side = "high" if skew > 0 else "low"
@@ -68,12 +74,12 @@ def skewness(evidence: Evidence) -> Finding | None:
         material=abs(skew) > _MATERIAL_SKEWNESS,
         fact=f"Errors in {evidence.subject} lean to the {side} side, with a skewness of {skew:.2f} where 0 is "
         "expected",
-        advice=_SHAPE_ADVICE,
+        advice=f"{_RANGES_OFF} {evidence.advice.for_shape}",
     )
 
 
 def kurtosis(evidence: Evidence) -> Finding | None:
-    if len(evidence.sized) < FEWEST_SIZED_ROWS:
+    if not _has_shape_to_check(evidence):
         return None
     excess = stats.kurtosis(evidence.residuals).mean()
     how_common = "more common" if excess > 0 else "less common"
@@ -84,7 +90,7 @@ def kurtosis(evidence: Evidence) -> Finding | None:
         material=abs(excess) > _MATERIAL_KURTOSIS,
         fact=f"Extreme errors in {evidence.subject} are {how_common} than the model expects, with an excess "
         f"kurtosis of {excess:.2f}",
-        advice=_SHAPE_ADVICE,
+        advice=f"{_RANGES_OFF} {evidence.advice.for_shape}",
     )
 
 
@@ -100,11 +106,9 @@ def tail(evidence: Evidence) -> Finding | None:
     chance_of_as_many = stats.binom.sf(beyond - 1, losses, 1 / odds)
     chance_of_as_few = stats.binom.cdf(beyond, losses, 1 / odds)
     if observed > expected:
-        advice = (
-            "Large losses are understated, and so are high layers. Try a heavier-tailed family, or a cap."
-        )
+        advice = f"Large losses are understated, and so are high layers. {evidence.advice.for_heavy_tail}"
     else:
-        advice = "Large losses are overstated. Try a lighter-tailed family."
+        advice = f"Large losses are overstated. {evidence.advice.for_light_tail}"
     return Finding(
         observed=observed,
         expected=expected,
@@ -121,6 +125,7 @@ def _has_tail_to_check(evidence: Evidence) -> bool:
     if evidence.of_counts or not (evidence.of_claim_sizes or of_total_losses):
         return False
     table = evidence.table
-    if table.is_capped and table.extra["excess"].any():  # The tail is then a loading, not the family's.
+    is_cut = table.is_capped and table.extra["excess"].any()
+    if is_cut and not evidence.judged.has_own_law:  # The family says nothing of the tail.
         return False
     return len(evidence.sized) >= FEWEST_SIZED_ROWS

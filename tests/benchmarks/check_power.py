@@ -9,6 +9,7 @@ import argparse
 import warnings
 import zlib
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -61,6 +62,33 @@ def claims(rng, *, lognormal, size=1000):
     return frame.assign(amount=frame["true_severity"] * noise)
 
 
+def heavy_claims(rng, size=2000, interaction=1.0):
+    """Pareto claims of shape 1.8, which have no variance. Those of large vehicles in cities may cost more."""
+    frame = policies(rng, size)
+    both = (frame["area"] == "city") & (frame["vehicle"] == "large")
+    mean = frame["true_severity"] * np.where(both, interaction, 1)
+    return frame.assign(amount=mean * 0.8 * rng.pareto(1.8, size))
+
+
+def uneven_claims(rng):
+    """Lognormal claims with a log standard deviation of 0.6, but 1.5 in cities, where they cost more."""
+    frame = policies(rng, 2000)
+    mean = frame["true_severity"] * np.where(frame["area"] == "city", 5, 1)
+    sigma = np.where(frame["area"] == "city", 1.5, 0.6)
+    return frame.assign(amount=mean * rng.lognormal(-(sigma**2) / 2, sigma))
+
+
+def heavy_costs(rng, size=10_000, short=1.0):
+    """Counts with a risk of their own for each policy, and lognormal claims. Short policies may claim more."""
+    frame = policies(rng, size)
+    root = np.sqrt(relativity(frame))
+    own_risk = rng.gamma(1, 1, size) * np.where(frame["exposure"] < 0.5, short, 1)
+    count = rng.poisson(0.15 * root * frame["exposure"] * own_risk)
+    owner = np.repeat(np.arange(size), count)
+    amounts = 1000 * root[owner] * rng.lognormal(0, 1.5, len(owner))
+    return frame.assign(claims=count, amount=np.bincount(owner, amounts, size))
+
+
 def compound(rng):
     """Tweedie with power 1.5: both the number and the size of claims go as the root of the rate."""
     frame = policies(rng, 5000)
@@ -103,6 +131,8 @@ def cell_model(form):
 
 POISSON = br.Frequency([*FACTORS, br.Pooled("brand")], **COUNTS)
 GAMMA = br.Severity(FACTORS, amount="amount")
+TARIFF = br.FrequencySeverity(br.Frequency(FACTORS, **COUNTS), replace(GAMMA, claims="claims"))
+TWEEDIE = br.Tweedie(FACTORS, amount="amount", exposure="exposure")
 MARKET = br.Market(["zone", "age", "car"], premium="premium")
 RIGHT = {
     "Poisson, 45 cells": (br.Frequency(FACTORS, **COUNTS), cells_of_policies),
@@ -119,22 +149,40 @@ RIGHT = {
         br.FrequencySeverity(POISSON, br.Severity(FACTORS, amount="amount", claims="claims")),
         policies,
     ),
-    "Tweedie, 5,000 policies": (br.Tweedie(FACTORS, amount="amount", exposure="exposure"), compound),
+    "Tweedie, 5,000 policies": (TWEEDIE, compound),
+    "Robust Poisson, 10,000 policies with twice its variance": (
+        POISSON,
+        partial(policies, overdispersion=1.0),
+    ),
+    "Robust gamma, 2,000 Pareto claims": (GAMMA, heavy_claims),
+    "Robust gamma with a cap, 2,000 Pareto claims": (replace(GAMMA, cap=10_000), heavy_claims),
+    "Robust Poisson times gamma, 10,000 heavy-tailed policies": (TARIFF, heavy_costs),
+    "Robust Tweedie, 10,000 heavy-tailed policies": (TWEEDIE, heavy_costs),
     "Multiplicative, 105 cells": (cell_model("multiplicative"), partial(table, truth="multiplicative")),
     "Additive, 105 cells": (cell_model("additive"), partial(table, truth="additive")),
     "Box-Cox, 105 cells": (cell_model("boxcox"), partial(table, truth="boxcox")),
     "Market, 300 quotes": (MARKET, quotes),
 }
 WRONG = {
-    "Poisson on 10,000 policies with 1.3 times its variance": (
-        POISSON,
+    "Poisson on 10,000 policies with 1.3 times its variance, not robust": (
+        replace(POISSON, robust=False),
         partial(policies, overdispersion=0.3),
     ),
-    "Poisson on 45 cells with 4 times its variance": (
-        br.Frequency(FACTORS, **COUNTS),
+    "Poisson on 45 cells with 4 times its variance, not robust": (
+        br.Frequency(FACTORS, **COUNTS, robust=False),
         partial(cells_of_policies, overdispersion=3.0),
     ),
-    "Gamma on 1,000 lognormal claims": (GAMMA, partial(claims, lognormal=True)),
+    "Gamma on 1,000 lognormal claims, not robust": (
+        replace(GAMMA, robust=False),
+        partial(claims, lognormal=True),
+    ),
+    "One shape for 2,000 claims that are far more skewed in cities": (GAMMA, uneven_claims),
+    "No interaction, where Pareto claims in one of nine combinations cost four times as much": (
+        GAMMA,
+        partial(heavy_claims, size=5000, interaction=4.0),
+    ),
+    "Short policies claim twice as often: Poisson times gamma": (TARIFF, partial(heavy_costs, short=2.0)),
+    "Short policies claim twice as often: Tweedie": (TWEEDIE, partial(heavy_costs, short=2.0)),
     "No interaction, where 1.6% of 20,000 policies have triple the rate": (POISSON, interacting),
     "No interaction, where 3 of a market's 60 profiles cost 65% more": (
         MARKET,

@@ -3,6 +3,7 @@
 Run it in tests/: ``python -m benchmarks.screen_false_alarms``.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from helpers import cell_model, frequency, severity
 from known import at_mode
 
 import bayesrate as br
+from bayesrate.checks.overdispersion import overdispersion_of
 
 
 def risks(rng, rows, levels):
@@ -50,6 +52,25 @@ def sizes(rng, sigma=None):
     return at_mode(severity(["a", "b", "c"]), frame.assign(amount=rate * noise), dispersion=dispersion)
 
 
+def pareto_sizes(rng, giant=0.0):
+    """Claims with no variance, fitted as gamma. One of them may be `giant` times the cost of all the others."""
+    frame, rate = risks(rng, 1500, (12, 6, 3))
+    amount = rate * rng.pareto(1.5, len(rate))
+    amount[0] += giant * amount.sum()
+    return at_mode(severity(["a", "b", "c"]), frame.assign(amount=amount), dispersion=1.5)
+
+
+def robust(case):
+    """The same fits, with the overdispersion that a robust one would have."""
+
+    def tempered(rng):
+        result = case(rng)._result
+        parts = {name: replace(p, overdispersion=overdispersion_of(p)) for name, p in result.parts.items()}
+        return br.Fit(replace(result, parts=parts))
+
+    return tempered
+
+
 def costs(rng):
     frame, rate = risks(rng, 4000, (12, 6, 3))
     claims = rng.poisson(0.2 * rate**0.5 * frame["exposure"])
@@ -76,6 +97,12 @@ CASES = {
     "Poisson, 1,500 pooled levels by 4, 600 claims": many_levels,
     "gamma, 1,500 claims": sizes,
     "gamma fitted to lognormal claims, sigma 1.5": partial(sizes, sigma=1.5),
+    "gamma fitted to Pareto claims, shape 1.5": pareto_sizes,
+    "the same with one claim of half the cost": partial(pareto_sizes, giant=1.0),
+    "robust, twice the Poisson variance": robust(partial(counts, overdispersion=1.0)),
+    "robust, lognormal claims": robust(partial(sizes, sigma=1.5)),
+    "robust, Pareto claims": robust(pareto_sizes),
+    "robust, with one claim of half the cost": robust(partial(pareto_sizes, giant=1.0)),
     "Tweedie, 400 claims": costs,
     "72 cell averages, three factors": cells,
     "40 cell averages, two factors (Tukey)": partial(cells, levels=(8, 5)),

@@ -7,6 +7,7 @@ _TITLES_ABOUT_PRICES = {
     "highest_rated": "The highest risks",
     "form": "How the factors combine",
     "interactions": "Interactions between factors",
+    "exposure": "Claims in proportion to exposure",
 }
 _TITLES = _TITLES_ABOUT_PRICES | {
     "chi_square": "The size of the errors",
