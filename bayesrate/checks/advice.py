@@ -47,7 +47,10 @@ class Advice:
 
     @property
     def for_cells(self) -> str:
-        return f"Look for a missing factor. {_try(self._robust, self._family)}".strip()
+        missing = "Look for a missing factor or interaction."
+        if self.part.overdispersion is not None:  # It allows for the scatter of the rows already.
+            return missing
+        return f"{missing} {_try(self._robust, self._family)}"
 
     @property
     def for_overdispersion(self) -> str:

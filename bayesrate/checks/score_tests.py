@@ -352,7 +352,8 @@ class ScoreTest:
         as it would in a pooled interaction. T is divided by the like sum within the groups, so that it does not
         rest on the family's dispersion, and referred to the F distribution that has its mean and variance. That
         variance includes the kurtosis of the rows, which is what makes thin groups misbehave. In an overdispersed
-        robust fit, one large claim is no evidence by itself: see `_cautious_weight`.
+        robust fit, one large claim is no evidence by itself: T is found again with such rows clipped, and
+        the lesser counts.
 
         Its `spread` is the standard deviation of the departures in eta, net of noise.
         """
@@ -391,15 +392,17 @@ class ScoreTest:
         else:
             return None
         if self._is_overdispersed:
-            total = self._cautious_weight(group, weight, dispersion) @ score**2
+            largest = np.sqrt(_MOST_FROM_ONE_ROW * dispersion / weight)
+            total = min(total, weight @ self._clipped_scores(group, largest) ** 2)
         spread = np.sqrt(max(total - dispersion * mean, 0) / np.sum(weight * left * information))
         return _f_test(total / (dispersion * mean), 2 / variance, within_df, spread)
 
-    def _cautious_weight(self, group: np.ndarray, weight: np.ndarray, dispersion: float) -> np.ndarray:
-        """Each group's weight, lowered until its largest row alone adds at most `_MOST_FROM_ONE_ROW`."""
-        largest_square = np.full(len(weight), _TINY)
-        np.maximum.at(largest_square, group[self.part.table.cell], np.maximum(self._net_row_score, 0) ** 2)
-        return np.minimum(weight, _MOST_FROM_ONE_ROW * dispersion / largest_square)
+    def _clipped_scores(self, group: np.ndarray, largest: np.ndarray) -> np.ndarray:
+        """Each group's net score, with no row's above the group's `largest`."""
+        table = self.part.table
+        of_cells = table.by_cell(np.minimum(self._net_row_score, largest[group[table.cell]]))
+        shift = self._explained(self._design.T @ of_cells)
+        return np.bincount(group, of_cells - self.cell_information * shift)
 
     @property
     def _is_overdispersed(self) -> bool:

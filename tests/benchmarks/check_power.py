@@ -89,6 +89,23 @@ def heavy_costs(rng, size=10_000, short=1.0):
     return frame.assign(claims=count, amount=np.bincount(owner, amounts, size))
 
 
+def layered_book(rng, size=10_000):
+    """Policies with deductibles and limits, and a table of what was paid on their lognormal losses."""
+    frame = policies(rng, size)
+    frame["deductible"] = rng.choice([0.0, 500.0, 1500.0], size)
+    frame["limit"] = rng.choice([5000.0, 20_000.0], size)
+    losses = frame.loc[frame.index.repeat(rng.poisson(0.4 * relativity(frame) * frame["exposure"]))]
+    loss = losses["true_severity"] * rng.lognormal(-0.5, 1, len(losses))
+    paid = losses[["policy"]].assign(amount=np.minimum(loss - losses["deductible"], losses["limit"]))
+    paid = paid[paid["amount"] > 0].reset_index(drop=True)
+    totals = (
+        paid.groupby("policy")["amount"]
+        .agg(claims="size", amount="sum")
+        .reindex(frame["policy"], fill_value=0)
+    )
+    return frame.assign(claims=totals["claims"].to_numpy(), amount=totals["amount"].to_numpy()), paid
+
+
 def compound(rng):
     """Tweedie with power 1.5: both the number and the size of claims go as the root of the rate."""
     frame = policies(rng, 5000)

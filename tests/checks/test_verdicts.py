@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -52,6 +53,9 @@ def test_a_right_tariff_passes_in_plain_words_and_repeats_after_loading(tariff_f
         ("Poisson on 45", {"overdispersion", "chi_square"}),
         ("Gamma on", {"skewness", "tail"}),
         ("No interaction, where 1.6%", {"interactions"}),
+        ("One shape", {"even_spread"}),
+        ("No interaction, where Pareto", {"interactions"}),
+        ("Short policies claim twice as often: Poisson", {"frequency_exposure"}),
         ("Multiplicative on", {"form"}),
         pytest.param("No interaction, where 3", {"interactions"}, marks=pytest.mark.slow),
     ],
@@ -70,7 +74,7 @@ def test_each_right_model_of_the_study_passes(case, quick):
 
 def test_overdispersion_measures_the_true_variance_and_is_not_taken_for_bias(quick):
     data = br.datasets.simulate_portfolio(30_000, seed=1, overdispersion=1.0)
-    checks = quick(study.POISSON, data).check()
+    checks = quick(replace(study.POISSON, robust=False), data).check()
     assert checks.loc["overdispersion", "observed"] == pytest.approx(2.0, abs=0.2)
     assert checks.loc["zeros", "observed"] == (data["claims"] == 0).mean()
     assert checks.loc[["balance", "highest_rated", "form", "interactions"], "passed"].all()
@@ -79,7 +83,7 @@ def test_overdispersion_measures_the_true_variance_and_is_not_taken_for_bias(qui
 def test_a_slight_gap_in_much_data_is_detectable_but_passes(quick):
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"claims": rng.poisson(rng.gamma(1 / 0.05, 0.05, 40_000)), "exposure": 1.0})
-    row = quick(br.Frequency([], **COUNTS), data).check().loc["overdispersion"]
+    row = quick(br.Frequency([], **COUNTS, robust=False), data).check().loc["overdispersion"]
     assert (row["detectable"], row["material"], row["passed"]) == (True, False, True)
     assert "too little to matter" in row["sentence"]
 
@@ -161,7 +165,7 @@ def test_the_least_data_gives_verdicts(claims, quick):
 
 def test_a_cap_is_not_taken_for_a_light_tail(quick):
     data = study.claims(np.random.default_rng(1), lognormal=False)
-    checks = quick(br.Severity(study.FACTORS, amount="amount", cap=7000), data).check()
+    checks = quick(br.Severity(study.FACTORS, amount="amount", cap=7000, robust=False), data).check()
     assert "tail" not in checks.index
     assert checks["passed"].all()
 
