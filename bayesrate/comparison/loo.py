@@ -15,7 +15,7 @@ import numpy as np
 from bayesrate.comparison.executors import run_all, task_seeds
 from bayesrate.comparison.log_density import log_densities, thinned
 from bayesrate.comparison.scored_rows import Detail, ScoredRows
-from bayesrate.comparison.tempered import Piece, pieces
+from bayesrate.comparison.tempered import Piece, tempered
 from bayesrate.data.table import Table
 from bayesrate.results.result import Refit, Result
 
@@ -151,27 +151,27 @@ def _estimate(
     efficiency = float(np.fmin(result.diagnostics.min_ess / result.size, 1))
     for block in log_densities(result, rows, which, detail):
         places = block.places
-        first, *others = its_pieces = pieces(result, block)
+        likelihood, pieces = tempered(result, block)
         with np.errstate(all="ignore"):
             weights: float | np.ndarray = 1 / result.size
             if leave_out:
-                likelihood = sum((piece.fitted for piece in others), first.fitted)
                 weights, k[places] = _smoothed_weights(likelihood, efficiency)
                 is_heavy = k[places] > _HEAVY_K
                 doubtful[places[is_heavy]] = likelihood[is_heavy].var(axis=1) > _MOST_VARIANCE
-            for piece in its_pieces:
+            for piece in pieces:
                 average = _average(piece, weights, count[places])
                 elpd[places] += average.weighted
                 in_sample[places] += average.plain
                 influence += average.influence
                 forgone += average.forgone
+    elpd[np.isnan(elpd)] = -np.inf  # The pieces of an impossible row can be infinite with either sign.
     mcse = float(np.sqrt(np.sum(influence**2) / efficiency))
     return _Estimates(elpd, in_sample, k, doubtful, mcse, forgone)
 
 
 @dataclass(frozen=True)
 class _Average:
-    """Each row's log of the mean of a tempered density over the draws, times the overdispersion."""
+    """What one piece adds to each row's score: with the weights, and with every draw alike."""
 
     weighted: np.ndarray
     plain: np.ndarray
@@ -181,20 +181,21 @@ class _Average:
 
 
 def _average(piece: Piece, weights: float | np.ndarray, count: np.ndarray) -> _Average:
-    ratio = piece.overdispersion
     # Densities are taken relative to each row's largest, so that they cannot all underflow.
-    log_largest = np.nan_to_num(piece.target.max(axis=1), neginf=0.0)
-    density = np.exp(piece.target - log_largest[:, None])
+    log_largest = np.nan_to_num(piece.log_density.max(axis=1), neginf=0.0)
+    density = np.exp(piece.log_density - log_largest[:, None])
     plain = log_largest + np.log(density.mean(axis=1))
     density *= weights
     mean = density.sum(axis=1)
     weighted = log_largest + np.log(np.nan_to_num(mean))
     influence = np.einsum("i,ij->j", count, density / mean[:, None] - weights)
     forgone = 0.0
-    if ratio > 1:  # What averaging adds to the mean log density comes to half the number of parameters.
-        half_the_parameters = count @ np.nan_to_num(plain - piece.target.mean(axis=1), posinf=0.0)
-        forgone = float((ratio - 1) * half_the_parameters)
-    return _Average(ratio * weighted, ratio * plain, ratio * influence, forgone)
+    if (
+        piece.widening > 0
+    ):  # What averaging adds to the mean log density comes to half the number of parameters.
+        half_the_parameters = count @ np.nan_to_num(plain - piece.log_density.mean(axis=1), posinf=0.0)
+        forgone = float(piece.widening * half_the_parameters)
+    return _Average(piece.multiple * weighted, piece.multiple * plain, piece.multiple * influence, forgone)
 
 
 def _smoothed_weights(log_density: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:

@@ -16,11 +16,13 @@ from bayesrate.results.result import Result
 
 @dataclass(frozen=True)
 class Piece:
-    """One part's share of the log densities of a block of rows, each rows by draws and over `overdispersion`."""
+    """A term of each row's score: `multiple` times the logarithm of a density's average over the draws."""
 
-    fitted: np.ndarray
-    target: np.ndarray
-    overdispersion: float
+    log_density: np.ndarray
+    """Rows by draws, and tempered."""
+    multiple: float
+    widening: float
+    """The overdispersion less 1, or 0 if another piece counts that."""
 
 
 def overdispersions(result: Result) -> list[float]:
@@ -32,19 +34,23 @@ def is_tempered(result: Result) -> bool:
     return any(ratio != 1 for ratio in overdispersions(result))
 
 
-def pieces(result: Result, block: LogDensities) -> list[Piece]:
-    """The shares that are scored apart. Parts with one overdispersion stay together."""
+def tempered(result: Result, block: LogDensities) -> tuple[np.ndarray, list[Piece]]:
+    """Each row's share of the log likelihood that was sampled, and the pieces of its score."""
     ratios = overdispersions(result)
-    if block.of_count is None or ratios[0] == ratios[-1]:
-        return [_tempered(block.fitted, block.target, ratios[0])]
-    of_count = np.where(np.isfinite(block.of_count), block.of_count, 0.0)
-    return [
-        _tempered(of_count, of_count, ratios[0]),
-        _tempered(block.fitted - of_count, block.target - of_count, ratios[-1]),
-    ]
+    ratio_of_count = ratios[0]
+    ratio_of_size = ratios[-1]
+    if block.of_count is None or ratio_of_count == ratio_of_size:
+        ratio = ratio_of_count
+        if ratio == 1:
+            return block.fitted, [Piece(block.target, 1.0, 0.0)]
+        return block.fitted / ratio, [Piece(block.target / ratio, ratio, ratio - 1)]
 
-
-def _tempered(fitted: np.ndarray, target: np.ndarray, overdispersion: float) -> Piece:
-    if overdispersion == 1:
-        return Piece(fitted, target, overdispersion)
-    return Piece(fitted / overdispersion, target / overdispersion, overdispersion)
+    untempered_count = np.where(np.isfinite(block.of_count), block.of_count, 0.0)
+    of_count = untempered_count / ratio_of_count
+    of_size = (block.target - untempered_count) / ratio_of_size
+    # The parts are averaged together once, as in any other fit, and then each alone for the rest of its multiple.
+    pieces = [Piece(of_count + of_size, 1.0, 0.0)]
+    for log_density, ratio in ((of_count, ratio_of_count), (of_size, ratio_of_size)):
+        if ratio != 1:
+            pieces.append(Piece(log_density, ratio - 1, ratio - 1))
+    return of_count + (block.fitted - untempered_count) / ratio_of_size, pieces
