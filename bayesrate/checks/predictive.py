@@ -175,9 +175,12 @@ class _Rows:
         )
         entries = np.flatnonzero(counts)
         paid = np.zeros(self.eta.shape)
-        paid.flat[entries] = self._payment(entries).sample_sums(counts.take(entries), rng)
+        payment = self._payment(entries)
+        if table.cap is not None and table.parts is not None:  # Its rows were capped before they were summed.
+            payment = Paid(payment, np.zeros(()), np.array(table.cap))
+        paid.flat[entries] = payment.sample_sums(counts.take(entries), rng)
         floor = table.policy_layer[0][:, None]
-        if table.cap is None:
+        if table.cap is None or table.parts is not None:
             return floor + paid
         has_counts = not is_compound or "claims" in table.extra
         return np.minimum(floor + paid, np.maximum(table.cap * (counts if has_counts else 1), floor))

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesrate.comparison.executors import run_all, task_seeds
 from bayesrate.comparison.log_density import log_densities, thinned
-from bayesrate.comparison.scored_rows import Detail, ScoredRows
+from bayesrate.comparison.scored_rows import Detail, ScoredRows, can_be_refitted
 from bayesrate.comparison.tempered import Piece, tempered
 from bayesrate.data.table import Table
 from bayesrate.results.result import Refit, Result
@@ -94,6 +94,8 @@ def leave_one_out(
         estimates.k[unreliable] = again.k
         unreliable = unreliable[again.k > _most_k(result.size)]
 
+    if not can_be_refitted(result):
+        refits = 0
     refitted = _worth_refitting(rows, estimates, unreliable)[:refits]
     tasks = [
         partial(_refit_without, result.refitter(), rows.tables, row, detail, task_seed)

@@ -13,12 +13,17 @@ import pandas as pd
 
 from bayesrate.data.source import Data
 from bayesrate.data.table import group
-from bayesrate.errors import DataError, counted
+from bayesrate.errors import DataError, SpecError, counted
 from bayesrate.results.result import Result
 from bayesrate.results.rows import Experience, read_experience, require_claims_used
 
 type Detail = Literal["fitted", "counts", "amount"]
 """What a density is of: all that the model was fitted to, a row's count and amount, or its amount alone."""
+
+NEEDS_ITS_SEVERITY = (
+    "This frequency counts the losses that pass a deductible, and its severity says what share that is. So it "
+    "cannot be refitted, or scored on other rows, alone. Use the whole FrequencySeverity fit."
+)
 
 _RELATIVE_TOLERANCE = 1e-6
 """Two fits' figures for a row are the same if they are this close."""
@@ -103,8 +108,16 @@ def rows_of_each(results: Sequence[Result], data: Data | None, claims: Data | No
     rows = []
     for result in results:
         experience = read_experience(result, data, claims if result.takes_claims else None)
+        passing = result.first.passing
+        if passing is not None and passing.column not in experience.first.cells:
+            raise SpecError(NEEDS_ITS_SEVERITY)
         rows.append(ScoredRows(experience.tables))
     return rows
+
+
+def can_be_refitted(result: Result) -> bool:
+    """False for the frequency part of a fit with deductibles, whose own model knows nothing of them."""
+    return len(result.parts) > 1 or result.first.passing is None
 
 
 def difference_in_experience(one: ScoredRows, other: ScoredRows) -> str | None:

@@ -13,7 +13,14 @@ from bayesrate.arguments import generator, whole_number
 from bayesrate.comparison.executors import Task, run_all, task_seeds
 from bayesrate.comparison.loo import Predictive, held_out
 from bayesrate.comparison.metrics import by_band, scores
-from bayesrate.comparison.scored_rows import Detail, ScoredRows, difference_in_experience, rows_of_each
+from bayesrate.comparison.scored_rows import (
+    NEEDS_ITS_SEVERITY,
+    Detail,
+    ScoredRows,
+    can_be_refitted,
+    difference_in_experience,
+    rows_of_each,
+)
 from bayesrate.data.source import Data
 from bayesrate.data.table import Table
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing
@@ -21,7 +28,7 @@ from bayesrate.families.base import Dispersed
 from bayesrate.results.draws import Columns, chunks, in_blocks
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Layer, Refit, Result
-from bayesrate.results.rows import read_experience, without_empty_cells
+from bayesrate.results.rows import without_empty_cells
 
 MIDDLE_POWER = 1.5
 """Of the deviance, for a product of two families or for models whose families differ."""
@@ -50,7 +57,7 @@ class Scored:
 
 def validate(result: Result, data: Data, claims: Data | None = None) -> pd.Series:
     power = deviance_power(result)
-    rows = ScoredRows(read_experience(result, data, claims).tables)
+    (rows,) = rows_of_each([result], data, claims)
     figures = score(result, rows, "fitted", power).figures
     return pd.Series(figures | {"deviance_power": power}, dtype=float)
 
@@ -149,6 +156,8 @@ def fold_tasks(
     result: Result, fold: np.ndarray, detail: Detail, power: float, seed: int
 ) -> list[Task[Scored]]:
     """For each fold, a task that fits the other rows and scores this one's."""
+    if not can_be_refitted(result):
+        raise SpecError(NEEDS_ITS_SEVERITY)
     return [
         partial(_score_fold, result.refitter(), result.tables, fold == number, detail, power, task_seed)
         for number, task_seed in enumerate(task_seeds(seed, int(fold.max()) + 1))

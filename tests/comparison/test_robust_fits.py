@@ -180,3 +180,13 @@ def test_a_layered_tariff_is_scored_on_what_is_paid(layered):
     tweedie = br.Tweedie([], amount="amount", exposure="exposure").sample_prior(policies, seed=1, draws=20)
     with pytest.raises(br.DataError, match=r"deductibles or limits differently\. Set their validate"):
         br.compare({"a": fit, "b": tweedie}, data=policies, claims=claims)
+
+
+def test_a_frequency_under_deductibles_is_not_scored_without_its_severity(layered):
+    fit, policies, _ = layered
+    counts = fit.frequency
+    bands = counts.lift()
+    assert bands["expected"] @ bands["exposure"] == pytest.approx(policies["claims"].sum(), rel=0.02)
+    for call in (lambda: counts.validate(policies), counts.cross_validate):
+        with pytest.raises(br.SpecError, match="whole FrequencySeverity"):
+            call()
