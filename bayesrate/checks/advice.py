@@ -131,7 +131,8 @@ class Advice:
 
 def _try(*choices: str | None) -> str:
     """``Try this, that, or the other.``"""
-    *others, last = [choice for choice in choices if choice is not None] or [None]
-    if last is None:
+    available = [choice for choice in choices if choice is not None]
+    if not available:
         return "Check the largest rows for mistakes."
+    *others, last = available
     return f"Try {', '.join(others)}, or {last}." if others else f"Try {last}."
