@@ -13,16 +13,22 @@ from bayesrate.arguments import generator, whole_number
 from bayesrate.comparison.executors import Task, run_all, task_seeds
 from bayesrate.comparison.loo import Predictive, held_out
 from bayesrate.comparison.metrics import by_band, scores
-from bayesrate.comparison.scored_rows import Detail, ScoredRows, difference_in_experience, rows_of_each
+from bayesrate.comparison.scored_rows import (
+    NEEDS_ITS_SEVERITY,
+    Detail,
+    ScoredRows,
+    can_be_refitted,
+    difference_in_experience,
+    rows_of_each,
+)
 from bayesrate.data.source import Data
 from bayesrate.data.table import Table
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing
 from bayesrate.families.base import Dispersed
 from bayesrate.results.draws import Columns, chunks, in_blocks
 from bayesrate.results.posterior import Fitted, Posterior
-from bayesrate.results.result import Refit, Result
-from bayesrate.results.rows import read_experience, without_empty_cells
-from bayesrate.risk.moments import block_extra
+from bayesrate.results.result import Layer, Refit, Result
+from bayesrate.results.rows import without_empty_cells
 
 MIDDLE_POWER = 1.5
 """Of the deviance, for a product of two families or for models whose families differ."""
@@ -51,7 +57,7 @@ class Scored:
 
 def validate(result: Result, data: Data, claims: Data | None = None) -> pd.Series:
     power = deviance_power(result)
-    rows = ScoredRows(read_experience(result, data, claims).tables)
+    (rows,) = rows_of_each([result], data, claims)
     figures = score(result, rows, "fitted", power).figures
     return pd.Series(figures | {"deviance_power": power}, dtype=float)
 
@@ -77,7 +83,7 @@ def deviance_power(result: Result) -> float:
 
 def _expected_rates(result: Result, table: Table) -> np.ndarray:
     """The mean that `predict` gives each row; under a deductible or limit, the mean of what is paid."""
-    if table.is_layered:
+    if table.has_policy_layers:
         return _expected_payments(result.first, table)
     prices = result.prices(table.cells)
 
@@ -89,11 +95,12 @@ def _expected_rates(result: Result, table: Table) -> np.ndarray:
 
 
 def _expected_payments(part: Posterior, table: Table) -> np.ndarray:
-    ground_up = np.empty(len(table))
+    """Of one claim in each row's own layer, whatever the cap."""
+    layer = Layer(*table.policy_layer)
+    paid = np.empty(len(table))
     for rows, eta, p in part.blocks(table.cells, table.cell):
-        mean = part.family.mean_as_recorded(eta, p, table.weight[rows, None], block_extra(table, rows))
-        ground_up[rows] = mean.mean(axis=1)
-    return ground_up - table.extra["floor"]
+        paid[rows] = layer.paid(part.law(eta, p), rows).mean.mean(axis=1)
+    return paid
 
 
 # Folds
@@ -149,6 +156,8 @@ def fold_tasks(
     result: Result, fold: np.ndarray, detail: Detail, power: float, seed: int
 ) -> list[Task[Scored]]:
     """For each fold, a task that fits the other rows and scores this one's."""
+    if not can_be_refitted(result):
+        raise SpecError(NEEDS_ITS_SEVERITY)
     return [
         partial(_score_fold, result.refitter(), result.tables, fold == number, detail, power, task_seed)
         for number, task_seed in enumerate(task_seeds(seed, int(fold.max()) + 1))
