@@ -6,9 +6,9 @@ import numpy as np
 
 from bayesrate.checks.evidence import FEWEST_SIZED_ROWS, Evidence
 from bayesrate.checks.finding import Finding, percent
-from bayesrate.checks.overdispersion import overdispersion_of
 from bayesrate.checks.p_values import normal_p_value, replicated_tails, two_sided
 from bayesrate.lazy import special
+from bayesrate.risk.overdispersion import overdispersion_of
 
 _MATERIAL_VARIANCE = 0.1
 """As a share of the model's."""

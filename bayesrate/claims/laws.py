@@ -302,7 +302,7 @@ class Spliced(Law):
         return (1 - self.chance) * self._body_excess(within) + self.chance * of_tail
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
-        claims = self.body.sample_between(np.array(-np.inf), np.array(self.cap), rng)
+        claims = self.body.sample_between(np.zeros(()), np.array(self.cap), rng)
         large = np.flatnonzero(rng.random(len(claims)) < self.chance)
         claims[large] = self.cap * (1 + self.tail.take(large).isf(1 - rng.random(len(large))))
         return claims

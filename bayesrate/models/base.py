@@ -408,6 +408,11 @@ class Component(Model):
         rows = check(data, self._schema(), invalid)
         return {self.measure: self._table(rows)}
 
+    def _tables_with(self, data: Data, columns: Sequence[Column]) -> dict[str, Table]:
+        schema = self._schema()
+        rows = check_rows(data, replace(schema, rating=merge_columns([*schema.rating, *columns])))
+        return {self.measure: self._table(rows)}
+
     def _with_term(self, term: Term) -> Self:
         terms = [term if as_term(old).name == term.name else old for old in self.terms]
         return replace(self, terms=terms)

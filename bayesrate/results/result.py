@@ -165,6 +165,9 @@ class ComponentOfResult(ModelOfResult, Protocol):
     def observed_name(self) -> str:
         """The name of the observed variable, in PyMC and ArviZ."""
 
+    def _tables_with(self, data: Data, columns: Sequence[Column]) -> dict[str, Table]:
+        """As `_tables`, over cells that also have these columns."""
+
 
 def takes_claims(model: ModelOfResult) -> bool:
     """Whether a model reads its claims from a table of their own."""
@@ -302,10 +305,15 @@ class Result:
     @property
     def data_columns(self) -> list[str]:
         """The names of the columns that the model may read from its data."""
-        return self.model._data_columns()
+        passing = self.first.passing
+        of_deductible = [] if passing is None else [column.name for column in passing.columns()]
+        return list(dict.fromkeys([*self.model._data_columns(), *of_deductible]))
 
     def checked_tables(self, data: Data, claims: Data | None = None) -> dict[str, Table]:
         """Other rows, checked by the model's rules. `read_experience` also checks that they can be priced."""
+        (name, part), *others = self.parts.items()
+        if part.passing is not None and not others:  # Its own model knows nothing of the deductible.
+            return self.component(name)._tables_with(data, part.passing.columns())
         return self.model._tables(data, claims=claims)
 
     def refitter(self, term: Term | None = None) -> Refit:

@@ -12,7 +12,8 @@ from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, summarise
 from bayesrate.results.remarks import describe_claims
 from bayesrate.results.result import Result
 from bayesrate.results.segments import By, Portfolio, and_total, portfolio, with_total
-from bayesrate.risk.moments import future_moments, scatter_ratio
+from bayesrate.risk.moments import future_moments
+from bayesrate.risk.overdispersion import overdispersion_of
 from bayesrate.risk.simulation import (
     Years,
     merged_risks,
@@ -136,10 +137,12 @@ def _note(result: Result, years: int) -> str:
     if result.last.table.has_policy_layers and not result.is_of_payments:
         sentences.append("These are losses from the ground up, before any deductible or limit.")
     for name, part in result.parts.items():
-        is_trusted = part.overdispersion is None and not (part.table.is_layered or result.from_prior)
-        if is_trusted and (ratio := scatter_ratio(part.as_fitted())) > _MUCH_SCATTER:
+        is_trusted = part.overdispersion is None and not result.from_prior
+        if is_trusted and (ratio := overdispersion_of(part)) > _MUCH_SCATTER:
+            could_be_robust = part.family.counts or result.has_claim_sizes
+            way_out = "fit it with robust=True" if could_be_robust else "choose other errors"
             sentences.append(
                 f"The fitted rows vary {ratio:,.1f} times as much as the {name.replace('_', ' ')} model allows, "
-                "so these figures understate the risk: fit it with robust=True."
+                f"so these figures understate the risk: {way_out}."
             )
     return " ".join(sentences)

@@ -247,11 +247,3 @@ def _future_totals(
     if family.compound:
         mean, variance = _of_compound_family(part, eta, p, mean, variance)
     return w * mean, w * variance
-
-
-def scatter_ratio(part: Posterior) -> float:
-    """The squared errors of the fitted rows' totals, over the variance that the model gives them."""
-    eta, p = part.rows_at_mean()
-    w = part.table.weight
-    errors = part.table.total - w * part.family.mean(eta, p, w)
-    return float(errors @ errors / np.sum(w**2 * part.family.variance(eta, p, w)))

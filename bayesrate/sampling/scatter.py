@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrate.data.table import Table
-from bayesrate.families.base import Dispersed, Family, Params
+from bayesrate.families.base import Dispersed, Extra, Family, Params
 
 _FEWEST_DEGREES = 3
 """Of freedom. With fewer, the rows cannot tell scatter from effects, and the family is trusted."""
@@ -34,13 +34,13 @@ def cell_sums(family: Family, table: Table, eta: np.ndarray, p: Params) -> CellS
     count = table.rows_merged
     weight = table.weight / count
     with np.errstate(all="ignore"):
-        squared_scores = count * family.score_as_recorded(table.y, eta, p, weight, table.extra) ** 2
+        squared_scores = count * _score(family, table.y, eta, p, weight, table.extra) ** 2
         information = count * family.information_as_recorded(eta, p, weight, table.extra)
         squared_information = information**2 / count
         if table.has_merged_rows:
             # In a family whose rows add up, a score is in proportion to the row's error.
             mean = family.mean(eta, p)
-            score_of_nothing = family.score_as_recorded(np.zeros(len(table)), eta, p, weight, table.extra)
+            score_of_nothing = _score(family, np.zeros(len(table)), eta, p, weight, table.extra)
             score_of_unit_error = score_of_nothing / (weight * mean)
             squared_scores += score_of_unit_error**2 * table.squares_within(mean)
             squared_information = (information / table.weight) ** 2 * table.extra["weight_squares"]
@@ -48,6 +48,15 @@ def cell_sums(family: Family, table: Table, eta: np.ndarray, p: Params) -> CellS
         np.nan_to_num(values, posinf=0.0) for values in (squared_scores, information, squared_information)
     ]
     return CellSums(table.by_cell(count), *map(table.by_cell, sums))
+
+
+def _score(
+    family: Family, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra
+) -> np.ndarray:
+    """Counts take the linear score, whose variance is their `information`. A linear negative binomial's has more."""
+    if family.counts:
+        return (y - family.centre(eta, p)) * family.slope(eta, p) / family.variance(eta, p, w)
+    return family.score_as_recorded(y, eta, p, w, extra)
 
 
 def variance_power(family: Family, p: Params) -> float:

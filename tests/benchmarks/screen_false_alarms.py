@@ -12,7 +12,7 @@ from helpers import cell_model, frequency, severity
 from known import at_mode
 
 import bayesrate as br
-from bayesrate.checks.overdispersion import overdispersion_of
+from bayesrate.risk.overdispersion import overdispersion_of
 
 
 def risks(rng, rows, levels):

@@ -15,7 +15,7 @@ from bayesrate.output.plots import checks as check_plots
 def counts(quick):
     """Counts with one rate, so that SciPy gives their distribution."""
     data = br.datasets.simulate_portfolio(5000, seed=1)[["claims"]].assign(exposure=1.0)
-    return quick(br.Frequency([], claims="claims", exposure="exposure"), data), data["claims"]
+    return quick(br.Frequency([], claims="claims", exposure="exposure", robust=False), data), data["claims"]
 
 
 def test_the_rootogram_has_the_poisson_frequencies(counts):

@@ -78,6 +78,8 @@ def test_frequency_counts_the_paid_claims(fitted, book):
     expected = fitted.frequency.predict(policies)["mean"].groupby(policies["excess"]).sum()
     actual = policies.loc[claims["policy"], "excess"].value_counts().sort_index()
     np.testing.assert_allclose(expected, actual, rtol=0.05)
+    counted = policies.assign(claims=np.bincount(claims["policy"], minlength=len(policies)))
+    np.testing.assert_allclose(fitted.frequency.actual_vs_expected("excess", counted)["ratio"], 1, rtol=0.05)
     total = fitted.frequency.forecast().iloc[0]
     assert total["parameter_sd"] == pytest.approx(np.sqrt(len(claims)), rel=0.1)
 
