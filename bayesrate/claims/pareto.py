@@ -25,8 +25,12 @@ SCALE = Scalar(
     "tail_scale", LogNormal(0.5, 1.5), "typical excess over the cap, as a share of it", start=0.5, lower=0
 )
 
-BOUND_OVER_LARGEST = 20
-"""With no policy limit, no excess is more than this many times the largest seen."""
+BOUND_OVER_LARGEST = 10
+"""With no policy limit, no excess is more than this many times the largest seen.
+
+At a shape of 0.5, one book in a hundred of the same size would pass it. A higher bound leaves the variance of a total
+to claims too rare for a simulation to show.
+"""
 
 _LEAST_SHAPE = 1e-9
 """Stands in for a shape of 0. It can be divided by, and gives the exponential to rounding."""

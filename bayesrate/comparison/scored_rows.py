@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesrate.data.source import Data
 from bayesrate.data.table import group
-from bayesrate.errors import DataError, SpecError, counted
+from bayesrate.errors import DataError, counted
 from bayesrate.results.result import Result
 from bayesrate.results.rows import Experience, read_experience, require_claims_used
 
@@ -22,7 +22,7 @@ type Detail = Literal["fitted", "counts", "amount"]
 
 NEEDS_ITS_SEVERITY = (
     "This frequency counts the losses that pass a deductible, and its severity says what share that is. So it "
-    "cannot be refitted, or scored on other rows, alone. Use the whole FrequencySeverity fit."
+    "cannot be refitted alone. Use the whole FrequencySeverity fit."
 )
 
 _RELATIVE_TOLERANCE = 1e-6
@@ -108,9 +108,6 @@ def rows_of_each(results: Sequence[Result], data: Data | None, claims: Data | No
     rows = []
     for result in results:
         experience = read_experience(result, data, claims if result.takes_claims else None)
-        passing = result.first.passing
-        if passing is not None and passing.column not in experience.first.cells:
-            raise SpecError(NEEDS_ITS_SEVERITY)
         rows.append(ScoredRows(experience.tables))
     return rows
 

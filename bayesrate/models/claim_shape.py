@@ -11,7 +11,7 @@ from bayesrate.claims.residuals import Residuals, fit_residuals
 from bayesrate.data.table import Table
 from bayesrate.families.base import Params
 from bayesrate.families.poisson import Poisson
-from bayesrate.results.draws import evenly_spaced
+from bayesrate.results.draws import chunks, evenly_spaced
 from bayesrate.results.posterior import Posterior
 from bayesrate.sampling.scatter import cell_sums, overdispersion
 
@@ -24,6 +24,9 @@ _MOST_OVERDISPERSION = 1.25
 """More than this shows a heavier tail than the family's, even if too few claims are in it for that statistic."""
 _MOST_TESTED = 5000
 """Rows. A misfit that so many cannot show is too small to matter."""
+_DRAWS_FOR_PULL = 200
+_MOST_PULL = 3.0
+"""On the log scale. The estimate is linear, and runs away for a row that all but sets its level."""
 _DIGITS = 12
 """Residuals that agree to so many digits differ by rounding alone."""
 
@@ -56,9 +59,11 @@ def with_claim_shape(part: Posterior, rng: np.random.Generator) -> Posterior:
     if fitted.claims[is_few].sum() < fitted.claims.sum() / 2 or _family_fits(part, fitted):
         return part
 
+    # A fit hides part of a row's error, and a fit without the row adds as much. Halfway between, it is unbiased.
+    unhidden = np.exp(_own_pull(part, fitted) / 2)
+    usual_claim = fitted.usual_claim / unhidden
+    ratio = fitted.ratio * unhidden
     # Claims of one row err independently, so one of them is taken to hold all that the row is above its mean.
-    usual_claim = fitted.usual_claim
-    ratio = fitted.ratio
     size = ratio + (fitted.claims - 1) * np.maximum(ratio - 1, 0)
     floor = fitted.losses.floor / usual_claim
     is_at_limit = fitted.losses.average >= fitted.losses.ceiling
@@ -96,6 +101,18 @@ def _fitted_losses(part: Posterior) -> _FittedLosses:
         expected = table.weight * family.mean(eta, p) / usual_claim
         claims = expected / -np.expm1(-expected)
     return _FittedLosses(table, losses, eta, p, claims, usual_claim)
+
+
+def _own_pull(part: Posterior, fitted: _FittedLosses) -> np.ndarray:
+    """About how far each row moved its own predictor."""
+    table = fitted.table
+    few = part.thin(_DRAWS_FOR_PULL)
+    predictor = few.predictor(table.cells)
+    variance = np.concatenate(
+        [predictor[table.cell[rows]].var(axis=1) for rows in chunks(len(table), few.size)]
+    )
+    score = part.family.score_as_recorded(table.y, fitted.eta, fitted.p, table.weight, table.extra)
+    return np.clip(score * variance * part.information_scale(), -_MOST_PULL, _MOST_PULL)
 
 
 def _family_fits(part: Posterior, fitted: _FittedLosses) -> bool:

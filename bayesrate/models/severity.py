@@ -75,8 +75,8 @@ class Severity(Component):
     claims : str, optional
         The column of the number of claims in each row. Rows with none are left out, so the data may be
         policies. By default each row is one claim.
-    family : {"gamma", "lognormal", "inverse_gaussian", "power_gamma", "log_gamma", "pareto", "burr"}
-        The distribution of one claim; by default "gamma". With "power_gamma", claim ** `power` is gamma, and with
+    family : {"gamma", "lognormal", "inverse_gaussian", "power_gamma", "log_gamma", "pareto", "burr"}, default "gamma"
+        The distribution of one claim. With "power_gamma", claim ** `power` is gamma, and with
         "log_gamma", log(claim / `threshold`) is. "pareto" (the Lomax) and "burr" have heavy tails. Only "gamma" and
         "inverse_gaussian" take totals of several claims.
     power : float, optional

@@ -182,11 +182,13 @@ def test_a_layered_tariff_is_scored_on_what_is_paid(layered):
         br.compare({"a": fit, "b": tweedie}, data=policies, claims=claims)
 
 
-def test_a_frequency_under_deductibles_is_not_scored_without_its_severity(layered):
+def test_a_frequency_under_deductibles_is_not_refitted_without_its_severity(layered):
     fit, policies, _ = layered
     counts = fit.frequency
     bands = counts.lift()
     assert bands["expected"] @ bands["exposure"] == pytest.approx(policies["claims"].sum(), rel=0.02)
-    for call in (lambda: counts.validate(policies), counts.cross_validate):
-        with pytest.raises(br.SpecError, match="whole FrequencySeverity"):
-            call()
+    assert counts.validate(policies)["elpd"] == pytest.approx(
+        br.compare({"a": counts, "b": counts})["elpd"].iloc[0], rel=0.01
+    )
+    with pytest.raises(br.SpecError, match="whole FrequencySeverity"):
+        counts.cross_validate()

@@ -96,13 +96,16 @@ def test_cost_above_a_cap_comes_in_lumps():
 
 
 def test_simulate_draws_the_large_losses_as_forecast_does():
-    """Both spreads are near that of resampling the claims. Capped claims times the loading give under half of it."""
-    claims = pd.DataFrame({"amount": np.random.default_rng(1).lognormal(7, 1.5, 20_000)})
+    """Both ranges are near that of resampling the claims. Capped claims times the loading give half of it."""
+    rng = np.random.default_rng(1)
+    claims = pd.DataFrame({"amount": rng.lognormal(7, 1.5, 20_000)})
     fitted = fit(severity([], cap=12_700), claims)
     simulated = fitted.simulate(claims.head(500), draws=4000, seed=1).sum()
     row = fitted.forecast(claims.head(500)).loc["total"]
-    assert simulated.std() == pytest.approx(row["total_sd"], rel=0.1)
-    assert simulated.std() == pytest.approx(claims["amount"].std() * np.sqrt(500), rel=0.2)
+    resampled = rng.choice(claims["amount"], (4000, 500)).sum(axis=1)
+    width, by_resampling = (np.ptp(np.quantile(totals, [0.05, 0.95])) for totals in (simulated, resampled))
+    assert width == pytest.approx(row["upper"] - row["lower"], rel=0.1)
+    assert width == pytest.approx(by_resampling, rel=0.2)
     assert simulated.mean() == pytest.approx(row["expected"], abs=4 * row["total_sd"] / np.sqrt(4000))
 
 

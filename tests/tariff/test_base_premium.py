@@ -56,20 +56,25 @@ def test_on_the_fitted_rows_it_is_near_the_base_rate(tariff_fit, portfolio):
     np.testing.assert_allclose(found[["mean", "lower", "upper"]], rate[["mean", "lower", "upper"]], rtol=0.01)
 
 
+def assert_pays_for(fitted, cost):
+    """Large losses are priced at the mean of their tail, which is near their average but not equal to it."""
+    total = fitted.forecast().loc["total"]
+    assert total["expected"] == pytest.approx(cost, abs=0.3 * total["parameter_sd"])
+
+
 def test_a_cap_loads_back_all_the_cost():
     rng = np.random.default_rng(0)
     claims = pd.DataFrame({"a": rng.choice(["x", "y"], 3000), "amount": rng.lognormal(7, 1.2, 3000)})
     fitted = fit(severity(["a"], cap=8000), claims)
     assert claims.amount.clip(upper=8000).sum() < 0.9 * claims.amount.sum()
-    assert fitted.predict(claims)["mean"].sum() == pytest.approx(claims.amount.sum(), rel=0.003)
+    assert_pays_for(fitted, claims.amount.sum())
     assert fitted.base_premium().loc["total", "actual"] == pytest.approx(claims.amount.sum())
 
 
 @pytest.mark.slow
 def test_a_tweedie_cap_loads_back_all_the_cost(portfolio):
     model = br.Tweedie(["area"], amount="amount", exposure="exposure", claims="claims", cap=3000)
-    charged = fit(model, portfolio).predict(portfolio)["mean"] @ portfolio["exposure"]
-    assert charged == pytest.approx(portfolio["amount"].sum(), rel=0.003)
+    assert_pays_for(fit(model, portfolio), portfolio["amount"].sum())
 
 
 def test_the_justified_scale_is_the_fit_without_the_fixed_one(portfolio):

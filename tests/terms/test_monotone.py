@@ -31,13 +31,14 @@ def test_a_thin_plateau_after_a_jump_stays_flat(direction):
     price = fitted.predict(cells)
     assert share_held(price, rate) == 1
     assert price["mean"].to_numpy() == pytest.approx(rate, rel=0.2)
-    assert list(fitted.parameters().index) == ["base_rate", "band_spread"]
+    assert list(fitted.parameters().index) == ["base_rate", "overdispersion", "band_spread"]
 
 
 def test_a_steady_climb_is_found_as_well_as_by_the_free_walk():
     rate = 0.1 * np.exp(np.linspace(0, 1, 20))
     cells = bands(rate, 1000.0)
-    monotone, free = (fit(model, cells).predict(cells) for model in (RISING, frequency([br.Ordered("band")])))
+    models = [frequency([br.Ordered("band", monotone=each)], robust=False) for each in ("increasing", None)]
+    monotone, free = (fit(model, cells).predict(cells) for model in models)
     assert share_held(monotone, rate) >= 0.8
     assert np.std(np.log(monotone["mean"] / rate)) <= np.std(np.log(free["mean"] / rate))
 

@@ -217,7 +217,7 @@ def test_the_same_posterior_through_save_and_load(name, book, tmp_path):
     ours, theirs = (MODELS[name].fit(data, seed=1, progress=False) for data in (pl.from_pandas(book), book))
     ours.save(tmp_path / "fit.nc")
     found, wanted = br.load(tmp_path / "fit.nc").parameters(), theirs.parameters()
-    assert (abs(found["mean"] - wanted["mean"]) <= 0.1 * wanted["sd"]).all()
+    assert (abs(found["mean"] - wanted["mean"]) <= 0.1 * wanted["sd"] + 1e-9).all()
     np.testing.assert_allclose(found["sd"], wanted["sd"], rtol=0.1)
     assert ours.base == theirs.base
 
