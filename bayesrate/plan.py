@@ -103,6 +103,8 @@ class Plan:
     """The default prior standard deviation of an effect."""
     robust: bool = False
     """Whether the likelihood is to be tempered by the scatter that the rows show."""
+    has_stated_base_rate: bool = False
+    """Whether the base rate's prior is the user's, and not centred on the data's average."""
     later_scalars: Sequence[Scalar] = ()
     """Those of a model that is fitted given this one, with their priors."""
 
@@ -153,7 +155,11 @@ def make_plan(
             planned.name: planned.encoding for planned in rating if _is_free_main_effect(planned, context)
         }
         refuse_confounded(free, table.cells)
-    return Plan(table, family, [*intercept, *rating], family_scalars, exposure, context.scale)
+    planned = [*intercept, *rating]
+    is_stated = BASE_RATE in priors
+    return Plan(
+        table, family, planned, family_scalars, exposure, context.scale, has_stated_base_rate=is_stated
+    )
 
 
 def _context(family: Family, priors: Mapping[str, Prior]) -> Context:

@@ -15,6 +15,9 @@ Cap = float | Literal["auto"] | None
 CHOICE_OF_CAP = 'cap="auto"'
 """Starts the note that says why a cap was chosen."""
 
+MOST_CLAIMS_IN_ROW = 3
+"""The total of more claims says little of the shape of one."""
+
 _TRIED_SHARES = (0.05, 0.035, 0.025, 0.015, 0.01, 0.007, 0.005, 0.003)
 """Of the claims, above each cap that is tried. A lower cap would leave the relativities too little of the cost."""
 _USUAL_FEWEST_LARGE = 30
@@ -40,6 +43,11 @@ def claim_counts(table: Table, *, are_weights: bool) -> np.ndarray:
     if are_weights:
         return table.weight
     return table.extra.get("claims", np.ones(len(table)))
+
+
+def are_mostly_single(claims: np.ndarray) -> bool:
+    """Whether at least half of some rows' claims come alone, or with so few others that their sizes show."""
+    return bool(claims[claims <= MOST_CLAIMS_IN_ROW].sum() >= claims.sum() / 2)
 
 
 @dataclass(frozen=True)
@@ -118,7 +126,7 @@ def anderson_darling(shares: np.ndarray) -> float:
 
 def _choose(losses: Losses) -> tuple[float | None, str]:
     """The cap, and a sentence on why."""
-    if losses.claims[losses.claims == 1].sum() < losses.claims.sum() / 2:
+    if not are_mostly_single(losses.claims):
         raise DataError(
             'cap="auto" needs the sizes of single claims, and most of these claims come summed with others. Give '
             "one row for each claim or policy, or leave out the cap."

@@ -4,7 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesrate.claims.capping import Losses, anderson_darling, claim_counts
+from bayesrate.claims.capping import (
+    MOST_CLAIMS_IN_ROW,
+    Losses,
+    anderson_darling,
+    are_mostly_single,
+    claim_counts,
+)
 from bayesrate.claims.description import Claims
 from bayesrate.claims.laws import FamilyLaw
 from bayesrate.claims.residuals import Residuals, fit_residuals
@@ -15,8 +21,6 @@ from bayesrate.results.draws import chunks, evenly_spaced
 from bayesrate.results.posterior import Posterior
 from bayesrate.sampling.scatter import cell_sums, overdispersion
 
-_MOST_CLAIMS_IN_ROW = 3
-"""The total of more claims says little of the shape of one."""
 _FEWEST_RESIDUALS = 20
 _MOST_MISFIT = 1.1
 """The Anderson-Darling statistic of a right family passes this about one time in a hundred."""
@@ -55,8 +59,8 @@ def with_claim_shape(part: Posterior, rng: np.random.Generator) -> Posterior:
     if part.overdispersion is None or part.family.counts or part.varying:
         return part
     fitted = _fitted_losses(part)
-    is_few = fitted.claims <= _MOST_CLAIMS_IN_ROW
-    if fitted.claims[is_few].sum() < fitted.claims.sum() / 2 or _family_fits(part, fitted):
+    is_few = fitted.claims <= MOST_CLAIMS_IN_ROW
+    if not are_mostly_single(fitted.claims) or _family_fits(part, fitted):
         return part
 
     # A fit hides part of a row's error, and a fit without the row adds as much. Halfway between, it is unbiased.

@@ -14,14 +14,18 @@ _NUDGE = 0.01
 
 
 def thinned_plan(plan: Plan, passing: Passing) -> tuple[Plan, float]:
-    """The plan with each exposure times its chance of passing, over the average chance; and that average."""
+    """The plan with each exposure times its chance of passing, over a divisor; and that divisor.
+
+    It is the average chance, since the default prior is centred on the frequency of paid claims. A prior that the
+    user states is of all losses.
+    """
     table = plan.table
     chance = np.exp(passing.mean_log_chance(table.cells))[table.cell]
-    average = float(np.average(chance, weights=table.weight))
-    return replace(plan, table=replace(table, weight=table.weight * chance / average)), average
+    divisor = 1.0 if plan.has_stated_base_rate else float(np.average(chance, weights=table.weight))
+    return replace(plan, table=replace(table, weight=table.weight * chance / divisor)), divisor
 
 
-def of_all_losses(counts: Posterior, plan: Plan, passing: Passing, average: float) -> Posterior:
+def of_all_losses(counts: Posterior, plan: Plan, passing: Passing, divisor: float) -> Posterior:
     """The posterior of a `thinned_plan` as that of all losses, on the table of `plan`.
 
     The counts fix the frequency of paid claims. So in a draw where more losses pass, there must be fewer of them:
@@ -42,7 +46,7 @@ def of_all_losses(counts: Posterior, plan: Plan, passing: Passing, average: floa
     moved = replace(counts, terms=terms, table=plan.table, passing=passing)
     as_sampled = counts.predictor(cells)
     as_moved = moved.predictor(cells)
-    plugged_in = passing.mean_log_chance(cells)[:, None] - np.log(average)
+    plugged_in = passing.mean_log_chance(cells)[:, None] - np.log(divisor)
     too_many = np.exp(as_moved[:] - as_sampled[:] - plugged_in).mean(axis=0)
     terms[0] = replace(terms[0], effects=terms[0].effects - np.log(too_many))
     return replace(moved, terms=terms)

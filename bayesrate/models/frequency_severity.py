@@ -69,7 +69,7 @@ class FrequencySeverity(Model):
     Each part is a fit of its own:
 
     >>> fit.severity.parameters().index.tolist()
-    ['base_rate', 'dispersion']
+    ['base_rate', 'dispersion', 'overdispersion']
     """
 
     frequency: Frequency

@@ -29,9 +29,9 @@ def posteriors(
     if deductible is None:
         return {first: posterior(first_plan, partial(sample, first), rng), second: sizes}
     passing = Passing(sizes, deductible)
-    plan, average = thinned_plan(first_plan, passing)
+    plan, divisor = thinned_plan(first_plan, passing)
     counts = posterior(plan, partial(sample, first), rng)
-    return {first: of_all_losses(counts, first_plan, passing, average), second: sizes}
+    return {first: of_all_losses(counts, first_plan, passing, divisor), second: sizes}
 
 
 def posterior(plan: Plan, sample: Callable[[Plan], Posterior], rng: np.random.Generator) -> Posterior:

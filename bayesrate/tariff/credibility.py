@@ -58,19 +58,17 @@ def _own_experience(part: Posterior, fitted: Fitted) -> _OwnExperience:
     family = part.family
     eta, p = part.rows_at_mean()
     row_information = family.information_as_recorded(eta, p, table.weight, table.extra)
-    if (
-        table.is_layered
-    ):  # What was paid says little of the mean from the ground up, so the score stands for it.
+    if table.is_layered:
+        # What was paid says little of the mean from the ground up, so the score stands for it.
         row_score = family.score_as_recorded(table.y, eta, p, table.weight, table.extra)
-        row_residual = np.divide(
-            row_score, row_information, out=np.zeros(len(table)), where=row_information > 0
-        )
     else:
-        row_residual = (table.y - family.mean(eta, p, table.weight)) / family.slope(eta, p)
+        row_score = row_information * (table.y - family.mean(eta, p, table.weight)) / family.slope(eta, p)
 
     information = level_totals(fitted, table.cells, table.by_cell(row_information))
-    score = level_totals(fitted, table.cells, table.by_cell(row_information * row_residual))
+    score = level_totals(fitted, table.cells, table.by_cell(row_score))
     residual = np.divide(score, information, out=np.full(len(score), np.nan), where=information > 0)
+    if table.is_layered:
+        residual = np.expm1(residual)  # A step in the log rate, which cannot take the rate below zero.
     spread = part.scalars[str(fitted.term.credibility_spread)]
     odds = spread**2 * _information_gain(part, row_information) * part.information_scale()
     return _OwnExperience(information, residual, odds)

@@ -117,7 +117,7 @@ class Curve(NumberTerm):
     >>> model = br.Frequency([br.Curve("age", flat=(25, 60))], claims="claims", exposure="exposure")
     >>> fit = model.fit(cells, seed=1, progress=False)
     >>> fit.parameters()["mean"].round(2).to_dict()
-    {'base_rate': 0.1, 'age_slope_up_to_25': -0.1, 'age_slope_60_and_up': 0.02}
+    {'base_rate': 0.1, 'overdispersion': 1.0, 'age_slope_up_to_25': -0.1, 'age_slope_60_and_up': 0.02}
     """
 
     _: KW_ONLY

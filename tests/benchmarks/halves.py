@@ -6,7 +6,6 @@ docs/calibration.md defines the figures. Needs BAYESRATE_DATA.
 """
 
 import argparse
-import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
@@ -23,8 +22,7 @@ import bayesrate as br
 from bayesrate.results.segments import portfolio
 from bayesrate.risk.simulation import simulate_years
 
-DRAWS = int(os.environ.get("HALVES_DRAWS", 1000))
-YEARS = 1000 if DRAWS == 1000 else 400
+YEARS = 1000
 BLOCK = 5000
 TAIL = 0.05
 Z = stats.norm.isf(TAIL)
@@ -61,7 +59,7 @@ def make_model(kind, terms, robust=True, cap=None):
 def ours(kind, settings, rows, cells, levels, seed):
     """The cells are simulated once, by the simulator of `forecast`, so that all the factors can share the years."""
     terms = [br.Factor(name, base=its[0]) for name, its in levels.items()]
-    fit = make_model(kind, terms, **settings).fit(rows, seed=seed, draws=DRAWS, progress=False)
+    fit = make_model(kind, terms, **settings).fit(rows, seed=seed, progress=False)
     free = [(name, level) for name, its in levels.items() for level in its[1:]]
     table = fit.relativities().set_index(["term", "level"]).reindex(free)
     lower, upper = np.log(table[["lower", "upper"]].to_numpy().T)
@@ -179,7 +177,7 @@ def as_cells(rows, factors):
 def noise_credibility(kind, rows, factors, rng):
     """The mean Z of a pooled column of random labels; of two parts, the larger."""
     rows = rows.assign(noise=rng.integers(NOISE_LEVELS, size=len(rows)))
-    fit = make_model(kind, [*factors, br.Pooled("noise")]).fit(rows, seed=1, draws=DRAWS, progress=False)
+    fit = make_model(kind, [*factors, br.Pooled("noise")]).fit(rows, seed=1, progress=False)
     if kind == "Tweedie":
         return {"z": fit.credibility("noise")["z"].mean()}
     return {

@@ -29,11 +29,21 @@ def laplace_fit(model, data, *, like=None, invalid="raise", claims=None):
     model = model._with_caps({name: plan.table for name, plan in plans.items()})
 
     def sample(name, plan):
-        is_own_plan = type(plan.family) is type(plans[name].family)
-        return _posterior(plan, rng, like._result.parts[name] if like is not None and is_own_plan else None)
+        if type(plan.family) is not type(plans[name].family):
+            return _balanced(_posterior(plan, rng, None))
+        return _posterior(plan, rng, None if like is None else like._result.parts[name])
 
     parts = posteriors(plans, sample, np.random.default_rng(2), model._layer_columns.deductible)
     return model._wrap(Result(model, parts, choose_base(list(plans.values())), chains=1, seed=1))
+
+
+def _balanced(counts):
+    """For the few large losses. A Poisson's exact posterior expects as many as were seen, and a normal one more."""
+    table = counts.table
+    expected = table.cell_weight @ counts.prices(table.cells)(slice(None)).mean(axis=1)
+    intercept, *others = counts.terms
+    shifted = replace(intercept, effects=intercept.effects + np.log(max(table.total.sum(), 1) / expected))
+    return replace(counts, terms=[shifted, *others])
 
 
 @dataclass

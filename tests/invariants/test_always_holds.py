@@ -118,7 +118,9 @@ def test_the_currency_changes_no_price(case):
     model = with_parts(case.model, lambda part, _: part_in_currency(part, 1000))
     claims = None if case.claims is None else in_currency(case.claims, 1000)
     other = case.refit(model, in_currency(case.rows, 1000), claims=claims)
-    np.testing.assert_allclose(prices(other, case.risks), 1000 * prices(case.fit, case.risks), ROUNDING)
+    np.testing.assert_allclose(
+        prices(other, in_currency(case.risks, 1000)), 1000 * prices(case.fit, case.risks), ROUNDING
+    )
 
 
 @holds()
@@ -129,7 +131,12 @@ def test_the_order_of_rows_changes_no_price(case):
 
 
 def rows_add(case):
-    """Whether a sum of rows follows the same model. A cap is on each row's average claim, so it does not."""
+    """Whether a sum of rows follows the same model. A cap is on each row's average claim, so it does not.
+
+    A negative binomial reads more in single rows than in their sum, and much more where they are overdispersed.
+    """
+    if case.has("overdispersed") and case.has("negative binomial"):
+        return False
     single_claims = ["joined", "layer", "lognormal", "power gamma", "log gamma", "pareto", "burr"]
     return not case.has("market", "cap", "auto cap", "quadratic", "exposure power", "boxcox", *single_claims)
 

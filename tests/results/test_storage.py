@@ -83,7 +83,9 @@ def test_a_newer_or_absent_file_is_named(boxcox_fit, tmp_path, monkeypatch):
         br.load(tmp_path / "other.nc")
 
 
-@pytest.mark.parametrize("name", ["format_1_cells", "format_1_portfolio", "format_1_market"])
+@pytest.mark.parametrize(
+    "name", ["format_1_cells", "format_1_portfolio", "format_1_market", "format_2_portfolio"]
+)
 def test_files_of_every_released_format_open_whole(name):
     """The CSV files hold risks, and the prices that the release which saved the fit gave them."""
     loaded, risks = br.load(SAVED / f"{name}.nc"), pd.read_csv(SAVED / f"{name}.csv")
@@ -92,3 +94,13 @@ def test_files_of_every_released_format_open_whole(name):
     )
     assert np.isfinite(loaded.relativities()["mean"]).all() and np.isfinite(loaded.parameters()["mean"]).all()
     assert len(loaded.check()) and loaded.seed == 1
+
+
+def test_a_fit_of_format_1_opens_as_not_robust(tmp_path):
+    loaded = br.load(SAVED / "format_1_portfolio.nc")
+    assert not loaded.model.frequency.robust and not loaded.model.severity.robust
+    assert not loaded.parameters().index.str.contains("overdispersion").any()
+    loaded.save(tmp_path / "again.nc")
+    again = br.load(tmp_path / "again.nc")
+    assert again.model == loaded.model
+    pd.testing.assert_frame_equal(again.forecast(), loaded.forecast())
