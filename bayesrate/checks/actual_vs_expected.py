@@ -10,8 +10,9 @@ from bayesrate.data.source import Data
 from bayesrate.data.table import Table, group
 from bayesrate.lazy import special, stats
 from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, summarise
+from bayesrate.results.layer import Layer
 from bayesrate.results.posterior import Posterior
-from bayesrate.results.result import Layer, Result
+from bayesrate.results.result import Result
 from bayesrate.results.rows import Experience, read_experience
 from bayesrate.results.segments import By, Portfolio, split
 from bayesrate.risk.moments import moments

@@ -15,8 +15,8 @@ from bayesrate.claims.laws import Law, Paid
 from bayesrate.data.table import Table
 from bayesrate.families.base import Params
 from bayesrate.lazy import special
+from bayesrate.results.layer import Layer
 from bayesrate.results.posterior import Posterior
-from bayesrate.results.result import Layer
 from bayesrate.risk.moments import block_extra
 from bayesrate.risk.widening import widened_part
 

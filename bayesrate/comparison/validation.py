@@ -26,8 +26,9 @@ from bayesrate.data.table import Table
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing
 from bayesrate.families.base import Dispersed
 from bayesrate.results.draws import Columns, chunks, in_blocks
+from bayesrate.results.layer import Layer
 from bayesrate.results.posterior import Fitted, Posterior
-from bayesrate.results.result import Layer, Refit, Result
+from bayesrate.results.result import Refit, Result
 from bayesrate.results.rows import without_empty_cells
 
 MIDDLE_POWER = 1.5

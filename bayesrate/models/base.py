@@ -20,7 +20,8 @@ from bayesrate.models.as_pymc import add_part, plans_as_sampled
 from bayesrate.models.large_losses import LARGE_LOSS_SCALARS
 from bayesrate.plan import MEAN, Plan, list_priors, make_plan
 from bayesrate.priors import Centred, LogNormal, Normal, Prior, Scalar
-from bayesrate.results.result import LayerColumns, Result
+from bayesrate.results.layer import LayerColumns
+from bayesrate.results.result import Result
 from bayesrate.spec import FrozenDict, Spec
 from bayesrate.terms.base import Term
 from bayesrate.terms.lists import Terms, as_term, as_terms, complete

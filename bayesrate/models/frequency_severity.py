@@ -24,7 +24,7 @@ from bayesrate.models.base import Component, Model
 from bayesrate.models.claims_table import join_claims
 from bayesrate.models.frequency import Frequency
 from bayesrate.models.severity import NEGATIVE_DEDUCTIBLE, Severity
-from bayesrate.results.result import LayerColumns
+from bayesrate.results.layer import LayerColumns
 from bayesrate.terms.base import Term
 
 if TYPE_CHECKING:

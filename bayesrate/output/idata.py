@@ -12,8 +12,9 @@ from bayesrate.data.table import Table
 from bayesrate.output.large_losses import chance_draws, chance_terms
 from bayesrate.plan import prefix
 from bayesrate.results.draws import FEWEST_DRAWS, chunks
+from bayesrate.results.layer import Layer
 from bayesrate.results.posterior import Fitted
-from bayesrate.results.result import Layer, Result
+from bayesrate.results.result import Result
 from bayesrate.results.segments import Portfolio
 from bayesrate.risk.moments import block_extra
 from bayesrate.risk.simulation import simulate_recorded

@@ -14,8 +14,9 @@ from bayesrate.claims.description import Claims
 from bayesrate.data.table import Table, group
 from bayesrate.families.base import Extra, Family, Params
 from bayesrate.results.draws import CHUNK, MOMENT_VALUES, USUAL_DRAWS
+from bayesrate.results.layer import Layer
 from bayesrate.results.posterior import Posterior, RowIndex
-from bayesrate.results.result import Layer, Result
+from bayesrate.results.result import Result
 from bayesrate.results.segments import Portfolio, add_rows
 from bayesrate.risk.simulation import resampled_excesses
 from bayesrate.risk.widening import widened, widened_part

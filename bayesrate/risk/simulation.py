@@ -19,8 +19,9 @@ from bayesrate.data.table import group
 from bayesrate.errors import DataError
 from bayesrate.families.base import Params
 from bayesrate.results.draws import CHUNK, chunks, draws_to_simulate
+from bayesrate.results.layer import Layer
 from bayesrate.results.posterior import Posterior
-from bayesrate.results.result import Layer, Result
+from bayesrate.results.result import Result
 from bayesrate.results.rows import coordinate_names, read_rows
 from bayesrate.results.segments import Portfolio, add_rows
 from bayesrate.risk.widening import widened

@@ -16,6 +16,8 @@ from bayesrate.sampling.search import Search
 _MOST_ROUNDS = 8
 _SETTLED = 0.05
 """The rounds end when the overdispersion moves by less than this share: half as much in a range's width."""
+_LIGHT_ROW = 3.0
+"""The information of a row that holds a few claims at most."""
 _PROBE_VALUES = 10_000_000
 """Cells times probes, in measuring the variance of each cell's predictor."""
 _FEWEST_PROBES = 16
@@ -80,7 +82,7 @@ def _without_pooling(search: Search, density: Density) -> float:
     """The overdispersion with every pooled effect at zero, from which the rounds come down. 0 if none is needed.
 
     Thin pooled levels can take up their large claims whole. The rows would then seem to scatter little, and the
-    levels to differ much.
+    levels to differ much. That needs light rows: among heavy ones, real differences would be taken for scatter.
     """
     layout = search.layout
     plan = layout.plan
@@ -97,6 +99,8 @@ def _without_pooling(search: Search, density: Density) -> float:
     average = np.log(np.average(np.exp(pooled), weights=plan.table.cell_weight))
     p = search.parameters(middle)
     sums = cell_sums(plan.family, plan.table.for_likelihood, incidence @ middle - pooled + average, p)
+    if sums.squared_information.sum() > _LIGHT_ROW * sums.information.sum():
+        return 0.0
     return overdispersion(sums, np.zeros(len(pooled)), variance_power(plan.family, p))
 
 

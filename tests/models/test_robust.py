@@ -112,6 +112,15 @@ def test_one_row_for_each_level_leaves_the_family_trusted():
         assert overdispersion(fit(frequency([term]), rows)) == 1
 
 
+def test_the_differences_between_large_pooled_cells_are_not_taken_for_scatter():
+    rng = np.random.default_rng(1)
+    claims = rng.integers(5, 400, 40)
+    amount = rng.gamma(claims, rng.lognormal(7, 0.3, 40))
+    rows = pd.DataFrame({"a": range(40), "claims": claims, "amount": amount})
+    model = severity([br.Pooled("a")], claims="claims", priors={"dispersion": br.LogNormal(1, 0.01)})
+    assert overdispersion(fit(model, rows)) == 1
+
+
 @pytest.mark.parametrize("make", [frequency, lambda **settings: severity(claims="claims", **settings)])
 def test_a_right_family_gives_all_but_the_same_answer(make, portfolio):
     robust, trusting = (fit(make(robust=each), portfolio) for each in (True, False))

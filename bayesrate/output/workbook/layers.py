@@ -13,7 +13,8 @@ from bayesrate.output.columns import table_columns
 from bayesrate.output.workbook.formulas import PlacedTariff
 from bayesrate.output.workbook.sheets import GENERAL, Book, Field, Ranges
 from bayesrate.output.workbook.tables import steps_sheet
-from bayesrate.results.result import LayerColumns, Result
+from bayesrate.results.layer import LayerColumns
+from bayesrate.results.result import Result
 
 _MULTIPLES = np.append(0, np.geomspace(1e-3, 1e6, 901))
 """Of the mean claim. Each is 2.3% above the last, which is near enough for straight lines between them."""
