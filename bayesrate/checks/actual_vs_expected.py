@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import check_prob, column_names
+from bayesrate.claims.capping import are_mostly_single, claim_counts
 from bayesrate.data.source import Data
 from bayesrate.data.table import Table, group
 from bayesrate.lazy import special, stats
@@ -99,6 +100,10 @@ def _simulated_band(
     labels = pd.RangeIndex(int(segment.max()) + 1)
     rows = Portfolio(table.cells, table.cell, table.weight, segment, labels)
     layer = result.recorded_layer(table.cells)
+    sizes = result.last
+    claims = claim_counts(sizes.table.for_likelihood, are_weights=not sizes.family.compound)
+    if not are_mostly_single(claims):  # A cap on the average of many claims cuts next to nothing.
+        layer = result.layer(table.cells)
     if table.is_layered:  # Each row has a layer of its own, and so becomes a cell.
         rows = replace(rows, cells=table.cells.iloc[table.cell], cell=np.arange(len(table)))
         layer = Layer(table.extra["floor"], table.extra["ceiling"])

@@ -34,14 +34,20 @@ def cell_sums(family: Family, table: Table, eta: np.ndarray, p: Params) -> CellS
     count = table.rows_merged
     weight = table.weight / count
     with np.errstate(all="ignore"):
-        squared_scores = count * _score(family, table.y, eta, p, weight, table.extra) ** 2
+        score = _score(family, table.y, eta, p, weight, table.extra)
+        squared_scores = count * score**2
         information = count * family.information_as_recorded(eta, p, weight, table.extra)
         squared_information = information**2 / count
-        if table.has_merged_rows:
-            # In a family whose rows add up, a score is in proportion to the row's error.
+        if table.has_merged_rows or family.counts:
+            # A score is then in proportion to the row's error.
             mean = family.mean(eta, p)
-            score_of_nothing = _score(family, np.zeros(len(table)), eta, p, weight, table.extra)
-            score_of_unit_error = score_of_nothing / (weight * mean)
+            score_of_unit_error = -_score(family, np.zeros(len(table)), eta, p, weight, table.extra) / (
+                weight * mean
+            )
+        if family.counts:
+            # Dean and Lawless's correction, of mean zero. Without it, few claims would pass for little scatter.
+            squared_scores -= count * score * score_of_unit_error
+        if table.has_merged_rows:
             squared_scores += score_of_unit_error**2 * table.squares_within(mean)
             squared_information = (information / table.weight) ** 2 * table.extra["weight_squares"]
     sums = [

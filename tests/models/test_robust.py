@@ -106,6 +106,13 @@ def test_counts_more_even_than_the_poisson_narrow_the_intervals():
     assert overdispersion(fit(frequency(["a"]), rows)) == pytest.approx(0.5, rel=0.15)
 
 
+@pytest.mark.parametrize("claims", [0, 1])
+def test_hardly_any_claims_do_not_narrow_the_intervals(claims):
+    rows = pd.DataFrame({"exposure": 1.0, "claims": np.append(claims, np.zeros(199))})
+    model = frequency([], priors={"base_rate": br.LogNormal(0.05, 0.3)})
+    assert overdispersion(fit(model, rows)) == 1
+
+
 def test_one_row_for_each_level_leaves_the_family_trusted():
     rows = pd.DataFrame({"a": range(6), "exposure": 1000.0, "claims": [20, 300, 90, 700, 45, 160]})
     for term in ("a", br.Pooled("a")):

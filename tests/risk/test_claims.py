@@ -101,3 +101,12 @@ def test_no_band_has_no_width(portfolio):
     for each in (fitted, fitted.frequency):
         table = each.actual_vs_expected("group", days)
         assert (table["lower"] < table["upper"]).all()
+
+
+def test_a_cap_on_the_averages_of_large_cells_leaves_the_band_around_the_actual():
+    rng = np.random.default_rng(1)
+    cells = pd.DataFrame({"claims": np.append(rng.integers(20, 200, 200), [1, 1])})
+    cells["amount"] = rng.gamma(cells["claims"] / 2, 6000)
+    cells.loc[200:, "amount"] = [9000, 12_000]
+    row = laplace_fit(severity([], claims="claims", cap=CAP), cells).actual_vs_expected().iloc[0]
+    assert row["lower"] < 1 < row["upper"]
