@@ -4,7 +4,7 @@ The sampler, the row-level PyMC model, the printed priors and the prior draws al
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -105,8 +105,8 @@ class Plan:
     """Whether the likelihood is to be tempered by the scatter that the rows show."""
     has_stated_base_rate: bool = False
     """Whether the base rate's prior is the user's, and not centred on the data's average."""
-    later_scalars: Sequence[Scalar] = ()
-    """Those of a model that is fitted given this one, with their priors."""
+    later_scalars: Mapping[str, Scalar] = field(default_factory=dict)
+    """Those of a model that is fitted given this one, with their priors, by name."""
 
     @property
     def spreads(self) -> list[Scalar]:

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import bayesrate as br
-from bayesrate.results.posterior import design_matrix
+from bayesrate.results.predictor import design_matrix
 
 
 def known(model, data, rate, *, draws=4, effects=None, **scalars):

@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 
-from bayesrate.claims.description import Claims
 from bayesrate.claims.laws import Law, Paid
 from bayesrate.data.table import Table
 from bayesrate.families.base import Params
@@ -99,7 +98,7 @@ class _Counts:
 
     @classmethod
     def of(cls, part: Posterior, exposure: np.ndarray, eta: np.ndarray, p: Params) -> Self:
-        claims = part.claims or Claims()
+        claims = part.future_claims
         mean = exposure * claims.frequency(part.family, eta, p, np.arange(part.size))
         return cls(mean, max(claims.count_dispersion - 1, _LEAST_OVERDISPERSION))
 

@@ -17,7 +17,8 @@ from bayesrate.families.base import Params
 from bayesrate.lazy import special
 from bayesrate.plan import MEAN
 from bayesrate.results.draws import chunks
-from bayesrate.results.posterior import Fitted, Posterior, design_matrix
+from bayesrate.results.posterior import Fitted, Posterior
+from bayesrate.results.predictor import design_matrix
 
 _THIN = 5.0
 """The information at which a group counts for half: five Poisson claims."""

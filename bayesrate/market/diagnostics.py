@@ -11,7 +11,8 @@ from bayesrate.checks.convergence import LEAST_ESS, MOST_RHAT, convergence
 from bayesrate.market.tables import correlation_draws
 from bayesrate.market.tariffs import family_of, tariff
 from bayesrate.results.draws import chunks
-from bayesrate.results.posterior import Fitted, design_matrix
+from bayesrate.results.posterior import Fitted
+from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result
 
 

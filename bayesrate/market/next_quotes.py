@@ -14,7 +14,7 @@ from bayesrate.market.tariffs import family_of, model_of, tariff
 from bayesrate.quotes.proposal import QuoteProposal, most_informative
 from bayesrate.quotes.sheet import PROFILE, RESERVED
 from bayesrate.quotes.space import ProfileSpace
-from bayesrate.results.posterior import design_matrix
+from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result
 
 _MOST_CANDIDATES = 2000

@@ -12,7 +12,7 @@ from scipy import sparse
 from bayesrate.families.boxcox import transform
 from bayesrate.market.terms import ByCompany, Departure
 from bayesrate.plan import Plan, Planned
-from bayesrate.results.posterior import design_matrix
+from bayesrate.results.predictor import design_matrix
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Levels
 

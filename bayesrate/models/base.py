@@ -17,7 +17,6 @@ from bayesrate.fit import Fit
 from bayesrate.lazy import pm
 from bayesrate.models import fitting
 from bayesrate.models.as_pymc import add_part, plans_as_sampled
-from bayesrate.models.large_losses import LARGE_LOSS_SCALARS
 from bayesrate.plan import MEAN, Plan, list_priors, make_plan
 from bayesrate.priors import Centred, LogNormal, Normal, Prior, Scalar
 from bayesrate.results.layer import LayerColumns
@@ -101,7 +100,8 @@ class Model(Spec):
             family = component._family(table)
             terms = component._predictors()
             plan = make_plan(table, family, terms, component.priors, exposure=exposure, refit=refit)
-            plans[name] = replace(plan, robust=component._is_robust, later_scalars=component._later_scalars())
+            later = {scalar.name: scalar for scalar in component._later_scalars()}
+            plans[name] = replace(plan, robust=component._is_robust, later_scalars=later)
         return plans
 
     def _refit(
@@ -379,13 +379,9 @@ class Component(Model):
         """Whether ranges follow the scatter that the rows show."""
         return False
 
-    @property
-    def _has_cap(self) -> bool:
-        return False
-
     def _later_scalars(self) -> list[Scalar]:
-        """Those of the model of large losses, if there is a cap."""
-        return [scalar.with_prior(self.priors) for scalar in LARGE_LOSS_SCALARS if self._has_cap]
+        """Those of a model that is fitted given this one."""
+        return []
 
     def _predictors(self) -> dict[str, list[Term]]:
         """The terms of the mean, and of any parameter of the family that has its own."""

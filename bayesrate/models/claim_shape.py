@@ -17,7 +17,7 @@ from bayesrate.claims.residuals import Residuals, fit_residuals
 from bayesrate.data.table import Table
 from bayesrate.families.base import Params
 from bayesrate.families.poisson import Poisson
-from bayesrate.results.draws import chunks, evenly_spaced
+from bayesrate.results.draws import evenly_spaced
 from bayesrate.results.posterior import Posterior
 from bayesrate.sampling.scatter import cell_sums, overdispersion
 
@@ -110,11 +110,8 @@ def _fitted_losses(part: Posterior) -> _FittedLosses:
 def _own_pull(part: Posterior, fitted: _FittedLosses) -> np.ndarray:
     """About how far each row moved its own predictor."""
     table = fitted.table
-    few = part.thin(_DRAWS_FOR_PULL)
-    predictor = few.predictor(table.cells)
-    variance = np.concatenate(
-        [predictor[table.cell[rows]].var(axis=1) for rows in chunks(len(table), few.size)]
-    )
+    cells, cell = np.unique(table.cell, return_inverse=True)
+    variance = part.thin(_DRAWS_FOR_PULL).predictor(table.cells.iloc[cells]).variance()[cell]
     score = part.family.score_as_recorded(table.y, fitted.eta, fitted.p, table.weight, table.extra)
     return np.clip(score * variance * part.information_scale(), -_MOST_PULL, _MOST_PULL)
 

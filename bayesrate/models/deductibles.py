@@ -38,7 +38,7 @@ def of_all_losses(counts: Posterior, plan: Plan, passing: Passing, divisor: floa
     terms = list(counts.terms)
     for position, fitted in enumerate(terms[1:], start=1):
         other = size_terms.get(fitted.name)
-        is_free_to_move = not (fitted.term.is_given or _is_monotone(plan, position))
+        is_free_to_move = not (fitted.term.is_given or plan.terms[position].prior.is_monotone)
         if is_free_to_move and other is not None and other.encoding == fitted.encoding:
             error = other.effects - other.effects.mean(axis=1, keepdims=True)
             terms[position] = replace(fitted, effects=fitted.effects - slope * error)
@@ -50,10 +50,6 @@ def of_all_losses(counts: Posterior, plan: Plan, passing: Passing, divisor: floa
     too_many = np.exp(as_moved[:] - as_sampled[:] - plugged_in).mean(axis=0)
     terms[0] = replace(terms[0], effects=terms[0].effects - np.log(too_many))
     return replace(moved, terms=terms)
-
-
-def _is_monotone(plan: Plan, position: int) -> bool:
-    return any(block.positive for block in plan.terms[position].prior.blocks)
 
 
 def _slope_of_log_chance(passing: Passing, cells: pd.DataFrame) -> float:

@@ -5,19 +5,19 @@ is the capped cost plus chance times size. That sum is not a product of tables, 
 matches it to first order in the departures, and balances to its total.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.claims.capping import Losses, claim_counts
-from bayesrate.claims.description import LARGE_LOSS, Claims, LargeLosses, base_chance
+from bayesrate.claims.description import LARGE_LOSS, LargeLosses, base_chance
 from bayesrate.claims.pareto import BOUND_OVER_LARGEST, SCALE, SHAPE, Excesses, Pareto
 from bayesrate.data.table import Table
 from bayesrate.families.poisson import Poisson
 from bayesrate.plan import MEAN, Plan, Planned, make_plan, prefix
-from bayesrate.priors import Normal, Prior, Scalar
+from bayesrate.priors import Normal, Scalar
 from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.terms.base import Effects
@@ -38,19 +38,13 @@ _DRAWS_FOR_BASE = 50
 _TINY = 1e-300
 
 
-def priors_for(cap: float | None, priors: Mapping[str, Prior]) -> Mapping[str, Prior]:
-    """Those of the priors that a model with this cap has. ``cap="auto"`` may end with none."""
-    unused = [scalar.name for scalar in LARGE_LOSS_SCALARS if cap is None]
-    return {name: prior for name, prior in priors.items() if name not in unused}
-
-
 def fitted_excesses(plan: Plan) -> tuple[Excesses, float, bool]:
     """The excesses over a capped table's cap, the bound on a loss, and whether that is a policy limit."""
     table = plan.table.for_likelihood
     assert table.cap is not None
     losses = Losses.of(table, claim_counts(table, are_weights=not plan.family.compound))
-    of_shape, of_scale, _ = plan.later_scalars
-    excesses = replace(losses.over(table.cap), priors=(of_shape, of_scale))
+    priors = (plan.later_scalars[SHAPE.name], plan.later_scalars[SCALE.name])
+    excesses = replace(losses.over(table.cap), priors=priors)
     if np.isfinite(losses.ceiling).all():
         return excesses, float(losses.ceiling.max()), True
     return excesses, table.cap * (1 + BOUND_OVER_LARGEST * excesses.size.max(initial=0)), False
@@ -111,7 +105,7 @@ class _Book:
 
     @classmethod
     def of(cls, part: Posterior, cap: float) -> "_Book":
-        claims = part.claims or Claims()
+        claims = part.future_claims
         table = part.table
         mean_eta = part.predictor(table.cells).mean()
         cost = table.cell_weight * np.exp(mean_eta)
@@ -165,9 +159,8 @@ def _plan_of_chance(part: Posterior, plan: Plan, cap: float) -> Plan:
     counts = Table(table.cells, used, large[used], expected[used], used)
     family = Poisson(scale=float(max(large.sum(), 1) / max(expected.sum(), _TINY)))
     intercept = make_plan(counts, family, {MEAN: []}, {}, exposure=plan.exposure)
-    departures = [
-        _departures(planned, plan.later_scalars[-1]) for planned in plan.terms[1:] if _may_depart(planned)
-    ]
+    spread = plan.later_scalars[_DEPARTURES.name]
+    departures = [_departures(planned, spread) for planned in plan.terms[1:] if _may_depart(planned)]
     return replace(intercept, terms=[*intercept.terms, *departures])
 
 
@@ -181,7 +174,7 @@ def _expected_large(part: Posterior, cap: float) -> np.ndarray:
     evaluate = part.evaluator(table.cells)
     expected = np.empty(len(table))
     for rows in chunks(len(table), part.size):
-        body = (part.claims or Claims()).body(part.family, *evaluate(table.cell[rows]), np.arange(part.size))
+        body = part.future_claims.body(part.family, *evaluate(table.cell[rows]), np.arange(part.size))
         seen = np.maximum(body.sf(table.extra["floor"][rows, None]), _TINY)
         expected[rows] = np.mean(body.sf(np.array(cap)) / seen, axis=1)
     return np.maximum(expected, _TINY)
@@ -189,12 +182,8 @@ def _expected_large(part: Posterior, cap: float) -> np.ndarray:
 
 def _may_depart(planned: Planned) -> bool:
     """A given scale stays as it is, and a departure from a monotone one could break its order."""
-    blocks = planned.prior.blocks
-    return (
-        planned.predictor == MEAN
-        and any(block.size for block in blocks)
-        and not any(b.positive for b in blocks)
-    )
+    is_learned = any(block.size for block in planned.prior.blocks)
+    return planned.predictor == MEAN and is_learned and not planned.prior.is_monotone
 
 
 def _departures(planned: Planned, spread: Scalar) -> Planned:

@@ -1,8 +1,6 @@
 """`Severity`: claim sizes."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -23,8 +21,7 @@ from bayesrate.families.claim_size import ClaimSize
 from bayesrate.families.log_gamma import LogGamma
 from bayesrate.families.power_gamma import PowerGamma
 from bayesrate.families.sizes import SIZE_FAMILIES, SizeFamily
-from bayesrate.models.base import Component
-from bayesrate.models.large_losses import priors_for
+from bayesrate.models.costs import CostModel
 from bayesrate.plan import MEAN
 from bayesrate.terms.base import Term
 from bayesrate.terms.curve import Proportional
@@ -57,7 +54,7 @@ _ABOVE_LIMIT = Rule(
 
 
 @dataclass(frozen=True, repr=False)
-class Severity(Component):
+class Severity(CostModel):
     """A model of the mean size of one claim, multiplicative in the terms.
 
     Each row is one claim, or with `claims` the total of that many. Claims that cost nothing are left out and
@@ -225,16 +222,6 @@ class Severity(Component):
         return capped(
             table, self.cap, of_claims=True, as_censored=not SIZE_FAMILIES[self.family].additive_rows
         )
-
-    @property
-    def _has_cap(self) -> bool:
-        return self.cap is not None
-
-    def _with_caps(self, tables: Mapping[str, Table]) -> Self:
-        if self.cap != "auto":
-            return self
-        cap = tables[self.measure].cap
-        return replace(self, cap=cap, priors=priors_for(cap, self.priors))
 
     def _ground_up_table(self, rows: Checked, claims: np.ndarray) -> Table:
         """Each payment as its loss, which was seen only above its floor and is known only up to its ceiling."""

@@ -1,8 +1,6 @@
 """`Tweedie`: pure premium in one model."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -23,15 +21,14 @@ from bayesrate.data.rules import (
 from bayesrate.data.table import Table
 from bayesrate.errors import DataError
 from bayesrate.families.tweedie import CompoundPoisson
-from bayesrate.models.base import Component
-from bayesrate.models.large_losses import priors_for
+from bayesrate.models.costs import CostModel
 
 _TYPICAL_DISPERSION = 2.0
 """The median of the dispersion's prior. In units of the exposure that brings one loss, policies have about 4."""
 
 
 @dataclass(frozen=True, repr=False)
-class Tweedie(Component):
+class Tweedie(CostModel):
     """A model of the cost for each unit of exposure, as a Poisson number of gamma claims.
 
     It is multiplicative in the terms. Rows may be policies or cells. A row's amount / exposure has variance
@@ -118,16 +115,6 @@ class Tweedie(Component):
             extra["claims"] = rows.values["claims"]
         table = rows.table(rows.values["amount"], rows.values["exposure"], **extra)
         return capped(table, self.cap, of_claims=False)
-
-    @property
-    def _has_cap(self) -> bool:
-        return self.cap is not None
-
-    def _with_caps(self, tables: Mapping[str, Table]) -> Self:
-        if self.cap != "auto":
-            return self
-        cap = tables[self.measure].cap
-        return replace(self, cap=cap, priors=priors_for(cap, self.priors))
 
     def _family(self, table: Table | None) -> CompoundPoisson:
         family = CompoundPoisson(power=self.power, typical_dispersion=_TYPICAL_DISPERSION)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.claims.capping import Losses, claim_counts
-from bayesrate.claims.description import LARGE_LOSS, Claims
+from bayesrate.claims.description import LARGE_LOSS
 from bayesrate.results.draws import chunks, summarise
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result
@@ -95,7 +95,7 @@ class Tail:
 def _cells_of_expected_claims(part: Posterior) -> np.ndarray:
     """A compound family splits cost into counts and sizes in its own way, so its claims fall where it expects."""
     eta, p = part.at_mean(part.table.cells)
-    frequency = (part.claims or Claims()).frequency(part.family, eta, p, np.zeros((), int))
+    frequency = part.future_claims.frequency(part.family, eta, p, np.zeros((), int))
     return _systematic_sample(np.argsort(eta, kind="stable"), part.table.cell_weight * frequency)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesrate.claims.laws import Law, Paid
 from bayesrate.data.table import Column
-from bayesrate.results.posterior import RowIndex
+from bayesrate.results.predictor import RowIndex
 
 
 @dataclass(frozen=True)

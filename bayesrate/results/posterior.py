@@ -3,23 +3,21 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from bayesrate.claims.description import LARGE_LOSS, Claims, LargeLosses
 from bayesrate.claims.laws import Law
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.families.base import Family, Params
 from bayesrate.plan import MEAN, Plan, Planned, prefix
-from bayesrate.results.draws import CHUNK, chunks
+from bayesrate.results.draws import chunks
+from bayesrate.results.predictor import Piece, Predictor, RowIndex, design_matrix
 from bayesrate.results.unseen import unseen_effects, unseen_pieces
 from bayesrate.terms.base import Term
-from bayesrate.terms.encodings import Design, Encoding
-
-type RowIndex = slice | np.ndarray
+from bayesrate.terms.encodings import Encoding
 
 LAYER = ""
 """Among the names of terms to leave out, it stands for the deductible and limit. No column can have this name."""
@@ -157,20 +155,25 @@ class Posterior:
         )
 
     @property
+    def future_claims(self) -> Claims:
+        """`claims`, or without them the family's own."""
+        return self.claims or Claims()
+
+    @property
     def large(self) -> LargeLosses | None:
-        return None if self.claims is None else self.claims.large
+        return self.future_claims.large
 
     @property
     def has_own_law(self) -> bool:
         """True if future claims are not simply the family's."""
-        return self.claims is not None and self.claims.has_own_law
+        return self.future_claims.has_own_law
 
     def law(self, eta: np.ndarray, p: Params, draw: np.ndarray | None = None) -> Law:
         """One claim from the ground up. `draw` gives each entry's, unless the last axis runs over the draws."""
         if draw is None:
             draw = np.arange(self.size)
         loading = np.ones(self.size) if self.loading is None else self.loading
-        return (self.claims or Claims()).law(self.family, eta, p, draw, loading)
+        return self.future_claims.law(self.family, eta, p, draw, loading)
 
     def as_fitted(self) -> "Posterior":
         """The posterior whose family describes the table: the effects hold nothing of the large losses."""
@@ -206,7 +209,7 @@ class Posterior:
         }
         return fitted.term.unseen_sd(spreads, self.prior_scale)
 
-    def predictor(self, cells: pd.DataFrame, name: str = MEAN, without: Collection[str] = ()) -> "Predictor":
+    def predictor(self, cells: pd.DataFrame, name: str = MEAN, without: Collection[str] = ()) -> Predictor:
         """The linear predictor of these cells, ready to evaluate a block at a time."""
         pieces = []
         for fitted in self.terms:
@@ -216,11 +219,11 @@ class Posterior:
             known = len(fitted.effects)
             matrix = design_matrix(design, known)
             if design.new:
-                pieces.append(_Piece(matrix[:, :known], fitted.effects))
+                pieces.append(Piece(matrix[:, :known], fitted.effects))
                 unseen = unseen_pieces(self, fitted, design.new, matrix[:, known:], cells)
-                pieces += [_Piece(*piece) for piece in unseen]
+                pieces += [Piece(*piece) for piece in unseen]
             else:
-                pieces.append(_Piece(matrix, fitted.effects))
+                pieces.append(Piece(matrix, fitted.effects))
         if self.passing is None or name != MEAN or LAYER in without or self.passing.column not in cells:
             return Predictor(pieces)
         return _ThinnedPredictor(pieces, self.passing, cells)
@@ -349,41 +352,10 @@ def _fitted(planned: Planned, coefficients: Mapping[tuple[str, int], np.ndarray]
     return Fitted(planned.term, planned.encoding, effects, planned.predictor, expected)
 
 
-class _Piece(NamedTuple):
-    """A part of a linear predictor: ``matrix @ effects`` is cells by draws."""
-
-    matrix: sparse.csr_array
-    effects: np.ndarray
-
-
-class Predictor:
-    """Index it by cells to get their predictor, cells by draws."""
-
-    def __init__(self, pieces: Sequence[_Piece]) -> None:
-        # Small pieces are stacked, so that one product serves them all. Large ones are not worth a copy.
-        small = [piece for piece in pieces if piece.effects.size <= CHUNK]
-        self._pieces = [piece for piece in pieces if piece.effects.size > CHUNK]
-        if small:
-            matrix = sparse.hstack([piece.matrix for piece in small], format="csr")
-            self._pieces.append(_Piece(matrix, np.vstack([piece.effects for piece in small])))
-
-    def __getitem__(self, cells: RowIndex) -> np.ndarray:
-        first, *others = (matrix[cells] @ effects for matrix, effects in self._pieces)
-        return sum(others, first)
-
-    def total(self, weights: np.ndarray) -> np.ndarray:
-        """The weighted sum over the cells, for each draw."""
-        return np.sum([(weights @ matrix) @ effects for matrix, effects in self._pieces], axis=0)
-
-    def mean(self) -> np.ndarray:
-        """The mean over the draws, for each cell."""
-        return np.sum([matrix @ effects.mean(axis=1) for matrix, effects in self._pieces], axis=0)
-
-
 class _ThinnedPredictor(Predictor):
     """That of the losses which pass their deductible."""
 
-    def __init__(self, pieces: Sequence[_Piece], passing: Passing, cells: pd.DataFrame) -> None:
+    def __init__(self, pieces: Sequence[Piece], passing: Passing, cells: pd.DataFrame) -> None:
         super().__init__(pieces)
         self._log_chance = passing.log_chance(cells)
         self._mean_log_chance = partial(passing.mean_log_chance, cells)
@@ -393,14 +365,3 @@ class _ThinnedPredictor(Predictor):
 
     def mean(self) -> np.ndarray:
         return super().mean() + self._mean_log_chance()
-
-
-def design_matrix(design: Design, known: int) -> sparse.csr_array:
-    """The matrix from a term's effects, those of new levels last, to the cells."""
-    if design.matrix is not None:
-        return design.matrix[design.codes]
-    cells = len(design.codes)
-    row_starts = np.arange(cells + 1)  # Each row has one entry, a 1 in the column of its code.
-    return sparse.csr_array(
-        (np.ones(cells), design.codes, row_starts), shape=(cells, known + len(design.new))
-    )

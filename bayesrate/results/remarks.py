@@ -20,7 +20,7 @@ _MATERIAL_RISE = 0.03
 def describe_claims(part: Posterior) -> list[str]:
     """Where simulated claims come from, if not simply from the family."""
     sentences = []
-    if part.claims is not None and part.claims.residuals is not None:
+    if part.future_claims.residuals is not None:
         beyond = (
             ", with a generalised Pareto tail that passes the largest of them" if part.large is None else ""
         )

@@ -17,7 +17,8 @@ from bayesrate.plan import MEAN, Plan, Planned
 from bayesrate.priors import Centred, Prior
 from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES
 from bayesrate.results.layer import Layer, LayerColumns
-from bayesrate.results.posterior import LAYER, Fitted, Posterior, RowIndex
+from bayesrate.results.posterior import LAYER, Fitted, Posterior
+from bayesrate.results.predictor import RowIndex
 from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Levels, band_labels

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bayesrate.claims.description import Claims
 from bayesrate.data.table import Table, group
 from bayesrate.families.base import Extra, Family, Params
 from bayesrate.results.draws import CHUNK, MOMENT_VALUES, USUAL_DRAWS
 from bayesrate.results.layer import Layer
-from bayesrate.results.posterior import Posterior, RowIndex
+from bayesrate.results.posterior import Posterior
+from bayesrate.results.predictor import RowIndex
 from bayesrate.results.result import Result
 from bayesrate.results.segments import Portfolio, add_rows
 from bayesrate.risk.simulation import resampled_excesses
@@ -155,7 +155,7 @@ def _of_compound_family(
     part: Posterior, eta: np.ndarray, p: Params, claim_mean: np.ndarray, claim_variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of the cost of one unit of exposure."""
-    claims = part.claims or Claims()
+    claims = part.future_claims
     count = claims.frequency(part.family, eta, p, np.arange(part.size))
     return _compound(count, count * claims.count_dispersion, claim_mean, claim_variance)
 
@@ -167,7 +167,7 @@ def _recorded_claim(
     large = part.large
     if large is None or large.is_censored:
         return claim_moments(part, eta, p, layer)
-    claims = part.claims or Claims()
+    claims = part.future_claims
     mean = claims.usual_claim(part.family, claims.fitted_eta(eta, p, np.arange(part.size)), p)
     return mean, mean**2 * _relative_variance(part, eta, p, layer)
 

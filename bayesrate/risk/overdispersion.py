@@ -1,8 +1,5 @@
 """The one figure for how much more widely a fit's rows scatter than its family assumes."""
 
-import numpy as np
-
-from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Posterior
 from bayesrate.sampling.scatter import cell_sums, overdispersion, variance_power
 
@@ -17,8 +14,6 @@ def overdispersion_of(part: Posterior) -> float:
     part = part.as_fitted()
     cells = part.table.cells
     eta, p = part.at_mean(cells)
-    few = part.thin(_DRAWS)
-    predictor = few.predictor(cells)
-    absorbed = np.concatenate([predictor[block].var(axis=1) for block in chunks(len(cells), few.size)])
+    absorbed = part.thin(_DRAWS).predictor(cells).variance()
     sums = cell_sums(part.family, part.table.for_likelihood, eta, p)
     return overdispersion(sums, absorbed, variance_power(part.family, p))

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import generator
-from bayesrate.claims.description import Claims
 from bayesrate.claims.laws import MOST_DRAWN_SINGLY, Paid
 from bayesrate.data.source import Data
 from bayesrate.data.table import group
@@ -74,15 +73,14 @@ def simulate_years(result: Result, rows: Portfolio, rng: np.random.Generator, re
 
 
 def simulate_recorded(
-    result: Result, rows: Portfolio, layer: Layer | None, rng: np.random.Generator, repeats: int = 1
+    result: Result, rows: Portfolio, layer: Layer | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """The totals of `simulate_years`, with each claim cut to its cell's `layer`."""
+    """One total for each segment and draw, with each claim cut to its cell's `layer`."""
     result = widened(result)
-    totals = np.zeros((repeats, len(rows.labels), result.size))
+    totals = np.zeros((len(rows.labels), result.size))
     for block in _blocks(result, rows, layer):
-        for total in totals:
-            add_rows(total, block.segment, _outcomes(result, block, rng))
-    return np.hstack(list(totals))
+        add_rows(totals, block.segment, _outcomes(result, block, rng))
+    return totals
 
 
 def years_to_simulate(result: Result, rows: Portfolio, numbers: float) -> int:
@@ -167,7 +165,7 @@ def _outcomes(result: Result, block: _Block, rng: np.random.Generator) -> np.nda
 
 def _compound_counts(part: Posterior, block: _Block, rng: np.random.Generator) -> np.ndarray:
     """The numbers of claims behind a compound family's totals."""
-    claims = part.claims or Claims()
+    claims = part.future_claims
     mean = block.weight * claims.frequency(part.family, block.eta, block.p, np.arange(part.size))
     beyond_poisson = claims.count_dispersion - 1
     if beyond_poisson > 0:

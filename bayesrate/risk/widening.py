@@ -26,7 +26,7 @@ def widened_part(part: Posterior) -> Posterior:
         return part
     if family.counts:
         return _widened_counts(part, ratio) if ratio > 1 else part
-    has_residuals = part.claims is not None and part.claims.residuals is not None
+    has_residuals = part.future_claims.residuals is not None
     if has_residuals or not family.additive_rows or part.table.is_layered:
         return part
     return _with_dispersion(part, part.scalars["dispersion"] * ratio)

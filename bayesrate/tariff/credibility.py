@@ -8,7 +8,8 @@ import pandas as pd
 from bayesrate.arguments import check_prob, number
 from bayesrate.errors import SpecError, listing
 from bayesrate.results.draws import Columns, chunks, evenly_spaced, in_blocks, summarise
-from bayesrate.results.posterior import Fitted, Posterior, design_matrix
+from bayesrate.results.posterior import Fitted, Posterior
+from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result, level_totals
 from bayesrate.risk.moments import block_extra
 

@@ -14,7 +14,8 @@ from bayesrate.claims.capping import claim_counts
 from bayesrate.data.labels import label
 from bayesrate.data.table import SORTED_BY_ENGINE, Table
 from bayesrate.errors import counted
-from bayesrate.results.posterior import Fitted, Posterior, design_matrix
+from bayesrate.results.posterior import Fitted, Posterior
+from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result, level_totals
 from bayesrate.sampling.scatter import variance_power
 from bayesrate.tariff.relativities import relativities

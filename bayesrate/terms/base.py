@@ -67,6 +67,10 @@ class Effects:
     constant: float = 0.0
     """A part of the centre that is the same for every cell."""
 
+    @property
+    def is_monotone(self) -> bool:
+        return any(block.positive for block in self.blocks)
+
 
 @dataclass(frozen=True, repr=False)
 class Term(Spec):

@@ -12,7 +12,8 @@ from scipy import linalg
 
 from bayesrate.models.stages import posteriors
 from bayesrate.plan import MEAN
-from bayesrate.results.posterior import Posterior, design_matrix
+from bayesrate.results.posterior import Posterior
+from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result, choose_base
 from bayesrate.sampling.scatter import cell_sums, overdispersion, variance_power
 

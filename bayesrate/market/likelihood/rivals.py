@@ -16,7 +16,8 @@ from bayesrate.families.boxcox import transform
 from bayesrate.lazy import special
 from bayesrate.market.likelihood.parameters import QuoteErrors
 from bayesrate.market.likelihood.student import to_score
-from bayesrate.results.posterior import Posterior, RowIndex
+from bayesrate.results.posterior import Posterior
+from bayesrate.results.predictor import RowIndex
 
 FALSE_ALARM = 0.05
 """The probability that quotes which all follow the model still have a suspect among them."""
