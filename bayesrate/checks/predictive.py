@@ -190,9 +190,8 @@ class _Rows:
         paid = np.repeat(table.paid, self.part.size)
         at_limit = (table.uncapped_total >= table.policy_layer[1])[:, None]
         law = self._payment(np.arange(self.eta.size))
-        if (
-            table.has_policy_layers
-        ):  # A payment at its limit is placed just below it, and then takes all the rest.
+        if table.has_policy_layers:
+            # A payment at its limit is placed just below it, and then takes all the rest.
             as_much = law.sf(paid * (1 - _JUST_BELOW)).reshape(self.eta.shape)
             return np.where(at_limit, 0.0, as_much), as_much
         of_one = law.sf(paid).reshape(self.eta.shape)

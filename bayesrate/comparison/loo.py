@@ -192,9 +192,8 @@ def _average(piece: Piece, weights: float | np.ndarray, count: np.ndarray) -> _A
     weighted = log_largest + np.log(np.nan_to_num(mean))
     influence = np.einsum("i,ij->j", count, density / mean[:, None] - weights)
     forgone = 0.0
-    if (
-        piece.widening > 0
-    ):  # What averaging adds to the mean log density comes to half the number of parameters.
+    if piece.widening > 0:
+        # What averaging adds to the mean log density comes to half the number of parameters.
         half_the_parameters = count @ np.nan_to_num(plain - piece.log_density.mean(axis=1), posinf=0.0)
         forgone = float(piece.widening * half_the_parameters)
     return _Average(piece.multiple * weighted, piece.multiple * plain, piece.multiple * influence, forgone)

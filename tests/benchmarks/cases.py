@@ -5,6 +5,8 @@ import os
 import resource
 import sys
 import time
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import pandas as pd
 DATA = Path(os.environ.get("BAYESRATE_DATA", "."))
 FACTORS = ["area", "power", "vehicle_age", "driver_age", "bonus_malus", "brand", "fuel", "region"]
 COUNTS = {"claims": "claims", "exposure": "exposure"}
+ROUNDS = 5
 
 
 def french():
@@ -98,12 +101,12 @@ def ours(name):
     return result
 
 
-def reporting():
+def reporting(name):
     import tempfile
 
     import bayesrate as br
 
-    model, rows = build(br, "poisson")
+    model, rows = build(br, name)
     fit, seconds = timed(lambda: model.fit(rows, seed=1, progress=False))
     with tempfile.TemporaryDirectory() as folder:
         return {
@@ -111,6 +114,31 @@ def reporting():
             "report": timed(lambda: fit.report(Path(folder) / "a.html"))[1],
             "check": timed(fit.check)[1],
         }
+
+
+def robustness(name):
+    """The median times with and without it, taken in turn. The first round is left out, as it imports and compiles."""
+    import bayesrate as br
+
+    rows = french()
+    seconds = {"robust": [], "trusting": []}
+    for seed in range(1 + ROUNDS):
+        for kind, times in seconds.items():
+            model = portfolio_models(br, robust=kind == "robust")[name]
+            times.append(timed(partial(model.fit, rows, seed=seed, progress=False))[1])
+    return {kind: float(np.median(times[1:])) for kind, times in seconds.items()}
+
+
+def portfolio_models(br, robust=True):
+    counts = br.Frequency(FACTORS, **COUNTS, robust=robust)
+    sizes = br.Severity(FACTORS, amount="amount", claims="claims", robust=robust)
+    return {
+        "poisson": counts,
+        "gamma": sizes,
+        "frequency-severity": br.FrequencySeverity(counts, sizes),
+        "frequency-severity, capped": br.FrequencySeverity(counts, replace(sizes, cap="auto")),
+        "tweedie": br.Tweedie(FACTORS, amount="amount", exposure="exposure", robust=robust),
+    }
 
 
 def build(br, name):
@@ -140,6 +168,7 @@ def build(br, name):
         )
     if name == "ten times the rows":
         rows = pd.concat([rows.astype(dict.fromkeys(FACTORS, "category"))] * 10, ignore_index=True)
+        return br.Frequency(FACTORS, **COUNTS), rows
     pooled = [br.Pooled(factor) if factor in ("brand", "region") else factor for factor in FACTORS]
     models = {
         "pooled": br.Frequency(pooled, **COUNTS),
@@ -147,15 +176,19 @@ def build(br, name):
         "quadratic negative binomial": br.Frequency(
             FACTORS, family="negative_binomial", variance="quadratic", **COUNTS
         ),
-        "gamma": br.Severity(FACTORS, amount="amount", claims="claims"),
-        "tweedie": br.Tweedie(FACTORS, amount="amount", exposure="exposure"),
     }
-    return models.get(name, br.Frequency(FACTORS, **COUNTS)), rows
+    return (models | portfolio_models(br))[name], rows
 
 
 if __name__ == "__main__":
-    name = sys.argv[1]
-    special = {"glum": glum, "pymc by hand": by_hand, "bambi": bambi, "check and report": reporting}
-    result = special[name]() if name in special else ours(name)
+    name, *model = sys.argv[1:]
+    special = {
+        "glum": glum,
+        "pymc by hand": by_hand,
+        "bambi": bambi,
+        "check and report": reporting,
+        "robustness": robustness,
+    }
+    result = special[name](*model) if name in special else ours(name)
     unit = 1e9 if sys.platform == "darwin" else 1e6
     print(json.dumps(result | {"memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit}))

@@ -175,7 +175,7 @@ def as_cells(rows, factors):
 
 
 def noise_credibility(kind, rows, factors, rng):
-    """The mean Z of a pooled column of random labels; of two parts, the larger."""
+    """The mean Z of a pooled column of random labels. Of two parts, `z` is the severity's."""
     rows = rows.assign(noise=rng.integers(NOISE_LEVELS, size=len(rows)))
     fit = make_model(kind, [*factors, br.Pooled("noise")]).fit(rows, seed=1, progress=False)
     if kind == "Tweedie":

@@ -19,6 +19,8 @@ OTHERS = [
     "quadratic negative binomial",
     "gamma",
     "tweedie",
+    "frequency-severity",
+    "frequency-severity, capped",
     "ten times the rows",
     "smooth density",
     "postcode pooled",
@@ -26,24 +28,26 @@ OTHERS = [
     "market",
     "30,000 levels",
 ]
+ROBUST = ["poisson", "gamma", "frequency-severity", "tweedie"]
+REPORTED = ["poisson", "frequency-severity", "frequency-severity, capped", "tweedie"]
 
 
-def run(name, environment=None):
-    command = [sys.executable, str(Path(__file__).with_name("cases.py")), name]
+def run(*case, environment=None):
+    command = [sys.executable, str(Path(__file__).with_name("cases.py")), *case]
     done = subprocess.run(
         command, env=os.environ | (environment or {}), stdout=subprocess.PIPE, text=True, check=True
     )
     result = json.loads(done.stdout.splitlines()[-1])
-    print(name, {key: round(value, 3) for key, value in result.items()}, file=sys.stderr, flush=True)
+    print(*case, {key: round(value, 3) for key, value in result.items()}, file=sys.stderr, flush=True)
     return result
 
 
-def warm(name):
+def warm(*case):
     """A run in which nothing is compiled: if the first one compiled, the next."""
     cache = Path.home() / ".pytensor" / "numba"
     before = len(list(cache.glob("*")))
-    result = run(name)
-    return result if len(list(cache.glob("*"))) == before else run(name)
+    result = run(*case)
+    return result if len(list(cache.glob("*"))) == before else run(*case)
 
 
 def row(*cells):
@@ -54,7 +58,9 @@ def main(chosen):
     if "BAYESRATE_DATA" not in os.environ:
         sys.exit("Set BAYESRATE_DATA to the folder of public data sets (docs/development.md).")
     with tempfile.TemporaryDirectory() as empty:
-        cold = run("poisson", {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"})
+        cold = run(
+            "poisson", environment={"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+        )
     poisson, peers = warm("poisson"), {name: run(name) for name in PEERS if name in chosen or name == "glum"}
     others = {name: warm(name) for name in OTHERS if name in chosen}
     glum, speed = peers["glum"], poisson["ess"] / poisson["fit"]
@@ -92,14 +98,31 @@ def main(chosen):
         times = f"{found['fit']:.1f}", f"{found['fit'] / poisson['fit']:.1f}"
         health = f"{found['ess']:,.0f}", f"{found['rhat']:.3f}", str(found["divergences"])
         row(name, *times, *health, f"{found['predict']:.1f}", f"{found['memory']:.2f}")
+    if "robustness" in chosen:
+        robustness()
     if "check and report" in chosen:
-        found = run("check and report")
-        shares = (
-            f"{name}() {found[name]:.1f} s ({found[name] / found['fit']:.1f} times)"
-            for name in ("check", "report")
-        )
-        print(f"\nAfter a fit of {found['fit']:.1f} s: {', '.join(shares)}; peak {found['memory']:.2f} GB.")
+        reporting()
+
+
+def robustness():
+    print()
+    row("model", "robust=False, s", "default, s", "ratio")
+    row(*["---"] * 4)
+    for name in ROBUST:
+        found = run("robustness", name)
+        ratio = found["robust"] / found["trusting"]
+        row(name, f"{found['trusting']:.1f}", f"{found['robust']:.1f}", f"{ratio:.2f}")
+
+
+def reporting():
+    print()
+    row("model", "fit, s", "check, times the fit", "report, times the fit", "peak GB")
+    row(*["---"] * 5)
+    for name in REPORTED:
+        found = warm("check and report", name)
+        ratios = (f"{found[step] / found['fit']:.1f}" for step in ("check", "report"))
+        row(name, f"{found['fit']:.1f}", *ratios, f"{found['memory']:.2f}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [*PEERS, *OTHERS, "check and report"])
+    main(sys.argv[1:] or [*PEERS, *OTHERS, "robustness", "check and report"])
