@@ -54,7 +54,9 @@ class Claims:
     residuals: Residuals | None = None
     """Their shape, if it is not the family's."""
     size: float = 1.0
-    """For a compound family with `residuals`: the claims seen over those that it implies."""
+    """For a compound family with `residuals`: the claims seen over those that it implies, where eta is 0."""
+    size_slope: float = 0.0
+    """For the same: the slope in eta of the logarithm of that ratio."""
     count_dispersion: float = 1.0
     """For the same: the variance of a number of claims over its mean."""
     large: LargeLosses | None = None
@@ -79,7 +81,8 @@ class Claims:
     def usual_claim(self, family: Family, eta: np.ndarray, p: Params) -> np.ndarray:
         """The mean claim that the family expects at its own predictor."""
         of_claim, claim_eta, claim_p = family.single_claim(eta, p)
-        return self.size * of_claim.mean(claim_eta, claim_p)
+        implied = of_claim.mean(claim_eta, claim_p)
+        return self.size * implied * np.exp(self.size_slope * eta) if family.compound else implied
 
     def frequency(self, family: Family, eta: np.ndarray, p: Params, draw: np.ndarray) -> np.ndarray:
         """A compound family's claims for one unit of exposure, at the price's predictor."""

@@ -11,6 +11,7 @@ from bayesrate.claims.capping import (
     are_mostly_single,
     claim_counts,
 )
+from bayesrate.claims.counts import frequency_slope
 from bayesrate.claims.description import Claims
 from bayesrate.claims.laws import FamilyLaw
 from bayesrate.claims.residuals import Residuals, fit_residuals
@@ -19,7 +20,7 @@ from bayesrate.families.base import Params
 from bayesrate.families.poisson import Poisson
 from bayesrate.results.draws import evenly_spaced
 from bayesrate.results.posterior import Posterior
-from bayesrate.sampling.scatter import cell_sums, overdispersion
+from bayesrate.sampling.scatter import cell_sums, overdispersion, variance_power
 
 _FEWEST_RESIDUALS = 20
 _MOST_MISFIT = 1.1
@@ -59,9 +60,13 @@ def with_claim_shape(part: Posterior, rng: np.random.Generator) -> Posterior:
     if part.overdispersion is None or part.family.counts or part.varying:
         return part
     fitted = _fitted_losses(part)
-    is_few = fitted.claims <= MOST_CLAIMS_IN_ROW
     if not are_mostly_single(fitted.claims) or _family_fits(part, fitted):
         return part
+    claims = Claims()
+    if part.family.compound:
+        claims = Claims(size_slope=_size_slope(part))
+        fitted = _fitted_losses(replace(part, claims=claims))
+    is_few = fitted.claims <= MOST_CLAIMS_IN_ROW
 
     # A fit hides part of a row's error, and a fit without the row adds as much. Halfway between, it is unbiased.
     unhidden = np.exp(_own_pull(part, fitted) / 2)
@@ -83,12 +88,13 @@ def with_claim_shape(part: Posterior, rng: np.random.Generator) -> Posterior:
         # The family's mean leans on its own tail, beyond the limits and the cap. So the residuals set the level.
         residuals = replace(residuals, factor=np.exp(level.mean() - level))
         return replace(part, claims=Claims(residuals), loading=residuals.mean)
-    claims = Claims(_of_mean_one(residuals, level))
+    claims = replace(claims, residuals=_of_mean_one(residuals, level))
     if part.family.compound:
         size_factor = np.average(
             fitted.table.total / fitted.claims / fitted.usual_claim, weights=fitted.claims
         )
-        claims = replace(claims, size=float(size_factor), count_dispersion=_count_dispersion(part))
+        claims = replace(claims, size=float(size_factor))
+        claims = replace(claims, count_dispersion=_count_dispersion(part, claims))
     return replace(part, claims=claims)
 
 
@@ -99,12 +105,21 @@ def _fitted_losses(part: Posterior) -> _FittedLosses:
     table = table.take(losses.rows)
     cell_eta, p = part.at_mean(table.cells)
     eta = cell_eta[table.cell]
-    usual_claim = Claims().usual_claim(family, eta, p)
+    usual_claim = part.future_claims.usual_claim(family, eta, p)
     claims = losses.claims
     if family.compound and "claims" not in table.extra:
         expected = table.weight * family.mean(eta, p) / usual_claim
         claims = expected / -np.expm1(-expected)
     return _FittedLosses(table, losses, eta, p, claims, usual_claim)
+
+
+def _size_slope(part: Posterior) -> float:
+    """What the counts add to the power of the rate that a compound family's claims grow with, which stays in 0 to 1."""
+    table = part.table.for_likelihood
+    eta, p = part.at_mean(table.cells)
+    frequency = part.family.mean(eta, p) / Claims().usual_claim(part.family, eta, p)
+    of_family = variance_power(part.family, p) - 1
+    return float(np.clip(-frequency_slope(table, frequency, eta), -of_family, 1 - of_family))
 
 
 def _own_pull(part: Posterior, fitted: _FittedLosses) -> np.ndarray:
@@ -163,13 +178,13 @@ def _of_mean_one(residuals: Residuals, level: np.ndarray) -> Residuals:
     return replace(paired, factor=1 / paired.mean)
 
 
-def _count_dispersion(part: Posterior) -> float:
+def _count_dispersion(part: Posterior, claims: Claims) -> float:
     """Of a compound family's counts, where they are recorded. Otherwise each row's cost holds that scatter."""
     table = part.table.for_likelihood
     if "claims" not in table.extra:
         return 1.0
     eta, p = part.at_mean(table.cells)
-    rate = part.family.mean(eta, p) / Claims().usual_claim(part.family, eta, p)
+    rate = part.family.mean(eta, p) / claims.usual_claim(part.family, eta, p)
     counts = replace(table, total=table.extra["claims"])
     sums = cell_sums(Poisson(), counts, np.log(rate), {Poisson.link_name: 0.0})
     return max(overdispersion(sums, np.zeros(len(rate)), power=1.0), 1.0)

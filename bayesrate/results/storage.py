@@ -245,6 +245,7 @@ def _claims_to_plain(claims: Claims, writer: _Writer) -> Plain:
     return {
         "residuals": None if claims.residuals is None else _residuals_to_plain(claims.residuals, writer),
         "size": claims.size,
+        "size_slope": claims.size_slope,
         "count_dispersion": claims.count_dispersion,
         "large": None if claims.large is None else _large_to_plain(claims.large, writer),
     }
@@ -254,6 +255,7 @@ def _claims_from_plain(plain: Plain, reader: _Reader) -> Claims:
     return Claims(
         residuals=None if plain["residuals"] is None else _residuals_from_plain(plain["residuals"], reader),
         size=plain["size"],
+        size_slope=plain["size_slope"],
         count_dispersion=plain["count_dispersion"],
         large=None if plain["large"] is None else _large_from_plain(plain["large"], reader),
     )

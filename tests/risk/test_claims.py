@@ -85,6 +85,24 @@ def test_a_tweedies_claims_have_the_datas_shape(cap, claims):
     )
 
 
+@pytest.mark.parametrize("counts", [None, "claims"])
+@pytest.mark.parametrize("size_power", [0.0, 0.8])
+def test_a_tweedie_splits_a_higher_rate_into_more_and_larger_claims_as_the_data_do(size_power, counts):
+    """The rate is 8 times as high where `a` is 1. The family alone would make those claims about 3 times as large."""
+    rng = np.random.default_rng(1)
+    policies = pd.DataFrame({"a": np.arange(200_000) % 2, "exposure": 1.0})
+    size = 8.0 ** (size_power * policies["a"])
+    policies["claims"] = rng.poisson(0.03 * 8.0 ** policies["a"] / size)
+    owner = np.repeat(policies.index, policies["claims"])
+    policies["amount"] = size * np.bincount(owner, rng.lognormal(7, 1.2, len(owner)), len(policies))
+    fitted = fit(br.Tweedie(["a"], amount="amount", exposure="exposure", claims=counts), policies)
+    for _, rows in policies.groupby("a"):
+        simulated = fitted.simulate(rows.head(2000), draws=500, seed=1).to_numpy()
+        seen = rows["amount"].to_numpy()
+        assert np.mean(simulated > 0) == pytest.approx(np.mean(seen > 0), rel=0.06)
+        assert np.median(simulated[simulated > 0]) == pytest.approx(np.median(seen[seen > 0]), rel=0.1)
+
+
 def test_a_base_premiums_interval_holds_the_true_mean_of_heavy_claims(claims):
     fitted = laplace_fit(severity([]), claims)
     years = pd.DataFrame({"year": np.arange(30_000) % 300})
