@@ -7,7 +7,7 @@ Each data set is simulated from one draw of realistic priors, and fitted twice:
 - under those same priors and units, with robust=False, where an exact sampler gives uniform ranks and 90% coverage;
 - with the default priors and settings, as a user would.
 
-It prints the table of docs/calibration.md.
+It prints the last table of docs/calibration.md.
 """
 
 import os

@@ -29,7 +29,8 @@ Z = stats.norm.isf(TAIL)
 DEVIANCE_POWER = 1.5
 NOISE_LEVELS = 20
 SETTINGS = {"default": {}, "robust=False": {"robust": False}, 'cap="auto"': {"cap": "auto"}}
-METHODS = [*SETTINGS, "GLM", "noise"]
+USUAL_METHODS = ["default", "robust=False", "GLM", "noise"]
+METHODS = [*USUAL_METHODS, 'cap="auto"']
 MODELS = ["FrequencySeverity", "Tweedie"]
 
 load = cache(books.load)
@@ -230,7 +231,7 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the seed of the first split")
     parser.add_argument("--books", nargs="+", default=list(books.BOOKS), choices=list(books.BOOKS))
     parser.add_argument("--models", nargs="+", default=MODELS, choices=MODELS)
-    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
+    parser.add_argument("--methods", nargs="+", default=USUAL_METHODS, choices=METHODS)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", help="a CSV file for the figures of each split")
     asked = parser.parse_args()

@@ -2,7 +2,7 @@
 
     python tests/benchmarks/heavy_tails.py [data sets]
 
-Each book has two factors with known relativities. It prints the second table of docs/calibration.md.
+Each book has two factors with known relativities. It prints a table of docs/calibration.md.
 """
 
 import sys
