@@ -93,7 +93,7 @@ def _counts_behind_costs(part: Posterior, of_costs: ScoreTest) -> tuple[np.ndarr
     is_counted = "claims" in table.extra
     counts = table.extra["claims"] if is_counted else (table.total > 0).astype(float)
     eta, p = part.rows_at_mean()
-    mean = table.weight * part.family.mean(eta, p) / Claims().usual_claim(part.family, eta, p)
+    mean = table.weight * Claims().fitted_frequency(part.family, eta, p)
 
     def at(mean: np.ndarray) -> tuple[np.ndarray, ScoreTest]:
         if is_counted:

@@ -86,8 +86,11 @@ class Claims:
 
     def frequency(self, family: Family, eta: np.ndarray, p: Params, draw: np.ndarray) -> np.ndarray:
         """A compound family's claims for one unit of exposure, at the price's predictor."""
-        fitted_eta = self.fitted_eta(eta, p, draw)
-        return family.mean(fitted_eta, p) / self.usual_claim(family, fitted_eta, p)
+        return self.fitted_frequency(family, self.fitted_eta(eta, p, draw), p)
+
+    def fitted_frequency(self, family: Family, eta: np.ndarray, p: Params) -> np.ndarray:
+        """The same at the family's own predictor."""
+        return family.mean(eta, p) / self.usual_claim(family, eta, p)
 
     def body(self, family: Family, eta: np.ndarray, p: Params, draw: np.ndarray) -> Law:
         """One claim at the family's own predictor, were there no model of large losses."""

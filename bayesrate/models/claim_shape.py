@@ -117,7 +117,7 @@ def _size_slope(part: Posterior) -> float:
     """What the counts add to the power of the rate that a compound family's claims grow with, which stays in 0 to 1."""
     table = part.table.for_likelihood
     eta, p = part.at_mean(table.cells)
-    frequency = part.family.mean(eta, p) / Claims().usual_claim(part.family, eta, p)
+    frequency = Claims().fitted_frequency(part.family, eta, p)
     of_family = variance_power(part.family, p) - 1
     return float(np.clip(-frequency_slope(table, frequency, eta), -of_family, 1 - of_family))
 
@@ -184,7 +184,7 @@ def _count_dispersion(part: Posterior, claims: Claims) -> float:
     if "claims" not in table.extra:
         return 1.0
     eta, p = part.at_mean(table.cells)
-    rate = part.family.mean(eta, p) / claims.usual_claim(part.family, eta, p)
+    rate = claims.fitted_frequency(part.family, eta, p)
     counts = replace(table, total=table.extra["claims"])
     sums = cell_sums(Poisson(), counts, np.log(rate), {Poisson.link_name: 0.0})
     return max(overdispersion(sums, np.zeros(len(rate)), power=1.0), 1.0)
