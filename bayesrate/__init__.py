@@ -13,7 +13,19 @@ from bayesrate.market import Market, MarketFit
 from bayesrate.models import CellModel, Frequency, FrequencySeverity, Severity, Tweedie
 from bayesrate.priors import Centred, LogNormal, Normal
 from bayesrate.quotes import design_quotes, read_quotes
-from bayesrate.terms import Curve, Factor, Fixed, Interaction, Linear, Ordered, Pooled, Smooth, Spatial
+from bayesrate.rating.tariff import Tariff
+from bayesrate.terms import (
+    Curve,
+    Factor,
+    Fixed,
+    Interaction,
+    Linear,
+    Offset,
+    Ordered,
+    Pooled,
+    Smooth,
+    Spatial,
+)
 
 __version__ = _metadata.version("bayesrate")
 
@@ -36,12 +48,14 @@ __all__ = [
     "Market",
     "MarketFit",
     "Normal",
+    "Offset",
     "Ordered",
     "Pooled",
     "Severity",
     "Smooth",
     "Spatial",
     "SpecError",
+    "Tariff",
     "Tweedie",
     "classical",
     "combine",

@@ -8,11 +8,15 @@ import pandas as pd
 
 from bayesrate.arguments import check_prob
 from bayesrate.data.source import Data
-from bayesrate.errors import DataError, SpecError, listing
+from bayesrate.errors import SpecError, listing
 from bayesrate.fit import Fit
+from bayesrate.rating.table import NEW
+from bayesrate.rating.tariff import Tariff
 from bayesrate.results.draws import Columns, chunks, in_blocks, summarise
 from bayesrate.results.rows import read_rows
-from bayesrate.tariff.claim_types import NearestTariff, Results, nearest_tariff, paired, rating_columns
+from bayesrate.results.unseen import AVERAGE
+from bayesrate.tariff.claim_types import Results, Summed, paired, rating_columns
+from bayesrate.tariff.indicated import Book, portfolio_book
 from bayesrate.tariff.parameters import parameter_table
 from bayesrate.tariff.prediction import beside_cells
 from bayesrate.terms.encodings import cell_labels
@@ -24,24 +28,45 @@ _RESERVED = ("mean", "lower", "upper", "new_level")
 class Combined:
     """The sum of several claim types, and the multiplicative tariff nearest to it.
 
-    `combine` makes one. `predict` gives the exact sum. `relativities`, `parameters` and `base` give the nearest
-    tariff, and `distortion` says how far that is from the sum.
+    `combine` makes one. `predict` gives the exact sum. `relativities`, `parameters` and `base` describe the
+    nearest `tariff` at the level of the sum, and `distortion` says how far that is from the sum.
     """
 
-    def __init__(self, results: Results, cells: pd.DataFrame, exposure: np.ndarray) -> None:
+    def __init__(self, results: Results, book: Book) -> None:
         self._results = results
-        self._cells = cells
-        self._exposure = exposure
+        self._book = book
 
     @cached_property
-    def _tariff(self) -> NearestTariff:
-        return nearest_tariff(self._results, self._cells, self._exposure)
+    def _summed(self) -> Summed:
+        return Summed(self._results, self._book)
 
     @property
     def base(self) -> dict[str, str]:
-        """The base level of each of the tariff's tables."""
-        axes = self._tariff.axes
-        return {name: axis.levels[axis.base] for name, axis in axes.items() if axis.base is not None}
+        """The base level of each of the tariff's main tables."""
+        tables = self._summed.schedule.tables
+        bases = {table.name: table.levels[table.base] for table in tables if table.base is not None}
+        return {name: AVERAGE if level == NEW else level for name, level in bases.items()}
+
+    def tariff(self, data: Data | None = None) -> Tariff:
+        """The nearest multiplicative tariff, as plain tables to edit, save and charge.
+
+        Each claim type's part of its total is scaled by the factor that balances that type's own fitted book. So
+        where the portfolio is the book that they were fitted on, it adds up to the actual cost.
+
+        Parameters
+        ----------
+        data : data frame or path, optional
+            The portfolio that it is to be nearest on, with the rating columns and the exposure. By default, the one
+            given to `combine`.
+
+        Returns
+        -------
+        Tariff
+            Its first step says how far it is from the sum.
+        """
+        if data is None:
+            return self._summed.tariff()
+        return Summed(self._results, portfolio_book(list(self._results.values()), data)).tariff()
 
     def predict(self, data: Data, prob: float = 0.9) -> pd.DataFrame:
         """The exact sum of the claim types' prices, for one unit of exposure.
@@ -87,10 +112,11 @@ class Combined:
         pandas.DataFrame
             One row, `base_rate`, with its `mean`, `sd`, `lower` and `upper` for one unit of exposure.
         """
-        return parameter_table({"base_rate": self._tariff.base_rate}, prob)
+        table = parameter_table({"base_rate": self._summed.base_rate_draws}, prob)
+        return table.assign(mean=self._summed.schedule.base_rate)
 
     def relativities(self, prob: float = 0.9) -> pd.DataFrame:
-        """The tables of the nearest multiplicative tariff, one for each main or nested term of any fit.
+        """The tables of the nearest multiplicative tariff, one for each term of any fit.
 
         Parameters
         ----------
@@ -105,11 +131,14 @@ class Combined:
         """
         check_prob(prob)
         tables = []
-        for name, axis in self._tariff.axes.items():
-            figures = summarise(np.exp(self._tariff.logs[name]), prob)
-            tables.append(
-                pd.DataFrame({"term": name, "level": axis.levels, **figures, "exposure": axis.exposure})
-            )
+        summed = self._summed
+        by_table = zip(
+            summed.schedule.tables, summed.relativity_draws(), summed.level_exposures(), strict=True
+        )
+        for table, draws, exposure in by_table:
+            figures = summarise(draws, prob) | {"mean": table.relativities, "exposure": exposure}
+            rows = pd.DataFrame({"term": table.name, "level": table.levels, **figures})
+            tables.append(rows[exposure > 0])
         if not tables:
             return pd.DataFrame(columns=["term", "level", "mean", "lower", "upper", "exposure"])
         return pd.concat(tables, ignore_index=True)
@@ -133,40 +162,41 @@ class Combined:
             - `distortion`, `lower`, `upper`: the tariff's over the exact, less 1, and its interval.
         """
         check_prob(prob)
-        tariff = self._tariff
+        summed = self._summed
+        cells = self._book.cells.copy()
+        charged = summed.schedule.at(cells)
+        base_rate = summed.base_rate_draws
 
-        def block(rows: slice) -> Columns:
-            summed = tariff.summed(rows)
-            charged = tariff.prices(rows)
-            gap = summarise(charged / summed - 1, prob)
-            return {
-                "exposure": self._exposure[rows],
-                "summed": summed.mean(axis=1),
-                "tariff": charged.mean(axis=1),
-                "distortion": gap["mean"],
+        def interval(rows: slice) -> Columns:
+            return summarise(base_rate * summed.relative_draws(rows) / summed.price_draws(rows) - 1, prob)
+
+        gap = in_blocks(interval, chunks(len(cells), summed.draws))
+        figures = pd.DataFrame(
+            {
+                "exposure": self._book.exposure,
+                "summed": summed.means,
+                "tariff": charged,
+                "distortion": charged / summed.means - 1,
                 "lower": gap["lower"],
                 "upper": gap["upper"],
             }
-
-        figures = pd.DataFrame(in_blocks(block, chunks(len(self._cells), len(tariff.base_rate))))
-        cells = self._cells.copy()
+        )
         for column in rating_columns(self._results):
             if column.cuts or not column.numeric:
                 cells[column.name] = cell_labels(cells[column.name], column.cuts).astype(str)
         table = beside_cells(cells, figures)
-        cost = self._exposure * figures["summed"]
+        cost = self._book.exposure * figures["summed"]
         table.attrs["average"] = float(np.average(figures["distortion"].abs(), weights=cost))
         return table
 
     def __repr__(self) -> str:
-        return f"Combined({listing(list(self._results), quote=True)}; {len(self._cells):,} cells)"
+        return f"Combined({listing(list(self._results), quote=True)}; {len(self._book.cells):,} cells)"
 
 
 def combine(fits: Mapping[str, Fit], data: Data) -> Combined:
     """The sum of claim types that were fitted apart, and the multiplicative tariff nearest to it.
 
     Nearest means least squares on the log of the price, weighted by expected cost, then scaled to the same total.
-    Deductibles and limits get no table, so the tariff is of what is paid under the portfolio's mix of them.
 
     Parameters
     ----------
@@ -179,7 +209,7 @@ def combine(fits: Mapping[str, Fit], data: Data) -> Combined:
     Returns
     -------
     Combined
-        With `predict` for the sum, and `relativities`, `parameters`, `base` and `distortion` for the tariff.
+        With `predict` for the sum, `tariff`, and its `relativities`, `parameters`, `base` and `distortion`.
     """
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(f, Fit) for f in fits.values()):
         raise SpecError('combine() takes two or more fits by name: {"collision": fit, "theft": fit}.')
@@ -189,19 +219,12 @@ def combine(fits: Mapping[str, Fit], data: Data) -> Combined:
                 f"A claim type cannot be called {name!r}. Use text other than {listing(_RESERVED)}."
             )
     results = {name: fit._result for name, fit in fits.items()}
-    exposure_column = _shared_exposure(results)
-    rows = read_rows(list(results.values()), data, weighted=True)
-    exposure = np.bincount(rows.cell, rows.weight)
-    if not exposure.any():
-        raise DataError(
-            f"No row has any exposure (column {exposure_column!r}), so there is no portfolio to weight by."
-        )
-    exposed = exposure > 0
-    return Combined(paired(results), rows.cells[exposed].reset_index(drop=True), exposure[exposed])
+    _require_one_exposure(results)
+    return Combined(paired(results), portfolio_book(list(results.values()), data))
 
 
-def _shared_exposure(results: Results) -> str:
-    """The exposure column of fits whose rates add up. Raises for any others."""
+def _require_one_exposure(results: Results) -> None:
+    """Raise unless the fits' rates add up."""
     columns = []
     for name, result in results.items():
         if result.weighs_by_claims or result.weight_column is None:
@@ -217,4 +240,3 @@ def _shared_exposure(results: Results) -> str:
         raise SpecError(
             f"The fits name different exposures, {listing(columns, quote=True)}. Fit them on one."
         )
-    return columns[0]

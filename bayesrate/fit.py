@@ -18,6 +18,7 @@ from bayesrate.comparison import validation
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
 from bayesrate.priors import Prior
+from bayesrate.rating.tariff import Tariff
 from bayesrate.results import storage
 from bayesrate.results.result import Diagnostics, Result
 from bayesrate.results.segments import By
@@ -26,6 +27,7 @@ from bayesrate.risk.simulation import simulate
 from bayesrate.tariff import carry_forward, credibility, parameters, prediction, relativities
 from bayesrate.tariff.base_premium import base_premium
 from bayesrate.tariff.dislocation import dislocation
+from bayesrate.tariff.indicated import indicated_tariff
 from bayesrate.tariff.layers import Amounts, layer_factors
 from bayesrate.tariff.steering import marked_relativities
 
@@ -44,8 +46,8 @@ class Fit:
     needs neither the data nor PyMC. Wherever a method takes data, that is a pandas, Polars, DuckDB or Spark
     frame, a file's path, or a `File`.
 
-    - What to charge: `relativities`, `predict`, `rates`, `credibility`, `base_premium`, `layer_factors`,
-      `dislocation`.
+    - What to charge: `relativities`, `predict`, `tariff`, `review`, `rates`, `credibility`, `base_premium`,
+      `layer_factors`, `dislocation`.
     - What may happen: `forecast`, `simulate`.
     - Whether to trust it: `diagnostics`, `check`, `actual_vs_expected`, `screen_interactions`, `validate`.
     - To hand on: `report`, `to_excel`, `plot`, `save`, `as_priors`.
@@ -220,8 +222,9 @@ class Fit:
 
             - `mean`, `lower`, `upper`: the expected value and its interval. For the chance in the outcome
               itself, see `simulate` and `forecast`.
-            - `new_level`: if the model has pooled terms, True for rows with a level never seen. They are priced
-              at its complement, with a wider interval.
+            - `new_level`: if the model has pooled terms or curves, True for rows that are unlike any fitted. A level
+              never seen is priced at its complement, with a wider interval. A number is marked if it lies beyond the
+              fitted range by more than a quarter of that range; check that it is no placeholder.
         """
         return prediction.predict(self._result, data, prob)
 
@@ -325,6 +328,29 @@ class Fit:
             `relativities` has them for the free scale. Both are on one base.
         """
         return carry_forward.justified_scale(self._result, term, prob)
+
+    def tariff(self, data: Data | None = None, *, claims: Data | None = None) -> Tariff:
+        """The fit as plain tables to edit, save and charge, balanced to the actual cost.
+
+        For a multiplicative fit they are those of `relativities`, with more points along curves, and a row for a
+        new level of each pooled term. For any other form, and under a deductible or limit, they are the
+        multiplicative tariff nearest to `predict`, and the first of its `steps` says how far off that is.
+
+        Parameters
+        ----------
+        data : data frame or path, optional
+            The book to balance on, with the rating columns and the exposure. If it has the model's outcome, prices add
+            up to that; otherwise they keep the level that balances the fitted book. Its new levels get rows of their
+            own. By default, the fitted rows.
+        claims : data frame or path, optional
+            The table of single claims that goes with `data`, for a `FrequencySeverity` model with ``policy=``.
+
+        Returns
+        -------
+        Tariff
+            Its `notes` give the balancing factor, and how near its prices are to `predict`.
+        """
+        return indicated_tariff(self._result, data, claims)
 
     def as_priors(self, *, sd: float, scale: float = 1.0) -> dict[str, Prior]:
         """Priors for another model, centred on this multiplicative tariff.

@@ -148,6 +148,8 @@ def make_plan(
     for predictor, its_terms in terms.items():
         rating += _set_up(its_terms, predictor, context)
     constant = sum(planned.prior.constant for planned in rating)
+    if BASE_RATE in priors:
+        constant += sum(planned.prior.at_stated_base for planned in rating)
     intercept = _set_up([_intercept(family, context, constant)], MEAN, context)
     family_scalars = _family_scalars(family, priors)
     if not refit:

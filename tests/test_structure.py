@@ -28,7 +28,7 @@ LAYERS = [
     "data",
     "priors classical quotes datasets",
     "terms families",
-    "claims plan",
+    "claims plan rating",
     "sampling results",
     "risk",
     "tariff",

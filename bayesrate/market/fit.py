@@ -15,6 +15,8 @@ from bayesrate.market.output.idata import inference_data
 from bayesrate.market.tariffs import Company, company_name, tariff
 from bayesrate.priors import Prior
 from bayesrate.quotes.proposal import QuoteProposal
+from bayesrate.rating.tariff import Tariff
+from bayesrate.tariff.indicated import fitted_book, portfolio_book, tariff_on
 from bayesrate.tariff.relativities import rebased
 
 if TYPE_CHECKING:
@@ -120,6 +122,33 @@ class MarketFit(Fit):
             Levels by levels: the probability that the row's costs more than the column's. The diagonal is NaN.
         """
         return self._tariff(company).exceedance(term, levels)
+
+    def tariff(
+        self, data: Data | None = None, *, claims: Data | None = None, company: Company | None = None
+    ) -> Tariff:
+        """One company's tariff, or the market's, as plain tables that add up to its fitted quotes.
+
+        Unlike `predict`, it uses no rival's quote. Where the form is not multiplicative it is the nearest tariff
+        that is, and the first of its `steps` says how far off that is.
+
+        Parameters
+        ----------
+        data : DataFrame, path or File, optional
+            The risks that it must cover and be nearest on, with the rating columns. By default, those quoted.
+        claims : DataFrame, path or File, optional
+            Leave this out. A market has no claims, and raises a `SpecError` if given any.
+        company : str or number, optional
+            The company whose tariff to give. By default, the market's.
+
+        Returns
+        -------
+        Tariff
+            Its prices are premiums, in money.
+        """
+        if claims is not None:
+            self._not_for_quotes()
+        result = self._tariff(company)._result
+        return tariff_on(result, fitted_book(result) if data is None else portfolio_book([result], data))
 
     def as_priors(self, *, sd: float, scale: float = 1.0, company: Company | None = None) -> dict[str, Prior]:
         """Priors for an insurer's own model, centred on a multiplicative tariff of the market or a company.

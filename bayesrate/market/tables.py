@@ -15,7 +15,7 @@ from bayesrate.results.draws import summarise
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
 from bayesrate.tariff.prediction import rates as rates_of_tariff
-from bayesrate.tariff.relativities import base_rate_draws
+from bayesrate.tariff.relativities import base_rate
 from bayesrate.tariff.relativities import relativities as relativities_of_tariff
 
 NO_CREDIBILITY = (
@@ -62,11 +62,9 @@ def new_company(result: Result, prob: float) -> pd.DataFrame:
     if not family_of(result).pooled:
         raise SpecError("Only a pooled market says anything of a company not yet seen. Fit with pooled=True.")
     newcomer = tariff(result, _NEWCOMER)
-    base_rate = pd.DataFrame(summarise(base_rate_draws(newcomer)[None], prob)).assign(
-        term="base_rate", level=""
-    )
+    first = pd.DataFrame([base_rate(newcomer, prob)]).assign(term="base_rate", level="")
     levels = relativities_of_tariff(newcomer, prob).drop(columns=["exposure", "thin"])
-    return pd.concat([base_rate, levels], ignore_index=True)[levels.columns]
+    return pd.concat([first, levels], ignore_index=True)[levels.columns]
 
 
 def companies(result: Result, prob: float) -> pd.DataFrame:
@@ -82,7 +80,7 @@ def companies(result: Result, prob: float) -> pd.DataFrame:
         row = {
             "quotes": len(its_tariff.first.table),
             "declined": int(np.sum(is_declined & (company_of_cell == position))),
-            **summarise(base_rate_draws(its_tariff), prob, "base_rate"),
+            **base_rate(its_tariff, prob, "base_rate"),
             **summarise(levels[position], prob, "level"),
             "residual_sd": np.sqrt(variances[position]).mean() * family.effect_unit,
         }

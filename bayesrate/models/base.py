@@ -353,9 +353,13 @@ class Component(Model):
         for column in columns:
             if columns.count(column) > 1:
                 raise SpecError(f"Column {column!r} is given two roles. Name a different column for each.")
-        outcome = column_of_role[self.roles[0]]
-        if any(column.name == outcome for column in self._rating()):
-            raise SpecError(f"Column {outcome!r} is the outcome, so it cannot be a term as well.")
+        if any(column.name == self._outcome for column in self._rating()):
+            raise SpecError(f"Column {self._outcome!r} is the outcome, so it cannot be a term as well.")
+
+    @property
+    def _outcome(self) -> str:
+        """The column that the model describes."""
+        return self._roles()[self.roles[0]]
 
     def _roles(self) -> dict[str, str]:
         """The column that plays each role, for the roles that have one."""

@@ -117,6 +117,10 @@ class Posterior:
         return self.terms[0].effects.shape[1]
 
     @property
+    def is_multiplicative(self) -> bool:
+        return self.family.multiplicative
+
+    @property
     def rating_terms(self) -> list[Fitted]:
         """The terms of the mean, without the intercept."""
         return [fitted for fitted in self.terms[1:] if fitted.predictor == MEAN]

@@ -115,6 +115,10 @@ class ComponentOfResult(ModelOfResult, Protocol):
     def observed_name(self) -> str:
         """The name of the observed variable, in PyMC and ArviZ."""
 
+    @property
+    def _outcome(self) -> str:
+        """The column that the model describes."""
+
     def _tables_with(self, data: Data, columns: Sequence[Column]) -> dict[str, Table]:
         """As `_tables`, over cells that also have these columns."""
 
@@ -193,6 +197,16 @@ class Result:
         return bool(self.layer_columns.roles)
 
     @property
+    def is_ground_up(self) -> bool:
+        """True if prices are of whole losses, though deductibles or limits cut those that were fitted."""
+        return self.last.table.has_policy_layers and not self.is_of_payments
+
+    @property
+    def can_balance(self) -> bool:
+        """True if prices summed over the fitted rows should be near their actual total."""
+        return not (self.from_prior or self.is_ground_up) and bool(self.last.table.total.any())
+
+    @property
     def layer_columns(self) -> LayerColumns:
         return self.model._layer_columns
 
@@ -223,6 +237,11 @@ class Result:
     def weight_column(self) -> str | None:
         """The column that says how much of each future row there is. With none, each row counts as 1."""
         return self.model._weight_column
+
+    @property
+    def outcome_column(self) -> str:
+        """The column that prices describe."""
+        return self.component(list(self.parts)[-1])._outcome
 
     @property
     def weighs_by_claims(self) -> bool:
@@ -336,12 +355,22 @@ class Result:
 
     @property
     def terms(self) -> dict[str, Fitted]:
-        """The rating terms by name. Where two parts treat a column differently, the finer treatment."""
+        """The terms that have tables, by name. Where two parts treat a column differently, the finer treatment."""
         found: dict[str, Fitted] = {}
         for part in self.parts.values():
             for fitted in part.rating_terms:
-                found[fitted.name] = _finer(found[fitted.name], fitted) if fitted.name in found else fitted
+                if not fitted.term.is_offset:
+                    found[fitted.name] = (
+                        _finer(found[fitted.name], fitted) if fitted.name in found else fitted
+                    )
         return found
+
+    @property
+    def offsets(self) -> list[str]:
+        """The columns that multiply a price and have no table, once for each part that has them."""
+        terms = [fitted for part in self.parts.values() for fitted in part.rating_terms]
+        with_tables = self.terms
+        return [fitted.name for fitted in terms if fitted.name not in with_tables]
 
     def term(self, name: str) -> Fitted:
         if name not in self.terms:
@@ -366,6 +395,16 @@ class Result:
             if name in terms:
                 waiting.extend(terms[name].term.builds_on)
         return [LAYER, *(name for name, fitted in terms.items() if fitted.is_nested and name not in kept)]
+
+    def outside_table(self, name: str) -> list[str]:
+        """What one term's table leaves out. Interactions may overlap, so each leaves the others to their own."""
+        outside = self.outside_base(name)
+        terms = self.terms
+        if not terms[name].is_main_or_nested:
+            outside += [
+                other for other, fitted in terms.items() if other != name and not fitted.is_main_or_nested
+            ]
+        return outside
 
     def prices(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Callable[[RowIndex], np.ndarray]:
         """A function from some of `cells` to draws of their expected value for one unit of exposure."""

@@ -21,6 +21,9 @@ from bayesrate.terms.encodings import Design, cell_labels
 MOST_NUMBERS = 50
 """A column with more distinct numbers than this is a measurement, and one with fewer is a set of levels."""
 
+FAR_BEYOND = 0.25
+"""A number is far outside the fitted range if it is beyond an end by more than this share of the range."""
+
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -32,7 +35,7 @@ class NewRows:
     cells: pd.DataFrame
     cell: np.ndarray
     new: np.ndarray | None
-    """Which cells have a level never seen. None if the model could not price one."""
+    """Which cells have a level never seen, or a number far from those seen. None if the model could price neither."""
     weight: np.ndarray
     """Each row's exposure, or its claims for a severity model; 1 if it was not read."""
 
@@ -197,11 +200,16 @@ def _unknown_levels(
 
 
 def _new_levels(results: Sequence[Result], cells: pd.DataFrame, *, whole: bool) -> np.ndarray | None:
-    """Which cells have a new level of a pooled term. None if there is no pooled term."""
-    terms = _terms(results, whole=whole, pooled=True)
-    if not terms:
-        return None
-    return np.any([_uses_new(fitted.encoding.design(cells), len(fitted.effects)) for fitted in terms], axis=0)
+    """Which cells have a new level of a pooled term, or a number far off a curve. None with no such terms."""
+    pooled = _terms(results, whole=whole, pooled=True)
+    marks = [_uses_new(fitted.encoding.design(cells), len(fitted.effects)) for fitted in pooled]
+    for fitted in [*pooled, *_terms(results, whole=whole, pooled=False)]:
+        curve = fitted.encoding.curve
+        if curve is not None and not fitted.term.is_given:
+            low, high = min(curve.points), max(curve.points)
+            margin = FAR_BEYOND * (high - low)
+            marks.append(~cells[curve.column].between(low - margin, high + margin).to_numpy())
+    return np.any(marks, axis=0) if marks else None
 
 
 def _uses_new(design: Design, known: int) -> np.ndarray:

@@ -18,6 +18,9 @@ from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Encoding, Levels
 from bayesrate.terms.nearby import Map
 
+AVERAGE = "(average)"
+"""A label whose price is, in each draw, the average over all the levels that a pooled term might have."""
+
 type Piece = tuple[sparse.csr_array, np.ndarray]
 """A matrix and some effects, whose product is cells by draws."""
 
@@ -53,12 +56,18 @@ class Part(Protocol):
     @property
     def stream(self) -> str: ...
 
+    @property
+    def is_multiplicative(self) -> bool: ...
+
     def unseen_sd(self, fitted: Any) -> np.ndarray | float | None: ...
 
 
 def unseen_effects(part: Part, fitted: FittedTerm, labels: Sequence[str]) -> np.ndarray:
     """Draws for new levels, around their complement."""
-    return _spread(part, fitted, labels) * _normal_draws(part, fitted, labels)
+    sd = _spread(part, fitted, labels)
+    effects = sd * _normal_draws(part, fitted, labels)
+    effects[np.array(labels) == AVERAGE] = sd**2 / 2 if part.is_multiplicative else 0.0
+    return effects
 
 
 def unseen_pieces(

@@ -35,7 +35,7 @@ def base_premium(
     """Actual cost over exposure times relativity, for each period and then in "total"."""
     check_prob(prob)
     result.require_independent("A base premium")
-    if result.last.table.has_policy_layers and not result.is_of_payments:
+    if result.is_ground_up:
         raise SpecError(
             "This fit describes losses from the ground up, and its claims were cut by a deductible or limit, so "
             "their total cannot balance it. Use its base_rate with layer_factors()."

@@ -9,7 +9,13 @@ from bayesrate.arguments import number
 from bayesrate.errors import SpecError
 from bayesrate.priors import Centred, LogNormal, Prior
 from bayesrate.results.result import Result
-from bayesrate.tariff.relativities import base_rate_draws, relativities, relativity_draws, term_table
+from bayesrate.tariff.relativities import (
+    base_rate_draws,
+    means_of,
+    relativities,
+    relativity_draws,
+    term_table,
+)
 from bayesrate.terms import Factor, Fixed
 
 
@@ -42,7 +48,7 @@ def justified_scale(result: Result, term: str, prob: float = 0.9) -> pd.DataFram
         raise SpecError(f"{term!r} is estimated already; justified_scale() is for a br.Fixed term.")
     refit = result.refitter(Factor(fitted.term.column, bands=fitted.term.bands))
     free = refit(result.tables, seed=result.seed)
-    given = term_table(result, fitted, prob).set_index("level")["mean"]
+    given = term_table(result, means_of(result), fitted, prob).set_index("level")["mean"]
 
     values_with_data = free.term(term).encoding.grid()[term]
     if result.base[term] in set(values_with_data):

@@ -12,7 +12,7 @@ from bayesrate.plan import prefix
 from bayesrate.results.draws import evenly_spaced, summarise
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
-from bayesrate.tariff.relativities import base_rate_draws
+from bayesrate.tariff.relativities import base_rate_draws, base_rate_mean
 
 _SAMPLED_ROWS = 500
 """Over which the probability of an impossible outcome is averaged."""
@@ -23,7 +23,12 @@ _RULED_OUT = 0.005
 
 
 def parameters(result: Result, prob: float = 0.9) -> pd.DataFrame:
-    return parameter_table(parameter_draws(result), prob)
+    table = parameter_table(parameter_draws(result), prob)
+    table.loc["base_rate", "mean"] = base_rate_mean(result)
+    if len(result.parts) > 1:
+        for part in result.parts:
+            table.loc[f"{part}_base_rate", "mean"] = base_rate_mean(result.only(part))
+    return table
 
 
 def parameter_table(named: Mapping[str, np.ndarray], prob: float) -> pd.DataFrame:

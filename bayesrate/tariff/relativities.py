@@ -14,6 +14,8 @@ from bayesrate.errors import SpecError, suggestion
 from bayesrate.results.draws import Columns, chunks, in_blocks, summarise
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result, level_totals
+from bayesrate.results.unseen import AVERAGE
+from bayesrate.tariff.means import Means
 
 THIN = 0.2
 """A level is thin when its own data fixes its rate no better than this relative error: 25 Poisson claims."""
@@ -56,7 +58,7 @@ def _level_prices(result: Result, fitted: Fitted, grid: pd.DataFrame) -> dict[st
     """For each part, the prices at these rows of the term's table."""
     rows = result.profiles(grid)
     base = result.profiles()
-    outside = result.outside_base(fitted.name)
+    outside = result.outside_table(fitted.name) if result.multiplicative else result.outside_base(fitted.name)
 
     def of_part(part: Posterior) -> _LevelPrices:
         def eta(profiles: pd.DataFrame, without: str | None = None) -> np.ndarray:
@@ -85,6 +87,36 @@ def base_rate_draws(result: Result) -> np.ndarray:
     return prices(slice(0, 1))[0]
 
 
+def relativity_means(result: Result, means: Means, fitted: Fitted, grid: pd.DataFrame) -> np.ndarray:
+    """The relativities of a multiplicative fit that multiply to its mean prices, for the rows of `grid`."""
+    unrelated = [
+        name
+        for name, other in result.terms.items()
+        if all(column.name not in grid for column in other.encoding.columns())
+    ]
+    outside = [*result.outside_table(fitted.name), *unrelated]
+
+    def eta(profiles: pd.DataFrame, without: str | None = None) -> np.ndarray:
+        return means.log_price(profiles, [*outside, without] if without else outside)
+
+    rows = result.profiles(grid)
+    logs = eta(rows) - fitted.term.reference(rows, result.profiles(), eta)
+    return np.exp(np.where(np.abs(logs) < _ROUNDING, 0.0, logs))
+
+
+def base_rate_mean(result: Result) -> float:
+    """The base rate that goes with the means of `relativities`."""
+    if not result.multiplicative:
+        return float(base_rate_draws(result).mean())
+    return float(np.exp(Means(result).log_price(result.profiles(), result.outside_base())[0]))
+
+
+def base_rate(result: Result, prob: float, prefix: str = "") -> dict[str, float]:
+    """Its mean and interval, named as `summarise` names them."""
+    figures = {name: float(value) for name, value in summarise(base_rate_draws(result), prob, prefix).items()}
+    return figures | {prefix or "mean": base_rate_mean(result)}
+
+
 def base_levels(result: Result) -> dict[str, str]:
     """The base of each main term, as its table labels it."""
     base = result.profiles()
@@ -93,7 +125,7 @@ def base_levels(result: Result) -> dict[str, str]:
         encoding = fitted.encoding
         if not encoding.has_base:
             continue
-        if encoding.is_curve:
+        if encoding.is_curve or result.base[name] == AVERAGE:
             levels[name] = label(result.base[name])
         else:
             levels[name] = encoding.names[encoding.locate(base)[0]]
@@ -146,16 +178,27 @@ def _information_on_log_rate(part: Posterior, cells: pd.DataFrame) -> np.ndarray
         return np.nan_to_num(on_eta * eta_for_log_rate**2) * part.information_scale()
 
 
-def term_table(result: Result, fitted: Fitted, prob: float) -> pd.DataFrame:
-    """One term's rows of `relativities`, without `thin`."""
-    grid = fitted.encoding.grid()
-    exposure = level_totals(fitted, result.cells, result.first.exposure)
+def means_of(result: Result) -> Means | None:
+    """None unless the fit is multiplicative."""
+    return Means(result) if result.multiplicative else None
+
+
+def term_table(
+    result: Result, means: Means | None, fitted: Fitted, prob: float, grid: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """`mean`, `lower` and `upper` of the relativities at the rows of `grid`, or of the term's whole table.
+
+    `error` is the standard deviation of a relativity's logarithm, or 0 if the fit is not multiplicative.
+    """
+    if grid is None:
+        grid = fitted.encoding.grid()
 
     def block(rows: slice) -> Columns:
         prices = _level_prices(result, fitted, grid.iloc[rows])
         ratios = {name: part.ratio for name, part in prices.items()}
-        columns = summarise(_product(ratios.values()), prob)
-        columns["exposure"] = exposure[rows]
+        draws = _product(ratios.values())
+        columns = summarise(draws, prob)
+        columns["error"] = np.zeros(len(draws)) if means is None else np.log(draws).std(axis=1)
         if len(ratios) > 1:
             for name, ratio in ratios.items():
                 columns |= summarise(ratio, prob, name)
@@ -167,6 +210,11 @@ def term_table(result: Result, fitted: Fitted, prob: float) -> pd.DataFrame:
         return columns
 
     figures = in_blocks(block, chunks(len(grid), result.size))
+    if means is not None and len(result.parts) > 1:
+        for name in result.parts:
+            figures[name] = relativity_means(result, means.only(name), fitted, grid)
+    if means is not None:
+        figures["mean"] = relativity_means(result, means, fitted, grid)
     return pd.DataFrame({"term": fitted.name, "level": list(grid.index)} | figures)
 
 
@@ -174,12 +222,14 @@ def relativities(result: Result, prob: float = 0.9) -> pd.DataFrame:
     """Every term's table. `Fit.relativities` describes the columns."""
     check_prob(prob)
     errors = relative_errors(result)
+    means = means_of(result)
     tables = []
     for name, fitted in result.terms.items():
-        table = term_table(result, fitted, prob)
-        # A curve borrows from its whole range, and a given scale needs no data.
-        can_be_thin = not (fitted.encoding.is_curve or fitted.term.is_given)
-        table.insert(table.columns.get_loc("exposure") + 1, "thin", (errors[name] > THIN) & can_be_thin)
+        table = term_table(result, means, fitted, prob)
+        place = table.columns.get_loc("error")
+        thin = _is_thin(result, fitted, errors[name], table.pop("error").to_numpy())
+        table.insert(place, "exposure", level_totals(fitted, result.cells, result.first.exposure))
+        table.insert(place + 1, "thin", thin)
         tables.append(table)
     if tables:
         joined = pd.concat(tables, ignore_index=True)
@@ -188,6 +238,22 @@ def relativities(result: Result, prob: float = 0.9) -> pd.DataFrame:
     if not result.multiplicative:
         joined.attrs["note"] = NOT_MULTIPLICATIVE
     return joined
+
+
+def _is_thin(
+    result: Result, fitted: Fitted, own_error: np.ndarray, posterior_error: np.ndarray
+) -> np.ndarray:
+    """A level has too little data, or its data cannot tell its effect from those of other terms."""
+    encoding = fitted.encoding
+    if fitted.term.is_given:
+        return np.zeros(len(own_error), bool)
+    if encoding.is_curve:  # A curve borrows from its whole range.
+        return posterior_error > THIN
+    if not encoding.has_base:  # A departure sets its own cell against as many as three others.
+        return (own_error > THIN) | (posterior_error > 2 * THIN)
+    (base,) = encoding.locate(result.profiles())
+    base_error = max(own_error[base] if base >= 0 else 0.0, THIN)
+    return (own_error > THIN) | (posterior_error > np.hypot(THIN, base_error))
 
 
 def exceedance(result: Result, term: str, levels: Any = None) -> pd.DataFrame:

@@ -4,9 +4,21 @@ from bayesrate.terms.curve import Curve, Linear
 from bayesrate.terms.factor import Factor
 from bayesrate.terms.fixed import Fixed
 from bayesrate.terms.interaction import Interaction
+from bayesrate.terms.offset import Offset
 from bayesrate.terms.ordered import Ordered
 from bayesrate.terms.pooled import Pooled
 from bayesrate.terms.smooth import Smooth
 from bayesrate.terms.spatial import Spatial
 
-__all__ = ["Curve", "Factor", "Fixed", "Interaction", "Linear", "Ordered", "Pooled", "Smooth", "Spatial"]
+__all__ = [
+    "Curve",
+    "Factor",
+    "Fixed",
+    "Interaction",
+    "Linear",
+    "Offset",
+    "Ordered",
+    "Pooled",
+    "Smooth",
+    "Spatial",
+]

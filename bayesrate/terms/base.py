@@ -66,6 +66,8 @@ class Effects:
     centre: np.ndarray | float = 0.0
     constant: float = 0.0
     """A part of the centre that is the same for every cell."""
+    at_stated_base: float = 0.0
+    """Like `constant`, but only for a base rate that the user states. The default is centred on the data."""
 
     @property
     def is_monotone(self) -> bool:
@@ -82,6 +84,8 @@ class Term(Spec):
     """True if the order of the term's levels has a meaning, so that plots keep it."""
     is_spatial: ClassVar[bool] = False
     """True if the term knows which of its levels are neighbours, so that it can be mapped."""
+    is_offset: ClassVar[bool] = False
+    """True if the term's column multiplies the price, so that it has no table."""
 
     @property
     def name(self) -> str:
@@ -115,6 +119,11 @@ class Term(Spec):
     def is_free(self) -> bool:
         """True if the term has coefficients with a fixed prior, besides any with a learned spread."""
         return not self.is_given
+
+    @property
+    def is_monotone(self) -> bool:
+        """True if the term's levels are held to rise, or to fall."""
+        return False
 
     def corners(self) -> list[float]:
         """For a curve, the values at which its slope may jump. The workbook's tables have a row at each."""

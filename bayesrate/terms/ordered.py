@@ -81,6 +81,10 @@ class Ordered(LevelTerm):
                 raise SpecError("order must list each level once, and cannot be used with bands.")
             self._set(order=order)
 
+    @property
+    def is_monotone(self) -> bool:
+        return self.monotone is not None
+
     def learn(self, context: Context) -> Levels:
         encoding = self._levels_of_data_and_prior(context)
         if len(encoding.levels) > _MOST_LEVELS:

@@ -7,8 +7,7 @@ import pandas as pd
 
 from bayesrate.output.plots import style
 from bayesrate.output.plots.panel import BAR_WIDTH, WITHOUT_STEERING, Panel
-from bayesrate.results.draws import summarise
-from bayesrate.tariff.relativities import relativity_draws
+from bayesrate.tariff.relativities import means_of, term_table
 from bayesrate.terms.encodings import CurveAxis
 
 _POINTS_IN_CURVE = 120
@@ -36,7 +35,7 @@ def draw_curves(panel: Panel, curve: CurveAxis) -> None:
     handles: list[object] = []
     drawn = []
     for grid, colour in zip(grids, style.SERIES, strict=False):
-        table = pd.DataFrame(summarise(relativity_draws(panel.result, panel.fitted, grid), panel.prob))
+        table = term_table(panel.result, means_of(panel.result), panel.fitted, panel.prob, grid)
         band = axes.fill_between(along, table["lower"], table["upper"], color=colour, alpha=0.17, linewidth=0)
         (line,) = axes.plot(along, table["mean"], color=colour, linewidth=1.8)
         handles.append((band, line))

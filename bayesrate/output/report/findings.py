@@ -12,12 +12,11 @@ from bayesrate.checks import check
 from bayesrate.data.source import Data
 from bayesrate.output.columns import exact_number_columns, table_columns
 from bayesrate.output.words import Measure, measure, rate_places
-from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
 from bayesrate.results.segments import mean_prices
 from bayesrate.risk.forecast import forecast
 from bayesrate.tariff.dislocation import dislocation
-from bayesrate.tariff.relativities import base_levels, base_rate_draws
+from bayesrate.tariff.relativities import base_levels, base_rate
 from bayesrate.tariff.steering import Steered, marked_relativities, steered_levels
 from bayesrate.terms.encodings import Levels
 
@@ -47,8 +46,7 @@ class Findings:
     @cached_property
     def base_rate(self) -> dict[str, float]:
         """Its `mean`, `lower` and `upper`."""
-        summary = summarise(base_rate_draws(self.result), PROB)
-        return {name: float(value) for name, value in summary.items()}
+        return base_rate(self.result, PROB)
 
     @property
     def rate_places(self) -> int:

@@ -1,0 +1,1 @@
+"""How a signed tariff prices a risk: plain tables, with no posterior behind them."""

@@ -1,0 +1,214 @@
+"""One table of a tariff, and how a risk finds its relativity in it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesrate.data.labels import label, match
+from bayesrate.data.table import Column, group
+from bayesrate.rating.ranges import Range, locate_in_ranges, read_range, read_ranges
+
+NEW = "(new level)"
+"""The label of the row for any level that a table does not list. A table without one has no rate for those."""
+BLANK = "(blank)"
+"""The label of the row for a missing value, such as no limit. A table without one has no rate for that."""
+BETWEEN_LEVELS = " | "
+"""Joins the levels of a combination into its name."""
+JUST_BESIDE = 1e-9
+"""In proportion. A curve makes a step between a point at a cut and one this far beyond it."""
+
+
+@dataclass(frozen=True)
+class Key:
+    """A column whose level chooses among the rows of a table.
+
+    A value finds the label that is the same text or number. Failing that, a number finds the range that holds
+    it, if the labels are `ranges`. Failing that, any value but a blank finds `NEW`, if that is a label.
+    """
+
+    column: str
+    labels: tuple[str, ...]
+    is_banded: bool = False
+    """True if the column must hold numbers, which are found by their ranges alone."""
+
+    @cached_property
+    def listed(self) -> list[int]:
+        """The positions of the labels other than `NEW` and `BLANK`."""
+        return [position for position, text in enumerate(self.labels) if text not in (NEW, BLANK)]
+
+    @cached_property
+    def ranges(self) -> list[Range] | None:
+        """Of the `listed` labels, if they are all ranges of a number."""
+        return read_ranges([self.labels[position] for position in self.listed])
+
+    def position(self, text: str) -> int:
+        """Of exactly this label, or -1."""
+        return self.labels.index(text) if text in self.labels else -1
+
+    def locate(self, values: pd.Series) -> np.ndarray:
+        """The position of each value's label, or -1."""
+        if self.is_banded:
+            return self._in_ranges(values.to_numpy(dtype=float))
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            codes, distinct = values.array.codes, values.cat.categories
+        else:
+            codes, distinct = pd.factorize(values)
+        texts = [*(label(value) for value in distinct), ""]  # A missing value has the code -1.
+        return self._of_texts(texts)[codes]
+
+    def _of_texts(self, texts: Sequence[str]) -> np.ndarray:
+        positions = match(texts, self.labels)
+        if self.ranges is not None:
+            numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(dtype=float)
+            positions = np.where(positions < 0, self._in_ranges(numbers), positions)
+        positions[positions < 0] = self.position(NEW)
+        positions[[not text for text in texts]] = self.position(BLANK)
+        return positions
+
+    def _in_ranges(self, numbers: np.ndarray) -> np.ndarray:
+        assert self.ranges is not None
+        return np.append(self.listed, -1)[locate_in_ranges(self.ranges, numbers)]
+
+    def examples(self) -> np.ndarray:
+        """For each label, a value that finds it."""
+        if not self.is_banded:
+            return np.array(["" if text == BLANK else text for text in self.labels], dtype=object)
+        ranges = [read_range(text) for text in self.labels]
+        return np.array([np.nan if each is None else each.inside for each in ranges])
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A number along which relativities are given at some points, with straight lines between them.
+
+    There is no rate below the first point or above the last.
+    """
+
+    column: str
+    points: np.ndarray
+    """Two or more, rising."""
+
+
+@dataclass(frozen=True, eq=False)
+class RateTable:
+    """A relativity for each row, or with a `curve` for each point of each row.
+
+    A row is one label of each of the `keys`. With no keys there is one row. A combination of labels that is no
+    row takes the row in which every label is `NEW`, if there is one.
+    """
+
+    name: str
+    keys: tuple[Key, ...]
+    rows: np.ndarray
+    """Rows by keys: the position of each label."""
+    values: np.ndarray
+    """Rows by points, or by one column where there is no curve."""
+    curve: Curve | None = None
+    base: int | None = None
+    """The position among the `levels` that the others are stated against, if there is one."""
+
+    @classmethod
+    def crossing(cls, name: str, keys: Sequence[Key], curve: Curve | None = None) -> "RateTable":
+        """A table of ones, with a row for every combination of the labels."""
+        rows = np.zeros((1, 0), int)
+        if keys:
+            rows = np.indices([len(key.labels) for key in keys]).reshape(len(keys), -1).T
+        return cls(
+            name, tuple(keys), rows, np.ones((len(rows), 1 if curve is None else len(curve.points))), curve
+        )
+
+    @property
+    def relativities(self) -> np.ndarray:
+        """One for each of the `levels`."""
+        return self.values.ravel()
+
+    def with_relativities(self, relativities: np.ndarray) -> "RateTable":
+        return replace(self, values=np.reshape(relativities, self.values.shape))
+
+    @property
+    def column_names(self) -> list[str]:
+        return [column.name for column in self.columns()]
+
+    def columns(self) -> list[Column]:
+        columns = [Column(key.column, numeric=key.is_banded, as_is=not key.is_banded) for key in self.keys]
+        return columns if self.curve is None else [*columns, Column(self.curve.column, numeric=True)]
+
+    def labels(self) -> pd.DataFrame:
+        """For each of the `levels`, the label of each key, and the curve's point as a number."""
+        return self._by_level([np.array(key.labels, dtype=object) for key in self.keys])
+
+    def examples(self) -> pd.DataFrame:
+        """For each of the `levels`, a risk that has it."""
+        return self._by_level([key.examples() for key in self.keys])
+
+    def _by_level(self, of_keys: Sequence[np.ndarray]) -> pd.DataFrame:
+        row_count, point_count = self.values.shape
+        columns = {}
+        for key, values, codes in zip(self.keys, of_keys, self.rows.T, strict=True):
+            columns[key.column] = np.repeat(values[codes], point_count)
+        if self.curve is not None:
+            columns[self.curve.column] = np.tile(self.curve.points, row_count)
+        return pd.DataFrame(columns)
+
+    @cached_property
+    def levels(self) -> list[str]:
+        """The name of each relativity, as `Fit.relativities` writes it. A curve's points vary fastest."""
+        rows = self.labels().itertuples(index=False, name=None)
+        return [BETWEEN_LEVELS.join(map(label, parts)) for parts in rows]
+
+    @cached_property
+    def default_row(self) -> int:
+        """The row in which every label is `NEW`, or -1."""
+        found = np.flatnonzero((self.rows == [key.position(NEW) for key in self.keys]).all(axis=1))
+        return int(found[0]) if self.keys and len(found) else -1
+
+    def locate(self, risks: pd.DataFrame) -> np.ndarray:
+        """The row of each risk, or -1."""
+        if not self.keys:
+            return np.zeros(len(risks), int)
+        codes = [key.locate(risks[key.column]) for key in self.keys]
+        if len(codes) == 1:
+            row_of_label = np.full(len(self.keys[0].labels) + 1, -1)
+            row_of_label[self.rows[:, 0]] = np.arange(len(self.rows))
+            return row_of_label[codes[0]]
+        # The table's own rows and the risks are numbered together, so that equal combinations share a number.
+        together = [np.append(own, found) + 1 for own, found in zip(self.rows.T, codes, strict=True)]
+        combination, examples = group(together, len(self.rows) + len(risks))
+        row_of_combination = np.full(len(examples), self.default_row)
+        row_of_combination[combination[: len(self.rows)]] = np.arange(len(self.rows))
+        return np.where(np.min(codes, axis=0) < 0, -1, row_of_combination[combination[len(self.rows) :]])
+
+    def between(self, risks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """The position among the `levels` at or below each risk, or -1; and how far it is towards the next."""
+        row = self.locate(risks)
+        if self.curve is None:
+            return row, np.zeros(len(row))
+        points = self.curve.points
+        x = risks[self.curve.column].to_numpy(dtype=float)
+        below = np.clip(np.searchsorted(points, x, side="right") - 1, 0, len(points) - 2)
+        has_rate = (row >= 0) & (x >= points[0]) & (x <= points[-1])
+        way_up = (x - points[below]) / np.diff(points)[below]
+        return np.where(has_rate, row * len(points) + below, -1), np.where(has_rate, way_up, 0.0)
+
+    def at(self, risks: pd.DataFrame) -> np.ndarray:
+        """The relativity of each risk. It is NaN where the table has none."""
+        relativities = np.append(self.relativities, np.nan)
+        if self.curve is None:
+            return relativities[self.locate(risks)]
+        below, way_up = self.between(risks)
+        return relativities[below] + way_up * (relativities[below + 1] - relativities[below])
+
+    def with_points(self, points: np.ndarray) -> "RateTable":
+        """The same curves, given at these points too. Beyond its ends a curve is flat."""
+        assert self.curve is not None
+        old = self.curve.points
+        new = np.union1d(old, points)
+        base = self.base
+        if base is not None:
+            row, point = divmod(base, len(old))
+            base = row * len(new) + int(np.searchsorted(new, old[point]))
+        values = np.array([np.interp(new, old, row) for row in self.values])
+        return replace(self, curve=Curve(self.curve.column, new), values=values, base=base)

@@ -1,0 +1,201 @@
+"""The posterior mean price as a product of one factor for each term, whatever the base.
+
+The mean of a product is not the product of the means. Tables of mean ratios count the base level's uncertainty
+once in each table, and count uncertainty that cancels between terms. Here the log of the mean price is split
+among the terms instead. Each takes its own departure from the book's average, with that departure's variance,
+and half of its covariance with each other term. docs/tariff.md has the formula.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesrate.data.table import distinct_cells
+from bayesrate.results.draws import Columns, chunks, in_blocks
+from bayesrate.results.posterior import LAYER, Fitted, Posterior
+from bayesrate.results.predictor import design_matrix
+from bayesrate.results.result import Result
+
+_COVARIANCE_VALUES = 4_000_000
+"""Effects times draws, in the covariances between terms. They are corrections, so they need fewer draws."""
+_FEWEST_COVARIANCE_DRAWS = 250
+_LEAST_SINGULAR_VALUE = 1e-9
+"""As a share of the largest. The book does not bear on a part of a curve that has less."""
+
+
+def log_mean_exp(draws: np.ndarray) -> np.ndarray:
+    """Over the last axis."""
+    top = draws.max(axis=-1)
+    return top + np.log(np.exp(draws - top[..., None]).mean(axis=-1))
+
+
+class _Book:
+    """The terms of one part on the fitted cells, each cell weighted by its expected total."""
+
+    def __init__(self, part: Posterior) -> None:
+        self.part = part
+        cells = part.table.cells
+        self.terms = {fitted.name: fitted for fitted in part.rating_terms}
+        self._designs = {
+            name: design_matrix(fitted.encoding.design(cells), len(fitted.effects))[:, : len(fitted.effects)]
+            for name, fitted in self.terms.items()
+        }
+        eta = np.zeros(len(cells))
+        for name, fitted in self.terms.items():
+            eta += self._designs[name] @ fitted.effects.mean(axis=1)
+        weight = part.exposure * np.exp(eta - eta.max())
+        self._weight = weight / weight.sum() if weight.any() else np.full(len(cells), 1 / len(cells))
+        self.averages = {
+            name: (self._weight @ self._designs[name]) @ fitted.effects for name, fitted in self.terms.items()
+        }
+        """Draws of each term's average effect."""
+        effect_count = sum(len(fitted.effects) for fitted in part.terms)
+        draws = max(_COVARIANCE_VALUES // effect_count, _FEWEST_COVARIANCE_DRAWS)
+        self._few = slice(None, None, max(part.size // draws, 1))
+        self._companions: dict[tuple[str, ...], np.ndarray] = {}
+
+    @property
+    def log_average_price(self) -> np.ndarray:
+        """Draws, with every term at its average."""
+        return np.log(self.part.price(sum(self.averages.values(), self.part.terms[0].effects[0])))
+
+    def departures(self, name: str, profiles: pd.DataFrame) -> np.ndarray:
+        """Profiles by draws: one term's effect less its average."""
+        alone = replace(self.part, terms=[self.terms[name]])
+        return alone.eta(profiles, [LAYER]) - self.averages[name]
+
+    def covariance(self, name: str, others: Collection[str], profiles: pd.DataFrame) -> np.ndarray:
+        """Of one term's departure with those of some others, as they go with it in the book."""
+        fitted = self.terms[name]
+        partners = [other for other in self.terms if other in others and not self.terms[other].term.is_given]
+        # A correction that differs from level to level could break the order of a monotone term.
+        if not partners or fitted.term.is_given or fitted.term.is_monotone:
+            return np.zeros(len(profiles))
+        known = len(fitted.effects)
+        design = design_matrix(fitted.encoding.design(profiles), known)[:, :known]
+        own = design @ fitted.effects[:, self._few] - self.averages[name][self._few]
+        companions = design @ self._companion_effects(fitted, partners)
+        return np.mean(own * companions, axis=1)
+
+    def _companion_effects(self, fitted: Fitted, partners: Sequence[str]) -> np.ndarray:
+        """The effects of this term that come nearest to the partners' errors, by least squares on the book."""
+        key = (fitted.name, *partners)
+        if key not in self._companions:
+            design = self._designs[fitted.name]
+            weighted = sparse.csr_array(design.T @ sparse.diags_array(self._weight))
+            share = weighted.sum(axis=1)
+            sums = np.zeros_like(fitted.effects[:, self._few])
+            for name in partners:
+                sums += (weighted @ self._designs[name]) @ self.terms[name].effects[:, self._few]
+                sums -= np.outer(share, self.averages[name][self._few])
+            sums -= sums.mean(axis=1, keepdims=True)
+            if fitted.has_one_effect_a_cell(self.part.table.cells):
+                effects = np.divide(sums, share[:, None], out=np.zeros_like(sums), where=share[:, None] > 0)
+            else:
+                effects = _least_squares(sparse.csr_array(weighted @ design), sums)
+            self._companions[key] = effects
+        return self._companions[key]
+
+
+def _least_squares(normal: sparse.csr_array, sums: np.ndarray) -> np.ndarray:
+    """Solve normal equations, in which a curve for each level of a factor makes a block for each."""
+    from scipy.sparse.linalg import splu
+
+    diagonal = normal.diagonal()
+    ridge = _LEAST_SINGULAR_VALUE * diagonal + (diagonal == 0)
+    return splu(sparse.csc_array(normal + sparse.diags_array(ridge))).solve(sums)
+
+
+class _Joint:
+    """Parts whose draws are taken together."""
+
+    def __init__(self, books: Sequence[_Book]) -> None:
+        self._books = books
+        self._terms = {name: fitted for book in books for name, fitted in book.terms.items()}
+        self._level = np.sum([book.log_average_price for book in books], axis=0)
+        self.constant = float(log_mean_exp(self._level))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._terms
+
+    def log_factor(self, name: str, profiles: pd.DataFrame) -> np.ndarray:
+        """Each distinct profile is worked out once."""
+        family = self._family(name)
+        readers = [book.terms[each] for book in self._books for each in family if each in book.terms]
+        wanted = [column.name for fitted in readers for column in fitted.encoding.columns()]
+        wanted += [
+            column for fitted in readers for column in fitted.term.coordinate_columns if column in profiles
+        ]
+        row, distinct = distinct_cells(profiles[list(dict.fromkeys(wanted))])
+
+        def block(rows: slice) -> Columns:
+            return {"log": self._log_factor(name, self._terms, distinct.iloc[rows])}
+
+        return in_blocks(block, chunks(len(distinct), len(self._level)))["log"][row]
+
+    def _family(self, name: str) -> list[str]:
+        """A term, and all that it builds on."""
+        parents = [each for parent in self._terms[name].term.builds_on for each in self._family(parent)]
+        return list(dict.fromkeys([name, *parents]))
+
+    def _log_factor(self, name: str, among: Collection[str], profiles: pd.DataFrame) -> np.ndarray:
+        """A term's share in a model that has only the terms `among`.
+
+        A term that builds on others takes whatever they leave of the exact mean of them all.
+        """
+        family = self._family(name)
+        outsiders = [other for other in among if other not in family]
+        draws = np.tile(self._level, (len(profiles), 1))
+        covariance = np.zeros(len(profiles))
+        for book in self._books:
+            for member in family:
+                if member in book.terms:
+                    draws += book.departures(member, profiles)
+            if name in book.terms:
+                covariance += book.covariance(name, outsiders, profiles)
+        of_parents = sum(self._log_factor(parent, family, profiles) for parent in family[1:])
+        return log_mean_exp(draws) - self.constant - of_parents + covariance / 2
+
+
+class Means:
+    """The log of a multiplicative fit's mean price from the ground up, as a constant plus a number for each term."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self._books = {name: _Book(part) for name, part in result.parts.items()}
+
+    @cached_property
+    def _joints(self) -> list[_Joint]:
+        """Parts are independent, unless a deductible makes the count of all losses depend on their sizes."""
+        books = list(self._books.values())
+        if self._result.first.passing is not None:
+            return [_Joint(books)]
+        return [_Joint([book]) for book in books]
+
+    def only(self, part: str) -> "Means":
+        """Those of one part."""
+        means = Means.__new__(Means)
+        means._result = self._result.only(part)
+        means._books = {part: self._books[part]}
+        return means
+
+    @property
+    def constant(self) -> float:
+        return sum(joint.constant for joint in self._joints)
+
+    @property
+    def _names(self) -> Mapping[str, Fitted]:
+        return {name: fitted for book in self._books.values() for name, fitted in book.terms.items()}
+
+    def log_factor(self, name: str, profiles: pd.DataFrame) -> np.ndarray:
+        """One term's number at each profile."""
+        of_joints = [joint.log_factor(name, profiles) for joint in self._joints if name in joint]
+        return sum(of_joints, np.zeros(len(profiles)))
+
+    def log_price(self, profiles: pd.DataFrame, without: Collection[str] = ()) -> np.ndarray:
+        of_terms = [self.log_factor(name, profiles) for name in self._names if name not in without]
+        return sum(of_terms, np.full(len(profiles), self.constant))
