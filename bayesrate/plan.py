@@ -13,7 +13,7 @@ from bayesrate.errors import SpecError, suggestion
 from bayesrate.families.base import Family, Params, Tensor, Value, is_element
 from bayesrate.families.boxcox import transform
 from bayesrate.lazy import pt
-from bayesrate.priors import LogNormal, Prior, Scalar
+from bayesrate.priors import Centred, LogNormal, Prior, Scalar
 from bayesrate.terms.base import Context, Effects, Term
 from bayesrate.terms.confounding import refuse_confounded
 from bayesrate.terms.encodings import Encoding
@@ -26,7 +26,7 @@ _LOG_SCALE_SD = 1.0
 """The default prior standard deviation of an effect in a multiplicative model."""
 _SHARE_SCALE_SD = 2.0
 """The same in the other forms, where effects are shares of the average rate."""
-_BASE_RATE_WIDTH = 2
+BASE_RATE_WIDTH = 2
 """The default prior of the base rate is this many times as wide as that of an effect."""
 
 
@@ -39,6 +39,8 @@ class Planned:
     prior: Effects
     predictor: str = MEAN
     """`MEAN`, or the name of the family's parameter that the term multiplies."""
+    stated: Prior | None = None
+    """The prior that the user gave under its name."""
 
     @property
     def name(self) -> str:
@@ -60,7 +62,7 @@ class Anchor:
 
 @dataclass(frozen=True)
 class Tempering:
-    """What makes a posterior robust. By default it changes nothing. docs/robust.md has the density."""
+    """What makes a posterior robust, and its prices balance. docs/robust.md has the density."""
 
     overdispersion: float = 1.0
     """Divides the log likelihood."""
@@ -146,12 +148,13 @@ def make_plan(
     context = replace(_context(family, priors), cells=table.cells, exposure=exposure)
     rating = []
     for predictor, its_terms in terms.items():
-        rating += _set_up(its_terms, predictor, context)
-    constant = sum(planned.prior.constant for planned in rating)
+        information = _rough_information(family, table) if predictor == MEAN else None
+        rating += _set_up(its_terms, predictor, replace(context, information=information))
+    constant = sum(planned.prior.constant for planned in rating if planned.predictor == MEAN)
     if BASE_RATE in priors:
         constant += sum(planned.prior.at_stated_base for planned in rating)
     intercept = _set_up([_intercept(family, context, constant)], MEAN, context)
-    family_scalars = _family_scalars(family, priors)
+    family_scalars = _family_scalars(family, terms, priors)
     if not refit:
         free = {
             planned.name: planned.encoding for planned in rating if _is_free_main_effect(planned, context)
@@ -170,8 +173,23 @@ def _context(family: Family, priors: Mapping[str, Prior]) -> Context:
     return Context(priors=priors, scale=scale, unit=family.effect_unit, multiplicative=family.multiplicative)
 
 
-def _family_scalars(family: Family, priors: Mapping[str, Prior]) -> list[Scalar]:
-    return [scalar.with_prior(priors) for scalar in family.scalars()]
+def _rough_information(family: Family, table: Table) -> np.ndarray | None:
+    """On each cell's log rate, if it were the average and the family's parameters were typical."""
+    if not family.multiplicative or family.reads_effects:
+        return None
+    p = {scalar.name: scalar.start if scalar.given is None else scalar.given for scalar in family.scalars()}
+    return table.cell_weight * family.information(np.zeros(1), p, np.array([family.unit])) / family.unit
+
+
+def _family_scalars(
+    family: Family, terms: Mapping[str, Sequence[Term]], priors: Mapping[str, Prior]
+) -> list[Scalar]:
+    """A table of relativities belongs to a term, even if a parameter has the same name."""
+    names = {term.name for term in terms[MEAN]}
+    own = {
+        name: prior for name, prior in priors.items() if not (name in names and isinstance(prior, Centred))
+    }
+    return [scalar.with_prior(own) for scalar in family.scalars()]
 
 
 def _set_up(terms: Sequence[Term], predictor: str, context: Context) -> list[Planned]:
@@ -189,18 +207,26 @@ def _set_up(terms: Sequence[Term], predictor: str, context: Context) -> list[Pla
             encodings[term.name] = term.learn(context)
         waiting = [term for term in waiting if term.name not in encodings]
 
-    planned = []
-    for term in terms:
-        encoding = encodings[term.name]
-        planned.append(Planned(term, encoding, term.effects(encoding, context), predictor))
-    return planned
+    effects = {term.name: term.effects(encodings[term.name], context) for term in terms}
+    for name, centre in [pair for own in effects.values() for pair in own.for_parents.items()]:
+        effects[name] = replace(effects[name], centre=effects[name].centre + centre)
+    return [
+        Planned(
+            term,
+            encodings[term.name],
+            effects[term.name],
+            predictor,
+            context.priors.get(context.prefix + term.name),
+        )
+        for term in terms
+    ]
 
 
 def _intercept(family: Family, context: Context, constant: float) -> Intercept:
     """`constant` is the part of the other terms' prior centres that is the same for every cell."""
     prior = _stated_base_rate(context.priors)
     if prior is None:
-        prior = LogNormal(family.scale, _BASE_RATE_WIDTH * context.scale)
+        prior = LogNormal(family.scale, BASE_RATE_WIDTH * context.scale)
     power = 0.0 if family.link_power is None else family.link_power
     centre = transform(np.asarray(prior.median / family.scale), power)
     return Intercept(prior, float(centre) + constant)
@@ -232,7 +258,7 @@ def list_priors(
     """Every prior, the base rate's first. Raises if `priors` has one that the model cannot use."""
     context = _context(family, priors)
     listed = [_listed_base_rate(context)]
-    family_scalars = _family_scalars(family, priors)
+    family_scalars = _family_scalars(family, terms, priors)
     term_names = []
     spreads = []
     for predictor, its_terms in terms.items():
@@ -242,7 +268,7 @@ def list_priors(
             term_names.append(name)
             prior = term.stated_prior(its_context)
             if prior is not None:
-                listed.append(ListedPrior(name, str(prior), "each of the term's effects"))
+                listed.append(ListedPrior(name, str(prior), term.describe_prior(its_context)))
             spreads += term.spreads(its_context)
     for scalar in [*family_scalars, *spreads, *later_scalars]:
         if scalar.given is None:
@@ -255,7 +281,7 @@ def list_priors(
 
 def _listed_base_rate(context: Context) -> ListedPrior:
     stated = _stated_base_rate(context.priors)
-    default = f"LogNormal(the data's average, {_BASE_RATE_WIDTH * context.scale})"
+    default = f"LogNormal(the data's average, {BASE_RATE_WIDTH * context.scale})"
     return ListedPrior(
         BASE_RATE, default if stated is None else str(stated), "the rate where every effect is zero"
     )
@@ -272,7 +298,7 @@ def _refuse_unusable_priors(priors: Mapping[str, Prior], known: Sequence[str]) -
     for name in priors:
         if name not in known:
             raise SpecError(f"This model has no prior called {name!r} to replace. {suggestion(name, known)}")
-        if known.count(name) > 1:
+        if known.count(name) > 1 and not isinstance(priors[name], Centred):
             raise SpecError(
                 f"{name!r} names both a column and a parameter. Rename the column to set its prior."
             )

@@ -101,6 +101,8 @@ class Centred(Spec):
         The strength of the prior, on the log scale; above 0. 0.1 says that each level is within about 10% of
         the table, which weighs as much as 1 / 0.1**2 = 100 Poisson claims. For a term that learns its spread,
         the table is the complement of credibility and `sd` is the scale of the spread's prior.
+    new_level : LogNormal, optional
+        The prior of the relativity of any level that is not in the table. By default such a level is centred on 1.
 
     Examples
     --------
@@ -119,9 +121,14 @@ class Centred(Spec):
     relativities: Mapping[Any, float]
     _: KW_ONLY
     sd: float
+    new_level: LogNormal | None = None
+
+    nested = ("new_level",)
 
     def __post_init__(self) -> None:
         self._set(relativities=relativity_table(self.relativities), sd=number("sd", self.sd, above=0))
+        if not isinstance(self.new_level, LogNormal | None):
+            raise SpecError(f"new_level must be br.LogNormal(median, sd), not {self.new_level!r}.")
 
 
 type Prior = Normal | LogNormal | Centred

@@ -53,6 +53,7 @@ def check(result: Result) -> pd.DataFrame:
             findings[prefix + function.__name__] = function(evidence)
     if len(parts) == 2:
         findings["dependence"] = dependence.dependence(*parts)
+        findings["balance"] = bias.out_of_balance(result)
     return verdicts({name: finding for name, finding in findings.items() if finding is not None})
 
 

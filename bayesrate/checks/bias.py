@@ -13,6 +13,7 @@ from bayesrate.checks.score_tests import UNTESTABLE, term_matrix
 from bayesrate.data.table import group
 from bayesrate.errors import counted
 from bayesrate.results.posterior import Fitted, Posterior
+from bayesrate.results.result import Result
 
 MATERIAL_BIAS = 0.05
 """For a level or a group of cells."""
@@ -33,6 +34,9 @@ _FIFTHS = (0.2, 0.4, 0.6, 0.8)
 
 def balance(evidence: Evidence) -> Finding:
     """Bailey and Simon's balance: actual over expected, in all and for each level of each term."""
+    whole = out_of_balance(evidence.result.only(evidence.name))
+    if whole is not None:
+        return whole
     places, totals = _totals_by_place(evidence)
     used = np.flatnonzero(totals.expected > 0)
     totals = totals.take(used)
@@ -51,6 +55,20 @@ def balance(evidence: Evidence) -> Finding:
         fact=f"The actual {evidence.subject} is furthest from balance {places[used[worst]]}, "
         f"at {gap(ratio[worst])} expected",
         advice=f"Rates there are out of step with experience. {evidence.advice.for_balance}",
+    )
+
+
+def out_of_balance(result: Result) -> Finding | None:
+    """The total of all the rows, where `fit` warns of it. Those rows set the prices, so chance is no excuse."""
+    if result.balance is None or not result.balance.is_off:
+        return None
+    return Finding(
+        observed=1 / result.balance.ratio,
+        expected=1.0,
+        p_value=0.0,
+        material=True,
+        fact=result.balance.fact,
+        advice=result.balance_advice,
     )
 
 

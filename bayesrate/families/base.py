@@ -58,6 +58,8 @@ class ExpSum:
     """Asks for sum(weights * exp(k * eta)) over the cells."""
 
     weights: np.ndarray
+    powers: tuple[float, float] = (1.0, 1.0)
+    """The least and the greatest k that it will be asked for."""
 
 
 type Statistics = dict[str, At | Dot | ExpSum | np.ndarray | float]
@@ -120,6 +122,8 @@ class Family(Spec):
     """True if a row's score is (y - mean) * slope / variance, as in a generalised linear model."""
     likelihood_is_density: ClassVar[bool] = True
     """False if `row_logpdf` does not integrate to 1. Predictions must then be scored by `as_recorded`."""
+    reads_effects: ClassVar[bool] = False
+    """True if `log_likelihood` sums the effects itself, so that every term must be among them."""
 
     # Parameters
 
@@ -150,6 +154,11 @@ class Family(Spec):
     @property
     def multiplicative(self) -> bool:
         return self.link_power == 0
+
+    @property
+    def is_skewed(self) -> bool:
+        """True if the variance grows faster than the mean, so that a wide prior raises a mean price."""
+        return False
 
     @property
     def rows_add(self) -> bool:

@@ -36,6 +36,10 @@ class ClaimSize(Dispersed):
     exceed its floor and recorded as its ceiling once it reached that.
     """
 
+    @property
+    def is_skewed(self) -> bool:
+        return True
+
     def variance_power(self, p: Params) -> float:
         return 2.0
 

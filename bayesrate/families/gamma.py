@@ -44,7 +44,7 @@ class Gamma(ClaimSize):
         weights, count = tally(w)
         return {
             "eta": Dot(table.by_cell(w)),
-            "ratios": ExpSum(table.by_cell(w * y)),
+            "ratios": ExpSum(table.by_cell(w * y), powers=(-1.0, -1.0)),
             "weights": weights,
             "count": count,
             "logs": w @ np.log(y),

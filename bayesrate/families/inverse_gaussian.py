@@ -64,8 +64,8 @@ class InverseGaussian(ClaimSize):
         w = table.weight / self.unit
         y = table.y / self.scale
         return {
-            "amounts": ExpSum(table.by_cell(w * y)),
-            "weights": ExpSum(table.by_cell(w)),
+            "amounts": ExpSum(table.by_cell(w * y), powers=(-2.0, -2.0)),
+            "weights": ExpSum(table.by_cell(w), powers=(-1.0, -1.0)),
             "inverses": np.sum(w / y),
             "size": float(len(table)),
             "constant": np.sum(0.5 * np.log(w / (2 * np.pi * y**3)) - np.log(self.scale)),

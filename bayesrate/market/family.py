@@ -31,6 +31,7 @@ class Quoted(QuoteErrors):
     """
 
     likelihood_is_density = False
+    reads_effects = True
 
     # Parameters
 

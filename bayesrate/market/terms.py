@@ -141,8 +141,9 @@ class Departure(Term):
         if self.term is None:
             return Effects([Block(len(companies), sd=_LEVEL_SD * context.scale)])
         lacks_term = np.isin(np.arange(len(companies)), match(self.lacking, companies))
-        blocks = self.term.effects(encoding.inner, context).blocks
-        return Effects([_for_each_company(block, ~lacks_term) for block in blocks])
+        own = self.term.effects(encoding.inner, context)
+        new_level = own.new_level and replace(own.new_level, centre=0.0)
+        return Effects([_for_each_company(block, ~lacks_term) for block in own.blocks], new_level=new_level)
 
     def _pooled_departures(self, encoding: ByCompany, context: Context) -> Effects:
         effects = self.pooled_effects(encoding.names, context)
@@ -199,6 +200,10 @@ class Average(Term):
         return self.term.in_base_rate
 
     @property
+    def is_monotone(self) -> bool:
+        return self.term.is_monotone
+
+    @property
     def is_free(self) -> bool:
         return self.term.is_free and self.everywhere
 
@@ -211,6 +216,9 @@ class Average(Term):
     def stated_prior(self, context: Context) -> Prior | None:
         return self.term.stated_prior(context)
 
+    def describe_prior(self, context: Context) -> str:
+        return self.term.describe_prior(context)
+
     def learn(self, context: Context) -> Encoding:
         return self.term.learn(context)
 
@@ -218,7 +226,7 @@ class Average(Term):
         effects = replace(self.term.effects(encoding, context), blocks=[])
         if not self.everywhere and np.any(effects.centre):
             raise SpecError(f"Only some companies have {self.name!r}, so it cannot be centred on a table.")
-        return effects
+        return replace(effects, new_level=effects.new_level and replace(effects.new_level, sd=0.0))
 
     def base_value(self, encoding: Encoding) -> str | float | None:
         return self.term.base_value(encoding)

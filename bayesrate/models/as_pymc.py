@@ -11,19 +11,21 @@ from bayesrate.models.large_losses import fitted_excesses
 from bayesrate.plan import Plan, Tempering, anchored, log_hold
 from bayesrate.results.posterior import Passing
 from bayesrate.sampling.row_level import add_plan, add_scalar
+from bayesrate.sampling.tilt import is_tilted
 
-_DRAWS_OF_SIZES = 250
+_FEW_DRAWS = 250
 
 
 def plans_as_sampled(model: fitting.SampledModel, plans: Mapping[str, Plan]) -> Mapping[str, Plan]:
-    """Under deductibles the frequency's exposure depends on the severity, so that is fitted first."""
+    """Some plans depend on a fit: a frequency's on the severity under deductibles, and a loaded one on its own."""
     deductible = model._layer_columns.deductible
+    as_sampled = {
+        name: fitting.without_loading(model, name, plan, _FEW_DRAWS) for name, plan in plans.items()
+    }
     if deductible is None:
-        return plans
-    (of_counts, counts), (of_sizes, sizes) = plans.items()
-    alone = model._components()[of_sizes]._refit(
-        {of_sizes: sizes.table}, seed=0, draws=_DRAWS_OF_SIZES, chains=2
-    )
+        return as_sampled
+    (of_counts, counts), (of_sizes, sizes) = as_sampled.items()
+    alone = model._components()[of_sizes]._refit({of_sizes: sizes.table}, seed=0, draws=_FEW_DRAWS, chains=2)
     thinned, _ = thinned_plan(counts, Passing(alone.first, deductible))
     return {of_counts: thinned, of_sizes: sizes}
 
@@ -40,10 +42,10 @@ def add_part(plan: Plan, observed: str, label: str = "") -> None:
         hold = tempering.hold(len(anchored(plan.family)))
         added = (1 / tempering.overdispersion - 1) * log_likelihood
         added += log_hold(plan.family, p, hold.centre, hold.precision)
-        if tempering.tilt is not None:
-            table = plan.table
-            added += pt.sum(eta * (tempering.tilt / np.maximum(table.cell_rows, 1))[table.cell])
         pm.Potential("robust", added)
+    if tempering.tilt is not None:
+        table = plan.table
+        pm.Potential("tilt", pt.sum(eta * (tempering.tilt / np.maximum(table.cell_rows, 1))[table.cell]))
     if plan.table.is_capped:
         excesses, _, _ = fitted_excesses(plan)
         if len(excesses):
@@ -51,7 +53,7 @@ def add_part(plan: Plan, observed: str, label: str = "") -> None:
 
 
 def _tempering(plan: Plan) -> Tempering:
-    if not plan.robust:
+    if not (plan.robust or is_tilted(plan)):
         return Tempering()
     with garbage_collector_paused():
         from bayesrate.sampling.sampler import Sampler

@@ -14,12 +14,13 @@ from bayesrate.arguments import whole_number
 from bayesrate.checks.convergence import MOST_RHAT, diagnose
 from bayesrate.errors import BayesrateWarning
 from bayesrate.lazy import garbage_collector_paused
-from bayesrate.models.stages import posteriors
+from bayesrate.models.stages import posteriors, unloaded
 from bayesrate.plan import Plan
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Diagnostics, ModelOfResult, Result, choose_base
 from bayesrate.sampling.progress import progress_bar
 from bayesrate.sampling.row_level import draw_prior
+from bayesrate.tariff.base import with_firm_base
 
 _SEED_LIMIT = 2**31
 """A new seed is below this, so that it fits a signed 32-bit integer."""
@@ -85,10 +86,20 @@ def sample(
         rng = np.random.default_rng(claims_seed)
         parts = posteriors(plans, sample_plan, rng, model._layer_columns.deductible)
 
-    result = Result(model, parts, base, chains, seed, versions=_versions())
-    is_as_sampled = len(runs) == 1 and result.first.loading is None
+    result = with_firm_base(Result(model, parts, base, chains, seed, versions=_versions()))
+    is_as_sampled = len(runs) == 1 and result.first.loading is None and result.base == base
     diagnostics = runs[0].diagnostics if is_as_sampled else diagnose(result)
     return model._diagnosed(replace(result, diagnostics=diagnostics))
+
+
+def without_loading(model: SampledModel, name: str, plan: Plan, draws: int) -> Plan:
+    """One part's plan as it is sampled, from a short run if that needs one."""
+
+    def sample_plan(plan: Plan) -> Posterior:
+        template = Result(model._components()[name], {}, choose_base([plan]), chains=2, seed=0)
+        return _sample_part(template, name, plan, draws, np.random.SeedSequence(0), lambda *_: None).first
+
+    return unloaded(plan, sample_plan, np.random.default_rng(0))
 
 
 def _sample_part(

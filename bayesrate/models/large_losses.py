@@ -17,7 +17,7 @@ from bayesrate.claims.pareto import BOUND_OVER_LARGEST, SCALE, SHAPE, Excesses, 
 from bayesrate.data.table import Table
 from bayesrate.families.poisson import Poisson
 from bayesrate.plan import MEAN, Plan, Planned, make_plan, prefix
-from bayesrate.priors import Normal, Scalar
+from bayesrate.priors import Centred, Normal, Scalar
 from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.terms.base import Effects
@@ -187,10 +187,18 @@ def _may_depart(planned: Planned) -> bool:
 
 
 def _departures(planned: Planned, spread: Scalar) -> Planned:
-    """The term's own patterns, each under a spread that is learned."""
+    """The term's own patterns, each under a spread that is learned.
+
+    A table that centres the term is of whole prices, so it holds the departures as closely as the capped cost.
+    """
+    if isinstance(planned.stated, Centred) and spread.prior == _DEPARTURES.prior:
+        share = min(planned.stated.sd / spread.prior.sd, 1.0)
+        spread = replace(spread, prior=Normal(0, share * spread.prior.sd), start=share * spread.start)
     has_spread = any(block.spread is not None for block in planned.prior.blocks)
     blocks = []
     for block in planned.prior.blocks:
+        if block.of_new_levels:
+            continue
         if block.spread is None:
             name = f"{planned.name}_trend_spread" if has_spread else f"{planned.name}_spread"
             block = replace(block, sd=1.0)

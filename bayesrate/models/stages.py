@@ -9,8 +9,9 @@ import numpy as np
 from bayesrate.models.claim_shape import with_claim_shape
 from bayesrate.models.deductibles import of_all_losses, thinned_plan
 from bayesrate.models.large_losses import with_large_losses
-from bayesrate.plan import Plan
+from bayesrate.plan import BASE_RATE_WIDTH, Plan
 from bayesrate.results.posterior import Passing, Posterior
+from bayesrate.terms.base import Block
 
 type Sample = Callable[[str, Plan], Posterior]
 """Draws the posterior of a plan that belongs to the named part."""
@@ -36,7 +37,28 @@ def posteriors(
 
 def posterior(plan: Plan, sample: Callable[[Plan], Posterior], rng: np.random.Generator) -> Posterior:
     """Of one part, with the shape of its claims and its large losses."""
+    return _with_claims(unloaded(plan, sample, rng), sample, rng)
+
+
+def _with_claims(plan: Plan, sample: Callable[[Plan], Posterior], rng: np.random.Generator) -> Posterior:
     part = with_claim_shape(sample(plan), rng)
     if part.table.is_capped:
         return with_large_losses(part, plan, sample, rng)
     return part
+
+
+def unloaded(plan: Plan, sample: Callable[[Plan], Posterior], rng: np.random.Generator) -> Plan:
+    """The plan with a stated base rate, which is of the whole price, turned into that of the family's mean.
+
+    The loading between the two comes from a first fit, in which the base rate is left to the data.
+    """
+    may_be_loaded = plan.table.is_capped or (plan.table.is_layered and plan.robust)
+    if not (plan.has_stated_base_rate and may_be_loaded):
+        return plan
+    intercept, *others = plan.terms
+    wide = replace(intercept.prior, blocks=[Block(1, sd=BASE_RATE_WIDTH * plan.prior_scale)])
+    first = _with_claims(replace(plan, terms=[replace(intercept, prior=wide), *others]), sample, rng)
+    if first.loading is None:
+        return plan
+    lowered = replace(intercept.prior, centre=intercept.prior.centre - np.log(first.loading.mean()))
+    return replace(plan, terms=[replace(intercept, prior=lowered), *others])

@@ -17,5 +17,9 @@ def schedule_as_priors(schedule: Schedule, sd: float, scale: float) -> dict[str,
         relativities = dict(
             zip(np.array(table.levels)[is_listed], table.relativities[is_listed], strict=True)
         )
-        priors[table.name] = Centred(relativities, sd=sd)
+        new_level = None
+        spread = float(np.log(table.relativities).std())
+        if table.default_row >= 0 and table.curve is None and spread > 0:
+            new_level = LogNormal(table.relativities[table.default_row] * np.exp(-(spread**2) / 2), spread)
+        priors[table.name] = Centred(relativities, sd=sd, new_level=new_level)
     return priors

@@ -10,13 +10,12 @@ import pandas as pd
 from bayesrate.data.labels import label, match
 from bayesrate.data.table import Column, group
 from bayesrate.rating.ranges import Range, locate_in_ranges, read_range, read_ranges
+from bayesrate.terms.encodings import BETWEEN_LEVELS
 
 NEW = "(new level)"
 """The label of the row for any level that a table does not list. A table without one has no rate for those."""
 BLANK = "(blank)"
 """The label of the row for a missing value, such as no limit. A table without one has no rate for that."""
-BETWEEN_LEVELS = " | "
-"""Joins the levels of a combination into its name."""
 JUST_BESIDE = 1e-9
 """In proportion. A curve makes a step between a point at a cut and one this far beyond it."""
 

@@ -16,7 +16,7 @@ from bayesrate.plan import MEAN, Plan, Planned, prefix
 from bayesrate.results.draws import chunks
 from bayesrate.results.predictor import Piece, Predictor, RowIndex, design_matrix
 from bayesrate.results.unseen import unseen_effects, unseen_pieces
-from bayesrate.terms.base import Term
+from bayesrate.terms.base import NewLevel, Term
 from bayesrate.terms.encodings import Encoding
 
 LAYER = ""
@@ -56,6 +56,8 @@ class Fitted:
     predictor: str = MEAN
     expected: np.ndarray | None = None
     """For a pooled term, the effects without each level's own departure: its complement. None for zero."""
+    new_level: NewLevel | None = None
+    """The prior of a level never seen, besides any learned spread."""
 
     @property
     def name(self) -> str:
@@ -211,7 +213,10 @@ class Posterior:
             for name, values in self.scalars.items()
             if name.startswith(start)
         }
-        return fitted.term.unseen_sd(spreads, self.prior_scale)
+        if fitted.new_level is None:
+            return fitted.term.unseen_sd(spreads, self.prior_scale)
+        learned = fitted.term.unseen_sd(spreads, 0.0)
+        return None if learned is None else np.hypot(learned, fitted.new_level.sd)
 
     def predictor(self, cells: pd.DataFrame, name: str = MEAN, without: Collection[str] = ()) -> Predictor:
         """The linear predictor of these cells, ready to evaluate a block at a time."""
@@ -343,7 +348,9 @@ def _fitted(planned: Planned, coefficients: Mapping[tuple[str, int], np.ndarray]
     for position, block in enumerate(planned.prior.blocks):
         if not block.size:
             continue
-        is_own_departure = block.basis is None and planned.term.credibility_spread
+        is_own_departure = (
+            block.basis is None and block.spread is not None and planned.term.credibility_spread
+        )
         departs_from_something = position > 0 or centre.any()
         if is_own_departure and departs_from_something:
             expected = effects
@@ -353,7 +360,9 @@ def _fitted(planned: Planned, coefficients: Mapping[tuple[str, int], np.ndarray]
             added = block.basis @ added
         added += effects
         effects = added
-    return Fitted(planned.term, planned.encoding, effects, planned.predictor, expected)
+    return Fitted(
+        planned.term, planned.encoding, effects, planned.predictor, expected, planned.prior.new_level
+    )
 
 
 class _ThinnedPredictor(Predictor):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -15,13 +15,15 @@ from bayesrate.errors import SpecError, counted, listing, suggestion
 from bayesrate.families.base import Params
 from bayesrate.plan import MEAN, Plan, Planned
 from bayesrate.priors import Centred, Prior
-from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES
+from bayesrate.results.balance import BALANCE_VALUES, FEWEST_BALANCE_DRAWS, Balance, balance_advice
+from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, chunks
 from bayesrate.results.layer import Layer, LayerColumns
-from bayesrate.results.posterior import LAYER, Fitted, Posterior
+from bayesrate.results.posterior import LAYER, Fitted, Local, Posterior
 from bayesrate.results.predictor import RowIndex
 from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Levels, band_labels
+from bayesrate.terms.intercept import BASE_RATE
 
 
 class _NoSuchPart(SpecError, AttributeError):
@@ -333,6 +335,13 @@ class Result:
         # A cap or a limit bounds the price, whatever the family's own tail.
         if not (self.from_prior or self.is_of_payments or self.last.loading is not None):
             found += self.last.family.cautions(self.last.scalars)
+        if self.balance is not None and self.balance.is_off:
+            found.append(f"{self.balance.fact}. {self.balance_advice}")
+        found += [
+            f"Both parts multiply by the {'column' if name in self.offsets else 'given scale of'} {name!r}, so prices "
+            "hold its square. Give it to one of them."
+            for name in self._given_twice()
+        ]
         for name, part in self.parts.items():
             for fitted in part.rating_terms:
                 if empty := self._levels_left_to_the_prior(name, fitted):
@@ -341,6 +350,41 @@ class Result:
                         f"{fitted.name!r}, so it comes from a wide prior. Merge such levels, or use br.Pooled."
                     )
         return found
+
+    @cached_property
+    def balance(self) -> Balance | None:
+        """None where prices need not balance: a stated base rate is meant to hold them away from experience."""
+        is_stated = any(BASE_RATE in self.component(name).priors for name in self.parts)
+        if is_stated or not self.can_balance or isinstance(self.first.family, Local):
+            return None
+        weight = self.first.table.cell_weight
+        used = np.flatnonzero(weight)
+        few = self.thin(max(BALANCE_VALUES // len(used), FEWEST_BALANCE_DRAWS))
+        prices = few.prices(self.cells.iloc[used])
+        totals = np.sum([weight[used[rows]] @ prices(rows) for rows in chunks(len(used), few.size)], axis=0)
+        return Balance(totals, float(self.cell_totals().sum()), self.last.loading is not None)
+
+    @property
+    def balance_advice(self) -> str:
+        return balance_advice(fits_the_mean=self.last.family.linear_score or self.last.family.counts)
+
+    def _given_twice(self) -> list[str]:
+        """The columns whose scale or offset is the same in both of two parts."""
+        if len(self.parts) == 1:
+            return []
+        given = {fitted.name: fitted for fitted in self.first.rating_terms if fitted.term.is_given}
+        twice = []
+        for fitted in self.last.rating_terms:
+            if fitted.term.is_given and fitted.name in given:
+                effects = [
+                    replace(self.last, terms=[each]).thin(1).eta(self.cells)
+                    for each in (fitted, given[fitted.name])
+                ]
+                if np.ptp(effects[0]) > 0 and np.allclose(
+                    effects[0] - effects[0][0], effects[1] - effects[1][0]
+                ):
+                    twice.append(fitted.name)
+        return twice
 
     def _levels_left_to_the_prior(self, part: str, fitted: Fitted) -> list[str]:
         """The levels of an unpooled factor that have no rows in this part, and no table to centre them."""

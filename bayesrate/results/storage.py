@@ -19,6 +19,7 @@ from bayesrate.files import write_atomically
 from bayesrate.results.posterior import Fitted, Passing, Posterior
 from bayesrate.results.result import Diagnostics, Result
 from bayesrate.spec import from_plain, to_plain
+from bayesrate.terms.base import NewLevel
 
 if TYPE_CHECKING:
     import h5netcdf
@@ -306,6 +307,7 @@ def _term_to_plain(fitted: Fitted, writer: _Writer) -> Plain:
         "predictor": fitted.predictor,
         "effects": writer.put(fitted.effects),
         "expected": writer.put(fitted.expected),
+        "new_level": None if fitted.new_level is None else asdict(fitted.new_level),
     }
 
 
@@ -316,6 +318,7 @@ def _term_from_plain(plain: Plain, reader: _Reader) -> Fitted:
         effects=reader.get(plain["effects"]),
         predictor=plain["predictor"],
         expected=reader.get_if_any(plain["expected"]),
+        new_level=None if plain.get("new_level") is None else NewLevel(**plain["new_level"]),
     )
 
 

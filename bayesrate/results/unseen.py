@@ -14,7 +14,7 @@ from scipy import sparse
 
 from bayesrate.errors import DataError, listing
 from bayesrate.lazy import special
-from bayesrate.terms.base import Term
+from bayesrate.terms.base import NewLevel, Term
 from bayesrate.terms.encodings import Encoding, Levels
 from bayesrate.terms.nearby import Map
 
@@ -43,6 +43,9 @@ class FittedTerm(Protocol):
     @property
     def expected(self) -> np.ndarray | None: ...
 
+    @property
+    def new_level(self) -> NewLevel | None: ...
+
 
 class Part(Protocol):
     """What is needed of the posterior that has the term."""
@@ -67,7 +70,7 @@ def unseen_effects(part: Part, fitted: FittedTerm, labels: Sequence[str]) -> np.
     sd = _spread(part, fitted, labels)
     effects = sd * _normal_draws(part, fitted, labels)
     effects[np.array(labels) == AVERAGE] = sd**2 / 2 if part.is_multiplicative else 0.0
-    return effects
+    return effects if fitted.new_level is None else effects + fitted.new_level.centre
 
 
 def unseen_pieces(
@@ -87,7 +90,6 @@ def unseen_pieces(
     nearby = areas.around(np.where(is_new[:, None], points, np.nan))
     surface = fitted.effects if fitted.expected is None else fitted.expected
 
-    far_sd = _spread(part, fitted, labels)
     departure_sd = part.scalars[f"{fitted.name}_spread"] if fitted.term.credibility_spread else 0.0
     near_sd = np.hypot(departure_sd, areas.error(surface))
     normal = _normal_draws(part, fitted, labels)
@@ -95,7 +97,7 @@ def unseen_pieces(
     return [
         (nearby.weights, surface),
         (to_near_cells, near_sd * normal),
-        (to_cells - to_near_cells, far_sd * normal),
+        (to_cells - to_near_cells, unseen_effects(part, fitted, labels)),
     ]
 
 

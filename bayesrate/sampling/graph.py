@@ -33,9 +33,9 @@ class _Graph:
 
     def __getitem__(self, name: str) -> Tensor:
         if f"{name}.{MEAN}" in self.arrays:
-            return self._predictor(name, MEAN)
+            return self._predictor(name, MEAN) + self.arrays.get(f"{name}.known", 0.0)
         if f"{name}.dot" in self.arrays:
-            return pt.sum(self.effects * self.arrays[f"{name}.dot"])
+            return pt.sum(self.effects * self.arrays[f"{name}.dot"]) + self.numbers.get(f"{name}.known", 0.0)
         if name in self.numbers:
             return self.numbers[name]
         return self.arrays[name]
@@ -53,7 +53,10 @@ class _Graph:
 
     def exp_sum(self, name: str, k: Tensor = 1.0) -> Tensor:
         parts = [self.arrays[f"{name}.{part}"] for part in CONTRACTION]
-        return Contract()(k * self.effects, *parts)[0]
+        effects = self.effects
+        if f"{name}.nodes" in self.arrays:
+            effects = pt.concatenate([effects, self.arrays[f"{name}.nodes"]])
+        return Contract()(k * effects, *parts)[0]
 
 
 def named_scalars(family: Family) -> dict[str, int]:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from bayesrate.families.base import At, Dot, ExpSum
 from bayesrate.plan import MEAN, Plan, Planned
-from bayesrate.sampling.contraction import contract
+from bayesrate.sampling.contraction import contract, contract_with_known
 from bayesrate.terms.base import Block
 
 NO_SPREAD = -1
@@ -77,13 +77,24 @@ class Layout:
         self.plan = plan
         self.blocks = _place_blocks(plan)
         self.size = sum(placed.block.size for placed in self.blocks)
+        self.known: np.ndarray | None = None
+        """Each cell's sum of the terms that are known numbers, such as offsets. They are not among the effects."""
         sections = []
         for planned in plan.terms:
+            if _is_known_number(planned) and not plan.family.reads_effects:
+                self._add_known(planned)
+                continue
             blocks = [placed for placed in self.blocks if placed.planned is planned]
             sections += _sections(plan, planned, blocks)
         self.offset = np.concatenate([section.offset for section in sections])
         self.codes = _stack_codes(sections, plan.predictors)
         self.to_effects = _stack_maps(sections, self.size)
+
+    def _add_known(self, planned: Planned) -> None:
+        design = planned.encoding.design(self.plan.table.cells)
+        assert design.matrix is not None
+        effect = (design.matrix @ np.broadcast_to(planned.prior.centre, design.matrix.shape[1]))[design.codes]
+        self.known = effect if self.known is None else self.known + effect
 
     @cached_property
     def spread(self) -> np.ndarray:
@@ -132,6 +143,11 @@ class Layout:
     def effects(self, coefficients: np.ndarray) -> np.ndarray:
         return self.offset + self.to_effects @ coefficients
 
+    def predictor(self, effects: np.ndarray) -> np.ndarray:
+        """Of each cell's mean."""
+        eta = self.incidence[MEAN] @ effects
+        return eta if self.known is None else eta + self.known
+
     def data(self) -> tuple[dict[str, float], dict[str, np.ndarray]]:
         """The numbers and arrays that the family's graph reads, under the names that `graph.py` looks for."""
         family = self.plan.family
@@ -142,16 +158,29 @@ class Layout:
             if isinstance(value, At):
                 for predictor, codes in self.codes.items():
                     arrays[f"{name}.{predictor}"] = codes[value.cells]
+                if self.known is not None:
+                    arrays[f"{name}.known"] = self.known[value.cells]
             elif isinstance(value, Dot):
                 arrays[f"{name}.dot"] = value.weights @ self.incidence[MEAN]
+                if self.known is not None:
+                    numbers[f"{name}.known"] = float(value.weights @ self.known)
             elif isinstance(value, ExpSum):
-                for part, array in contract(self.codes[MEAN], value.weights).items():
+                for part, array in self._contracted(value).items():
                     arrays[f"{name}.{part}"] = array
             elif np.ndim(value) > 0:
                 arrays[name] = np.asarray(value)
             else:
                 numbers[name] = float(value)
         return numbers, arrays
+
+    def _contracted(self, wanted: ExpSum) -> dict[str, np.ndarray]:
+        if self.known is None:
+            return contract(self.codes[MEAN], wanted.weights)
+        return contract_with_known(self.codes[MEAN], wanted, self.known, effects=len(self.offset))
+
+
+def _is_known_number(planned: Planned) -> bool:
+    return planned.predictor == MEAN and planned.term.is_given and planned.encoding.is_curve
 
 
 def _place_blocks(plan: Plan) -> list[Placed]:

@@ -55,7 +55,7 @@ class Sampler:
         # The matrices are small, and one thread makes the result the same on any number of cores.
         with one_thread():
             search = Search(self.layout)
-            self.density = tempered(search) if plan.robust else search.whitened()
+            self.density = tempered(search)
         self.tempering = search.tempering
 
     def sample(

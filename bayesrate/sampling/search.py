@@ -271,7 +271,7 @@ class Search:
         p = self.parameters(effects)
         others = [predictor for predictor in incidence if predictor != MEAN]
         with np.errstate(all="ignore"):
-            information = {MEAN: self.family.curvature(incidence[MEAN] @ effects, p, plan.table)}
+            information = {MEAN: self.family.curvature(self.layout.predictor(effects), p, plan.table)}
         for predictor in others:
             information[predictor] = plan.table.cell_rows / 2  # A log variance has information 1/2 a row.
         return information

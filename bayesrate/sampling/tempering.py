@@ -1,10 +1,10 @@
-"""Find the tempering of a robust fit: alternate between the search for the mode and the scatter around it."""
+"""Find a fit's tempering: a robust one's by turns of the search and the scatter around its mode, and any tilt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesrate.families.base import Dispersed, Params
+from bayesrate.families.base import Params
 from bayesrate.plan import MEAN, Tempering
 from bayesrate.sampling import kernels
 from bayesrate.sampling.backend import Density
@@ -12,6 +12,7 @@ from bayesrate.sampling.graph import WHITENING
 from bayesrate.sampling.layout import NO_SPREAD, Layout
 from bayesrate.sampling.scatter import CellSums, cell_sums, overdispersion, variance_power
 from bayesrate.sampling.search import Search
+from bayesrate.sampling.tilt import tilt
 
 _MOST_ROUNDS = 8
 _SETTLED = 0.05
@@ -39,26 +40,40 @@ class _Mode:
 
 
 def tempered(search: Search) -> Density:
-    """Run the search with the likelihood tempered as the rows ask, and leave that in `search.tempering`."""
-    trusting = search.whitened()
-    anchor = search.anchor()
-    mode = _mode(search, trusting)
-    ratio = max(mode.overdispersion, _without_pooling(search, trusting))
-    if ratio == 1:
-        return trusting
+    """Run the search with the likelihood tempered as the plan asks, and leave that in `search.tempering`."""
+    density = search.whitened()
+    if search.layout.plan.robust:
+        density = _with_overdispersion(search, density)
+    middle = _effects(density, np.zeros(density.size))
+    tempering = search.tempering
+    eta = search.layout.predictor(middle)
+    slopes = tilt(search.layout, eta, search.parameters(middle), tempering.overdispersion)
+    if slopes is not None:
+        search.temper(replace(tempering, tilt=slopes))
+    is_as_whitened = slopes is None and tempering.overdispersion == 1
+    return density if is_as_whitened else search.whitened()
 
+
+def _with_overdispersion(search: Search, trusting: Density) -> Density:
+    """Temper the search by the rows' scatter. The density returned is of the last round, and near that."""
+    anchor = search.anchor()
+    ratio = max(_mode(search, trusting).overdispersion, _without_pooling(search, trusting))
+    density = trusting
     for _ in range(_MOST_ROUNDS):
+        if ratio == 1:
+            break
         search.temper(Tempering(ratio, anchor))
-        mode = _mode(search, search.whitened())
-        is_settled = abs(mode.overdispersion / ratio - 1) < _SETTLED
-        ratio = mode.overdispersion
-        if is_settled or ratio == 1:
+        density = search.whitened()
+        found = _mode(search, density).overdispersion
+        is_settled = abs(found / ratio - 1) < _SETTLED
+        ratio = found
+        if is_settled:
             break
     if ratio == 1:
         search.temper(Tempering())
         return trusting
-    search.temper(Tempering(ratio, anchor, _tilt(search.layout, mode, ratio)))
-    return search.whitened()
+    search.temper(Tempering(ratio, anchor))
+    return density
 
 
 def _mode(search: Search, density: Density) -> _Mode:
@@ -75,7 +90,7 @@ def _mode(search: Search, density: Density) -> _Mode:
 
 def _sums(layout: Layout, effects: np.ndarray, p: Params) -> CellSums:
     plan = layout.plan
-    return cell_sums(plan.family, plan.table.for_likelihood, layout.incidence[MEAN] @ effects, p)
+    return cell_sums(plan.family, plan.table.for_likelihood, layout.predictor(effects), p)
 
 
 def _without_pooling(search: Search, density: Density) -> float:
@@ -98,7 +113,7 @@ def _without_pooling(search: Search, density: Density) -> float:
     # What the pooled effects add on average stays in.
     average = np.log(np.average(np.exp(pooled), weights=plan.table.cell_weight))
     p = search.parameters(middle)
-    sums = cell_sums(plan.family, plan.table.for_likelihood, incidence @ middle - pooled + average, p)
+    sums = cell_sums(plan.family, plan.table.for_likelihood, layout.predictor(middle) - pooled + average, p)
     if sums.squared_information.sum() > _LIGHT_ROW * sums.information.sum():
         return 0.0
     return overdispersion(sums, np.zeros(len(pooled)), variance_power(plan.family, p))
@@ -126,16 +141,3 @@ def _predictor_variance(layout: Layout, density: Density, middle: np.ndarray) ->
         step = _effects(density, np.append(np.zeros(density.free), probe)) - middle
         variance += share * (incidence @ step) ** 2
     return variance
-
-
-def _tilt(layout: Layout, mode: _Mode, ratio: float) -> np.ndarray | None:
-    """The slope in each cell's predictor that keeps the mean price from rising as the posterior widens.
-
-    With a variance that grows as mean ** power, a price's posterior mean exceeds its mode by (power - 1) times the
-    variance of its logarithm. The tilt takes off the part of that which tempering added.
-    """
-    family = layout.plan.family
-    if ratio < 1 or not (isinstance(family, Dispersed) and family.additive_rows):
-        return None
-    leverage = mode.sums.information * mode.absorbed
-    return -(mode.power - 1) * (1 - 1 / ratio) * leverage

@@ -12,7 +12,7 @@ from bayesrate.results.rows import read_experience
 from bayesrate.results.segments import Portfolio, and_total, priced_totals, split, with_total
 from bayesrate.risk.moments import future_moments
 from bayesrate.risk.simulation import Years, merged_risks, simulate_years
-from bayesrate.tariff.relativities import base_rate_draws
+from bayesrate.tariff.relativities import base_rate_draws, base_rate_mean
 
 _MOST_PERIODS = 5_000
 """A column with more values is no period."""
@@ -41,22 +41,25 @@ def base_premium(
             "their total cannot balance it. Use its base_rate with layer_factors()."
         )
     rows, actual = _by_period(result, data, period, claims)
+    base_rate = base_rate_mean(result)
     result = result.thin_to_budget(len(rows.cells))
     # Exposure times relativity: the number of base risks that each period is worth, periods by draws.
-    base_risks = priced_totals(result, rows) / base_rate_draws(result)
+    totals = priced_totals(result, rows)
+    base_risks = totals / base_rate_draws(result)
     if not np.all(np.isfinite(base_risks) & (base_risks > 0)):
         raise DataError(
             "Some draws give the base risk or these rows a rate that is zero, negative or infinite. Choose another "
             "base, or the multiplicative form."
         )
     exposure = rows.by_segment(rows.weight)
+    by_tables = totals.mean(axis=1) / base_rate
     risks = merged_risks(result, rows)
     labels = rows.labels
     if period is not None:
         labels = with_total(labels)
-        exposure, actual, base_risks = map(and_total, (exposure, actual, base_risks))
+        exposure, actual, base_risks, by_tables = map(and_total, (exposure, actual, base_risks, by_tables))
 
-    mean = actual * (1 / base_risks).mean(axis=1)
+    mean = actual / by_tables
     if result.draws_claims_singly:
         years = simulate_years(result, risks, np.random.default_rng(0))
         cost = _by_simulation(actual, years, has_total=period is not None)
@@ -68,7 +71,7 @@ def base_premium(
     figures = {
         "exposure": exposure,
         "actual": actual,
-        "average_relativity": base_risks.mean(axis=1) / exposure,
+        "average_relativity": by_tables / exposure,
         "mean": mean,
         "lower": np.minimum(interval["lower"], mean),
         "upper": interval["upper"],

@@ -6,39 +6,101 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import number
+from bayesrate.claims.description import LARGE_LOSS
 from bayesrate.errors import SpecError
+from bayesrate.plan import MEAN
 from bayesrate.priors import Centred, LogNormal, Prior
+from bayesrate.results.posterior import Fitted, Posterior
+from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result
+from bayesrate.tariff.means import Means
 from bayesrate.tariff.relativities import (
-    base_rate_draws,
     means_of,
     relativities,
-    relativity_draws,
     term_table,
 )
 from bayesrate.terms import Factor, Fixed
+from bayesrate.terms.encodings import Crossed, Encoding, Grouped
+from bayesrate.terms.intercept import BASE_RATE
 
 
 def as_priors(result: Result, sd: float, scale: float = 1.0) -> dict[str, Prior]:
-    """Priors centred on the posterior medians of the base rate and of each table."""
+    """Priors under which a model with no data has this fit's mean prices.
+
+    Each table is the term's own factor. So where terms interact, a main table holds at the book's average of its
+    partner, and not at the partner's base as in `relativities`.
+    """
     if not result.multiplicative:
         raise SpecError("Only a multiplicative fit has relativities that can serve as priors.")
-    base_rate = float(np.median(base_rate_draws(result))) * number("scale", scale, above=0)
+    means = Means(result)
+    base = result.profiles()
+    log_base_rate = means.constant + np.log(number("scale", scale, above=0))
+    log_base_rate += sum(means.log_factor(name, base)[0] for name in set(result.offsets))
     tables: dict[str, Prior] = {}
     for name, fitted in result.terms.items():
-        if fitted.term.is_given:
-            # The next model applies the given scale as it stands, not as rebased here.
-            base_rate *= _base_price(result, without=[name]) / _base_price(result, without=[])
-        elif fitted.encoding.has_base or fitted.has_one_effect_a_cell(result.cells):
-            medians = np.median(relativity_draws(result, fitted), axis=1)
-            tables[name] = Centred(dict(zip(fitted.encoding.grid().index, medians, strict=True)), sd=sd)
-    return {"base_rate": LogNormal(base_rate, sd)} | tables
+        at_base = means.log_factor(name, base)[0] if fitted.encoding.has_base else 0.0
+        log_base_rate += at_base
+        if not _is_given(result, name):
+            tables[name] = _table(result, means, fitted, at_base, sd)
+        elif fitted.encoding.is_curve and len(result.parts) == 1:
+            tables[name] = Centred({result.base[name]: 1.0}, sd=sd)
+        else:  # The next model applies a given scale as it stands, and not as rebased here.
+            log_base_rate -= sum(_mean_effect(part, name, base)[0] for part in result.parts.values())
+    if len(result.parts) == 1:
+        tables |= _of_dispersion(result, sd)
+    return {BASE_RATE: LogNormal(float(np.exp(log_base_rate)), sd)} | tables
 
 
-def _base_price(result: Result, without: list[str]) -> float:
-    """The base profile's price in the first draw."""
-    prices = result.prices(result.profiles(), without)
-    return prices(slice(0, 1))[0, 0]
+def _is_given(result: Result, name: str) -> bool:
+    terms = [fitted for part in result.parts.values() for fitted in part.rating_terms if fitted.name == name]
+    return all(fitted.term.is_given for fitted in terms)
+
+
+def _mean_effect(part: Posterior, name: str, profiles: pd.DataFrame) -> np.ndarray:
+    """Of one term, on any predictor. It is 0 if the part has no such term."""
+    terms = [replace(fitted, predictor=MEAN) for fitted in part.terms if fitted.name == name]
+    if not terms:
+        return np.zeros(len(profiles))
+    return replace(part, terms=terms, passing=None).predictor(profiles).mean()
+
+
+def _table(result: Result, means: Means, fitted: Fitted, at_base: float, sd: float) -> Centred:
+    grid = _own_grid(fitted.encoding)
+    logs = means.log_factor(fitted.name, result.profiles(grid)) - at_base
+    levels = list(grid.index)
+    if isinstance(fitted.encoding, Grouped):
+        levels, logs = list(fitted.encoding.names), _by_group(fitted.encoding, grid, logs)
+    relativities = dict(zip(levels, np.exp(logs), strict=True))
+    if not fitted.encoding.level_parts:
+        return Centred(relativities, sd=sd)
+    log_mean, spread = means.new_level(fitted.name)
+    new_level = LogNormal(float(np.exp(log_mean - at_base - spread**2 / 2)), spread)
+    return Centred(relativities, sd=sd, new_level=new_level)
+
+
+def _own_grid(encoding: Encoding) -> pd.DataFrame:
+    """The rows of a term's table, without the combinations that have no effect of their own."""
+    return (replace(encoding, complete=False) if isinstance(encoding, Crossed) else encoding).grid()
+
+
+def _by_group(encoding: Grouped, grid: pd.DataFrame, logs: np.ndarray) -> np.ndarray:
+    """What each block adds to the log relativities of its cells."""
+    members = design_matrix(encoding.design(grid), len(encoding.names)).toarray()
+    return np.linalg.lstsq(np.column_stack([members, np.ones(len(grid))]), logs)[0][:-1]
+
+
+def _of_dispersion(result: Result, sd: float) -> dict[str, Prior]:
+    """The terms that multiply a parameter of the family, at their mean effects."""
+    tables: dict[str, Prior] = {}
+    for fitted in result.first.terms:
+        if fitted.predictor in (MEAN, LARGE_LOSS) or fitted.term.is_given:
+            continue
+        grid = _own_grid(fitted.encoding)
+        levels, logs = list(grid.index), _mean_effect(result.first, fitted.name, grid)
+        if isinstance(fitted.encoding, Grouped):
+            levels, logs = list(fitted.encoding.names), fitted.effects.mean(axis=1)
+        tables[fitted.name] = Centred(dict(zip(levels, np.exp(logs), strict=True)), sd=sd)
+    return tables
 
 
 def justified_scale(result: Result, term: str, prob: float = 0.9) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from bayesrate.results.draws import Columns, chunks, in_blocks
 from bayesrate.results.posterior import LAYER, Fitted, Posterior
 from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result
+from bayesrate.results.unseen import AVERAGE
 
 _COVARIANCE_VALUES = 4_000_000
 """Effects times draws, in the covariances between terms. They are corrections, so they need fewer draws."""
@@ -137,6 +138,23 @@ class _Joint:
 
         return in_blocks(block, chunks(len(distinct), len(self._level)))["log"][row]
 
+    def new_level(self, name: str) -> tuple[float, float]:
+        """The term's number for a level never seen, and the variance of that level's effect.
+
+        A term that cannot price one gives it the book's average, and the default prior.
+        """
+        draws = self._level.copy()
+        variance = 0.0
+        for book in self._books:
+            if name not in book.terms:
+                continue
+            fitted = book.terms[name]
+            sd = book.part.unseen_sd(fitted)
+            variance += float(np.mean(np.square(book.part.prior_scale if sd is None else sd)))
+            if sd is not None:
+                draws += book.part.unseen_effects(fitted, [AVERAGE])[0] - book.averages[name]
+        return float(log_mean_exp(draws)) - self.constant, variance
+
     def _family(self, name: str) -> list[str]:
         """A term, and all that it builds on."""
         parents = [each for parent in self._terms[name].term.builds_on for each in self._family(parent)]
@@ -195,6 +213,13 @@ class Means:
         """One term's number at each profile."""
         of_joints = [joint.log_factor(name, profiles) for joint in self._joints if name in joint]
         return sum(of_joints, np.zeros(len(profiles)))
+
+    def new_level(self, name: str) -> tuple[float, float]:
+        """One term's number for a level never seen, and the standard deviation of that level's effect."""
+        log_factor, variance = np.sum(
+            [joint.new_level(name) for joint in self._joints if name in joint], axis=0
+        )
+        return float(log_factor), float(np.sqrt(variance))
 
     def log_price(self, profiles: pd.DataFrame, without: Collection[str] = ()) -> np.ndarray:
         of_terms = [self.log_factor(name, profiles) for name in self._names if name not in without]

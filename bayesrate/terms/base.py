@@ -12,6 +12,7 @@ from bayesrate.data.table import Column
 from bayesrate.errors import SpecError
 from bayesrate.priors import Centred, Normal, Prior, Scalar
 from bayesrate.spec import Spec
+from bayesrate.terms.default_priors import thin_centre
 from bayesrate.terms.encodings import Encoding
 
 type Eta = Callable[..., np.ndarray]
@@ -30,6 +31,8 @@ class Context:
     cells: pd.DataFrame = field(default_factory=pd.DataFrame)
     exposure: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """Of each cell."""
+    information: np.ndarray | None = None
+    """Roughly what each cell's rows say of its log rate, going by their weights alone. None in other forms."""
     priors: Mapping[str, Prior] = field(default_factory=dict)
     scale: float = 1.0
     """The default prior standard deviation of an effect, on the scale where effects add."""
@@ -56,6 +59,16 @@ class Block:
     """True for the steps of a monotone term, which are not normal: `steps.py` has their prior."""
     walks: int = 1
     """How many monotone terms a `positive` block holds, end to end and all of one length."""
+    of_new_levels: bool = False
+    """True if it is only for the levels that a table of priors lacks. The others have an `sd` of 0."""
+
+
+@dataclass(frozen=True)
+class NewLevel:
+    """The normal prior of the effect of a level never seen, before any learned spread is added."""
+
+    centre: float
+    sd: float
 
 
 @dataclass(frozen=True)
@@ -68,6 +81,10 @@ class Effects:
     """A part of the centre that is the same for every cell."""
     at_stated_base: float = 0.0
     """Like `constant`, but only for a base rate that the user states. The default is centred on the data."""
+    for_parents: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Parts of the centre that belong to the effects of the terms that this one builds on."""
+    new_level: NewLevel | None = None
+    """None if `Term.unseen_sd` says it all."""
 
     @property
     def is_monotone(self) -> bool:
@@ -142,6 +159,10 @@ class Term(Spec):
             return table
         return self.normal_prior(context) if self.is_free else None
 
+    def describe_prior(self, context: Context) -> str:
+        """What `stated_prior` is the prior of."""
+        return "each of the term's effects"
+
     def learn(self, context: Context) -> Encoding:
         """How a cell finds its effect. Here and below, a subclass is handed back the encoding that it made."""
         raise NotImplementedError
@@ -211,26 +232,43 @@ class Term(Spec):
             )
         return prior
 
+    def has_stated_normal(self, context: Context) -> bool:
+        return isinstance(self._users_prior(context), Normal)
+
+    def new_level(self, context: Context) -> NewLevel | None:
+        """What the user's table says of the levels that it lacks."""
+        table = self.table_prior(context)
+        if table is None or table.new_level is None:
+            return None
+        return NewLevel(float(np.log(table.new_level.median)), table.new_level.sd)
+
     def table_centre(self, names: Sequence[str], context: Context) -> tuple[np.ndarray, np.ndarray]:
-        """The log relativity of each effect in the user's table (0 if absent), and which were found."""
+        """The log relativity of each effect in the user's table, or that of a new level; and which were found."""
         table = self.table_prior(context)
         if table is None:
             return np.zeros(len(names)), np.zeros(len(names), bool)
         positions = match(names, list(table.relativities))
         in_table = positions >= 0
+        new_level = self.new_level(context)
         if not in_table.any():
             raise SpecError(
                 f"The prior of {self.name!r} names none of its levels. Write them as in relativities(), "
                 f"such as {names[0]!r}."
             )
         log_relativities = np.log(list(table.relativities.values()))
-        return np.where(in_table, log_relativities[positions], 0.0), in_table
+        return np.where(
+            in_table, log_relativities[positions], new_level.centre if new_level else 0.0
+        ), in_table
+
+    def default_sd(self, context: Context) -> float:
+        """Of each coefficient of a term that is not pooled."""
+        return context.scale
 
     def normal_prior(self, context: Context) -> Normal:
         """The prior of each coefficient of a term that is not pooled."""
         prior = self._users_prior(context)
         if prior is None:
-            return Normal(0, context.scale)
+            return Normal(0, self.default_sd(context))
         if isinstance(prior, Centred):
             return Normal(0, prior.sd)
         if not isinstance(prior, Normal) or prior.mean != 0:
@@ -239,16 +277,45 @@ class Term(Spec):
             )
         return prior
 
-    def free_effects(self, names: Sequence[str], context: Context) -> Effects:
-        """One unpooled coefficient for each effect. Levels absent from the user's table keep the default."""
-        sd: float | np.ndarray = self.normal_prior(context).sd
-        centre, in_table = self.table_centre(names, context)
-        if in_table.any():
-            sd = np.where(in_table, sd, context.scale)
-        return Effects([Block(len(names), sd=sd)], centre)
+    def free_effects(self, encoding: Encoding, context: Context) -> Effects:
+        """One unpooled coefficient for each level. Those absent from the user's table are new levels."""
+        size = len(encoding.names)
+        sd = self.normal_prior(context).sd
+        if self.has_stated_normal(context):
+            return Effects([Block(size, sd=sd)], new_level=NewLevel(0.0, sd))
+        centre, in_table = self.table_centre(encoding.names, context)
+        new_level = self.new_level(context)
+        if new_level is None:
+            default_sd = self.default_sd(context)
+            new_level = NewLevel(0.0, default_sd)
+            if context.information is not None:
+                new_level = NewLevel(float(thin_centre(default_sd, np.zeros(()))), default_sd)
+                centre = np.where(
+                    in_table, centre, thin_centre(default_sd, effect_information(encoding, context))
+                )
+        return Effects([Block(size, sd=np.where(in_table, sd, new_level.sd))], centre, new_level=new_level)
 
     def pooled_effects(self, names: Sequence[str], context: Context) -> Effects:
         """One coefficient for each effect, with the term's spread, around the user's table if there is one."""
-        spread = self.spreads(context)[0]
-        centre, _ = self.table_centre(names, context)
-        return Effects([Block(len(names), spread=spread)], centre)
+        return self.around_table([Block(len(names), spread=self.spreads(context)[0])], names, context)
+
+    def around_table(self, blocks: Sequence[Block], names: Sequence[str], context: Context) -> Effects:
+        """Blocks that depart from the user's table, if there is one. New levels are as uncertain as it says."""
+        centre, in_table = self.table_centre(names, context)
+        new_level = self.new_level(context)
+        return Effects([*blocks, *new_level_blocks(in_table, new_level)], centre, new_level=new_level)
+
+
+def new_level_blocks(in_table: np.ndarray, new_level: NewLevel | None) -> list[Block]:
+    if new_level is None or in_table.all():
+        return []
+    return [Block(len(in_table), sd=np.where(in_table, 0.0, new_level.sd), of_new_levels=True)]
+
+
+def effect_information(encoding: Encoding, context: Context) -> np.ndarray:
+    """The sum of `Context.information` that bears on each effect."""
+    assert context.information is not None
+    design = encoding.design(context.cells)
+    if design.matrix is None:
+        return np.bincount(design.codes, context.information, len(encoding.names))
+    return np.bincount(design.codes, context.information) @ design.matrix.multiply(design.matrix)

@@ -11,6 +11,7 @@ from bayesrate.arguments import increasing, number
 from bayesrate.data.labels import label
 from bayesrate.data.table import Column
 from bayesrate.errors import SpecError, require_choice
+from bayesrate.priors import Prior
 from bayesrate.terms.base import Context, Effects
 from bayesrate.terms.shape import NumberTerm, Shape
 
@@ -25,8 +26,9 @@ class Linear(NumberTerm):
     """A term that is a straight line in a number, on the scale where effects add.
 
     In a multiplicative model, each unit of the number multiplies the rate by the same amount. The slope for one
-    unit is the parameter "<column>_slope". Its prior goes by the column's name, and is for one standard
-    deviation of the number. Beyond the range of the data the line goes on.
+    unit is the parameter "<column>_slope". Its prior goes by the column's name. The default is weak
+    across the number's range, and a `Normal` that you state is for one standard deviation of it. Beyond the
+    range of the data the line goes on.
 
     Parameters
     ----------
@@ -70,7 +72,18 @@ class Proportional(NumberTerm):
         return self.centred_shape(context)
 
     def effects(self, encoding: Shape, context: Context) -> Effects:
-        return Effects(blocks=[], centre=np.ones(1))
+        """A table can only say at which number the base rate holds. By default that is the data's average."""
+        table = self.table_prior(context)
+        if table is None:
+            return Effects(blocks=[], centre=np.ones(1))
+        x = np.array(
+            [number("Each level of a sum insured", float(level), above=0) for level in table.relativities]
+        )
+        gaps = np.log(list(table.relativities.values())) - encoding.basis(x)[:, 0]
+        return Effects(blocks=[], centre=np.ones(1), at_stated_base=float(gaps.mean()))
+
+    def stated_prior(self, context: Context) -> Prior | None:
+        return self.table_prior(context)
 
 
 @dataclass(frozen=True, repr=False)

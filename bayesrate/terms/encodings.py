@@ -20,7 +20,7 @@ from bayesrate.spec import Spec
 
 _MOST_SHOWN = 10_000
 """Where levels cross to more combinations than this, tables show only those that occurred."""
-_BETWEEN_LEVELS = " | "
+BETWEEN_LEVELS = " | "
 """Joins the levels of a combination into its name."""
 
 
@@ -180,8 +180,16 @@ class Crossed(Encoding):
         return self.parts
 
     @classmethod
-    def learn(cls, parts: Sequence[Levels], cells: pd.DataFrame, *, complete: bool = False) -> "Crossed":
+    def learn(
+        cls, parts: Sequence[Levels], cells: pd.DataFrame, also: Sequence[str] = (), *, complete: bool = False
+    ) -> "Crossed":
+        """The combinations in the cells, and those named in `also` whose levels are known."""
         codes = np.column_stack([part.design(cells).codes for part in parts])
+        named = [levels for name in also if len(levels := name.split(BETWEEN_LEVELS)) == len(parts)]
+        if named:
+            by_part = zip(parts, zip(*named, strict=True), strict=True)
+            more = np.column_stack([match(levels, part.levels) for part, levels in by_part])
+            codes = np.vstack([codes, more[(more >= 0).all(axis=1)]])
         _, examples = group(codes.T, len(codes))
         possible = math.prod(len(part.levels) for part in parts)
         return cls(tuple(parts), codes[examples].tolist(), complete and possible <= _MOST_SHOWN)
@@ -196,7 +204,7 @@ class Crossed(Encoding):
 
     @staticmethod
     def _name(levels: Sequence[Sequence[str]], codes: Sequence[int]) -> str:
-        return _BETWEEN_LEVELS.join(labels[code] for labels, code in zip(levels, codes, strict=True))
+        return BETWEEN_LEVELS.join(labels[code] for labels, code in zip(levels, codes, strict=True))
 
     @cached_property
     def _effect_of_codes(self) -> dict[tuple[int, ...], int]:
@@ -280,7 +288,7 @@ def cross_grids(grids: Sequence[pd.DataFrame]) -> pd.DataFrame:
         for name in grid:
             columns[name] = grid[name].array[rows]
         labels_of_grids.append(grid.index[rows])
-    names = [_BETWEEN_LEVELS.join(labels) for labels in zip(*labels_of_grids, strict=True)]
+    names = [BETWEEN_LEVELS.join(labels) for labels in zip(*labels_of_grids, strict=True)]
     return pd.DataFrame(columns, index=pd.Index(names, dtype=object))
 
 

@@ -92,8 +92,8 @@ def _is_plain_number(text: str) -> bool:
 class Factor(LevelTerm):
     """A term with one relativity for each level of a column, with no pooling.
 
-    A plain column name among a model's terms means the same. Every level has the same prior, the base level
-    included, which goes by the column's name. A level that the fit has never seen cannot be priced: for many
+    A plain column name among a model's terms means the same. The levels' prior, which the base level has
+    too, goes by the column's name. A level that the fit has never seen cannot be priced: for many
     or thin levels, use `Pooled`.
 
     Parameters
@@ -102,7 +102,7 @@ class Factor(LevelTerm):
         The rating column. Its values are read as text, so number codes are labels: 7, 7.0 and "7" are one level.
     base : str or float, optional
         The level that relativities are stated against; with `bands`, a band or a number in it. By default,
-        the level with most exposure. It changes no price.
+        the level with most exposure that is not thin. It changes no price.
     bands : list of float, optional
         Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
         "(25, 40]" and ">40". Without them, each distinct value is a level.
@@ -127,4 +127,4 @@ class Factor(LevelTerm):
     """
 
     def effects(self, encoding: Levels, context: Context) -> Effects:
-        return self.free_effects(encoding.levels, context)
+        return self.free_effects(encoding, context)

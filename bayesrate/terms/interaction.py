@@ -1,7 +1,7 @@
 """`Interaction`: departures from the main effects."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError, suggestion
 from bayesrate.priors import Scalar
 from bayesrate.spec import FrozenDict
-from bayesrate.terms.base import Context, Effects, Eta, Term
+from bayesrate.terms.base import Block, Context, Effects, Eta, NewLevel, Term, new_level_blocks
+from bayesrate.terms.default_priors import DEPARTURE_SHARE
 from bayesrate.terms.encodings import (
+    BETWEEN_LEVELS,
     Crossed,
     CurveAxis,
     Design,
@@ -96,7 +98,7 @@ class Interaction(Term):
         ``br.Interaction("sex", br.Curve("age", cap=25))`` lets the sexes differ in slope only up to 25.
     pooled : bool, default True
         Whether to shrink the departures by a learned spread, the parameter "a:b_spread", which gives every
-        cell its credibility. Otherwise each has the prior of a `Factor`'s level.
+        cell its credibility. Otherwise each has a prior half as wide as that of a `Factor`'s level.
     groups : dict, optional
         Blocks of levels that each get one departure, as in Harrington (1986), with levels for every column:
         ``{"young urban": {"class": ["20", "22"], "territory": [13, 14, 15]}}``. Other cells then have none.
@@ -197,18 +199,70 @@ class Interaction(Term):
         shapes = [part for part in parts if isinstance(part, Shape)]
         if len(factors) == len(parts):
             if self.groups is None:
-                return Crossed.learn(factors, context.cells, complete=True)
+                return Crossed.learn(factors, context.cells, self._in_table(context), complete=True)
             return _grouped(factors, self.groups)
         if len(parts) == 2 and factors and shapes and self.groups is None:
-            return ShapeByLevel(factors[0], shapes[0])
+            is_stated = (
+                self.has_stated_normal(context) or f"{context.prefix}{self.name}_spread" in context.priors
+            )
+            return ShapeByLevel(factors[0], shapes[0].term.scaled(shapes[0], context, to_sd=is_stated))
         raise SpecError(f"{self!r} must cross factors that are not nested, or one factor with one number.")
 
     def effects(self, encoding: Encoding, context: Context) -> Effects:
-        if self.table_prior(context) is not None and not isinstance(encoding, Crossed):
-            raise SpecError(f"{self!r} cannot be centred on a table. Give it br.Normal(0, sd).")
+        if isinstance(encoding, ShapeByLevel):
+            return self._slopes(encoding, context)
         if self.pooled:
             return self.pooled_effects(encoding.names, context)
-        return self.free_effects(encoding.names, context)
+        return self.free_effects(encoding, context)
+
+    def _in_table(self, context: Context) -> list[str]:
+        table = self.table_prior(context)
+        return [] if table is None else list(table.relativities)
+
+    def default_sd(self, context: Context) -> float:
+        return DEPARTURE_SHARE * context.scale
+
+    def _slopes(self, encoding: ShapeByLevel, context: Context) -> Effects:
+        """Each level's curve is centred on the nearest to the user's table, whose height goes to the factor."""
+        levels = encoding.levels.levels
+        width = len(encoding.shape.names)
+        heights = np.zeros(len(levels))
+        centre = np.zeros((len(levels), width))
+        in_table = np.zeros(centre.shape, bool)
+        for position, curve in self._curves_of_table(levels, context).items():
+            heights[position], centre[position] = encoding.shape.term.nearest_curve(curve, encoding.shape)
+            in_table[position] = True
+
+        stated = self.new_level(context)
+        new_level = None if stated is None else replace(stated, centre=0.0)
+        if self.pooled:
+            pooled = Block(centre.size, spread=self.spreads(context)[0])
+            blocks = [pooled, *new_level_blocks(in_table.ravel(), new_level)]
+        else:
+            sd = self.normal_prior(context).sd
+            new_level = new_level or NewLevel(0.0, self.default_sd(context) if in_table.any() else sd)
+            blocks = [Block(centre.size, sd=np.where(in_table.ravel(), sd, new_level.sd))]
+        for_factor = {encoding.levels.column: heights} if in_table.any() else {}
+        return Effects(blocks, centre.ravel(), for_parents=for_factor, new_level=new_level)
+
+    def _curves_of_table(self, levels: Sequence[str], context: Context) -> dict[int, dict[str, float]]:
+        """The relativities at numbers, by the position of their level."""
+        table = self.table_prior(context)
+        if table is None:
+            return {}
+        named = [name.rpartition(BETWEEN_LEVELS) for name in table.relativities]
+        positions = match([level for level, _, _ in named], levels)
+        curves: dict[int, dict[str, float]] = {}
+        for position, (_, _, point), relativity in zip(
+            positions, named, table.relativities.values(), strict=True
+        ):
+            if position >= 0:
+                curves.setdefault(position, {})[point] = relativity
+        if not curves:
+            raise SpecError(
+                f"The prior of {self.name!r} names none of its levels. Write each with a number, as in relativities()."
+            )
+        return curves
 
     @property
     def is_free(self) -> bool:

@@ -44,6 +44,9 @@ class Offset(Proportional):
             raise SpecError(f"{self!r} multiplies the rate, so it needs a multiplicative model.")
         return super().learn(context)
 
+    def stated_prior(self, context: Context) -> None:
+        return None
+
     def effects(self, encoding: Shape, context: Context) -> Effects:
         # Its effect is centred on the data's, so a base rate that is stated for a multiplier of 1 moves with it.
         return Effects(blocks=[], centre=1.0, at_stated_base=encoding.centre[0])

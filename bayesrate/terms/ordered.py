@@ -9,15 +9,18 @@ import numpy as np
 from bayesrate.data.labels import label
 from bayesrate.errors import DataError, SpecError, listing, require_choice
 from bayesrate.priors import Scalar
-from bayesrate.terms.base import Block, Context, Effects
+from bayesrate.terms.base import Block, Context, Effects, new_level_blocks
 from bayesrate.terms.encodings import Levels, absent_from, cell_labels
 from bayesrate.terms.factor import LevelTerm
-from bayesrate.terms.steps import monotone_block
+from bayesrate.terms.steps import mean_step, monotone_block
 
 Direction = Literal["increasing", "decreasing"]
 
 _MOST_LEVELS = 500
 """The steps are summed by a dense matrix of levels by levels."""
+_LEAST_ROOM = 0.1
+"""The mean of a monotone step where its table is flat, as a share of the table's `sd`."""
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,12 +40,12 @@ class Ordered(LevelTerm):
         The rating column.
     base : str or float, optional
         The level that relativities are stated against; with `bands`, a band or a number in it. By default,
-        the level with most exposure. It changes no price.
+        the level with most exposure that is not thin. It changes no price.
     bands : list of float, optional
         Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
         "(25, 40]" and ">40". Without them, each distinct value is a level.
     monotone : {"increasing", "decreasing"}, optional
-        The direction of every step. By default each may go either way. It cannot be used with a `Centred` prior.
+        The direction of every step. By default each may go either way. A `Centred` prior must keep to it.
     order : list, optional
         Every level once, from first to last. It may list levels that have no data, and cannot be used with
         `bands`. By default levels are ordered by the numbers in them, as single letters, or as an ordered
@@ -117,9 +120,6 @@ class Ordered(LevelTerm):
         return [self.learned_spread(context, "spread", about)]
 
     def effects(self, encoding: Levels, context: Context) -> Effects:
-        is_monotone = self.monotone is not None
-        if is_monotone and self.table_prior(context) is not None:
-            raise SpecError(f"{self.name!r} cannot be both monotone and centred on a table. Choose one.")
         levels = len(encoding.levels)
         steps = levels - 1
         walk = np.tril(np.ones((levels, steps)), -1)  # Each level is the sum of the steps before it.
@@ -127,10 +127,31 @@ class Ordered(LevelTerm):
             walk = -walk
         centred_walk = walk - walk.mean(axis=0)
         (spread,) = self.spreads(context)
-        centre, _ = self.table_centre(encoding.levels, context)
-        if is_monotone and steps > 0:
-            return Effects([monotone_block(centred_walk, spread)], centre)
-        return Effects([Block(steps, centred_walk, spread=spread)], centre)
+        centre, in_table = self.table_centre(encoding.levels, context)
+        if in_table.any():  # A level that the table lacks lies between its neighbours.
+            centre = np.interp(np.arange(levels), np.flatnonzero(in_table), centre[in_table])
+        if not self.is_monotone or steps == 0:
+            new_levels = new_level_blocks(in_table, self.new_level(context))
+            return Effects([Block(steps, centred_walk, spread=spread), *new_levels], centre)
+        table = self.table_prior(context)
+        if table is None:
+            return Effects([monotone_block(centred_walk, spread)])
+
+        # Steps can only be added. So the centre gives up a part of each, which the prior puts back on average.
+        table_steps = self._steps_of_table(centre, encoding)
+        given_up = np.minimum(table_steps, table.sd)
+        sizes = np.maximum(given_up, _LEAST_ROOM * table.sd) / mean_step(steps, table.sd)
+        return Effects([monotone_block(centred_walk * sizes, spread)], centre - centred_walk @ given_up)
+
+    def _steps_of_table(self, centre: np.ndarray, encoding: Levels) -> np.ndarray:
+        steps = np.diff(centre) if self.monotone == "increasing" else -np.diff(centre)
+        wrong = [encoding.levels[step + 1] for step in np.flatnonzero(steps < -_ROUNDING).tolist()]
+        if wrong:
+            raise SpecError(
+                f"{self.name!r} is {self.monotone}, and the table of its prior goes the other way at "
+                f"{listing(wrong, quote=True)}. Correct the table, or leave out monotone=."
+            )
+        return np.maximum(steps, 0)
 
 
 def _is_word(level: str) -> bool:

@@ -10,7 +10,7 @@ from bayesrate.arguments import column_name, number
 from bayesrate.errors import SpecError
 from bayesrate.priors import Scalar
 from bayesrate.terms.base import Context, Effects, Eta, Term
-from bayesrate.terms.encodings import Crossed, Encoding, Levels
+from bayesrate.terms.encodings import BETWEEN_LEVELS, Crossed, Encoding, Levels
 from bayesrate.terms.factor import LevelTerm
 
 
@@ -28,7 +28,8 @@ class Pooled(LevelTerm):
         The rating column.
     base : str or float, optional
         The level that relativities are stated against; with `bands`, a band or a number in it. By default,
-        the level with most exposure. It changes no price, and cannot be used with `within`.
+        the level with most exposure that is not thin, or if all are thin their average. It changes no price, and
+        cannot be used with `within`.
     bands : list of float, optional
         Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
         "(25, 40]" and ">40". Without them, each distinct value is a level.
@@ -85,7 +86,10 @@ class Pooled(LevelTerm):
             raise SpecError(
                 f"{self.column!r} can only be nested within a term with levels, which {self.within!r} is not."
             )
-        return Crossed.learn([*parent.level_parts, self.levels(context)], context.cells)
+        table = self.table_prior(context)
+        in_table = [] if table is None else list(table.relativities)
+        own = self.levels(context, dict.fromkeys(name.rpartition(BETWEEN_LEVELS)[-1] for name in in_table))
+        return Crossed.learn([*parent.level_parts, own], context.cells, in_table)
 
     @property
     def in_base_rate(self) -> bool:

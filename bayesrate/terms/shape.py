@@ -1,6 +1,6 @@
 """What every term of a number shares: `NumberTerm`, and its encoding, `Shape`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
@@ -11,8 +11,8 @@ from bayesrate.arguments import column_name, number
 from bayesrate.data.labels import label
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError
-from bayesrate.priors import Centred
-from bayesrate.terms.base import Block, Context, Effects, Term
+from bayesrate.terms.base import Block, Context, Effects, Term, effect_information
+from bayesrate.terms.default_priors import ends, slope_sd, thin_centre
 from bayesrate.terms.encodings import CurveAxis, Design, Encoding
 
 _MOST_POINTS = 100
@@ -26,7 +26,7 @@ _SHOWN_DIGITS = 3
 _TOO_FEW_POINTS = 10
 """If rounding leaves no more distinct points than this, they are not rounded."""
 _ROUNDING_ERROR = 1e-12
-"""A function whose standard deviation is within this share of its mean is constant in the data."""
+"""A function whose range is within this share of its mean is constant in the data."""
 _POINTS_BETWEEN = 50
 """A table of relativities with too few rows to fix a curve is filled in with this many, on straight lines."""
 _LEAST_SINGULAR_VALUE = 1e-6
@@ -106,16 +106,29 @@ class NumberTerm(Term):
         return x[:, None]
 
     def learn(self, context: Context) -> Shape:
-        """Each function is scaled to a standard deviation of 1, so that its prior is free of units."""
         shape = self.centred_shape(context)
-        x = context.cells[self.column].to_numpy(dtype=float)
-        sd = np.sqrt(np.average(shape.basis(x) ** 2, axis=0, weights=context.exposure))
-        if np.any(sd <= _ROUNDING_ERROR * np.abs(shape.centre)):
+        x = np.unique(context.cells[self.column].to_numpy(dtype=float))
+        if np.any(np.ptp(shape.basis(x), axis=0) <= _ROUNDING_ERROR * np.abs(shape.centre)):
             raise DataError(
                 f"{self!r} has a slope that the data cannot show: column {self.column!r} runs from "
                 f"{x.min():g} to {x.max():g}. Move the knots, floor or cap inside that range, or drop the term."
             )
-        return replace(shape, scale=sd.tolist())
+        return self.scaled(shape, context, to_sd=self.has_stated_normal(context))
+
+    def scaled(self, shape: Shape, context: Context, *, to_sd: bool) -> Shape:
+        """The encoding with each function scaled, so that its prior is free of units.
+
+        One unit is the way from its average to the further end of its range. A prior that the user states is for
+        one standard deviation instead, if the function has one.
+        """
+        unscaled = replace(shape, scale=[1.0] * len(shape.centre))
+        x, position = np.unique(context.cells[self.column].to_numpy(dtype=float), return_inverse=True)
+        basis = unscaled.basis(x)
+        scale = np.abs(ends(basis)).max(axis=0)
+        if to_sd:
+            sd = np.sqrt(np.average(basis**2, axis=0, weights=np.bincount(position, context.exposure)))
+            scale = np.where(sd > _ROUNDING_ERROR * np.abs(shape.centre), sd, scale)
+        return replace(shape, scale=scale.tolist())
 
     def centred_shape(self, context: Context, knots: Sequence[float] = ()) -> Shape:
         """The encoding with each function centred on its exposure-weighted mean."""
@@ -130,21 +143,41 @@ class NumberTerm(Term):
         """The prior of the effects around their centre."""
         return [Block(len(encoding.names), sd=self.normal_prior(context).sd)]
 
+    def default_effects(self, encoding: Shape, context: Context) -> Effects:
+        """Where the user has given no prior."""
+        size = len(encoding.names)
+        if context.information is None:
+            return Effects([Block(size, sd=slope_sd(context.scale, np.full(size, np.inf)))])
+        information = effect_information(encoding, context)
+        sd = slope_sd(context.scale, information)
+        x = np.unique(context.cells[self.column].to_numpy(dtype=float))
+        towards_far_end = ends(encoding.basis(x)).sum(axis=0)
+        return Effects([Block(size, sd=sd)], towards_far_end * thin_centre(sd, information))
+
     def effects(self, encoding: Shape, context: Context) -> Effects:
         table = self.table_prior(context)
-        if table is None:
-            return Effects(self.blocks(encoding, context))
-        constant, centre = self._nearest_curve(table, encoding)
-        return Effects(self.blocks(encoding, context), centre, constant)
+        if table is not None:
+            constant, centre = self.nearest_curve(table.relativities, encoding)
+            return Effects(self.blocks(encoding, context), centre, constant)
+        if self._users_prior(context) is None:
+            return self.default_effects(encoding, context)
+        return Effects(self.blocks(encoding, context))
 
-    def _nearest_curve(self, table: Centred, encoding: Shape) -> tuple[float, np.ndarray]:
+    def describe_prior(self, context: Context) -> str:
+        if self.table_prior(context) is not None:
+            return "each slope, around the table's"
+        if self.has_stated_normal(context):
+            return "each slope, for one standard deviation of the number"
+        return "each slope, from the average to the far end of the range; up to twice as wide where rows bear on it"
+
+    def nearest_curve(self, relativities: Mapping[str, float], encoding: Shape) -> tuple[float, np.ndarray]:
         """The constant and the effects that come nearest to a table's log relativities, by least squares."""
-        table_x = pd.to_numeric(pd.Series(list(table.relativities)), errors="coerce").to_numpy(dtype=float)
+        table_x = pd.to_numeric(pd.Series(list(relativities)), errors="coerce").to_numpy(dtype=float)
         if np.isnan(table_x).any():
             raise SpecError(
                 f"The prior of {self.name!r} must give relativities at numbers, not at named levels."
             )
-        log_relativities = np.log(list(table.relativities.values()))
+        log_relativities = np.log(list(relativities.values()))
 
         x = table_x
         if len(table_x) <= len(encoding.names):

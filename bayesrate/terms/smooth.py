@@ -8,7 +8,7 @@ import numpy as np
 from bayesrate.arguments import whole_number
 from bayesrate.errors import DataError
 from bayesrate.priors import Scalar
-from bayesrate.terms.base import Block, Context
+from bayesrate.terms.base import Block, Context, Effects
 from bayesrate.terms.shape import NumberTerm, Shape
 
 _DEGREE = 3
@@ -80,6 +80,16 @@ class Smooth(NumberTerm):
 
     def spreads(self, context: Context) -> list[Scalar]:
         return [self.learned_spread(context, "spread", "typical distance of the curve from its trend")]
+
+    def scaled(self, shape: Shape, context: Context, *, to_sd: bool) -> Shape:
+        """Its functions lie between 0 and 1 already."""
+        return shape
+
+    def describe_prior(self, context: Context) -> str:
+        return "the curve's trend, from the middle to an end"
+
+    def default_effects(self, encoding: Shape, context: Context) -> Effects:
+        return Effects(self.blocks(encoding, context))
 
     def blocks(self, encoding: Shape, context: Context) -> list[Block]:
         """A straight trend with a fixed prior, and bends around it with a learned spread."""

@@ -44,7 +44,8 @@ class Spatial(LevelTerm):
     column : str
         The column of areas, such as postcodes.
     base : str or float, optional
-        The area that relativities are stated against. By default, the one with most exposure. It changes no price.
+        The area that relativities are stated against. By default, the one with most exposure that is not thin, or if
+        all are thin their average. It changes no price.
     bands : None, optional
         Not allowed, since areas are not numbers.
     coordinates : (str, str) or dict, optional
@@ -154,8 +155,7 @@ class Spatial(LevelTerm):
         if with_data.shape[1] > 1:
             blocks.append(Block(with_data.shape[1], _part_levels(with_data), sd=self.spread_scale(context)))
         blocks.append(Block(areas, spread=departure_spread))
-        centre, _ = self.table_centre(encoding.levels, context)
-        return Effects(blocks, centre)
+        return self.around_table(blocks, encoding.levels, context)
 
     @property
     def credibility_spread(self) -> str:

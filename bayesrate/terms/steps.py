@@ -18,6 +18,8 @@ _FEWEST_RISES = 0.25
 """The least of n d. It is below 1 so that a curve that has made its jump need not make another."""
 _LEAST_FREEDOM = 0.01
 """The least of d itself. The sampler's work grows with 1/d."""
+_POINTS_OF_FREEDOM = 50
+"""In an average over d."""
 LEAST_STEP = 1e-6
 """Added to every step, as a share of the spread, so that rounding cannot turn a flat stretch downhill."""
 
@@ -31,6 +33,13 @@ def monotone_block(walk: np.ndarray, spread: Scalar) -> Block:
 def least_freedom(steps: int) -> float:
     """The lower end of d."""
     return max(_FEWEST_RISES / steps, _LEAST_FREEDOM)
+
+
+def mean_step(steps: int, spread_scale: float) -> float:
+    """The prior mean of one step, where the spread is half-normal with this scale."""
+    freedom = least_freedom(steps) ** ((np.arange(_POINTS_OF_FREEDOM) + 0.5) / _POINTS_OF_FREEDOM)
+    mean_chi = np.sqrt(2) * np.exp(special.gammaln((freedom + 1) / 2) - special.gammaln(freedom / 2))
+    return float(spread_scale * np.sqrt(2 / np.pi) * mean_chi.mean())
 
 
 def steps_in_walk(block: Block) -> int:

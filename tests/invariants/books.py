@@ -52,6 +52,7 @@ def make_book(sizes=GAMMA, frequency=0.15, holder_sd=0.0, policy_sd=0.0):
     policies["east"], policies["north"] = np.divmod(policies["zone"], 3)
     policies["policy"] = np.arange(count)
     policies["holder"] = policies["policy"] % 300
+    policies["score"] = 0.9 + 0.02 * (policies["policy"] % 11)
     policies["exposure"] = rng.uniform(2, 12, count)
 
     def relativity(spreads):

@@ -53,6 +53,7 @@ TERMS = {
     "monotone": [br.Ordered("bonus", monotone="increasing")],
     "spatial": [br.Spatial("zone", coordinates=("east", "north"))],
     "fixed": [br.Fixed("vehicle", {"small": 0.95, "medium": 1.0, "large": 1.1})],
+    "offset": [br.Offset("score")],
     "linear": [YEARS],
     "curve": [br.Curve("value", shape="log", knots=[20])],
     "smooth": [br.Smooth("distance", segments=4)],
@@ -71,8 +72,8 @@ class Option:
     part: type | None = None
     """Which part of a model of two takes the settings."""
     terms: tuple = ()
-    refuses: str | None = None
-    """A term that cannot go with it."""
+    refuses: tuple = ()
+    """The terms that cannot go with it."""
     book: dict = field(default_factory=dict)
     """Arguments of `make_book`."""
     rows: Callable = lambda rows: rows
@@ -94,6 +95,7 @@ def only(model, **settings):
 
 
 EVERY_MODEL = " ".join(MODELS)
+GIVEN = ("fixed", "offset")
 LAYER = {"deductible": "deductible", "limit": "limit"}
 AREAS = br.Centred({"city": 1.1, "town": 1.0, "rural": 0.9}, sd=0.2)
 
@@ -117,11 +119,9 @@ OPTIONS = {
     "burr": sizes(book=books.PARETO, family="burr"),
     "negative binomial": counts(family="negative_binomial"),
     "quadratic": counts(family="negative_binomial", variance="quadratic"),
-    "additive": Option(
-        "frequency two-part cells market", {"form": "additive"}, br.Frequency, refuses="fixed"
-    ),
-    "power form": Option("frequency cells", {"form": "power", "power": 0.5}, br.Frequency, refuses="fixed"),
-    "boxcox": Option("cells market", {"form": "boxcox", "power": 0.3}, refuses="fixed"),
+    "additive": Option("frequency two-part cells market", {"form": "additive"}, br.Frequency, refuses=GIVEN),
+    "power form": Option("frequency cells", {"form": "power", "power": 0.5}, br.Frequency, refuses=GIVEN),
+    "boxcox": Option("cells market", {"form": "boxcox", "power": 0.3}, refuses=GIVEN),
     "with counts": only("tweedie", claims="claims"),
     "poisson errors": only("cells", errors="poisson"),
     "gamma errors": only("cells", errors="gamma"),
@@ -194,7 +194,7 @@ class Case:
                 if len(self.kind.parts) == 1 or option.part in (None, kind):
                     settings |= option.settings
             # A given scale in both parts would be applied twice.
-            terms = [term for term in self.terms if not (parts and isinstance(term, br.Fixed))]
+            terms = [term for term in self.terms if not (parts and isinstance(term, br.Fixed | br.Offset))]
             parts.append(kind(terms, **settings))
         return br.FrequencySeverity(*parts, policy=self.kind.policy) if len(parts) > 1 else parts[0]
 
@@ -267,7 +267,7 @@ def pairs():
         yield Case(model, tuple(TERMS))
     for name, option in OPTIONS.items():
         yield from (Case(model, usual, (name,)) for model in option.models.split())
-        every_term = tuple(term for term in TERMS if term != option.refuses)
+        every_term = tuple(term for term in TERMS if term not in option.refuses)
         yield Case(option.models.split()[0], every_term, (name,))
     for names in combinations(OPTIONS, 2):
         one, other = (OPTIONS[name] for name in names)

@@ -16,6 +16,7 @@ from bayesrate.results.posterior import Posterior
 from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result, choose_base
 from bayesrate.sampling.scatter import cell_sums, overdispersion, variance_power
+from bayesrate.tariff.base import with_firm_base
 
 DRAWS = 400
 STEPS = 8
@@ -35,7 +36,9 @@ def laplace_fit(model, data, *, like=None, invalid="raise", claims=None):
         return _posterior(plan, rng, None if like is None else like._result.parts[name])
 
     parts = posteriors(plans, sample, np.random.default_rng(2), model._layer_columns.deductible)
-    return model._wrap(Result(model, parts, choose_base(list(plans.values())), chains=1, seed=1))
+    return model._wrap(
+        with_firm_base(Result(model, parts, choose_base(list(plans.values())), chains=1, seed=1))
+    )
 
 
 def _balanced(counts):

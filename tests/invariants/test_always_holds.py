@@ -98,9 +98,9 @@ def one_tariff(fit):
 def test_the_base_changes_no_price(case):
     def rebased(term):
         term = br.Factor(term) if isinstance(term, str) else term
-        grid = one_tariff(case.fit)._result.term(term.name).encoding.grid()
         if term.name not in case.fit.base:
             return term
+        grid = one_tariff(case.fit)._result.term(term.name).encoding.grid()
         other = next(level for level in grid.index if level != case.fit.base[term.name])
         is_number = isinstance(term, br.Linear | br.Curve | br.Smooth)
         return replace(term, base=float(other) if is_number else other)
@@ -185,7 +185,7 @@ def by_the_tables(fit):
     price = np.full(len(result.cells), fit.parameters().loc["base_rate", "mean"])
     for name, fitted in result.terms.items():
         price *= tables.loc[tables["term"] == name, "mean"].to_numpy()[fitted.encoding.locate(result.cells)]
-    return price * share_paid(fit, result.cells)
+    return price * result.cells[result.offsets].prod(axis=1) * share_paid(fit, result.cells)
 
 
 @holds(is_multiplicative)

@@ -45,6 +45,10 @@ class TweedieErrors(Dispersed):
     power_name: ClassVar[str] = "variance_power"
     """The name of `power` among the parameters."""
 
+    @property
+    def is_skewed(self) -> bool:
+        return True
+
     def variance_power(self, p: Params) -> Value:
         return p[self.power_name]
 
@@ -126,9 +130,10 @@ class CompoundPoisson(TweedieErrors):
         losses = table.take(table.total > 0)
         y = losses.y / self.scale
         w = losses.weight / self.unit
+        least, most = (1.0, 2.0) if self.power is None else (self.power, self.power)
         sums: Statistics = {
-            "amounts": ExpSum(losses.by_cell(w * y)),
-            "weights": ExpSum(table.cell_weight / self.unit),
+            "amounts": ExpSum(losses.by_cell(w * y), powers=(1 - most, 1 - least)),
+            "weights": ExpSum(table.cell_weight / self.unit, powers=(2 - most, 2 - least)),
         }
         if "claims" not in table.extra:
             distinct = density.prepare(y, w)
