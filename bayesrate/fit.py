@@ -266,9 +266,9 @@ class Fit:
             Indexed by level. Rates are for the level with the other factors at their base.
 
             - `observed`: the level's own experience, adjusted for its mix of the other factors.
-            - `complement`: the rate without the level's own departure.
+            - `complement`: the collective mean, which is the price of a level never seen.
             - `z`: the credibility of `observed`, from 0 to 1. In a robust fit it follows the scatter seen.
-            - `mean`, `lower`, `upper`: the credibility-weighted rate and its interval.
+            - `mean`, `lower`, `upper`: the credibility-weighted rate, which lies between those two, and its interval.
             - `exposure`: the level's.
         """
         return credibility.credibility(self._result, term, prob)

@@ -16,7 +16,7 @@ from bayesrate.families.base import Family
 from bayesrate.fit import Fit
 from bayesrate.lazy import pm
 from bayesrate.models import fitting
-from bayesrate.models.as_pymc import add_part, plans_as_sampled
+from bayesrate.models.as_pymc import add_part, plans_as_sampled, tempering_as_sampled
 from bayesrate.plan import MEAN, Plan, list_priors, make_plan
 from bayesrate.priors import Centred, LogNormal, Normal, Prior, Scalar
 from bayesrate.results.layer import LayerColumns
@@ -239,7 +239,8 @@ class Model(Spec):
 
         It has the posterior that `fit` samples, without the summing and rescaling that make `fit` fast. For a robust
         model whose rows are overdispersed, the potential "robust" tempers the likelihood by the figure that `fit`
-        finds for these rows; finding it compiles the family. With a cap, it has the capped claims and the tail above
+        finds for these rows. A model of costs has the potential "tilt", which keeps its prices in balance. Finding
+        these compiles the family, and takes a short fit. With a cap, it has the capped claims and the tail above
         them, but not the chance of a large loss, which `fit` estimates afterwards.
 
         Parameters
@@ -269,13 +270,14 @@ class Model(Spec):
 
     def _to_pymc(self, tables: Mapping[str, Table]) -> "pymc.Model":
         plans = plans_as_sampled(self, self._plans(tables))
+        temperings = {name: tempering_as_sampled(self, name, plan) for name, plan in plans.items()}
         with pm.Model(model=None) as model:
             for name, component in self._components().items():
                 if len(plans) == 1:
-                    add_part(plans[name], component.observed_name)
+                    add_part(plans[name], temperings[name], component.observed_name)
                 else:
                     with pm.Model(name):
-                        add_part(plans[name], component.observed_name, label=f"{name}_")
+                        add_part(plans[name], temperings[name], component.observed_name, label=f"{name}_")
         return model
 
     def prior_table(self) -> pd.DataFrame:

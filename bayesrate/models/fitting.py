@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from importlib import metadata
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -14,14 +14,21 @@ from bayesrate.arguments import whole_number
 from bayesrate.checks.convergence import MOST_RHAT, diagnose
 from bayesrate.errors import BayesrateWarning
 from bayesrate.lazy import garbage_collector_paused
-from bayesrate.models.stages import posteriors, unloaded
-from bayesrate.plan import Plan
+from bayesrate.models.balancing import MOST_RETILTS, next_strength
+from bayesrate.models.stages import posteriors
+from bayesrate.plan import Plan, Tempering
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Diagnostics, ModelOfResult, Result, choose_base
 from bayesrate.sampling.progress import progress_bar
 from bayesrate.sampling.row_level import draw_prior
 from bayesrate.tariff.base import with_firm_base
 
+if TYPE_CHECKING:
+    from bayesrate.sampling.sampler import Sampler
+
+_SHORT_DRAWS = 500
+_SHORT_CHAINS = 2
+"""Of a run that only sets up a plain PyMC model."""
 _SEED_LIMIT = 2**31
 """A new seed is below this, so that it fits a signed 32-bit integer."""
 FEWEST_CHAIN_DRAWS = 10
@@ -80,7 +87,8 @@ def sample(
 
         def sample_plan(name: str, plan: Plan) -> Posterior:
             template = Result(model._components()[name], {}, base, chains, seed)
-            runs.append(_sample_part(template, name, plan, draws, seed_of_part[name], show))
+            run, _ = _sample_part(template, name, plan, draws, seed_of_part[name], show)
+            runs.append(run)
             return runs[-1].first
 
         rng = np.random.default_rng(claims_seed)
@@ -92,14 +100,13 @@ def sample(
     return model._diagnosed(replace(result, diagnostics=diagnostics))
 
 
-def without_loading(model: SampledModel, name: str, plan: Plan, draws: int) -> Plan:
-    """One part's plan as it is sampled, from a short run if that needs one."""
-
-    def sample_plan(plan: Plan) -> Posterior:
-        template = Result(model._components()[name], {}, choose_base([plan]), chains=2, seed=0)
-        return _sample_part(template, name, plan, draws, np.random.SeedSequence(0), lambda *_: None).first
-
-    return unloaded(plan, sample_plan, np.random.default_rng(0))
+def short_run(model: SampledModel, name: str, plan: Plan) -> tuple[Posterior, Tempering]:
+    """A few draws of one part's plan, the same at every call, and the tempering that they end with."""
+    template = Result(model._components()[name], {}, choose_base([plan]), _SHORT_CHAINS, seed=0)
+    run, tempering = _sample_part(
+        template, name, plan, _SHORT_DRAWS, np.random.SeedSequence(0), lambda *_: None
+    )
+    return run.first, tempering
 
 
 def _sample_part(
@@ -109,16 +116,41 @@ def _sample_part(
     draws: int,
     seed: np.random.SeedSequence,
     show: Callable[[str, float], None],
-) -> Result:
-    """Sample, and if that goes badly sample afresh with more care. Only the last run is kept.
+) -> tuple[Result, Tempering]:
+    """Sample, and again under another tilt for as long as that would balance the prices. The last run is kept.
 
     `template` is the result to be, without any draws.
     """
     show("Preparing (compiles once on a machine)", 0)
     with garbage_collector_paused():
-        from bayesrate.sampling.sampler import LEVELS_OF_CARE, Sampler
+        from bayesrate.sampling.sampler import Sampler
 
     sampler = Sampler(plan)
+    result = _with_enough_care(template, name, sampler, draws, seed, show)
+    strength = 1.0
+    for _ in range(MOST_RETILTS):
+        wanted = next_strength(result.first, plan, sampler.usual_tilt, strength)
+        if wanted is None:
+            break
+        strength = wanted
+        sampler.retilt(strength)
+        del result
+        result = _with_enough_care(template, name, sampler, draws, seed, show)
+    return result, sampler.tempering
+
+
+def _with_enough_care(
+    template: Result,
+    name: str,
+    sampler: "Sampler",
+    draws: int,
+    seed: np.random.SeedSequence,
+    show: Callable[[str, float], None],
+) -> Result:
+    """Sample, and if that goes badly sample afresh with more care."""
+    from bayesrate.sampling.sampler import LEVELS_OF_CARE
+
+    plan = sampler.plan
     is_small = sampler.density.size <= _SMALL_MODEL
     overdispersion = sampler.tempering.overdispersion if plan.robust else None
     thin = 1

@@ -1,17 +1,38 @@
 """Whether a fit's prices, summed over its own rows, come to their actual total."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-BALANCE_VALUES = 2_000_000
+from bayesrate.results.draws import chunks
+from bayesrate.results.predictor import RowIndex
+
+_TOTAL_VALUES = 4_000_000
 """Cells times draws. The total of many cells is well fixed, so few draws give its mean."""
-FEWEST_BALANCE_DRAWS = 20
+_FEWEST_DRAWS = 50
 
 _ALWAYS_NEAR = 0.05
 _NEVER_NEAR = 0.1
 """Between these, a gap is allowed if it is within `_ERRORS` standard deviations of the total."""
 _ERRORS = 2
+
+
+def draws_for_total(weight: np.ndarray) -> int:
+    return max(_TOTAL_VALUES // int(np.count_nonzero(weight)), _FEWEST_DRAWS)
+
+
+def summed_prices(
+    prices_of: Callable[[pd.DataFrame], Callable[[RowIndex], np.ndarray]],
+    cells: pd.DataFrame,
+    weight: np.ndarray,
+    draws: int,
+) -> np.ndarray:
+    """Draws of the sum of each cell's weight times its price."""
+    used = np.flatnonzero(weight)
+    prices = prices_of(cells.iloc[used])
+    return np.sum([weight[used[rows]] @ prices(rows) for rows in chunks(len(used), draws)], axis=0)
 
 
 @dataclass(frozen=True)

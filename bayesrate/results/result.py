@@ -15,8 +15,8 @@ from bayesrate.errors import SpecError, counted, listing, suggestion
 from bayesrate.families.base import Params
 from bayesrate.plan import MEAN, Plan, Planned
 from bayesrate.priors import Centred, Prior
-from bayesrate.results.balance import BALANCE_VALUES, FEWEST_BALANCE_DRAWS, Balance, balance_advice
-from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, chunks
+from bayesrate.results.balance import Balance, balance_advice, draws_for_total, summed_prices
+from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES
 from bayesrate.results.layer import Layer, LayerColumns
 from bayesrate.results.posterior import LAYER, Fitted, Local, Posterior
 from bayesrate.results.predictor import RowIndex
@@ -358,10 +358,8 @@ class Result:
         if is_stated or not self.can_balance or isinstance(self.first.family, Local):
             return None
         weight = self.first.table.cell_weight
-        used = np.flatnonzero(weight)
-        few = self.thin(max(BALANCE_VALUES // len(used), FEWEST_BALANCE_DRAWS))
-        prices = few.prices(self.cells.iloc[used])
-        totals = np.sum([weight[used[rows]] @ prices(rows) for rows in chunks(len(used), few.size)], axis=0)
+        few = self.thin(draws_for_total(weight))
+        totals = summed_prices(few.prices, self.cells, weight, few.size)
         return Balance(totals, float(self.cell_totals().sum()), self.last.loading is not None)
 
     @property

@@ -1,11 +1,11 @@
 """Sample a plan, and return draws of its scalars and coefficients."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesrate.plan import Plan
+from bayesrate.plan import Plan, Tempering
 from bayesrate.sampling import backend, kernels
 from bayesrate.sampling.backend import Density, Settings
 from bayesrate.sampling.graph import WHITENING
@@ -54,9 +54,20 @@ class Sampler:
         self.layout = Layout(plan)
         # The matrices are small, and one thread makes the result the same on any number of cores.
         with one_thread():
-            search = Search(self.layout)
-            self.density = tempered(search)
-        self.tempering = search.tempering
+            self._search = Search(self.layout)
+            self.density = tempered(self._search)
+        self.usual_tilt = self.tempering.tilt
+
+    @property
+    def tempering(self) -> Tempering:
+        return self._search.tempering
+
+    def retilt(self, strength: float) -> None:
+        """Sample from now on under this multiple of the usual tilt."""
+        assert self.usual_tilt is not None
+        self._search.temper(replace(self.tempering, tilt=strength * self.usual_tilt))
+        with one_thread():
+            self.density = self._search.whitened()
 
     def sample(
         self,

@@ -6,15 +6,21 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import check_prob, number
+from bayesrate.data.labels import match
 from bayesrate.errors import SpecError, listing
+from bayesrate.families.claim_size import ClaimSize
+from bayesrate.priors import Centred
 from bayesrate.results.draws import Columns, chunks, evenly_spaced, in_blocks, summarise
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result, level_totals
 from bayesrate.risk.moments import block_extra
+from bayesrate.sampling.scatter import variance_power
 
 _SAMPLED_ROWS = 200
 """Enough to see how the information varies from draw to draw, which is much the same in every row."""
+_NODES = 3
+"""Exact for a rate that is a polynomial in its predictor up to degree 5, and never far beyond the spread."""
 _ROUNDING = 1e-12
 
 
@@ -59,8 +65,10 @@ def _own_experience(part: Posterior, fitted: Fitted) -> _OwnExperience:
     family = part.family
     eta, p = part.rows_at_mean()
     row_information = family.information_as_recorded(eta, p, table.weight, table.extra)
-    if table.is_layered:
-        # What was paid says little of the mean from the ground up, so the score stands for it.
+    # What was paid says little of the mean from the ground up, and a family of claims such as the lognormal weighs
+    # them otherwise than their mean does. There the score stands for the experience.
+    goes_by_score = table.is_layered or (isinstance(family, ClaimSize) and not family.linear_score)
+    if goes_by_score:
         row_score = family.score_as_recorded(table.y, eta, p, table.weight, table.extra)
     else:
         row_score = row_information * (table.y - family.mean(eta, p, table.weight)) / family.slope(eta, p)
@@ -68,7 +76,7 @@ def _own_experience(part: Posterior, fitted: Fitted) -> _OwnExperience:
     information = level_totals(fitted, table.cells, table.by_cell(row_information))
     score = level_totals(fitted, table.cells, table.by_cell(row_score))
     residual = np.divide(score, information, out=np.full(len(score), np.nan), where=information > 0)
-    if table.is_layered:
+    if goes_by_score:
         residual = np.expm1(residual)  # A step in the log rate, which cannot take the rate below zero.
     spread = part.scalars[str(fitted.term.credibility_spread)]
     odds = spread**2 * _information_gain(part, row_information) * part.information_scale()
@@ -97,31 +105,68 @@ def credibility(result: Result, term: str, prob: float = 0.9) -> pd.DataFrame:
     # The level's own rate: departures of other columns from its main effect belong to those cells.
     departures = [name for name, other in result.terms.items() if term in other.term.builds_on]
     outside = [*result.outside_base(term), *departures]
+    learned = part.scalars[str(fitted.term.credibility_spread)]
+    stated = _stated_spreads(result, fitted, grid)
 
     def block(rows: slice) -> Columns:
         profiles = result.profiles(grid.iloc[rows])
         eta = part.eta(profiles, outside)
-        complement = _complement(part, fitted, profiles, outside)
-        odds = experience.information[rows, None] * experience.odds
-        return {
-            "observed": _observed(part, eta.mean(axis=1), experience.residual[rows]),
-            "complement": part.price(complement).mean(axis=1),
-            "z": (odds / (1 + odds)).mean(axis=1),
-            **summarise(part.price(eta), prob),
-        }
+        centre = _centre(part, fitted, profiles, outside)
+        spread = np.hypot(learned, stated[rows, None])
+        observed = _observed(part, eta.mean(axis=1), experience.residual[rows])
+        complement = _collective_mean(part, centre, spread)
+        information = experience.information[rows] * _gain_at_complement(part, eta, complement)
+        odds = information[:, None] * experience.odds * (spread / learned) ** 2
+        rate = summarise(part.price(eta), prob)
+        # A posterior mean is not quite linear in the experience, so where the two ends are near it can pass one.
+        rate["mean"] = np.clip(rate["mean"], np.fmin(observed, complement), np.fmax(observed, complement))
+        return {"observed": observed, "complement": complement, "z": (odds / (1 + odds)).mean(axis=1), **rate}
 
     figures = in_blocks(block, chunks(len(grid), result.size))
     figures["exposure"] = level_totals(fitted, result.cells, part.exposure)
     return pd.DataFrame(figures, index=grid.index.astype(str).rename("level"))
 
 
-def _complement(part: Posterior, fitted: Fitted, profiles: pd.DataFrame, outside: list[str]) -> np.ndarray:
+def _gain_at_complement(part: Posterior, eta: np.ndarray, complement: np.ndarray) -> np.ndarray | float:
+    """A level's information at its complement over that at its own rate, where that goes by expected claims.
+
+    Credibility then follows a level's exposure, and not its luck.
+    """
+    family = part.family
+    if not (family.multiplicative and (family.counts or family.compound)):
+        return 1.0
+    own_rate = part.price(eta.mean(axis=1, keepdims=True)).mean(axis=1)
+    power = variance_power(family, {name: values.mean() for name, values in part.scalars.items()})
+    return (complement / own_rate) ** (2 - power)
+
+
+def _stated_spreads(result: Result, fitted: Fitted, grid: pd.DataFrame) -> np.ndarray:
+    """For each level, what a table of priors adds to the spread: nothing, unless the level is new to the table."""
+    (part_name,) = result.parts
+    table = result.component(part_name).priors.get(fitted.name)
+    if not isinstance(table, Centred) or table.new_level is None:
+        return np.zeros(len(grid))
+    return np.where(match(list(grid.index), list(table.relativities)) < 0, table.new_level.sd, 0.0)
+
+
+def _collective_mean(part: Posterior, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """The mean rate over all the departures that a level might have, by Gauss-Hermite quadrature."""
+    if part.family.multiplicative:
+        return part.price(centre + spread**2 / 2).mean(axis=1)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    rates = [part.price(centre + node * spread).mean(axis=1) for node in nodes]
+    return np.average(rates, axis=0, weights=weights)
+
+
+def _centre(part: Posterior, fitted: Fitted, profiles: pd.DataFrame, outside: list[str]) -> np.ndarray:
     """Draws of the predictor without each level's own departure."""
     eta = part.eta(profiles, [*outside, fitted.name])
     if fitted.expected is not None:
         known = len(fitted.effects)
         design = design_matrix(fitted.encoding.design(profiles), known)
         eta += design[:, :known] @ fitted.expected
+        if fitted.new_level is not None:
+            eta += fitted.new_level.centre * design[:, known:].sum(axis=1)[:, None]
     return eta
 
 

@@ -1,0 +1,36 @@
+"""Set the strength of a fit's tilt so that its prices balance, where the usual strength leaves them off.
+
+The usual one is right to first order in a price's variance. That is not enough on a very small book, or where the
+variance grows steeply with the mean.
+"""
+
+import numpy as np
+
+from bayesrate.plan import Plan
+from bayesrate.results.balance import draws_for_total, summed_prices
+from bayesrate.results.posterior import Posterior
+
+MOST_RETILTS = 4
+_NEAR = 0.04
+"""A gap in the total that is left as it is."""
+_STRONGEST = 8.0
+_LEAST_GAIN = 0.02
+"""No run is repeated for less. Where prices are well fixed, a gap is the family's own and no tilt closes it."""
+
+
+def next_strength(part: Posterior, plan: Plan, tilt: np.ndarray | None, strength: float) -> float | None:
+    """By Newton's method, from draws under `strength` times the usual `tilt`. None if they should stand."""
+    table = plan.table
+    if tilt is None or plan.has_stated_base_rate or table.is_layered or not plan.family.linear_score:
+        return None
+    few = part.thin(draws_for_total(table.cell_weight))
+    totals = summed_prices(few.prices, table.cells, table.cell_weight, few.size)
+    gap = np.log(totals.mean() / table.total.sum())
+    if abs(gap) < _NEAR:
+        return None
+    # The slope of a posterior mean in a tilt's strength is its covariance with the tilt.
+    slope = np.cov(totals, few.predictor(table.cells).total(tilt))[0, 1] / totals.mean()
+    if not slope < 0:
+        return None
+    wanted = float(np.clip(strength - gap / slope, 0, _STRONGEST))
+    return wanted if abs((wanted - strength) * slope) > _LEAST_GAIN else None
