@@ -8,10 +8,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bayesrate.families.base import Params
-from bayesrate.plan import MEAN, Plan
+from bayesrate.plan import MEAN, Plan, Planned
 from bayesrate.priors import Centred
-from bayesrate.sampling.layout import NO_SPREAD, Layout, Placed
+from bayesrate.sampling.layout import Layout, Placed
 from bayesrate.sampling.scatter import variance_power
+from bayesrate.terms.base import Block
 
 _MOST_DENSE = 1000
 """Coefficients. Beyond so many, the largest terms are taken to be independent of the others."""
@@ -25,7 +26,7 @@ def is_tilted(plan: Plan) -> bool:
 def tilt(layout: Layout, eta: np.ndarray, p: Params, overdispersion: float) -> np.ndarray | None:
     """A slope of the log density in each cell's predictor, from a fit near the mode. None if there is none."""
     plan = layout.plan
-    blocks = [placed for placed in layout.blocks if _is_wide(placed)]
+    blocks = [placed for placed in layout.blocks if is_wide(placed.planned, placed.block)]
     if not (is_tilted(plan) and blocks):
         return None
     with np.errstate(all="ignore"):
@@ -36,10 +37,9 @@ def tilt(layout: Layout, eta: np.ndarray, p: Params, overdispersion: float) -> n
     return -(variance_power(plan.family, p) - 1) * leverage
 
 
-def _is_wide(placed: Placed) -> bool:
+def is_wide(planned: Planned, block: Block) -> bool:
     """True for unpooled effects on the mean, unless the user has stated their distribution."""
-    planned = placed.planned
-    is_unpooled = placed.spread == NO_SPREAD and not placed.block.of_new_levels
+    is_unpooled = block.spread is None and not block.of_new_levels
     return is_unpooled and planned.predictor == MEAN and isinstance(planned.stated, Centred | None)
 
 

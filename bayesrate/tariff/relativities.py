@@ -161,7 +161,7 @@ def relative_errors(result: Result) -> dict[str, np.ndarray]:
     variances = dict.fromkeys(terms, np.zeros(1))
     for part in result.parts.values():
         information = _information_on_log_rate(part.as_fitted(), result.cells)
-        for fitted in part.rating_terms:
+        for fitted in [fitted for fitted in part.rating_terms if not fitted.term.is_offset]:
             by_level = level_totals(terms[fitted.name], result.cells, information)
             with np.errstate(all="ignore"):
                 variances[fitted.name] = variances[fitted.name] + 1 / by_level

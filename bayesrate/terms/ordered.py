@@ -20,7 +20,6 @@ _MOST_LEVELS = 500
 """The steps are summed by a dense matrix of levels by levels."""
 _LEAST_ROOM = 0.1
 """The mean of a monotone step where its table is flat, as a share of the table's `sd`."""
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +44,8 @@ class Ordered(LevelTerm):
         Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
         "(25, 40]" and ">40". Without them, each distinct value is a level.
     monotone : {"increasing", "decreasing"}, optional
-        The direction of every step. By default each may go either way. A `Centred` prior must keep to it.
+        The direction of every step. By default each may go either way. A `Centred` prior then centres the term
+        on the nearest table that keeps to it.
     order : list, optional
         Every level once, from first to last. It may list levels that have no data, and cannot be used with
         `bands`. By default levels are ordered by the numbers in them, as single letters, or as an ordered
@@ -137,21 +137,13 @@ class Ordered(LevelTerm):
         if table is None:
             return Effects([monotone_block(centred_walk, spread)])
 
+        from scipy.optimize import isotonic_regression
+
         # Steps can only be added. So the centre gives up a part of each, which the prior puts back on average.
-        table_steps = self._steps_of_table(centre, encoding)
-        given_up = np.minimum(table_steps, table.sd)
+        centre = isotonic_regression(centre, increasing=self.monotone == "increasing").x
+        given_up = np.minimum(np.abs(np.diff(centre)), table.sd)
         sizes = np.maximum(given_up, _LEAST_ROOM * table.sd) / mean_step(steps, table.sd)
         return Effects([monotone_block(centred_walk * sizes, spread)], centre - centred_walk @ given_up)
-
-    def _steps_of_table(self, centre: np.ndarray, encoding: Levels) -> np.ndarray:
-        steps = np.diff(centre) if self.monotone == "increasing" else -np.diff(centre)
-        wrong = [encoding.levels[step + 1] for step in np.flatnonzero(steps < -_ROUNDING).tolist()]
-        if wrong:
-            raise SpecError(
-                f"{self.name!r} is {self.monotone}, and the table of its prior goes the other way at "
-                f"{listing(wrong, quote=True)}. Correct the table, or leave out monotone=."
-            )
-        return np.maximum(steps, 0)
 
 
 def _is_word(level: str) -> bool:

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import combinations
 
 from invariants import books
-from invariants.laplace import laplace_fit
+from invariants.laplace import DRAWS, laplace_fit
 
 import bayesrate as br
 
@@ -234,7 +234,9 @@ class Case:
     def refit(self, model=None, rows=None, **arguments):
         """A fit with some things changed."""
         rows = self.rows if rows is None else rows
-        return laplace_fit(model or self.model, rows, **{"claims": self.claims} | arguments)
+        # A mean of very uncertain prices needs as many draws as a real fit has.
+        draws = 4000 if self.has("few claims") else DRAWS
+        return laplace_fit(model or self.model, rows, **{"claims": self.claims, "draws": draws} | arguments)
 
 
 def with_parts(model, change):

@@ -1,8 +1,8 @@
-"""A known posterior for any model: normal around the mode, under the model's own likelihood and priors.
+"""A known posterior for any model: a normal one, under the model's own likelihood, priors and tilt.
 
 It follows the data, the priors and the family as a fit does, but in a fixed number of steps and with no sampler.
 So two fits that should agree do so to rounding. Dispersions and spreads are estimated, then held. Other scalars
-stay at their starting values, and a monotone term is left free.
+stay at their starting values, and a monotone term is fitted free and then loses its backward steps.
 """
 
 from dataclasses import dataclass, replace
@@ -12,10 +12,11 @@ from scipy import linalg
 
 from bayesrate.models.stages import posteriors
 from bayesrate.plan import MEAN
-from bayesrate.results.posterior import Posterior
+from bayesrate.results.posterior import Local, Posterior
 from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result, choose_base
 from bayesrate.sampling.scatter import cell_sums, overdispersion, variance_power
+from bayesrate.sampling.tilt import is_wide
 from bayesrate.tariff.base import with_firm_base
 
 DRAWS = 400
@@ -24,7 +25,7 @@ NUDGE = 1e-3
 """For derivatives by differences."""
 
 
-def laplace_fit(model, data, *, like=None, invalid="raise", claims=None):
+def laplace_fit(model, data, *, like=None, invalid="raise", claims=None, draws=DRAWS):
     """`like` is another fit of the model, whose dispersion and overdispersion this one takes."""
     plans = model._plans(model._tables(data, invalid, claims=claims, summed=True))
     rng = np.random.default_rng(1)
@@ -32,8 +33,8 @@ def laplace_fit(model, data, *, like=None, invalid="raise", claims=None):
 
     def sample(name, plan):
         if type(plan.family) is not type(plans[name].family):
-            return _balanced(_posterior(plan, rng, None))
-        return _posterior(plan, rng, None if like is None else like._result.parts[name])
+            return _balanced(_posterior(plan, rng, None, draws))
+        return _posterior(plan, rng, None if like is None else like._result.parts[name], draws)
 
     parts = posteriors(plans, sample, np.random.default_rng(2), model._layer_columns.deductible)
     return model._wrap(
@@ -60,11 +61,13 @@ class _Linear:
     """Where each block's coefficients are, by the term's name and the block's position."""
     spreads: list
     """Each learned or given spread, with the coefficients that it scales."""
+    is_wide: np.ndarray
+    """The coefficients that the tilt allows for."""
 
 
 def _linear(plan, table, predictor):
     offset = np.zeros(len(table))
-    columns, spans, spreads = [], {}, []
+    columns, spans, spreads, wide = [], {}, [], []
     for planned in [planned for planned in plan.terms if planned.predictor == predictor]:
         size = len(planned.encoding.names)
         design = design_matrix(planned.encoding.design(table.cells), size).toarray()[table.cell]
@@ -73,12 +76,13 @@ def _linear(plan, table, predictor):
             start = sum(column.shape[1] for column in columns)
             spans[planned.name, position] = slice(start, start + block.size)
             columns.append((design if block.basis is None else design @ block.basis) * block.sd)
+            wide += [is_wide(planned, block)] * block.size
             if block.spread:
                 spreads.append((block.spread, spans[planned.name, position]))
-    return _Linear(offset, np.hstack(columns), spans, spreads)
+    return _Linear(offset, np.hstack(columns), spans, spreads, np.array(wide, bool))
 
 
-def _posterior(plan, rng, like):
+def _posterior(plan, rng, like, count):
     table, family = plan.table.for_likelihood, plan.family
     scalars = {s.name: np.float64(s.start if s.given is None else s.given) for s in plan.scalars}
     learned = {scalar.name for scalar in plan.scalars if scalar.given is None}
@@ -92,7 +96,7 @@ def _posterior(plan, rng, like):
     for name in set(plan.predictors) - {MEAN}:
         linear = _linear(plan, table, name)
         values = np.linspace(-0.1, 0.1, linear.matrix.shape[1])
-        coefficients |= {key: np.outer(values[span], np.ones(DRAWS)) for key, span in linear.spans.items()}
+        coefficients |= {key: np.outer(values[span], np.ones(count)) for key, span in linear.spans.items()}
         multipliers[name] = np.exp(linear.offset + linear.matrix @ values)
 
     def parameters(**changed):
@@ -113,6 +117,13 @@ def _posterior(plan, rng, like):
         score = (log_density(eta + NUDGE) - log_density(eta - NUDGE)) / (2 * NUDGE) / ratio
         information = family.information_as_recorded(eta, parameters(), table.weight, table.extra) / ratio
         covariance = linalg.inv(x.T @ (x * information[:, None]) + np.diag(prior))
+        row_variance = np.sum((x @ covariance) * x, axis=1)
+        if family.multiplicative and not isinstance(family, Local):
+            power = variance_power(family, parameters())
+            if (family.linear_score or family.counts) and not table.is_layered:
+                score = _mean_score(score, information, power, row_variance)
+            if family.is_skewed:
+                score -= (power - 1) * _leverage(x[:, linear.is_wide], information)
         step = covariance @ (x.T @ score - prior * mode)
         mode += step / max(np.abs(x @ step).max(), 1)
         for spread, span in linear.spreads:
@@ -127,14 +138,29 @@ def _posterior(plan, rng, like):
             newton = 0.05 * (high - low) / abs(high - 2 * middle + low)
             scalars["dispersion"] *= np.exp(np.clip(newton, -1, 1))
         if plan.robust and like is None:
-            absorbed = np.sum((x @ covariance) * x, axis=1) / ratio
+            absorbed = row_variance / ratio
             ratio = _overdispersion(family, table, linear.offset + x @ mode, parameters(), absorbed)
 
-    half = rng.standard_normal((len(mode), DRAWS // 2))
+    half = rng.standard_normal((len(mode), count // 2))
     draws = mode[:, None] + np.linalg.cholesky(covariance) @ np.hstack([half, -half])
     coefficients |= {key: draws[span] for key, span in linear.spans.items()}
-    part = Posterior.from_draws(plan, {name: np.full(DRAWS, v) for name, v in scalars.items()}, coefficients)
+    for planned in plan.terms:
+        if planned.prior.is_monotone:
+            coefficients[planned.name, 0] = np.maximum(coefficients[planned.name, 0], 0)
+    part = Posterior.from_draws(plan, {name: np.full(count, v) for name, v in scalars.items()}, coefficients)
     return replace(part, overdispersion=ratio if plan.robust else None)
+
+
+def _mean_score(score, information, power, variance):
+    """Over a normal predictor. The score is a multiple of mean ** (1 - power), less one of mean ** (2 - power)."""
+    of_outcome, of_mean = (np.exp(k**2 * np.minimum(variance, 2) / 2) for k in (1 - power, 2 - power))
+    return (score + information) * of_outcome - information * of_mean
+
+
+def _leverage(x, information):
+    """Under standard normal priors."""
+    weighted = x * information[:, None]
+    return np.sum(weighted @ linalg.inv(x.T @ weighted + np.eye(x.shape[1])) * x, axis=1)
 
 
 def _overdispersion(family, table, eta, p, absorbed):

@@ -162,18 +162,22 @@ def test_summing_rows_changes_no_price(case):
 # 2. Prices summed over the fitted book are close to its actual cost.
 
 
+def actual_total(case):
+    outcomes = case.rows if case.claims is None else case.claims
+    weight = weights(case.fit, case.rows) if case.model.outcome_is_average else 1
+    return np.sum(outcomes[case.kind.outcome] * weight)
+
+
 @holds()
 def test_prices_add_up_to_the_actual_cost(case):
     weight = weights(case.fit, case.rows)
-    outcomes = case.rows if case.claims is None else case.claims
-    actual = outcomes[case.kind.outcome] * (weight if case.model.outcome_is_average else 1)
     price = case.fit.predict(case.rows)["mean"]
     if is_ground_up(
         case
     ):  # Prices are from the ground up, and the rows are what was paid above a deductible.
         layer = case.fit.layer_factors(deductible="deductible", limit="limit", data=case.rows)
         price = price * layer["mean"] / layer["claims_paid"]
-    assert price @ weight == pytest.approx(actual.sum(), rel=0.05)
+    assert price @ weight == pytest.approx(actual_total(case), rel=0.05)
 
 
 # 3. The base rate times the tables, the workbook and `predict` give the same price.
@@ -200,6 +204,23 @@ def test_the_printed_tables_give_the_books_premium(case):
     exposure = fit._result.first.exposure
     exact = fit.predict(fit._result.cells)["mean"]
     assert by_the_tables(fit) @ exposure == pytest.approx(exact @ exposure, rel=0.02)
+
+
+@holds(is_multiplicative)
+def test_the_printed_tables_give_each_price(case):
+    fit = one_tariff(case.fit)
+    gaps = by_the_tables(fit) / fit.predict(fit._result.cells)["mean"] - 1
+    assert np.mean(np.abs(gaps)) < 0.025
+
+
+@holds(lambda case: len(case.option_names) < 2)
+def test_the_tariff_balances_and_is_near_the_prices(case):
+    tariff, fit = case.fit.tariff(), one_tariff(case.fit)
+    weight = weights(fit, case.rows)
+    if not is_ground_up(case):
+        assert tariff.price(case.rows) @ weight == pytest.approx(actual_total(case), rel=1e-9)
+    ratios = tariff.price(case.risks) / fit.predict(case.risks)["mean"]
+    assert ratios.std() < (0.03 if is_multiplicative(case) else 0.05)
 
 
 @holds()
