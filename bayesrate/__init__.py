@@ -13,6 +13,7 @@ from bayesrate.market import Market, MarketFit
 from bayesrate.models import CellModel, Frequency, FrequencySeverity, Severity, Tweedie
 from bayesrate.priors import Centred, LogNormal, Normal
 from bayesrate.quotes import design_quotes, read_quotes
+from bayesrate.rating.files.reading import read_tariff
 from bayesrate.rating.tariff import Tariff
 from bayesrate.terms import (
     Curve,
@@ -65,6 +66,7 @@ __all__ = [
     "fit_many",
     "load",
     "read_quotes",
+    "read_tariff",
     "read_two_way",
 ]
 

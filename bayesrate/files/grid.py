@@ -91,11 +91,12 @@ def _mend_cells(column: pa.Array) -> pa.Array:
     if not pc.any(is_suspect).as_py():
         return column
     suspects = column.filter(is_suspect).dictionary_encode()
-    mended = pa.array([_mend(text) for text in suspects.dictionary.to_pylist()], column.type)
+    mended = pa.array([mend(text) for text in suspects.dictionary.to_pylist()], column.type)
     return pc.replace_with_mask(column, is_suspect, mended.take(suspects.indices))
 
 
-def _mend(text: str) -> str:
+def mend(text: str) -> str:
+    """One cell without outer spaces, what the eye cannot see, or the guard that `write_csv` adds."""
     spaced = _NO_BREAK_AND_THIN_SPACES.sub(" ", without_invisible(text))
     return without_guard(spaced.strip())
 
@@ -133,7 +134,7 @@ def _without_footnotes(grid: Grid) -> Grid:
         if count_filled(cells) != 1:
             break
         follows_gap = grid.lines[i] > grid.lines[i - 1] + 1
-        if _is_remark("".join(cells).strip(), follows_gap=follows_gap):
+        if is_remark("".join(cells).strip(), follows_gap=follows_gap):
             first_remark = i
     if first_remark is None:
         return grid
@@ -145,7 +146,7 @@ def _without_footnotes(grid: Grid) -> Grid:
     return grid.without(np.arange(count) >= first_remark, note)
 
 
-def _is_remark(text: str, *, follows_gap: bool) -> bool:
+def is_remark(text: str, *, follows_gap: bool) -> bool:
     """Whether a lone cell is marked as a remark, or is several words set apart from the table."""
     return bool(_FOOTNOTE.match(text)) or (follows_gap and " " in text)
 

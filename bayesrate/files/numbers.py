@@ -1,6 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators, currency signs and brackets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -167,6 +167,14 @@ def _read_digits(stripped: _Stripped, mark: str, fits: np.ndarray) -> tuple[np.n
 def _read_cell(column: _Column, position: int, mark: str) -> float:
     values, _ = column.read(mark)
     return float(values[position])
+
+
+def rough_numbers(texts: Sequence[str]) -> np.ndarray:
+    """Each text as a number under whichever decimal mark makes it smaller, or NaN if it is none under either."""
+    column = _WrittenColumn(pa.array(texts, pa.large_string()))
+    with_point, _ = column.read(".")
+    with_comma, _ = column.read(",")
+    return np.fmin(with_point, with_comma)
 
 
 def parse_numbers(

@@ -68,6 +68,46 @@ def read_text(file: File, wanted: Collection[str], find: Finder | None = None) -
     return to_grid(decoded.text, file, replace(layout, notes=decoded.notes + layout.notes))
 
 
+def split_every_way(text: str, file: File, *, as_written: bool) -> dict[str, list[Row]]:
+    """All the rows of a text with no one header, under each separator that it may have.
+
+    Rows are numbered as a spreadsheet shows them. Spaces after a separator are kept only if `as_written`.
+    """
+    _refuse_other_formats(text, file)
+    lines = [*io.StringIO(text.rstrip("\r\n" + _DOS_END_OF_FILE) + "\n", newline=""), "\n"]
+    if _DECLARATION.match(text):
+        lines[0] = "\n"
+    splits = {}
+    failures = []
+    for separator in _possible_separators(text, file):
+        try:
+            splits[separator] = _free_rows(lines, file, separator, as_written=as_written)
+        except DataError as error:
+            failures.append((text.count(separator), error))
+    most_used = max((text.count(separator) for separator in splits), default=-1)
+    for count, failure in failures:
+        if count > most_used:
+            raise failure
+    return splits
+
+
+def _free_rows(lines: Sequence[str], file: File, separator: str, *, as_written: bool) -> list[Row]:
+    skips_spaces = separator != " " and not as_written
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=skips_spaces)
+    rows: list[Row] = []
+    start = 0
+    try:
+        for cells in reader:
+            if reader.line_num > start + 1:  # Only a field that is properly quoted may hold a line break.
+                spanned = lines[start : reader.line_num]
+                list(csv.reader(spanned, delimiter=separator, skipinitialspace=skips_spaces, strict=True))
+            rows.append((len(rows) + 1, cells))
+            start = reader.line_num
+    except csv.Error:
+        raise _unclosed_quote(file, start + 1) from None
+    return rows
+
+
 @dataclass(frozen=True, order=True, kw_only=True)
 class _Merit:
     """How well a separator suits a file. Each field only breaks a tie in those before it."""
@@ -266,10 +306,14 @@ def _rows_one_by_one(body: str, first_line: int, file: File, layout: TextLayout)
             yield first_line + start, cells
             start = reader.line_num
     except csv.Error:
-        raise DataError(
-            f'{file} has a quotation mark (") on line {first_line + start} that is not closed in its field, '
-            "and would swallow the lines after it. Close or remove it."
-        ) from None
+        raise _unclosed_quote(file, first_line + start) from None
+
+
+def _unclosed_quote(file: File, line: int) -> DataError:
+    return DataError(
+        f'{file} has a quotation mark (") on line {line} that is not closed in its field, '
+        "and would swallow the lines after it. Close or remove it."
+    )
 
 
 def _check_quotes(lines: Sequence[str], layout: TextLayout) -> None:

@@ -71,6 +71,35 @@ def read_workbook(file: File, wanted: Collection[str], find: Finder | None = Non
     return trim(grid)
 
 
+def read_every_sheet(file: File) -> tuple[dict[str, tuple[list[Row], list[list[float]]]], list[str]]:
+    """The rows of the sheet that `file` names, or else of each visible one, and the names of the hidden sheets.
+
+    Rows come as text, and as the numbers stored in them. Merged cells have their value in the first alone.
+    """
+    contents = {}
+    with _opened(file) as book:
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+        if file.sheet is None:
+            chosen = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
+            hidden = [title for title, sheet in sheets.items() if sheet not in chosen]
+        else:
+            chosen = [_named_sheet(sheets, file, file.sheet)]
+            hidden = []
+        for sheet in chosen:
+            sheet.reset_dimensions()
+            rows, numbers = _read_body(sheet, 1)
+            with sheet._get_source() as stream:
+                xml = stream.read()
+            formula_ends = [_position(letters) + 1 for letters, _, _ in _NO_RESULT.findall(xml)]
+            width = max([0, *formula_ends, *(len(cells) for _, cells in rows)])
+            _check_area(f"{file} (sheet {sheet.title!r})", len(rows), width)
+            for _, cells in rows:
+                cells.extend([""] * (width - len(cells)))
+            _mark_uncalculated(xml, dict(rows), width)
+            contents[sheet.title] = rows, numbers
+    return contents, hidden
+
+
 @contextmanager
 def _opened(file: File) -> Iterator[_Book]:
     """Sheets are parsed as they are read, so damage that shows inside the block is explained too."""

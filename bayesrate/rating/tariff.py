@@ -1,5 +1,6 @@
 """`Tariff`: what users do with a set of rate tables."""
 
+import os
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from bayesrate.errors import DataError, SpecError, counted
 from bayesrate.priors import Prior
 from bayesrate.rating import judgement
 from bayesrate.rating.as_priors import schedule_as_priors
+from bayesrate.rating.files.saving import save_record
 from bayesrate.rating.record import EACH_ROW, Record
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.typed import as_series, typed_table
@@ -221,6 +223,17 @@ class Tariff:
         return self._after((rebalanced, sentence))
 
     # To hand on
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the tariff to a file, which `read_tariff` reads back with its steps and notes.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix chooses the format: ".csv" for one long table, ".json", or ".xlsx" for a workbook. A file
+            that is already there is replaced, unless the writing fails.
+        """
+        save_record(self._record, path)
 
     def as_priors(self, *, sd: float, scale: float = 1.0) -> dict[str, Prior]:
         """Priors for a multiplicative model, centred on this tariff.
