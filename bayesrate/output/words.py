@@ -9,11 +9,11 @@ import pandas as pd
 from bayesrate.checks.convergence import plain_problems
 from bayesrate.checks.finding import ROUNDS_TO_TEN_PERCENT
 from bayesrate.claims.capping import CHOICE_OF_CAP
+from bayesrate.rating.workbook.digits import decimals
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
 
 _PROB = 0.9
-_MOST_DECIMALS = 12
 _TOO_LONG = 1e15
 """A float holds about 15 digits, so a number this large is written with an exponent."""
 _MILLION = 1e6
@@ -126,14 +126,6 @@ def spoken(name: object) -> str:
     if not words:
         return str(name)
     return words
-
-
-def decimals(value: float, digits: int = 3) -> int:
-    """The decimal places that show `digits` significant figures."""
-    if not math.isfinite(value) or value == 0:
-        return 0
-    places = digits - 1 - math.floor(math.log10(abs(value)))
-    return min(max(places, 0), _MOST_DECIMALS)
 
 
 def amount(value: float, places: int | None = None, *, digits: int = 3, signed: bool = False) -> str:

@@ -7,7 +7,8 @@ import pandas as pd
 from bayesrate.market import tables
 from bayesrate.market.tariffs import Company, company_name, tariff
 from bayesrate.output.workbook import write_workbook
-from bayesrate.output.workbook.sheets import RATIO, TEXT, Book, Field, number_format
+from bayesrate.rating.workbook.digits import number_format
+from bayesrate.rating.workbook.sheets import RATIO, TEXT, Book, Field
 from bayesrate.results.result import Result
 
 _PROB = 0.9

@@ -11,7 +11,6 @@ from bayesrate.output.large_losses import chance_terms
 from bayesrate.output.workbook.calculator import Calculator
 from bayesrate.output.workbook.layers import layer_sheets
 from bayesrate.output.workbook.lookups import rate_axes
-from bayesrate.output.workbook.sheets import Book
 from bayesrate.output.workbook.tables import (
     about_sheet,
     all_rates_sheet,
@@ -19,6 +18,7 @@ from bayesrate.output.workbook.tables import (
     steps_sheet,
     term_sheets,
 )
+from bayesrate.rating.workbook.sheets import Book
 from bayesrate.results.result import Result
 from bayesrate.tariff.prediction import rates
 

@@ -19,7 +19,8 @@ from bayesrate.output.workbook import formulas
 from bayesrate.output.workbook.formulas import PlacedTariff
 from bayesrate.output.workbook.layers import PlacedLayer
 from bayesrate.output.workbook.lookups import Lookup, QuoteError, SheetTariff
-from bayesrate.output.workbook.sheets import (
+from bayesrate.rating.workbook.digits import number_format
+from bayesrate.rating.workbook.sheets import (
     FOUR_PLACES,
     GENERAL,
     HEAD,
@@ -31,7 +32,6 @@ from bayesrate.output.workbook.sheets import (
     Book,
     Look,
     Ranges,
-    number_format,
 )
 from bayesrate.results.result import Result
 from bayesrate.results.segments import mean_prices

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bayesrate.output.workbook.lookups import SheetTariff
-from bayesrate.output.workbook.sheets import Ranges
+from bayesrate.rating.workbook.sheets import Ranges
 from bayesrate.terms.encodings import Levels
 
 

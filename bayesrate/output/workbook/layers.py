@@ -11,8 +11,8 @@ import pandas as pd
 
 from bayesrate.output.columns import table_columns
 from bayesrate.output.workbook.formulas import PlacedTariff
-from bayesrate.output.workbook.sheets import GENERAL, Book, Field, Ranges
 from bayesrate.output.workbook.tables import steps_sheet
+from bayesrate.rating.workbook.sheets import GENERAL, Book, Field, Ranges
 from bayesrate.results.layer import LayerColumns
 from bayesrate.results.result import Result
 

@@ -11,7 +11,8 @@ from bayesrate.output.large_losses import chance_meaning, chance_table
 from bayesrate.output.words import cap_sentences, data_marks, measure, scatter_sentences
 from bayesrate.output.workbook.formulas import PlacedTariff
 from bayesrate.output.workbook.lookups import Lookup, by_relativities, by_scores
-from bayesrate.output.workbook.sheets import (
+from bayesrate.rating.workbook.digits import number_format
+from bayesrate.rating.workbook.sheets import (
     FOUR_PLACES,
     GENERAL,
     HEAD,
@@ -22,7 +23,6 @@ from bayesrate.output.workbook.sheets import (
     Book,
     Field,
     Ranges,
-    number_format,
 )
 from bayesrate.results.result import Result
 from bayesrate.tariff.parameters import parameters

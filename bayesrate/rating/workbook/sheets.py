@@ -4,21 +4,26 @@ Rows and columns count from 0 here, as in XlsxWriter.
 """
 
 import math
+import os
 import re
-from collections.abc import Sequence
+import string
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from xlsxwriter import Workbook
-from xlsxwriter.format import Format
-from xlsxwriter.utility import xl_range_abs
-from xlsxwriter.worksheet import Worksheet
 
 from bayesrate.errors import SpecError
-from bayesrate.output.words import decimals
+from bayesrate.files import write_atomically
 
+if TYPE_CHECKING:  # XlsxWriter is imported only to write a workbook.
+    from xlsxwriter import Workbook
+    from xlsxwriter.format import Format
+    from xlsxwriter.worksheet import Worksheet
+
+type Sheet = Worksheet
 type Look = dict[str, Any]
 """The properties of a format, as XlsxWriter takes them."""
 type Ranges = dict[str, str]
@@ -78,30 +83,44 @@ class Field:
     bold: bool = False
 
 
-def number_format(value: float, digits: int = 4) -> str:
-    """Thousands apart, and enough decimals for a number of this size."""
-    places = decimals(value, digits)
-    if places == 0:
-        return "#,##0"
-    return "#,##0." + "0" * places
+def column_letters(column: int) -> str:
+    """``A`` for the first column, and ``AA`` for the 27th."""
+    rounds, letter = divmod(column, len(string.ascii_uppercase))
+    return (column_letters(rounds - 1) if rounds else "") + string.ascii_uppercase[letter]
+
+
+def cell_name(row: int, column: int) -> str:
+    """As a formula names it: ``$B$5``."""
+    return f"${column_letters(column)}${row + 1}"
+
+
+def on_sheet(sheet: Sheet, cells: str) -> str:
+    """As a formula on another sheet names them."""
+    return f"'{sheet.name}'!{cells}"
+
+
+def keep_headings_in_view(sheet: Sheet) -> None:
+    """On the screen, and on every printed page."""
+    sheet.freeze_panes(TOP_ROW + 1, 0)
+    sheet.repeat_rows(TOP_ROW)
 
 
 class Book:
     """Makes the sheets of a workbook, and writes on them."""
 
-    def __init__(self, workbook: Workbook) -> None:
+    def __init__(self, workbook: "Workbook") -> None:
         self._workbook = workbook
         self._formats: dict[str, Format] = {}
         self._taken_names = {"history"}  # Excel keeps this name for itself.
 
-    def look(self, **properties: Any) -> Format:
+    def look(self, **properties: Any) -> "Format":
         """The workbook's one format with these properties."""
         key = repr(sorted(properties.items()))
         if key not in self._formats:
             self._formats[key] = self._workbook.add_format(properties)
         return self._formats[key]
 
-    def sheet(self, title: str, note: str = "", *, reserved: Sequence[str] = ()) -> Worksheet:
+    def sheet(self, title: str, note: str = "", *, reserved: Sequence[str] = ()) -> Sheet:
         """A new sheet under its title, named as near to it as Excel allows, but by none of the `reserved` names."""
         name = self._unused_name(title, reserved)
         self._taken_names.add(name.casefold())
@@ -127,11 +146,21 @@ class Book:
             name = f"{stem} {copies}"
         return name
 
-    def put(self, sheet: Worksheet, row: int, column: int, value: str | float, **properties: Any) -> None:
+    def put(self, sheet: Sheet, row: int, column: int, value: str | float, **properties: Any) -> None:
         _write(sheet, row, column, value, self.look(**properties))
 
+    def formula(
+        self, sheet: Sheet, row: int, column: int, formula: str, value: str | float, **properties: Any
+    ) -> None:
+        """`value` is its result, which viewers that do not calculate show."""
+        sheet.write_formula(row, column, f"={formula}", self.look(**properties), value)
+
+    def name(self, name: str, cells: str) -> None:
+        """Name some cells. The name follows them when rows are inserted or their sheet is renamed."""
+        self._workbook.define_name(name, f"={cells}")
+
     def paragraph(
-        self, sheet: Worksheet, row: int, last_column: int, text: str, *, width: int = 90, **properties: Any
+        self, sheet: Sheet, row: int, last_column: int, text: str, *, width: int = 90, **properties: Any
     ) -> None:
         """Wrapped text across the columns up to `last_column`, which hold about `width` characters."""
         wrapped = self.look(text_wrap=True, valign="top", **properties)
@@ -140,23 +169,23 @@ class Book:
         lines = math.ceil(len(text) / width)
         sheet.set_row(row, min(_LINE_HEIGHT * lines + _PARAGRAPH_GAP, _TALLEST_ROW))
 
-    def table(self, sheet: Worksheet, fields: Sequence[Field], *, left: int = 0) -> Ranges:
+    def table(self, sheet: Sheet, fields: Sequence[Field], *, left: int = 0) -> Ranges:
         """Write a table from the column `left` on, with its headings in `TOP_ROW`."""
         count = np.size(fields[0].values)
         if TOP_ROW + count >= _MOST_ROWS:
             raise SpecError(
                 f"Sheet {sheet.name!r} needs {count:,} rows, more than a worksheet holds. "
-                "Write relativities() to a CSV file instead."
+                "Write the tables to a CSV file instead."
             )
         ranges = {}
         for column, field in enumerate(fields, left):
             self._column(sheet, column, field)
-            cells = xl_range_abs(TOP_ROW + 1, column, TOP_ROW + count, column)
-            ranges[field.key] = f"'{sheet.name}'!{cells}"
+            cells = f"{cell_name(TOP_ROW + 1, column)}:{cell_name(TOP_ROW + count, column)}"
+            ranges[field.key] = on_sheet(sheet, cells)
         sheet.set_row(TOP_ROW, _HEADING_HEIGHT)
         return ranges
 
-    def _column(self, sheet: Worksheet, column: int, field: Field) -> None:
+    def _column(self, sheet: Sheet, column: int, field: Field) -> None:
         is_text = field.number_format == TEXT
         alignment = {"align": "left" if is_text else "right", "indent": 1}
         self.put(sheet, TOP_ROW, column, field.heading, **HEAD, **alignment)
@@ -171,7 +200,20 @@ class Book:
         sheet.set_column(column, column, min(width, _WIDEST_COLUMN))
 
 
-def _write(sheet: Worksheet, row: int, column: int, value: str | float, look: Format) -> None:
+@contextmanager
+def new_book(path: str | os.PathLike[str]) -> Iterator[Book]:
+    """A workbook that takes the place of any file at `path` once it is finished."""
+    from xlsxwriter import Workbook
+
+    if not os.fspath(path).lower().endswith(".xlsx"):
+        raise SpecError(
+            f"Excel opens this kind of workbook only if its name ends in .xlsx, and {path} does not."
+        )
+    with write_atomically(path) as temporary, Workbook(temporary, {"in_memory": True}) as workbook:
+        yield Book(workbook)
+
+
+def _write(sheet: Sheet, row: int, column: int, value: str | float, look: "Format") -> None:
     if isinstance(value, str):
         _write_text(sheet, row, column, value, look)
     elif math.isfinite(value):
@@ -182,7 +224,7 @@ def _write(sheet: Worksheet, row: int, column: int, value: str | float, look: Fo
         sheet.write_blank(row, column, None, look)
 
 
-def _write_text(sheet: Worksheet, row: int, column: int, text: str, look: Format) -> None:
+def _write_text(sheet: Sheet, row: int, column: int, text: str, look: "Format") -> None:
     if not text:
         sheet.write_blank(row, column, None, look)
     elif text.startswith("<r>") and text.endswith("</r>"):

@@ -1,0 +1,58 @@
+"""The risk that a workbook's inputs hold when it is opened."""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayesrate.rating.ranges import read_range
+from bayesrate.rating.table import BLANK, NEW, RateTable
+
+
+def example_risk(tables: Sequence[RateTable], offsets: Sequence[str]) -> pd.DataFrame:
+    """One row, with a float in each column that must hold a number, and text in the others.
+
+    It has the base levels where they go together, and otherwise the first levels that do. Each offset is 1.
+    """
+    columns = [column for table in tables for column in table.columns()]
+    numeric = {*offsets, *(column.name for column in columns if column.numeric)}
+    risk: dict[str, str | float] = {}
+    for table in sorted(tables, key=lambda table: len(table.column_names)):
+        risk |= _best_line(table, risk, numeric)
+    names = dict.fromkeys([*(column.name for column in columns), *offsets])
+    return pd.DataFrame({name: [risk.get(name, 1.0)] for name in names}, index=range(1))
+
+
+def _best_line(
+    table: RateTable, chosen: dict[str, str | float], numeric: Collection[str]
+) -> dict[str, str | float]:
+    """Values of a table's columns that have a rate. They keep those already `chosen`, if any can."""
+    if not table.column_names:
+        return {}
+    lines = table.labels()
+    is_listed = ~lines.isin([NEW, BLANK]).any(axis=1).to_numpy()
+    for key in table.keys:
+        if key.column in numeric:
+            lines[key.column] = lines[key.column].map({text: _number_in(text) for text in key.labels})
+    keeping = lines.copy()
+    for name in chosen.keys() & set(lines):
+        keeping[name] = chosen[name]
+    rows = table.locate(keeping)
+    has_rate = np.isfinite(table.at(keeping))
+    has_own_row = has_rate & (rows != table.default_row)
+    is_base = np.arange(len(lines)) == table.base
+    best = np.lexsort([~is_base, ~is_listed, ~has_own_row, ~has_rate])[0]  # The last of these counts most.
+    return (keeping if has_rate[best] else lines).iloc[best].to_dict()
+
+
+def _number_in(text: str) -> float:
+    """A short number in the range that a label names. One a hair inside an open end would be rounded out of it."""
+    found = read_range(text)
+    if found is None:
+        return math.nan
+    if found.inside in (found.low, found.high):
+        return found.inside
+    if math.isfinite(found.low):
+        return min(math.floor(found.low) + 1.0, (found.low + found.high) / 2)
+    return math.ceil(found.high) - 1.0 if math.isfinite(found.high) else 0.0
