@@ -11,8 +11,9 @@ import typer
 
 import bayesrate as br
 from bayesrate.cli.fit import fit_command
-from bayesrate.cli.predict import predict_command
+from bayesrate.cli.predict import predict_command, price_command
 from bayesrate.cli.saved_fits import check_command, compare_command, report_command
+from bayesrate.cli.tariff import tariff_command
 from bayesrate.cli.terminal import say
 from bayesrate.errors import BayesrateError
 
@@ -25,6 +26,8 @@ app = typer.Typer(
 )
 app.command("fit")(fit_command)
 app.command("predict")(predict_command)
+app.command("tariff")(tariff_command)
+app.command("price")(price_command)
 app.command("report")(report_command)
 app.command("check")(check_command)
 app.command("compare")(compare_command)

@@ -13,7 +13,7 @@ from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, counted
 from bayesrate.priors import Prior
-from bayesrate.rating import judgement
+from bayesrate.rating import judgement, sql
 from bayesrate.rating.as_priors import schedule_as_priors
 from bayesrate.rating.files.saving import save_record
 from bayesrate.rating.record import EACH_ROW, Record
@@ -234,6 +234,17 @@ class Tariff:
             that is already there is replaced, unless the writing fails.
         """
         save_record(self._record, path)
+
+    def to_sql(self) -> str:
+        """The price as one SQL expression over the rating columns.
+
+        Returns
+        -------
+        str
+            For ``SELECT <expression> FROM policies``. It gives the rate for one unit of exposure, as `price` does,
+            and NULL for a row that has no rate.
+        """
+        return sql.to_sql(self._record.selected)
 
     def as_priors(self, *, sd: float, scale: float = 1.0) -> dict[str, Prior]:
         """Priors for a multiplicative model, centred on this tariff.

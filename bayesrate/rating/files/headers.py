@@ -149,12 +149,8 @@ def _with_labels(page: Page, header: Header, names: Mapping[int, str]) -> Header
     before = {column: name for column, name in names.items() if column < header.value}
     bands = _bands(before)
     ends = {column for each in bands.values() for column in (each.low, each.high)}
-    others = {column: name for column, name in names.items() if column not in ends}
-    labels = [
-        c
-        for c, name in others.items()
-        if not words.is_aside(name) and not _counts_rows(page, header, c, names)
-    ]
+    others = [column for column in names if column not in ends]
+    labels = [column for column in others if _may_hold_labels(page, header, column, names)]
     labels_before = [column for column in labels if column < header.value]
 
     terms = [c for c in labels if words.names_term(names[c]) and not _starts_with_number(page, header.row, c)]
@@ -179,6 +175,14 @@ def _with_labels(page: Page, header: Header, names: Mapping[int, str]) -> Header
         named = [column for column in labels if names[column]]
         labels_before = list(before)[:1] or named[:1]
     return replace(header, levels=labels_before, bands=bands)
+
+
+def _may_hold_labels(page: Page, header: Header, column: int, names: Mapping[int, str]) -> bool:
+    """False for exposures, notes, a count of the rows, and other relativities than those that are read."""
+    name = names[column]
+    is_first = column == header.columns[0]
+    is_rival = bool(_claim(page, header.row, column)) and not (is_first or words.names_level(name))
+    return not (words.is_aside(name) or is_rival or _counts_rows(page, header, column, names))
 
 
 def _first_or_numbered(columns: list[int], names: Mapping[int, str]) -> list[int]:

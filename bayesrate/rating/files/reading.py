@@ -11,6 +11,7 @@ from bayesrate.rating.files.drafts import Findings
 from bayesrate.rating.files.layout import read_layout
 from bayesrate.rating.record import Record
 from bayesrate.rating.tariff import Tariff
+from bayesrate.rating.workbook import read_record
 
 
 def read_tariff(path: FileLike, *, base_rate: float | None = None) -> Tariff:
@@ -58,6 +59,8 @@ def _read(file: File, base_rate: float | None) -> Record:
     kind = file_format(file)
     if kind == "parquet":
         raise DataError(f"{file} is a Parquet file. A tariff is read from CSV, JSON or Excel.")
+    if kind == "excel" and (record := read_record(file)) is not None:
+        return record
     if kind == "text":
         decoded = decode(read_bytes(file), str(file), file.encoding)
         if plain_json.is_json(decoded.text):

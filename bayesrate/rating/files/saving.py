@@ -6,8 +6,9 @@ from pathlib import Path
 from bayesrate.errors import SpecError
 from bayesrate.rating.files import saved_csv, saved_json
 from bayesrate.rating.record import Record
+from bayesrate.rating.workbook import write_tariff
 
-_WRITERS = {".csv": saved_csv.write, ".json": saved_json.write}
+_WRITERS = {".csv": saved_csv.write, ".json": saved_json.write, ".xlsx": write_tariff}
 SUFFIXES = tuple(_WRITERS)
 
 
