@@ -98,6 +98,7 @@ LAYOUTS = {
     "tabs": (BASE + LONG).replace(",", "\t"),
     "pipes": (BASE + LONG).replace(",", "|").replace(".", ","),
     "padded": (BASE + LONG).replace(",", " , "),
+    "levels after relativities": f"relativity,area\n200,Base rate\n1,town\n1.3,city\n\n{AGE}",
     "stacked": f"{BASE}{AREA}\n{AGE}",
     "stacked with no gap": f"Base rate,200\n{AREA}{AGE}",
     "stacked under titles": BASE
@@ -165,6 +166,7 @@ INTERACTIONS = {
     "corner": f"area \\ age,18-24,25+\n{GRID_BODY}",
     "name above": f",age\narea,18-24,25+\n{GRID_BODY}",
     "both names above": f"area,age\n,18-24,25+\n{GRID_BODY}",
+    "name at the left": ",,age\n,,18-24,25+\narea,town,1,1.1\n,city,1.2,1.3\n",
     "title": f"area x age\n,18-24,25+\n{GRID_BODY}",
     "title the other way": f"age by area\narea,18-24,25+\n{GRID_BODY}",
     "two columns": "area,age,relativity\ntown,18-24,1\n,25+,1.1\ncity,18-24,1.2\n,25+,1.3\n",
@@ -214,6 +216,13 @@ def test_bands_with_points_for_thousands():
     assert "'1001-2000'" in notes(tariff)
 
 
+def test_a_factor_that_is_called_like_a_measure():
+    assert list(from_text(f"{BASE}claims,loss ratio,relativity\n0,0.6,1\n1,0.7,1.3\n").tables()) == ["claims"]
+    assert list(from_text(f"{BASE}area,weight,relativity\ntown,light,1\ntown,heavy,2\n").tables()) == [
+        "area:weight"
+    ]
+
+
 def test_levels_stay_text():
     levels = ["007", "7", "NA", "Total", "nan", "base", "a | b", "a:b", "1.0", "=1"]
     rows = "".join(f"{name},{level},1.5\n" for name in ("base_rate", "make/model") for level in levels)
@@ -250,6 +259,10 @@ def test_relativities_that_are_not_one_tariff(case, message):
     [
         (LONG, r"gives no base rate.* base_rate="),
         (f"Base rate 2025\n{LONG}", "gives no base rate"),
+        (f"Base rate 2024: 190 and base rate 2025: 200\n{LONG}", "different base rates"),
+        (f"{BASE}{AREA}Policy fee,5\n", r"'Policy fee' among the relativities, in current.csv, row 6"),
+        (f"{BASE}area,factor,age,load\ntown,1,18-24,2\ncity,1.3,25+,1\n", "could be another table"),
+        ("term,level,coefficient\nIntercept,,5.3\narea,city,0.26\n", "holds logarithms"),
         (BASE, "no table of relativities"),
         (f"{BASE}{LONG}base rate,,210", r"different base rates in current.csv, rows 1, 8"),
         (f"Base rate: 1,200\n{LONG}", r"no table in current.csv, row 1: '200'"),
@@ -369,6 +382,7 @@ def test_plain_json_with_an_interaction_and_an_offset():
         ({"base_rate": 200, "area": {"town": {"young": 1}}}, "area:age"),
         ('{"base_rate": 200, "area": {"town": 1, "town": 2}}', "'town' twice"),
         ('{"base_rate": 200,\n "area": {town: 1}}', "not valid JSON, at line 2"),
+        ("// rates\n{}", "not valid JSON, at line 1"),
         ([], "holds no tariff"),
     ],
 )

@@ -1,6 +1,7 @@
 """From what a file was found to hold to a schedule, with notes on all that was assumed."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from bayesrate.data.labels import label
 from bayesrate.errors import DataError, listing
 from bayesrate.files import File
 from bayesrate.files.sheets import Cell, Numbers, place, quoted, read_numbers
+from bayesrate.files.totals import could_be_total
 from bayesrate.rating.files import words
 from bayesrate.rating.files.bands import band_labels, with_decimal_points
 from bayesrate.rating.files.drafts import Band, Draft, Entry, Findings
@@ -142,7 +144,7 @@ def _refuse_twins(drafts: Sequence[Draft]) -> None:
     """Two tables of the same columns would both be charged."""
     seen: dict[frozenset[str], Draft] = {}
     for draft in drafts:
-        columns = frozenset("".join(name.casefold().replace("_", " ").split()) for name in draft.columns)
+        columns = frozenset(map(_loose_spelling, draft.columns))
         if len(columns) < len(draft.columns):
             raise DataError(
                 f"The table {draft.name!r} in {place(draft.cells)} names a factor twice. Rename one."
@@ -156,7 +158,13 @@ def _refuse_twins(drafts: Sequence[Draft]) -> None:
             )
 
 
+def _loose_spelling(name: str) -> str:
+    """One spelling for "Driver age", "driver_age" and "Driver Age."."""
+    return re.sub(r"[\s_]|\.$", "", unicodedata.normalize("NFKC", name).casefold())
+
+
 def _table(draft: Draft, numbers: Numbers, notes: list[str]) -> RateTable:
+    _refuse_charges(draft)
     cells = draft.cells
     columns = {}
     for position, name in enumerate(draft.columns):
@@ -172,6 +180,18 @@ def _table(draft: Draft, numbers: Numbers, notes: list[str]) -> RateTable:
     return table_of(draft.name, pd.DataFrame(columns, dtype=object), _relativities(draft, numbers, notes))
 
 
+def _refuse_charges(draft: Draft) -> None:
+    named = [(str(entry.levels[0]), entry.value) for entry in draft.entries]
+    if len(named) == 1:
+        named.append((draft.name, draft.entries[0].value))
+    for name, cell in named:
+        if words.is_charge(name):
+            raise DataError(
+                f"Found {name!r} among the relativities, in {place([cell])}. Remove it: a tariff is a base rate times "
+                "relativities, with no fees, taxes or limits."
+            )
+
+
 def _relativities(draft: Draft, numbers: Numbers, notes: list[str]) -> np.ndarray:
     cells = draft.cells
     values = np.array([numbers.values[cell] for cell in cells])
@@ -183,6 +203,10 @@ def _relativities(draft: Draft, numbers: Numbers, notes: list[str]) -> np.ndarra
             f"Found {quoted(signed)} in {place(signed)}, which is a loading and not a relativity. Write +20% as 120%."
         )
     if values.min() < _LEAST_AMOUNT:
+        if large := [cell for cell, value in zip(cells, values, strict=True) if value >= _LEAST_AMOUNT]:
+            notes.append(
+                f"Took {quoted(large)} in {place(large)} for relativities of {draft.name!r}, large as they are."
+            )
         return values
     if "%" in draft.heading or "percent" in words.plain(draft.heading):
         notes.append(f"Read the table {draft.name!r} as percentages, since it is headed {draft.heading!r}.")
@@ -209,6 +233,8 @@ def _level_notes(tables: Sequence[RateTable]) -> list[str]:
             )
         elif not band_count and len(ranges) == len(labels):
             numeric.append(key.column)
+        if totals := [text for text in labels if could_be_total(text)]:
+            notes.append(f"Kept {listing(totals, quote=True)} among the levels of {key.column!r}.")
         if others := [text for text in labels if _CATCH_ALL.fullmatch(text)]:
             notes.append(
                 f"The level {others[0]!r} of {key.column!r} matches only that text. To price every level that is not "

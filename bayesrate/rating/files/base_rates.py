@@ -21,7 +21,9 @@ _CELLS_ACROSS = 2
 def take_base_rate(page: Page, cell: Cell) -> bool:
     """Record the base rate, if this cell states it or names it."""
     if stated := _in_text(cell):
-        page.findings.base_rates.append(stated)
+        page.findings.base_rates.extend(stated)
+        if not _IN_TEXT.fullmatch(cell.text):
+            page.note(f"Read nothing but the base rate in the text {cell.text!r}.")
         page.take([cell])
         return True
     if not words.is_base_rate(cell.text) and not (
@@ -45,9 +47,10 @@ def _stands_alone(page: Page, cell: Cell) -> bool:
     return not any(cell.column in page.sheet.rows.get(row, {}) for row in (cell.row - 1, cell.row + 1))
 
 
-def _in_text(cell: Cell) -> Cell | None:
+def _in_text(cell: Cell) -> list[Cell]:
     """The number in "Motor tariff, base rate: £200", as a cell of its own. In "Base rate 2025" there is none."""
-    found = _IN_TEXT.search(cell.text)
-    if found is None or (re.fullmatch(_YEAR, found["number"]) and not found["joint"].strip()):
-        return None
-    return replace(cell, text=found["number"], size=float(rough_numbers([found["number"]])[0]))
+    return [
+        replace(cell, text=found["number"], size=float(rough_numbers([found["number"]])[0]))
+        for found in _IN_TEXT.finditer(cell.text)
+        if found["joint"].strip() or not re.fullmatch(_YEAR, found["number"])
+    ]

@@ -54,6 +54,8 @@ def starts_grid(page: Page, row: int, run: Sequence[int]) -> bool:
 
 def take_grid(page: Page, row: int, run: Sequence[int]) -> bool:
     """Read a grid whose top levels are on this row. False unless both of its factors are named."""
+    if len(run) > _LEAST_WIDTH and not page.cells(row, run[:2]):
+        run = run[1:]  # The first column has the name of the side, and the second its levels.
     top = page.cells(row, run[1:])
     if len(run) < _LEAST_WIDTH or len(top) < len(run) - 1:
         return False
@@ -107,6 +109,13 @@ def _body(page: Page, row: int, run: Sequence[int]) -> list[dict[int, Cell]]:
         body.append(cells)
 
 
+def _name_at_left(page: Page, row: int, run: Sequence[int]) -> Cell | None:
+    """The one text beside the levels of the side, as in a cell that is merged down their length."""
+    left = [page.cell(cells[run[0]].row, run[0] - 1) for cells in _body(page, row, run)]
+    names = [cell for cell in left if cell is not None]
+    return names[0] if len(names) == 1 and not names[0].is_number else None
+
+
 def _names(page: Page, row: int, run: Sequence[int]) -> _Names | None:
     """From the corner, from a name above the top levels, from a title, or from the name of the sheet."""
     corner = page.cell(row, run[0])
@@ -115,7 +124,7 @@ def _names(page: Page, row: int, run: Sequence[int]) -> _Names | None:
     if corner is not None and len(both := words.split_names(corner.text)) == 2:
         return _Names(both[0], both[1], [])
 
-    side = corner or page.cell(row - 1, run[0])
+    side = corner or page.cell(row - 1, run[0]) or _name_at_left(page, row, run)
     above = list(page.cells(row - 1, run[1:]).values())
     if side is not None and len(above) == 1 and not above[0].is_number:
         return _Names(side.text, above[0].text, [side, *above])

@@ -182,7 +182,9 @@ def _may_hold_labels(page: Page, header: Header, column: int, names: Mapping[int
     name = names[column]
     is_first = column == header.columns[0]
     is_rival = bool(_claim(page, header.row, column)) and not (is_first or words.names_level(name))
-    return not (words.is_aside(name) or is_rival or _counts_rows(page, header, column, names))
+    is_factor = words.may_be_factor(name) and (is_first or not page.holds_numbers(header.row, column))
+    is_aside = words.is_aside(name) and not is_factor
+    return not (is_aside or is_rival or _counts_rows(page, header, column, names))
 
 
 def _first_or_numbered(columns: list[int], names: Mapping[int, str]) -> list[int]:

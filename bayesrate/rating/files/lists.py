@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from bayesrate.errors import DataError, listing, plural
 from bayesrate.files.grid import is_remark
@@ -44,6 +45,7 @@ def take_list(page: Page, header: Header) -> bool:
             return False
         page.note(f"Took the column {heading!r} in {place(header.cells.values())} for relativities.")
 
+    _refuse_hidden_table(page, header)
     page.take([*header.cells.values(), *(cell for cells in rows for cell in cells.values())])
     if header.base_rate is not None:
         page.findings.base_rates.extend(
@@ -81,6 +83,20 @@ def take_bare_list(page: Page, row: int, run: Sequence[int]) -> bool:
         page.take([*labels, *cells])
         page.findings.drafts.append(Draft((name,), entries))
     return name is not None
+
+
+def _refuse_hidden_table(page: Page, header: Header) -> None:
+    """Two unknown columns after the relativities, the second of numbers, could be the table of another factor."""
+    after = [
+        cell for column, cell in header.cells.items() if column > header.value and column not in header.read
+    ]
+    for first, second in pairwise([] if header.terms else after):
+        is_known = any(words.is_aside(cell.text) or words.band_end(cell.text) for cell in (first, second))
+        if not is_known and not words.claim(first.text) and page.holds_numbers(header.row, second.column):
+            raise DataError(
+                f"The columns {quoted([first, second])} in {place([first])} could be another table. If they are, head "
+                'its numbers "relativity". If not, head them "note".'
+            )
 
 
 def _is_generic(header: Header) -> bool:
@@ -192,6 +208,7 @@ def _take_many(page: Page, header: Header, rows: Sequence[_Cells]) -> None:
 
     for factor, own in by_factor.items():
         if _is_base_rate(header, factor, own):
+            _refuse_logarithms(header, factor[0], own[0])
             page.findings.base_rates.append(_value(header, own[0]))
         else:
             entries = [Entry(_levels_in_long(header, cells), _value(header, cells)) for cells in own]
@@ -209,6 +226,17 @@ def _is_base_rate(header: Header, factor: tuple[str, ...], rows: Sequence[_Cells
     return words.is_base_rate(factor[0]) or words.may_be_base_rate(level) or bool(_NO_LEVEL.fullmatch(level))
 
 
+def _refuse_logarithms(header: Header, factor: str, cells: _Cells) -> None:
+    heading = header.name(header.value)
+    if words.plain(factor) == "intercept" and (
+        words.claim(heading) < Claim.CLEAR or "coef" in words.plain(heading)
+    ):
+        raise DataError(
+            f"The intercept in {place(cells.values())} suggests that the column {heading!r} holds logarithms. Give "
+            'their exponentials, or if they are relativities already, head them "relativity".'
+        )
+
+
 def _levels_in_long(header: Header, cells: _Cells) -> tuple[str | Band, ...]:
     """Where a row has both the ends of a band and a level, the level only describes the band."""
     bands = tuple(band for ends in header.bands.values() if (band := _band(cells, ends)) is not None)
@@ -224,9 +252,10 @@ def _levels_in_long(header: Header, cells: _Cells) -> tuple[str | Band, ...]:
 
 def _take_one(page: Page, header: Header, rows: Sequence[_Cells]) -> Header:
     """Returns the header without any column that only describes the bands."""
+    last_label = max([header.value - 1, *header.levels])
     kept = []
     for cells in rows:
-        if any(words.is_base_rate(cell.text) for column, cell in cells.items() if column < header.value):
+        if any(words.is_base_rate(cell.text) for column, cell in cells.items() if column <= last_label):
             page.findings.base_rates.append(_value(header, cells))
         else:
             kept.append(cells)

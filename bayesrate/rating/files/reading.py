@@ -1,5 +1,7 @@
 """`read_tariff`: telling what kind of file holds a tariff."""
 
+from typing import Any
+
 from bayesrate.arguments import number
 from bayesrate.errors import DataError
 from bayesrate.files.encoding import decode
@@ -24,7 +26,7 @@ def read_tariff(path: FileLike, *, base_rate: float | None = None) -> Tariff:
     Parameters
     ----------
     path : str, path or File
-        The file. Its format is told from its contents. A `File` gives its encoding, separator or decimal mark, picks
+        The file. Its layout is told from its contents. A `File` gives its encoding, separator or decimal mark, picks
         one sheet, or with `header_row` skips the rows above the first table.
     base_rate : float, optional
         The base rate, above 0, for a file that has none. It is an error if the file has a different one.
@@ -63,7 +65,7 @@ def _read(file: File, base_rate: float | None) -> Record:
         return record
     if kind == "text":
         decoded = decode(read_bytes(file), str(file), file.encoding)
-        if plain_json.is_json(decoded.text):
+        if plain_json.is_json(decoded.text) or str(file).lower().endswith(".json"):
             return _from_json(plain_json.parse(decoded.text, str(file)), file, base_rate, decoded.notes)
 
     found = read_sheets(file)
@@ -75,7 +77,7 @@ def _read(file: File, base_rate: float | None) -> Record:
     return assemble(findings, file, found.separator, base_rate)
 
 
-def _from_json(document: dict, file: File, base_rate: float | None, notes: list[str]) -> Record:
+def _from_json(document: Any, file: File, base_rate: float | None, notes: list[str]) -> Record:
     if saved_json.is_saved(document):
         return saved_json.read(document, str(file))
     findings = Findings(notes=list(notes))

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesrate.data.labels import label
 from bayesrate.errors import DataError, SpecError, listing, suggestion
 from bayesrate.files import File, write_csv
+from bayesrate.files.header import single_spaced
 from bayesrate.files.limits import HEADER_SEARCH_ROWS
 from bayesrate.files.sheets import Cell, Sheet, Sheets, place, quoted, read_numbers, read_sheets
 from bayesrate.rating.files.flat import CURVE, LEVEL, FlatTable, flatten, unflatten
@@ -113,7 +114,7 @@ class _Row:
 
     @property
     def kind(self) -> str:
-        return self.text("kind").strip().casefold()
+        return single_spaced(self.text("kind")).casefold()
 
     def text(self, name: str) -> str:
         return self.cells[name].text if name in self.cells else ""

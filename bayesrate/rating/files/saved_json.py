@@ -141,6 +141,8 @@ def _schedule(data: Mapping[str, Any]) -> Schedule:
 
 def _table(position: int, data: Any) -> RateTable:
     _check_keys(f"Table {position}", data, _TABLE_KEYS)
+    if not data["name"]:
+        raise SpecError(f"Table {position} has no name.")
     title = f"the table {data['name']!r}"
     spare = {}
     for column in data["columns"]:

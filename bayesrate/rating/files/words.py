@@ -25,12 +25,15 @@ _SURE_LEVEL = r"(?:factor )?levels?|auspragung|auspraegung|modalite|niveau|stufe
 _LEVEL = rf"{_SURE_LEVEL}|values?|category|band|range|option|key|label|wert|valeur|kategorie|categorie"
 _ASIDE = (
     r"notes?|comments?|remarks?|descriptions?|desc|source|reason|exposures?|weights?|policies|counts?|claims|losses"
-    r"|premiums?|share|change|bemerkung|kommentar|beschreibung|bestand|commentaire|opmerking"
+    r"|premiums?|loss ratio|credibility|frequency|severity|share|change"
+    r"|bemerkung|kommentar|beschreibung|bestand|commentaire|opmerking"
 )
 _MEASURE = (
     r"(?:(?:earned|written|total|number of|no of) )?"
-    + rf"(?:{_ASIDE})(?: \d+| years)?|no|nr|id|row|unnamed \d+"
+    rf"(?:{_ASIDE})(?: \d+| years)?|no|nr|id|row|unnamed \d+"
 )
+_ALSO_FACTOR = r"claims|weight|source|frequency|policies"
+_CHARGE = r"(?:\w+ )?fees?|(?:min|max)(?:imum)? (?:premium|rate|price)|(?:premium )?tax|expense constant"
 _LOW = r"from|min|minimum|lower|low|start|von|ab|vanaf|van"
 _ABOVE = r"above|over|more than|greater than"
 _HIGH = r"up to|to|max|maximum|upper|high|end|bis|tot"
@@ -115,6 +118,16 @@ def is_numbered(heading: str) -> bool:
 def is_aside(heading: str) -> bool:
     """Whether its column, such as "Exposure" or "Notes", has no part in a price."""
     return heading == "#" or _is(_MEASURE, heading) or _is(r".* (?:description|notes?)", heading)
+
+
+def may_be_factor(heading: str) -> bool:
+    """Whether a heading that `is_aside`, such as "Weight", is also what some rating factors are called."""
+    return _is(_ALSO_FACTOR, heading)
+
+
+def is_charge(text: str) -> bool:
+    """Whether it names a part of a premium that does not multiply, such as a fee."""
+    return _is(_CHARGE, text)
 
 
 def is_adjustment(heading: str) -> bool:
