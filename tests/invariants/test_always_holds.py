@@ -19,7 +19,7 @@ from invariants.laplace import DRAWS
 
 import bayesrate as br
 from bayesrate.files import limits
-from bayesrate.output.workbook import lookups
+from bayesrate.output.workbook.parts import part_of
 from bayesrate.tariff.credibility import pooled_terms
 
 FAILURES = (AssertionError, br.BayesrateError)
@@ -204,15 +204,11 @@ def test_the_printed_tables_give_the_books_premium(case):
 
 @holds()
 def test_the_workbooks_lookups_give_the_price(case):
-    """tests/output/test_workbook.py holds the formulas to these lookups, in a spreadsheet."""
+    """tests/output/test_workbook.py holds the formulas to these tables, in a spreadsheet."""
     fit = one_tariff(one_draw(case.fit))
     result = fit._result
-    if result.multiplicative:
-        quoted = lookups.by_relativities(result).quote(result.cells)
-    else:
-        parts = [result.only(name) for name in result.parts]
-        sheets = [lookups.by_relativities(p) if p.multiplicative else lookups.by_scores(p) for p in parts]
-        quoted = np.prod([sheet.quote(result.cells) for sheet in sheets], axis=0)
+    parts = [result] if result.multiplicative else [result.only(name) for name in result.parts]
+    quoted = np.prod([part_of(part).at(result.cells) for part in parts], axis=0)
     np.testing.assert_allclose(
         quoted * share_paid(fit, result.cells), fit.predict(result.cells)["mean"], 1e-4
     )

@@ -1,22 +1,20 @@
 import re
-import shutil
-import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from helpers import frequency, severity
+from invariants.laplace import laplace_fit
+from spreadsheets import ask_calculator, assert_stored_results_are_right, column, lines, recalculate, results
 
 import bayesrate as br
 from bayesrate.output.workbook import write_workbook
+from bayesrate.output.workbook.parts import part_of
+from bayesrate.results.unseen import AVERAGE
+from bayesrate.tariff.indicated import ground_up_schedule
 from bayesrate.terms.curve import NumberTerm
-
-OFFICE = shutil.which("soffice") or shutil.which("libreoffice")
-
-
-def lines(sheet):
-    return {row[0].value: row[1] for row in sheet.iter_rows(min_row=4, max_col=2) if row[0].value}
 
 
 def written(fit, folder, **options):
@@ -31,30 +29,11 @@ def stated_gap(sheet):
 
 def recalculated(fit, risks, folder):
     """The calculator as LibreOffice works it out for each risk, after one that is left as it was written."""
-    if not OFFICE:
-        pytest.skip("needs LibreOffice (soffice) on PATH to recalculate the formulas")
     book = written(fit, folder)
-    for i, risk in enumerate(risks.to_dict("records")):
-        sheet = book.copy_worksheet(book["Calculator"])
-        sheet.title = f"risk {i}"
-        for name, cell in lines(sheet).items():
-            if name in risk:
-                is_text = cell.number_format == "@"
-                cell.value = str(risk[name]) if is_text else risk[name]
-                cell.data_type = "s" if isinstance(cell.value, str) else "n"
-    book.save(folder / "asked.xlsx")  # This drops the stored values, so every formula is worked out.
-    profile = f"-env:UserInstallation={(folder.parent / 'office').as_uri()}"
-    command = [OFFICE, profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "done"]
-    subprocess.run([*command, folder / "asked.xlsx"], check=True, capture_output=True, timeout=300)
-    done = openpyxl.load_workbook(folder / "done" / "asked.xlsx", data_only=True)
-    stored = openpyxl.load_workbook(folder / "rates.xlsx", data_only=True)["Calculator"]
-    for cell in (cell for row in stored.iter_rows() for cell in row if cell.value is not None):
-        assert done["Calculator"][cell.coordinate].value == pytest.approx(cell.value), cell.coordinate
-    return [done[f"risk {i}"] for i in range(len(risks))]
-
-
-def column(sheets, name):
-    return np.array([lines(sheet)[name].value for sheet in sheets])
+    titles = ask_calculator(book, risks)
+    done = results(*recalculate([book], folder))
+    assert_stored_results_are_right(results(folder / "rates.xlsx")["Calculator"], done["Calculator"])
+    return [done[title] for title in titles]
 
 
 def test_rate_tables_hold_the_relativities(tariff_fit, tmp_path):
@@ -63,12 +42,14 @@ def test_rate_tables_hold_the_relativities(tariff_fit, tmp_path):
     table = tariff_fit.relativities().query("term == 'brand'")
     head, *rows = book["brand"].iter_rows(min_row=4, values_only=True)
     sheet = pd.DataFrame(rows, columns=head)
-    assert list(sheet["brand"]) == list(table["level"])
+    assert list(sheet["brand"]) == [*table["level"], "(new level)"]
+    sheet = sheet.iloc[:-1]
     np.testing.assert_allclose(sheet[["relativity", "exposure"]], table[["mean", "exposure"]])
     assert list(sheet["data"] == "thin") == list(table["thin"])
-    assert lines(book["Calculator"])["Quote"].value == pytest.approx(
-        tariff_fit.parameters()["mean"]["base_rate"]
-    )
+    calculator = lines(book["Calculator"])
+    assert calculator["Base rate"].value == pytest.approx(tariff_fit.parameters()["mean"]["base_rate"])
+    base_risk = pd.DataFrame([tariff_fit.base])
+    assert calculator["Quote"].value == pytest.approx(tariff_fit.predict(base_risk)["mean"].iloc[0])
 
 
 def test_levels_stay_text_and_a_bad_fit_says_so(awkward_fit, tmp_path):
@@ -157,12 +138,16 @@ def test_formulas_handle_every_kind_of_term(awkward_fit, awkward_book, tmp_path)
     )
     risks = risks.reset_index(drop=True)
     risks.loc[:3, "age"], risks.loc[:3, "km/year"] = [18, 79, 40.5, 33.3], [10, 10.001, 20, 500]
-    uncovered = [{"age": 80}, {"make": "007", "trim": "p"}, {"vehicle": "a?"}, {"km/year": "far"}]
-    asked = pd.concat([risks, *(risks.head(1).assign(**change) for change in uncovered)])
+    uncovered = [{"age": 500}, {"area": None}, {"vehicle": "a?"}, {"km/year": "far"}]
+    new = pd.concat([risks.head(1).assign(make="007", trim="p"), risks.head(1).assign(trim="z", zone=99)])
+    asked = pd.concat([risks, *(risks.head(1).assign(**change) for change in uncovered), new])
     sheets = recalculated(awkward_fit, asked, tmp_path)
     quotes = column(sheets[:14], "Quote")
     np.testing.assert_allclose(quotes, awkward_fit.predict(risks)["mean"], rtol=stated_gap(sheets[0]) + 5e-5)
-    assert list(column(sheets[14:], "Quote")) == ["no rate"] * 4
+    assert list(column(sheets[14:18], "Quote")) == ["no rate"] * 4
+    schedule = ground_up_schedule(awkward_fit._result)
+    np.testing.assert_allclose(quotes, schedule.at(risks), rtol=1e-9)
+    np.testing.assert_allclose(column(sheets[18:], "Quote"), schedule.at(new), rtol=1e-9)
     table = awkward_fit.relativities().set_index(["term", "level"])["mean"]
     np.testing.assert_allclose(column(sheets[:14], "times vehicle"), table["vehicle"][risks["vehicle"]])
     np.testing.assert_allclose(column(sheets[:4], "times km/year"), table["km/year"].iloc[[0, 1, 1, 2]])
@@ -225,3 +210,55 @@ def test_formulas_give_the_price_with_a_cap(family, portfolio, tmp_path):
     sheets, predicted = recalculated(fit, risks, tmp_path), fit.predict(risks)["mean"]
     np.testing.assert_allclose(column(sheets, "Quote"), predicted, rtol=1e-9)
     np.testing.assert_allclose(column(sheets, "Product"), predicted, rtol=0.01)
+
+
+@pytest.fixture(scope="module")
+def todays_book(portfolio):
+    book = portfolio.head(6000)
+    return book.assign(today=book["premium"] / book["exposure"], age=20.0 + book["policy"] % 40)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("curves", [[], [br.Linear("age")]])
+def test_formulas_take_an_offset_and_new_levels_against_an_average_base(curves, todays_book, tmp_path):
+    counts = frequency(["area", br.Pooled("brand"), br.Offset("today"), *curves])
+    fit = laplace_fit(br.FrequencySeverity(counts, severity(["area"], claims="claims")), todays_book)
+    fit = fit.model._wrap(replace(fit._result, base={**fit._result.base, "brand": AVERAGE}))
+    risks = todays_book[["area", "brand", "today", "age"]].head(4).astype({"brand": object})
+    risks.loc[risks.index[-1], "brand"] = "unheard of"
+    refused = [
+        risks.head(1).assign(**change) for change in ({"today": 0.0}, {"today": None}, {"area": "sea"})
+    ]
+    sheets = recalculated(fit, pd.concat([risks, *refused]), tmp_path)
+    assert list(column(sheets[4:], "Quote")) == ["no rate"] * 3
+    quotes, predicted = column(sheets[:4], "Quote"), fit.predict(risks)
+    np.testing.assert_allclose(column(sheets[:4], "Product"), ground_up_schedule(fit._result).at(risks), 1e-9)
+    np.testing.assert_allclose(quotes, predicted["mean"], rtol=0.01)
+    assert lines(sheets[3])["times brand"].value == pytest.approx(1)
+    if not curves:
+        np.testing.assert_allclose(quotes[:3], predicted["mean"][:3], rtol=1e-9)
+        np.testing.assert_allclose(
+            column(sheets[:3], "90% interval: lower"), predicted["lower"][:3], rtol=1e-9
+        )
+        assert lines(sheets[3])["90% interval: lower"].value == "not listed"
+
+
+@pytest.mark.slow
+def test_formulas_price_a_new_level_of_an_additive_model(todays_book, tmp_path):
+    fit = laplace_fit(frequency(["area", br.Pooled("brand")], form="additive"), todays_book)
+    risks = pd.DataFrame({"area": "city", "brand": [todays_book["brand"].iloc[0], "unheard of"]})
+    sheets = recalculated(fit, risks, tmp_path)
+    np.testing.assert_allclose(column(sheets, "Quote"), fit.predict(risks)["mean"], rtol=1e-6)
+
+
+def test_overlapping_interactions_are_scored_once(todays_book):
+    pairs = [br.Interaction("area", "vehicle"), br.Interaction("area", "vehicle", "driver_age")]
+    fit = laplace_fit(frequency(["area", "vehicle", "driver_age", *pairs], form="additive"), todays_book)
+    cells = fit._result.cells
+    np.testing.assert_allclose(part_of(fit._result).at(cells), fit.predict(cells)["mean"], rtol=1e-9)
+
+
+def test_a_model_with_no_terms_quotes_its_one_rate(todays_book, tmp_path):
+    fit = laplace_fit(frequency([]), todays_book)
+    quote = lines(written(fit, tmp_path, data_only=True)["Calculator"])["Quote"]
+    assert quote.value == pytest.approx(fit.rates()["mean"].iloc[0])

@@ -1,19 +1,19 @@
-"""The sheets of tables: one for each term, every rate, the steps that the calculator reads, and the fit."""
+"""The sheets of tables: one for each term, the steps that the calculator reads, and the fit."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from xlsxwriter.worksheet import Worksheet
 
 from bayesrate.output.display import facts, versions
 from bayesrate.output.large_losses import chance_meaning, chance_table
 from bayesrate.output.words import cap_sentences, data_marks, measure, scatter_sentences
-from bayesrate.output.workbook.formulas import PlacedTariff
-from bayesrate.output.workbook.lookups import Lookup, by_relativities, by_scores
+from bayesrate.output.workbook.parts import Part, Scores, part_of
+from bayesrate.rating.table import NEW, RateTable
+from bayesrate.rating.workbook.calculator import RATE_DIGITS
 from bayesrate.rating.workbook.digits import number_format
+from bayesrate.rating.workbook.placed import PlacedTable, place_table
 from bayesrate.rating.workbook.sheets import (
-    FOUR_PLACES,
     GENERAL,
     HEAD,
     NOTE,
@@ -22,77 +22,99 @@ from bayesrate.rating.workbook.sheets import (
     TOP_ROW,
     Book,
     Field,
-    Ranges,
+    Sheet,
+    keep_headings_in_view,
 )
 from bayesrate.results.result import Result
+from bayesrate.results.unseen import AVERAGE
+from bayesrate.tariff.indicated import ground_up_schedule
 from bayesrate.tariff.parameters import parameters
 from bayesrate.tariff.relativities import base_levels
 from bayesrate.tariff.steering import marked_relativities
-from bayesrate.terms.encodings import Levels, band_labels, cell_labels
+from bayesrate.terms.encodings import Encoding, cell_labels
 
 _PROB = 0.9
-_ALL_RATES = "All rates"
+ALL_RATES = "All rates"
 _ABOUT = "About"
-_FIGURES_OF_RATES = ["exposure", "observed", "mean", "lower", "upper"]
-"""The columns of `rates` that are not levels."""
 
 
-def term_sheets(book: Book, result: Result) -> PlacedTariff:
-    """Write a sheet for each term of the whole fit."""
-    table = marked_relativities(result, _PROB)
-    tariff = by_relativities(result)
-    ranges = {}
-    for lookup in tariff.lookups:
-        name = lookup.fitted.name
-        ranges[name] = _term_sheet(book, result, lookup, table[table["term"] == name])
-    return PlacedTariff(None, tariff, ranges)
+@dataclass(frozen=True)
+class PlacedPart:
+    """The tables that give a rate, and where they are."""
+
+    name: str | None
+    """In words. None if the rate is that of the whole fit."""
+    part: Part
+    tables: list[PlacedTable]
+    conversion: PlacedTable | None = None
+
+    @property
+    def takes_new_levels(self) -> bool:
+        return any(NEW in key.labels for table in self.part.tables for key in table.keys)
 
 
-def _term_sheet(book: Book, result: Result, lookup: Lookup, rows: pd.DataFrame) -> Ranges:
-    name = lookup.fitted.name
-    sheet = book.sheet(name, _term_note(result, name), reserved=(_ALL_RATES, _ABOUT))
-    grid = lookup.fitted.encoding.grid()
-    fields = _level_fields(lookup.factors, grid)
-    if lookup.along is not None:
-        fields.append(Field("points", lookup.column, grid[lookup.column], GENERAL))
-    fields += _relativity_fields(result, rows)
-    ranges = book.table(sheet, fields)
-    if lookup.along is not None and result.multiplicative:
-        left = len(fields) + 1
-        book.put(sheet, TOP_ROW - 1, left, "The calculator interpolates here.", **NOTE)
-        ranges |= book.table(sheet, _point_fields(lookup, "relativity"), left=left)
-    _keep_headings_in_view(sheet)
-    return ranges
+def term_sheets(book: Book, result: Result) -> PlacedPart | None:
+    """Write a sheet for each term. The calculator can read them only if the fit is multiplicative."""
+    relativities = marked_relativities(result, _PROB)
+    schedule = ground_up_schedule(result) if result.multiplicative else None
+    placed = {}
+    for name, fitted in result.terms.items():
+        sheet = book.sheet(name, _term_note(result, name), reserved=(ALL_RATES, _ABOUT))
+        keep_headings_in_view(sheet)
+        rows = relativities[relativities["term"] == name]
+        if schedule is None:
+            book.table(sheet, _reported_fields(result, fitted.encoding, rows))
+        else:
+            placed[name] = _term_table(book, sheet, result, schedule.table(name), rows)
+    if schedule is None:
+        return None
+    return PlacedPart(None, schedule, list(placed.values()))
+
+
+def _term_table(
+    book: Book, sheet: Sheet, result: Result, table: RateTable, rows: pd.DataFrame
+) -> PlacedTable:
+    """One table where it can be. A curve needs more points than are reported, so it has a table of its own."""
+    levels = pd.Index(rows["level"])
+    if table.curve is None and levels.is_unique and levels.isin(table.levels).all():
+        by_line = rows.set_axis(levels).reindex(table.levels).fillna({"thin": False, "steered_by": ""})
+        return place_table(
+            book, sheet, table, number_format=RATIO, beside=_relativity_fields(result, by_line)
+        )
+    fields = _reported_fields(result, result.term(table.name).encoding, rows)
+    book.table(sheet, fields)
+    left = len(fields) + 1
+    book.put(sheet, TOP_ROW - 1, left, "The calculator reads this.", **NOTE)
+    return place_table(book, sheet, table, left=left)
 
 
 def _term_note(result: Result, name: str) -> str:
     base = base_levels(result).get(name)
-    note = "Departures from the main factors." if base is None else f"Relativities against {base}."
+    if base is None:
+        note = "Departures from the main factors."
+    else:
+        note = f"Relativities against {'the average level' if base == AVERAGE else base}."
     if not result.multiplicative:
         note += " They hold with the other factors at their base, and do not multiply."
     return note
 
 
-def _level_fields(factors: Sequence[Levels], grid: pd.DataFrame) -> list[Field]:
-    """The columns that tell a row: each factor's level, and the ends of its band."""
+def _reported_fields(result: Result, encoding: Encoding, rows: pd.DataFrame) -> list[Field]:
+    """A term's rows of `relativities`."""
+    grid = encoding.grid()
     fields = []
-    for factor in factors:
-        name = factor.column
-        labels = np.asarray(cell_labels(grid[name], factor.bands))
-        fields.append(Field(f"level {name}", name, labels))
-        if factor.bands:
-            band = pd.Index(band_labels(factor.bands)).get_indexer(labels)
-            ends = np.array([np.nan, *factor.bands, np.nan])
-            fields.append(Field(f"above {name}", "above", ends[band], GENERAL))
-            fields.append(Field(f"up to {name}", "up to and including", ends[band + 1], GENERAL))
-    return fields
+    for factor in encoding.level_parts:
+        labels = np.asarray(cell_labels(grid[factor.column], factor.bands))
+        fields.append(Field(f"level {factor.column}", factor.column, labels))
+    if encoding.curve is not None:
+        fields.append(Field("points", encoding.curve.column, grid[encoding.curve.column], GENERAL))
+    fields.append(Field("mean", "relativity", rows["mean"], RATIO, bold=True))
+    return [*fields, *_relativity_fields(result, rows)]
 
 
 def _relativity_fields(result: Result, rows: pd.DataFrame) -> list[Field]:
-    fields = [
-        Field("values", "relativity", rows["mean"], RATIO, bold=True),
-        *_interval_fields(rows, RATIO),
-    ]
+    """What stands beside a relativity."""
+    fields = interval_fields(rows, RATIO)
     if len(result.parts) > 1:
         fields += [Field(name, name, rows[name], RATIO) for name in result.parts]
     if not result.multiplicative:
@@ -102,7 +124,7 @@ def _relativity_fields(result: Result, rows: pd.DataFrame) -> list[Field]:
             Field("difference_lower", "difference: lower", rows["difference_lower"], rate_format),
             Field("difference_upper", "difference: upper", rows["difference_upper"], rate_format),
         ]
-    fields.append(_exposure_field(result, rows))
+    fields.append(exposure_field(result, rows))
     marks = data_marks(rows)
     if any(marks):
         fields.append(Field("thin", "data", marks))
@@ -111,52 +133,13 @@ def _relativity_fields(result: Result, rows: pd.DataFrame) -> list[Field]:
     return fields
 
 
-def _interval_fields(rows: pd.DataFrame, num_format: str) -> list[Field]:
+def interval_fields(rows: pd.DataFrame, num_format: str) -> list[Field]:
     return [Field(end, f"90% interval: {end}", rows[end], num_format) for end in ("lower", "upper")]
 
 
-def _exposure_field(result: Result, rows: pd.DataFrame) -> Field:
+def exposure_field(result: Result, rows: pd.DataFrame) -> Field:
     exposure = rows["exposure"]
     return Field("exposure", measure(result).weight, exposure, number_format(exposure.mean(), 3))
-
-
-def _point_fields(lookup: Lookup, heading: str) -> list[Field]:
-    """The table of a term's point values. Its curves, if it has several, follow one another."""
-    values = Field("values", heading, lookup.values, FOUR_PLACES)
-    if lookup.along is None:
-        return [*_level_fields(lookup.factors, lookup.fitted.encoding.grid()), values]
-    row_count = len(lookup.values)
-    along = Field("along", lookup.column, np.resize(lookup.along, row_count), GENERAL)
-    if not lookup.factors:
-        return [along, values]
-    level_of_row = np.arange(row_count) // len(lookup.along)
-    levels = lookup.factors[0].grid().iloc[level_of_row]
-    return [*_level_fields(lookup.factors, levels), along, values]
-
-
-def _keep_headings_in_view(sheet: Worksheet) -> None:
-    """On the screen, and on every printed page."""
-    sheet.freeze_panes(TOP_ROW + 1, 0)
-    sheet.repeat_rows(TOP_ROW)
-
-
-def all_rates_sheet(book: Book, result: Result, all_rates: pd.DataFrame) -> Ranges:
-    """`all_rates` is from `rates`."""
-    note = f"The expected {measure(result).noun} of every combination of levels."
-    if result.is_of_payments:
-        note += " Rates are from the ground up; observed is what was paid."
-    sheet = book.sheet(_ALL_RATES, note)
-    rate_format = number_format(all_rates["mean"].median())
-    levels = all_rates.drop(columns=_FIGURES_OF_RATES)
-    fields = [
-        *(Field(f"level {name}", name, levels[name].astype(str)) for name in levels.columns),
-        Field("mean", "rate", all_rates["mean"], rate_format, bold=True),
-        *_interval_fields(all_rates, rate_format),
-        Field("observed", "observed", all_rates["observed"], rate_format),
-        _exposure_field(result, all_rates),
-    ]
-    _keep_headings_in_view(sheet)
-    return book.table(sheet, fields)
 
 
 def large_losses_sheet(book: Book, result: Result) -> None:
@@ -167,40 +150,31 @@ def large_losses_sheet(book: Book, result: Result) -> None:
         Field("term", "term", table["term"]),
         Field("level", "level", table["level"]),
         Field("mean", "relativity", table["mean"], RATIO, bold=True),
-        *_interval_fields(table, RATIO),
+        *interval_fields(table, RATIO),
         Field("large", "large losses seen", table["large"], "#,##0"),
     ]
     book.paragraph(sheet, TOP_ROW - 1, len(fields) - 1, chance_meaning(result), **NOTE)
     book.table(sheet, fields)
-    _keep_headings_in_view(sheet)
+    keep_headings_in_view(sheet)
 
 
-def steps_sheet(book: Book, result: Result, part_name: str) -> PlacedTariff:
-    """Write, side by side, the tables that the calculator reads for one part of a fit that does not multiply."""
-    part = result.only(part_name)
+def steps_sheet(book: Book, result: Result, part_name: str) -> PlacedPart:
+    """Write, side by side, the tables that the calculator reads for one part of a fit."""
+    part = part_of(result.only(part_name))
     in_words = part_name.replace("_", " ")
     sheet = book.sheet(f"Steps for {in_words}", "The calculator reads these tables.")
     sheet.freeze_panes(TOP_ROW + 1, 0)
-    if part.multiplicative:
-        tariff = by_relativities(part)
-        heading = "relativity"
-    else:
-        tariff = by_scores(part)
-        heading = "score"
-
-    term_ranges = {}
+    heading = "score" if isinstance(part, Scores) else "relativity"
+    tables = []
     left = 0
-    for lookup in tariff.lookups:
-        fields = _point_fields(lookup, heading)
-        term_ranges[lookup.fitted.name] = book.table(sheet, fields, left=left)
-        left += len(fields) + 1
-    if tariff.conversion is None:
-        return PlacedTariff(in_words, tariff, term_ranges)
-    fields = [
-        Field("along", "total score", tariff.conversion.scores, FOUR_PLACES),
-        Field("values", "rate", tariff.conversion.rates, number_format(part.first.family.scale, 5)),
-    ]
-    return PlacedTariff(in_words, tariff, term_ranges, book.table(sheet, fields, left=left))
+    for table in part.tables:
+        tables.append(place_table(book, sheet, table, heading, left=left))
+        left += len(tables[-1].ranges) + 1
+    if not isinstance(part, Scores):
+        return PlacedPart(in_words, part, tables)
+    rate_format = number_format(result.parts[part_name].family.scale, RATE_DIGITS)
+    conversion = place_table(book, sheet, part.conversion, "rate", rate_format, left=left)
+    return PlacedPart(in_words, part, tables, conversion)
 
 
 def about_sheet(book: Book, result: Result) -> None:
@@ -222,7 +196,7 @@ def about_sheet(book: Book, result: Result) -> None:
     _parameter_table(book, sheet, parameters(result), top=TOP_ROW + len(paragraphs) + 1)
 
 
-def _parameter_table(book: Book, sheet: Worksheet, estimates: pd.DataFrame, top: int) -> None:
+def _parameter_table(book: Book, sheet: Sheet, estimates: pd.DataFrame, top: int) -> None:
     """Each row has a number format of its own, so this is not a table of fields."""
     book.put(sheet, top, 0, "parameter", align="left", **HEAD)
     for column, heading in enumerate(("mean", "90% lower", "90% upper"), 1):

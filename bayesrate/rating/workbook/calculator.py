@@ -39,6 +39,10 @@ _REMARK = 2
 _WORKING_NAME = 4
 _WORKING = 5
 
+_SPARE_ROW = TOP_ROW - 1
+SPARE_CELL = cell_name(_SPARE_ROW, _WORKING)
+"""A hidden cell, through which a line can read a figure that is worked out below it."""
+
 _WIDTHS = {_NAME: 36, _VALUE: 24, _REMARK: 38}
 _WARNING_ROW = TOP_ROW - 1
 _QUOTE_HEIGHT = 26
@@ -198,6 +202,10 @@ class Calculator:
         remark = f'IF(N({quote.formula})>0,"{unit}","{refusal}")'
         self._remark(remark, unit if quote.example > 0 else refusal, **_QUOTE)
         return quote
+
+    def fill_spare_cell(self, heading: str, figure: Figure) -> None:
+        self._book.put(self._sheet, _SPARE_ROW, _WORKING_NAME, heading)
+        self._book.formula(self._sheet, _SPARE_ROW, _WORKING, *figure.stored())
 
     # Words
 
