@@ -269,12 +269,15 @@ def test_levels_can_be_added_and_removed(proposed, tmp_path):
 
 @pytest.mark.slow
 def test_an_edit_changes_the_quote_and_the_tariff_alike(proposed, tmp_path):
-    changes = {BASE_RATE: 200, ("area", "A5"): "coast", ("age", "A6"): 30, ("age", "B6"): 3}
+    changes = {BASE_RATE: 200, ("area", "A5"): NEW, ("age", "A6"): 30, ("age", "B6"): 3}
     book = edited(proposed, tmp_path, changes | {("power", "A6"): "7+", ("power", "C6"): 7})
     book["area"]["B6"] = "=B7*2"
     risks = crossed(area=["coast", "city", "town"], power=[2, 6, 7], age=[25, 50])
     fill_down(book, risks)
-    (done,) = recalculate([book], tmp_path)
+    emptied = edited(proposed, tmp_path, {("area", "B5"): None, ("age", "B7"): None})
+    fill_down(emptied, pd.DataFrame({"area": ["town", "city", "city"], "power": 2, "age": [25, 50, 25]}))
+    done, with_gaps = recalculate([book, emptied], tmp_path)
+    assert [quote == "no rate" for quote in quotes(results(with_gaps))] == [True, True, False]
     assert quotes(results(done)) == expected(read_record(done), risks) != expected(proposed, risks)
     assert read_record(done).selected.table("area").relativities.tolist() == [1.0, 1.6, 0.8]
 
@@ -292,6 +295,7 @@ def test_an_edit_changes_the_quote_and_the_tariff_alike(proposed, tmp_path):
         ({("area", "A8"): "coast", ("area", "B8"): 1.1}, "outside the table 'area' in row 8"),
         ({("power", "A6"): "7+"}, "differs from the numbers at the end of its row in row 6"),
         ({("power", "A6"): "4+", ("power", "C6"): 4}, "ranges that do not overlap"),
+        ({("area", "A5"): "1-2", ("area", "A6"): "3", ("area", "A7"): "4+"}, "now holds ranges"),
         ({("age", "A6"): 90}, "points out of order in rows 6, 7"),
         ({("Record", "A5"): "{"}, "hidden record"),
     ],

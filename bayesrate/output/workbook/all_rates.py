@@ -50,9 +50,12 @@ def all_rates_sheet(book: Book, result: Result) -> AllRates:
         Field("observed", "observed", rows["observed"], rate_format),
         exposure_field(result, rows),
     ]
-    return AllRates(
-        place_table(book, sheet, _as_table(result, rows), "rate", rate_format, beside=beside), rows
-    )
+    table = _as_table(result, rows)
+    placed = place_table(book, sheet, table, "rate", rate_format, beside=beside)
+    shown = len(table.keys) + 1 + len(beside)
+    if len(placed.ranges) > shown:  # Only the formulas need the ends of the bands.
+        sheet.set_column(shown, len(placed.ranges) - 1, options={"hidden": True})
+    return AllRates(placed, rows)
 
 
 def _at_offsets_of_one(result: Result, name: str) -> Posterior:

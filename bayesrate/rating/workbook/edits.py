@@ -124,10 +124,7 @@ class _TableOnSheet:
         except SpecError as error:
             raise DataError(f"{self._values.place} cannot be read. {error}") from None
         for old, new, cells in zip(written.keys, table.keys, self._labels, strict=True):
-            if old.ranges is not None and new.ranges is None:
-                raise DataError(
-                    f"{cells.place} must hold ranges that do not overlap, as it did. Correct them."
-                )
+            _check_ranges(old, new, cells)
         if table.curve is not None:
             self._check_order(table, lines)
         base = None if written.base is None else written.levels[written.base]
@@ -172,6 +169,18 @@ class _TableOnSheet:
             raise self._labels[position].fault(
                 wrong, problem, "The formulas read those, so make the two agree."
             )
+
+
+def _check_ranges(old: Key, new: Key, cells: Cells) -> None:
+    """The formulas look among ranges only if the table had them when it was written."""
+    are_single_numbers = all(PLAIN_NUMBER.fullmatch(new.labels[position]) for position in new.listed)
+    if old.ranges is not None and new.ranges is None and not are_single_numbers:
+        raise DataError(f"{cells.place} must hold ranges that do not overlap, as it did. Correct them.")
+    if old.ranges is None and new.ranges is not None:
+        raise DataError(
+            f"{cells.place} now holds ranges, which its formulas cannot read. Give the table to br.Tariff(), and "
+            "save that."
+        )
 
 
 def _is_number(value: object) -> bool:

@@ -69,11 +69,14 @@ def level(placed: PlacedTable, position: int, cell: str, number: str | None) -> 
     texts = [f"TRIM({cell})"]
     if any("  " in text for text in key.labels):  # TRIM closes up the spaces between words too.
         texts.insert(0, cell)
-    attempts = [*(_last_where(f"EXACT({labels},{text})", labels) for text in texts), *by_number]
-    if NEW in key.labels:
-        attempts.append(f'"{NEW}"')
-    if_blank = f'"{BLANK}"' if BLANK in key.labels else "NA()"
+    # The rows for a new level and a blank are looked for in every table, since a user may add them.
+    attempts = [*(_label(labels, text) for text in texts), *by_number, _label(labels, f'"{NEW}"')]
+    if_blank = _label(labels, f'"{BLANK}"')
     return f'IF(TRIM({cell})="",{if_blank},{_first_found(attempts)})'
+
+
+def _label(labels: str, text: str) -> str:
+    return _last_where(f"EXACT({labels},{text})", labels)
 
 
 def _has_number(placed: PlacedTable, position: int, number: str) -> str:
@@ -128,14 +131,15 @@ def line(placed: PlacedTable, levels: Sequence[str], number: str | None) -> str:
         is_known.append(f"ISNUMBER({number})")
         along = [f"ISNUMBER({points})", f"({points}<={number})"]
     attempts = [last_line(placed, levels, along)]
-    if len(levels) > 1 and placed.table.default_row >= 0:
+    if len(levels) > 1:
         attempts.append(last_line(placed, [f'"{NEW}"'] * len(levels), along))
     return f"IF(AND({','.join(is_known)}),{_first_found(attempts)},NA())"
 
 
 def at_line(cells: str, position: str) -> str:
-    """`position` is a cell, which is empty if there is no such line."""
-    return _if_number(position, f"INDEX({cells},{position})")
+    """`position` is a cell, which is empty if there is no such line. An empty value is not taken for 0."""
+    value = f"INDEX({cells},{position})"
+    return _if_number(position, _if_number(value, value))
 
 
 def on_curve(placed: PlacedTable, position: str, number: str) -> str:
@@ -143,7 +147,8 @@ def on_curve(placed: PlacedTable, position: str, number: str) -> str:
     low, high = (f"INDEX({placed.ranges[POINTS]},{at})" for at in (position, f"{position}+1"))
     at_low, at_high = (f"INDEX({placed.ranges[VALUES]},{at})" for at in (position, f"{position}+1"))
     between = f"{at_low}+({at_high}-{at_low})*({number}-{low})/({high}-{low})"
-    return _if_number(position, f"IF({number}={low},{at_low},IF({number}<{high},{between},NA()))")
+    beyond_low = f"IF(AND({number}<{high},COUNT({high},{at_high})=2),{between},NA())"
+    return _if_number(position, _if_number(at_low, f"IF({number}={low},{at_low},{beyond_low})"))
 
 
 # Drop-downs
