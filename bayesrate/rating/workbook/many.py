@@ -12,7 +12,6 @@ from bayesrate.rating.workbook.sheets import (
     FOUR_PLACES,
     GENERAL,
     HEAD,
-    MOST_ROWS,
     NOTE,
     TEXT,
     TOP_ROW,
@@ -55,7 +54,6 @@ class ManyRisks:
         def keep(heading: str, formula: str, result: str | float) -> str:
             return self._formula(next(working_columns), heading, formula, result, **NOTE)
 
-        self._sheet.print_area(0, 0, MOST_ROWS - 1, quote_column + len(tables))
         workings = Workings(inputs, self._example, keep)
         factors = [base_rate]
         for column, placed in enumerate(tables, quote_column + 1):

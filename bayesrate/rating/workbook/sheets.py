@@ -49,7 +49,7 @@ RULED: Look = {"bottom": 1, "bottom_color": "#e3e8ee"}
 TOP_ROW = 3
 """Where a sheet's content starts: below its title, its note and an empty row."""
 
-MOST_ROWS = 1_048_576
+_MOST_ROWS = 1_048_576
 """Excel's limit."""
 _LONGEST_NAME = 27
 """Excel allows a sheet's name 31 characters. This leaves room for a space and three digits."""
@@ -172,7 +172,7 @@ class Book:
     def table(self, sheet: Sheet, fields: Sequence[Field], *, left: int = 0) -> Ranges:
         """Write a table from the column `left` on, with its headings in `TOP_ROW`."""
         count = np.size(fields[0].values)
-        if TOP_ROW + count >= MOST_ROWS:
+        if TOP_ROW + count >= _MOST_ROWS:
             raise SpecError(
                 f"Sheet {sheet.name!r} needs {count:,} rows, more than a worksheet holds. "
                 "Write the tables to a CSV file instead."
