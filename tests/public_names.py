@@ -25,7 +25,7 @@ def returned_classes():
     named = [inspect.signature(function, eval_str=True).return_annotation for function in functions]
     ours = {kind for kind in named if inspect.isclass(kind) and kind.__module__.startswith("bayesrate.")}
     proposal = inspect.signature(br.MarketFit.next_quotes).return_annotation
-    found = ours | {br.Fit, br.MarketFit, Combined, Diagnostics, Plots, MarketPlots, proposal}
+    found = ours | {br.Fit, br.MarketFit, br.Tariff, Combined, Diagnostics, Plots, MarketPlots, proposal}
     return {kind.__name__: kind for kind in sorted(found, key=lambda kind: kind.__name__)}
 
 

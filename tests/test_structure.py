@@ -53,9 +53,9 @@ def test_public_names():
     """Adding a name is a promise to keep it. Removing one breaks users' programs."""
     assert " ".join(br.__all__) == (
         "BayesrateError BayesrateWarning CellModel Centred Curve DataError Factor File Fit Fixed Frequency "
-        "FrequencySeverity Interaction Linear LogNormal Market MarketFit Normal Ordered Pooled Severity Smooth "
-        "Spatial SpecError Tweedie classical combine compare datasets design_quotes fit_many load read_quotes "
-        "read_two_way"
+        "FrequencySeverity Interaction Linear LogNormal Market MarketFit Normal Offset Ordered Pooled Severity "
+        "Smooth Spatial SpecError Tariff Tweedie classical combine compare datasets design_quotes fit_many load "
+        "read_quotes read_tariff read_two_way"
     )
     assert br.TweedieDistribution.dist
     assert sorted(br.classical.__all__) == ["boxcox", "buhlmann_straub", "minimum_bias", "sur", "traditional"]
@@ -63,8 +63,12 @@ def test_public_names():
     assert public(br.Fit) == (
         "actual_vs_expected as_priors base base_premium check credibility cross_validate diagnostics dislocation "
         "exceedance exposure_for_credibility forecast forms frequency idata justified_scale layer_factors left_out "
-        "lift model notes parameters plot predict rates relativities report save screen_interactions seed severity "
-        "simulate to_excel validate"
+        "lift model notes parameters plot predict rates relativities report review save screen_interactions seed "
+        "severity simulate tariff to_excel validate"
+    )
+    assert (
+        public(br.Tariff)
+        == "as_priors base_rate limit notes price rebalance round save select steps tables to_sql"
     )
     added = set(public(br.MarketFit).split()) - set(public(br.Fit).split())
     assert (

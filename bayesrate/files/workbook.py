@@ -41,7 +41,7 @@ _NO_HEADER = -1
 
 def read_workbook(file: File, wanted: Collection[str], find: Finder | None = None) -> Grid:
     """The table on one sheet. Its header is found by `find`, or else by the `wanted` names."""
-    with _opened(file) as book:
+    with opened(file) as book:
         sheet, notes = _choose_sheet(book, file, wanted)
         name = f"{file} (sheet {sheet.title!r})"
         head = _head_rows(sheet, file)
@@ -77,7 +77,7 @@ def read_every_sheet(file: File) -> tuple[dict[str, tuple[list[Row], list[list[f
     Rows come as text, and as the numbers stored in them. Merged cells have their value in the first alone.
     """
     contents = {}
-    with _opened(file) as book:
+    with opened(file) as book:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if file.sheet is None:
             chosen = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
@@ -101,7 +101,7 @@ def read_every_sheet(file: File) -> tuple[dict[str, tuple[list[Row], list[list[f
 
 
 @contextmanager
-def _opened(file: File) -> Iterator[_Book]:
+def opened(file: File) -> Iterator[_Book]:
     """Sheets are parsed as they are read, so damage that shows inside the block is explained too."""
     import openpyxl
 

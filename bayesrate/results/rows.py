@@ -16,13 +16,10 @@ from bayesrate.data.table import Column, Table, distinct_cells, merge_columns
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, listing, suggestion
 from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import ModelOfResult, Result, left_out_cautions, takes_claims
-from bayesrate.terms.encodings import Design, cell_labels
+from bayesrate.terms.encodings import Design, cell_labels, near_range
 
 MOST_NUMBERS = 50
 """A column with more distinct numbers than this is a measurement, and one with fewer is a set of levels."""
-
-FAR_BEYOND = 0.25
-"""A number is far outside the fitted range if it is beyond an end by more than this share of the range."""
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -206,9 +203,8 @@ def _new_levels(results: Sequence[Result], cells: pd.DataFrame, *, whole: bool) 
     for fitted in [*pooled, *_terms(results, whole=whole, pooled=False)]:
         curve = fitted.encoding.curve
         if curve is not None and not fitted.term.is_given:
-            low, high = min(curve.points), max(curve.points)
-            margin = FAR_BEYOND * (high - low)
-            marks.append(~cells[curve.column].between(low - margin, high + margin).to_numpy())
+            low, high = near_range(min(curve.points), max(curve.points))
+            marks.append(~cells[curve.column].between(low, high).to_numpy())
     return np.any(marks, axis=0) if marks else None
 
 

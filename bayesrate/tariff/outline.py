@@ -17,12 +17,14 @@ from bayesrate.errors import SpecError
 from bayesrate.rating.table import BLANK, JUST_BESIDE, NEW, Curve, Key, RateTable
 from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import Result
-from bayesrate.results.rows import FAR_BEYOND, MOST_NUMBERS
+from bayesrate.results.rows import MOST_NUMBERS
 from bayesrate.results.unseen import AVERAGE
-from bayesrate.terms.encodings import Crossed, absent_from, band_labels, cell_labels
+from bayesrate.terms.encodings import Crossed, absent_from, band_labels, cell_labels, near_range
 
 _LAYER_POINTS = 20
 """In the curve of a deductible or a limit that has too many values to be listed."""
+_LEAST_SHARE = 0.1
+"""A curve that cannot reach zero, as a logarithm cannot, ends at this share of the least fitted number."""
 
 
 @dataclass(frozen=True)
@@ -232,17 +234,15 @@ class Outline:
 
 
 def _ends(shown: np.ndarray, charged: np.ndarray, column: Column) -> tuple[float, float]:
-    """A little beyond the fitted range, but not across zero, and far enough for every cell that is charged."""
-    low, high = shown.min(), shown.max()
-    margin = FAR_BEYOND * (high - low or max(abs(high), 1))
-    lowest = low - margin
-    if column.above is not None:
-        lowest = max(lowest, low / 2)
-    elif low >= 0:
-        lowest = max(lowest, 0)
-    unit = 10.0 ** (math.floor(math.log10(margin)) - 1)
+    """Short numbers that take in the `near_range`, and every cell that is charged."""
+    low, high = near_range(shown.min(), shown.max())
+    if low == high:  # A sum insured may be the same in every row.
+        high = 2 * high
+    unit = 10.0 ** (math.floor(math.log10(high - low)) - 2)
     if np.all(shown % 1 == 0):
         unit = max(unit, 1.0)
-    rounded_low = min(float(f"{math.ceil(lowest / unit) * unit:.12g}"), low)
-    rounded_high = float(f"{math.ceil((high + margin) / unit) * unit:.12g}")
-    return min(rounded_low, charged.min()), max(rounded_high, charged.max())
+    low = float(f"{math.floor(low / unit) * unit:.12g}")
+    high = float(f"{math.ceil(high / unit) * unit:.12g}")
+    if column.above is not None and low <= column.above:
+        low = float(f"{shown.min() * _LEAST_SHARE:.1g}")
+    return min(low, charged.min()), max(high, charged.max())

@@ -20,6 +20,8 @@ from bayesrate.spec import Spec
 
 _MOST_SHOWN = 10_000
 """Where levels cross to more combinations than this, tables show only those that occurred."""
+_FAR_BEYOND = 0.25
+"""As a share of a number's fitted range."""
 BETWEEN_LEVELS = " | "
 """Joins the levels of a combination into its name."""
 
@@ -45,6 +47,18 @@ class CurveAxis:
     """The values that tables show."""
     corners: Sequence[float]
     """Where the slope may jump, so that straight lines between other values would cut across."""
+
+
+def near_range(low: float, high: float) -> tuple[float, float]:
+    """The numbers that are not far outside a fitted range: within a share of it, and not across zero.
+
+    Where a range starts well above zero, as ages do, neither is less than half its start.
+    """
+    margin = _FAR_BEYOND * (high - low)
+    if low < 0:
+        return low - margin, high + margin
+    least = low / 2 if low > margin / 2 else 0.0
+    return max(low - margin, least), high + margin
 
 
 @dataclass(frozen=True, repr=False)

@@ -32,7 +32,12 @@ _KIND_NAMES = {str: "text", int: "a whole number", list: "a list", dict: "an obj
 
 
 def write(record: Record, path: str | os.PathLike[str]) -> None:
-    document = {
+    with write_atomically(path) as temporary:
+        temporary.write_text(_laid_out(as_document(record)) + "\n", "utf-8", newline="")
+
+
+def as_document(record: Record) -> dict[str, object]:
+    return {
         "format": FORMAT,
         "version": VERSION,
         **_schedule_as_data(record.selected),
@@ -41,8 +46,6 @@ def write(record: Record, path: str | os.PathLike[str]) -> None:
         "notes": list(record.notes),
         "indicated": _schedule_as_data(record.indicated),
     }
-    with write_atomically(path) as temporary:
-        temporary.write_text(_laid_out(document) + "\n", "utf-8", newline="")
 
 
 def _schedule_as_data(schedule: Schedule) -> dict[str, object]:
