@@ -29,6 +29,7 @@ from bayesrate.tariff.base_premium import base_premium
 from bayesrate.tariff.dislocation import dislocation
 from bayesrate.tariff.indicated import indicated_tariff
 from bayesrate.tariff.layers import Amounts, layer_factors
+from bayesrate.tariff.review import review
 from bayesrate.tariff.steering import marked_relativities
 
 if TYPE_CHECKING:
@@ -246,6 +247,8 @@ class Fit:
 
             For a `FrequencySeverity` model with a deductible or limit, the rates are from the ground up, while
             `observed` is what was paid; ``attrs["note"]`` says so. `layer_factors` gives the share of a layer.
+
+            With an `Offset`, the rates and `observed` are for an offset of 1, and ``attrs["note"]`` says so.
         """
         return prediction.rates(self._result, prob)
 
@@ -352,6 +355,51 @@ class Fit:
         """
         return indicated_tariff(self._result, data, claims)
 
+    def review(self, tariff: Tariff, current: Tariff | None = None, prob: float = 0.9) -> pd.DataFrame:
+        """The current, indicated and selected relativities side by side, with the experience behind them.
+
+        All are stated against the base levels of `tariff`. If one of those was itself selected away from 1, its table
+        is divided by that value and the base rate multiplied by it, which changes no price.
+
+        Parameters
+        ----------
+        tariff : Tariff
+            The selected tariff: this fit's, or any other.
+        current : Tariff, optional
+            The tariff that is charged today. Its bands and base levels may differ.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each level of each table. A curve has the fit's points, and those that were selected. A factor
+            that only the fit or `current` has comes last, selected at 1. A figure that is not known is blank.
+
+            - `term`, `level`: their names.
+            - `exposure`, `observed`: the level's in the fitted rows, and its one-way relativity there.
+            - `current`: today's relativity, averaged over the level if it varies within it.
+            - `indicated`, `lower`, `upper`: the fit's relativity and its interval, as in `relativities`. For a form
+              that is not multiplicative, or under a deductible or limit, those of the nearest tariff that is.
+            - `selected`, `change`: the tariff's relativity, and that over the current one, less 1.
+            - `probability_too_low`: that the true relativity is above the selected.
+            - `thin`: True if the level's data says little.
+
+            ``attrs`` has the `base` levels, the same figures for the `base_rate`, and `notes` on every restatement.
+
+        Examples
+        --------
+        >>> import bayesrate as br
+        >>> policies = br.datasets.simulate_portfolio(5_000, seed=1)
+        >>> model = br.Frequency(["area"], claims="claims", exposure="exposure")
+        >>> fit = model.fit(policies, seed=1, progress=False)
+        >>> tariff = fit.tariff().select("area", {"city": 0.5}, reason="to win business")
+        >>> table = fit.review(tariff).set_index("level")
+        >>> bool(table.loc["city", "probability_too_low"] > 0.99)
+        True
+        """
+        return review(self._result, tariff, current, prob)
+
     def as_priors(self, *, sd: float, scale: float = 1.0) -> dict[str, Prior]:
         """Priors for another model, centred on this multiplicative tariff.
 
@@ -437,7 +485,13 @@ class Fit:
         return layer_factors(self._result, deductible=deductible, limit=limit, data=data, prob=prob)
 
     def dislocation(
-        self, data: Data, *, premium: str, by: By = None, loss_ratio: float | None = None, prob: float = 0.9
+        self,
+        data: Data,
+        *,
+        premium: str | Tariff,
+        by: By = None,
+        loss_ratio: float | None = None,
+        prob: float = 0.9,
     ) -> pd.DataFrame:
         """Whose premium the fitted tariff would move, and by how much.
 
@@ -445,8 +499,9 @@ class Fit:
         ----------
         data : data frame or path
             The portfolio, with the rating columns, the exposure and the current premium.
-        premium : str
-            The column of current premiums: each row's for its exposure, not its annual rate.
+        premium : str or Tariff
+            The column of current premiums: each row's for its exposure, not its annual rate. Or the current tariff,
+            whose price is multiplied by each row's exposure.
         by : str or list of str, optional
             The columns to split by. Each value is a segment, and blanks form the level "(missing)". By default,
             rows are put in bands by their change, with edges at 5%, 10%, 20% and 50% each way.
@@ -476,7 +531,7 @@ class Fit:
         data: Data | None = None,
         *,
         by: By = None,
-        premium: str | None = None,
+        premium: str | Tariff | None = None,
         confidence: float = 0.95,
         prob: float = 0.9,
         seed: int = 0,
@@ -493,8 +548,9 @@ class Fit:
             names them). By default, the fitted rows again, with all their exposure.
         by : str or list of str, optional
             The columns to split by. Each value is a segment, and blanks form the level "(missing)".
-        premium : str, optional
-            The column of `data` with each row's premium for its exposure, to set against the cost.
+        premium : str or Tariff, optional
+            The column of `data` with each row's premium for its exposure, to set against the cost. Or a tariff, whose
+            price is multiplied by the exposure of each row of `data`.
         confidence : float, default 0.95
             The probability that the total stays within the value at risk.
         prob : float, default 0.9
@@ -724,8 +780,10 @@ class Fit:
         *,
         title: str | None = None,
         data: Data | None = None,
-        premium: str | None = None,
+        premium: str | Tariff | None = None,
         loss_ratio: float | None = None,
+        tariff: Tariff | None = None,
+        current: Tariff | None = None,
     ) -> None:
         """Write a report for management, as one HTML file that opens offline.
 
@@ -737,16 +795,30 @@ class Fit:
             The heading. By default it names what the model measures.
         data : data frame or path, optional
             The portfolio to forecast, with the rating columns and the exposure. By default, the fitted rows.
-        premium : str, optional
-            The column of `data` with each row's current premium for its exposure. The report then shows whose
-            premium would move.
+        premium : str or Tariff, optional
+            The column of `data` with each row's current premium for its exposure, or the tariff that gives it. The
+            report then shows whose premium the fit's own prices would move.
         loss_ratio : float, optional
             The target cost over premium for that comparison, as a share: 0.65 for 65%. By default the total
             premium stays as it is.
+        tariff : Tariff, optional
+            A selected tariff. The report then has its `review` and its steps.
+        current : Tariff, optional
+            The tariff that it would replace. The review then has the largest changes, and a double lift of the two.
+            Those need `data` if a tariff reads a column that the fit does not keep, or cuts through one of its bands.
         """
         from bayesrate.output.report import write_report
 
-        write_report(self._result, path, title=title, data=data, premium=premium, loss_ratio=loss_ratio)
+        write_report(
+            self._result,
+            path,
+            title=title,
+            data=data,
+            premium=premium,
+            loss_ratio=loss_ratio,
+            selected=tariff,
+            current=current,
+        )
 
     def to_excel(self, path: Path) -> None:
         """Write a workbook with the rate tables, and a calculator sheet whose formulas give a quote.

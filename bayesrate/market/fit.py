@@ -150,6 +150,35 @@ class MarketFit(Fit):
         result = self._tariff(company)._result
         return tariff_on(result, fitted_book(result) if data is None else portfolio_book([result], data))
 
+    def review(
+        self,
+        tariff: Tariff,
+        current: Tariff | None = None,
+        prob: float = 0.9,
+        *,
+        company: Company | None = None,
+    ) -> pd.DataFrame:
+        """A tariff's relativities beside those of one company or the market, and beside the current ones.
+
+        Parameters
+        ----------
+        tariff : Tariff
+            The selected tariff, whose base levels every figure is stated against.
+        current : Tariff, optional
+            The tariff that is charged today.
+        prob : float, default 0.9
+            The probability that each interval holds.
+        company : str or number, optional
+            The company whose relativities are `indicated`. By default, the market's.
+
+        Returns
+        -------
+        DataFrame
+            As `Fit.review` gives it. `exposure` counts the company's quotes, `observed` is of their average, and
+            `probability_too_low` is that the company's relativity is above the selected.
+        """
+        return self._tariff(company).review(tariff, current, prob)
+
     def as_priors(self, *, sd: float, scale: float = 1.0, company: Company | None = None) -> dict[str, Prior]:
         """Priors for an insurer's own model, centred on a multiplicative tariff of the market or a company.
 
@@ -419,8 +448,10 @@ class MarketFit(Fit):
         *,
         title: str | None = None,
         data: Data | None = None,
-        premium: str | None = None,
+        premium: str | Tariff | None = None,
         loss_ratio: float | None = None,
+        tariff: Tariff | None = None,
+        current: Tariff | None = None,
     ) -> None:
         """Write one offline HTML file that compares the companies.
 
@@ -436,11 +467,19 @@ class MarketFit(Fit):
             Leave this out, as `data`.
         loss_ratio : float, optional
             Leave this out, as `data`.
+        tariff : Tariff, optional
+            Leave this out, and use `review` or ``plot.review``, which take a company.
+        current : Tariff, optional
+            Leave this out, as `tariff`.
         """
         from bayesrate.market.output.report import write_market_report
 
         if data is not None or premium is not None or loss_ratio is not None:
             self._not_for_quotes()
+        if tariff is not None or current is not None:
+            raise SpecError(
+                "A market's report reviews no tariff. Use review() or plot.review(), with company=."
+            )
         write_market_report(self._result, path, title)
 
     def to_excel(self, path: Path, *, company: Company | None = None) -> None:

@@ -10,15 +10,18 @@ from scipy import sparse
 from bayesrate.arguments import column_name, column_names
 from bayesrate.data.labels import to_labels
 from bayesrate.data.rules import fault_sentence
-from bayesrate.data.source import Data, Source
+from bayesrate.data.source import Data, Source, is_file, read
 from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError, suggestion
+from bayesrate.rating.tariff import Tariff, record_of
 from bayesrate.results.draws import chunks
 from bayesrate.results.result import Result
 from bayesrate.results.rows import MOST_NUMBERS, rating_values, read_rows
 from bayesrate.terms.encodings import cell_labels
 
 type By = str | Sequence[str] | None
+type Premium = str | Tariff
+"""The column with each row's premium for its exposure, or the tariff that gives its rate."""
 
 MISSING = "(missing)"
 MOST_SEGMENTS = 50_000
@@ -89,12 +92,14 @@ class Portfolio:
         return np.bincount(self.segment, values, len(self.labels))
 
 
-def portfolio(result: Result, data: Data | None, by: By = None, premium: str | None = None) -> Portfolio:
+def portfolio(result: Result, data: Data | None, by: By = None, premium: Premium | None = None) -> Portfolio:
     """The rows of `data`, or the fitted ones, in segments. With no `by` they form one, called "total"."""
     names = column_names("by", by)
     rating = [column.name for column in result.columns(all_predictors=True)]
     others = [name for name in names if name not in rating]
     if data is None:
+        if isinstance(premium, Tariff):
+            raise SpecError("A tariff gives the premiums of the rows in data=, so pass the policies too.")
         if premium is not None:
             raise SpecError(f"A fit does not keep the column {premium!r}. Pass the data that has it.")
         if others:
@@ -107,7 +112,9 @@ def portfolio(result: Result, data: Data | None, by: By = None, premium: str | N
         return Portfolio(table.cells, table.cell, table.weight, *_segments(columns, table.weight))
 
     also = [Column(name) for name in others]
-    if premium is not None:
+    if isinstance(premium, Tariff):
+        data = _in_one_order(result, data, premium, others)
+    elif premium is not None:
         also.append(Column(column_name("premium", premium), numeric=True))
     rows = read_rows(result, data, also, whole=True, weighted=True)
     if not rows.weight.any():
@@ -115,8 +122,20 @@ def portfolio(result: Result, data: Data | None, by: By = None, premium: str | N
     rated = rating_values(result, [name for name in names if name in rating], rows.cells, rows.cell)
     columns = {name: rated[name] if name in rated else rows.source.frame[name] for name in names}
     segment, labels = _segments(columns, rows.weight)
-    paid = None if premium is None else _premiums(rows.source, premium)
+    if isinstance(premium, Tariff):
+        paid = rows.weight * premium.price(data).to_numpy()
+    else:
+        paid = None if premium is None else _premiums(rows.source, premium)
     return Portfolio(rows.cells, rows.cell, rows.weight, segment, labels, paid)
+
+
+def _in_one_order(result: Result, data: Data, tariff: Tariff, others: Sequence[str]) -> Data:
+    """A fit and a tariff each read the data in their own way. An engine's rows have no order, so are fetched once."""
+    if is_file(data) or isinstance(data, pd.DataFrame):
+        return data
+    needed = [*others, *(column.name for column in record_of("premium", tariff).selected.columns())]
+    columns = [Column(name, as_is=True) for name in dict.fromkeys([*needed, *result.data_columns])]
+    return read(data, columns, optional=[name for name in result.data_columns if name not in needed]).frame
 
 
 def _segments(columns: Mapping[str, pd.Series], weight: np.ndarray) -> tuple[np.ndarray, pd.Index]:

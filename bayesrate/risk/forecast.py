@@ -11,7 +11,7 @@ from bayesrate.errors import SpecError
 from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, summarise
 from bayesrate.results.remarks import describe_claims
 from bayesrate.results.result import Result
-from bayesrate.results.segments import By, Portfolio, and_total, portfolio, with_total
+from bayesrate.results.segments import By, Portfolio, Premium, and_total, portfolio, with_total
 from bayesrate.risk.moments import future_moments
 from bayesrate.risk.overdispersion import overdispersion_of
 from bayesrate.risk.simulation import (
@@ -43,7 +43,7 @@ def forecast(
     data: Data | None = None,
     *,
     by: By = None,
-    premium: str | None = None,
+    premium: Premium | None = None,
     confidence: float = 0.95,
     prob: float = 0.9,
     seed: int = 0,

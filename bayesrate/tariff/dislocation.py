@@ -9,9 +9,10 @@ import pandas as pd
 from bayesrate.arguments import check_prob, column_name, column_names, number
 from bayesrate.data.source import Data
 from bayesrate.errors import DataError, SpecError, counted
+from bayesrate.rating.tariff import Tariff
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
-from bayesrate.results.segments import By, Portfolio, mean_prices, portfolio, priced_totals
+from bayesrate.results.segments import By, Portfolio, Premium, mean_prices, portfolio, priced_totals
 
 _STEPS = (5, 10, 20, 50)
 """The edges of the bands of change, in percent, each way."""
@@ -34,7 +35,7 @@ def dislocation(
     result: Result,
     data: Data,
     *,
-    premium: str,
+    premium: Premium,
     by: By = None,
     loss_ratio: float | None = None,
     prob: float = 0.9,
@@ -51,7 +52,9 @@ def dislocation(
         result.require_cost("A loss ratio")
     if result.weighs_by_claims:
         result.require_cost("Dislocation")
-    rows = portfolio(result, data, by, column_name("premium", premium))
+    if not isinstance(premium, Tariff):
+        column_name("premium", premium)
+    rows = portfolio(result, data, by, premium)
     assert rows.premium is not None
     row_premium = rows.premium
     result = result.thin_to_budget(len(rows.cells))
