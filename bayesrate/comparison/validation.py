@@ -37,6 +37,9 @@ _POISSON_POWER = 1.0
 _GAMMA_POWER = 2.0
 _POWER_DECIMALS = 10
 """A given power must come out of the mean over its draws as itself."""
+_RATIO_DECIMALS = 10
+"""Two tariffs' tables that agree must leave ties in the ratio of their prices, and not rank rows by rounding."""
+_TARIFF_BANDS = 10
 
 
 # Scores on given rows
@@ -237,6 +240,26 @@ def lift_table(
     if not (np.all(rate > 0) and np.all(other_rate > 0)):
         raise DataError("A double lift ranks rows by a ratio of prices, and some are zero or negative.")
     return _in_bands(rows, {"expected": rate, "other": other_rate}, key=rate / other_rate, bands=bands)
+
+
+def tariff_lift_table(
+    result: Result, new: np.ndarray, old: np.ndarray, data: Data | None = None
+) -> pd.DataFrame:
+    """A double lift of two tariffs, as "expected" and "other". Each is scaled to the actual total.
+
+    Their prices are of the fitted cells, or of the rows of `data`. Rows that either cannot price are left out.
+    """
+    (rows,) = rows_of_each([result], data, None)
+    place = rows.first.cell if data is None else rows.first.position
+    is_priced = (new[place] > 0) & (old[place] > 0)
+    rows = rows.take(is_priced)
+    actual = rows.actual.sum()
+    if not actual > 0:
+        raise DataError("No row that both tariffs can price has a claim.")
+    rates = {"expected": new[place[is_priced]], "other": old[place[is_priced]]}
+    rates = {name: rate * actual / (rows.first.weight @ rate) for name, rate in rates.items()}
+    ratio = np.round(rates["expected"] / rates["other"], _RATIO_DECIMALS)
+    return _in_bands(rows, rates, key=ratio, bands=_TARIFF_BANDS)
 
 
 def _in_bands(rows: ScoredRows, rates: Columns, *, key: np.ndarray, bands: int) -> pd.DataFrame:

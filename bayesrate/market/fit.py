@@ -468,7 +468,7 @@ class MarketFit(Fit):
         loss_ratio : float, optional
             Leave this out, as `data`.
         tariff : Tariff, optional
-            Leave this out, and use `review` or ``plot.review``, which take a company.
+            Leave this out, and use `review`, which takes a company.
         current : Tariff, optional
             Leave this out, as `tariff`.
         """
@@ -477,9 +477,7 @@ class MarketFit(Fit):
         if data is not None or premium is not None or loss_ratio is not None:
             self._not_for_quotes()
         if tariff is not None or current is not None:
-            raise SpecError(
-                "A market's report reviews no tariff. Use review() or plot.review(), with company=."
-            )
+            raise SpecError("A market's report reviews no tariff. Use review(), with company=.")
         write_market_report(self._result, path, title)
 
     def to_excel(self, path: Path, *, company: Company | None = None) -> None:

@@ -112,9 +112,17 @@ def _remarks(result: Result) -> list[str]:
         scatter_sentences(result),
         [*cap_sentences(result), *bound_remarks(result.last)],
         [OF_PAYMENTS] if result.is_of_payments else [],
+        _offsets(result),
         _steering(steered_levels(result)),
     ]
     return [" ".join(sentences) for sentences in paragraphs if sentences]
+
+
+def _offsets(result: Result) -> list[str]:
+    if not result.offsets:
+        return []
+    columns = " times ".join(map(repr, result.offsets))
+    return [f"A price is the base rate, times the relativities, times the row's {columns}."]
 
 
 def _steering(steered: list[Steered]) -> list[str]:

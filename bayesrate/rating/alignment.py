@@ -30,16 +30,20 @@ def current_relativities(table: RateTable, current: Schedule) -> np.ndarray:
         return np.ones(table.values.size)
     before = old.at(_as_read_by(old, table))
     if np.isnan(before).all():
-        raise SpecError(
-            f"The two tariffs have no level of {table.name!r} in common: one has {listing(table.levels, quote=True)}, "
-            f"and the other {listing(old.levels, quote=True)}. Write them alike."
-        )
+        raise no_common_level(table, old)
     if len(table.column_names) > 1:
         return before
     if table.base is not None and not np.isnan(before[table.base]):
         return before / before[table.base]
     # With no base in common, the two tables are made to agree on average.
     return before * np.exp(np.nanmean(np.log(table.relativities / before)))
+
+
+def no_common_level(table: RateTable, old: RateTable) -> SpecError:
+    return SpecError(
+        f"The two tariffs have no level of {table.name!r} in common: one has {listing(table.levels, quote=True)}, "
+        f"and the other {listing(old.levels, quote=True)}. Write them alike."
+    )
 
 
 def _as_read_by(old: RateTable, table: RateTable) -> pd.DataFrame:
@@ -114,6 +118,21 @@ def _in_finer_bands(table: RateTable, cuts: set[float]) -> RateTable:
 
 
 # Any product of factors, restated as the tables of one tariff
+
+
+def with_missing(tables: Sequence[RateTable], others: Sequence[RateTable]) -> list[RateTable]:
+    """The `tables`, and as tables of ones those of the `others` that they lack."""
+    shown = list(tables)
+    for other in sorted(others, key=lambda table: len(table.column_names)):
+        columns = set(other.column_names)
+        is_shown = any(columns == set(table.column_names) for table in shown)
+        is_within_another = len(columns) == 1 and any(columns < set(table.column_names) for table in shown)
+        if not (is_shown or is_within_another):
+            name = other.name
+            while any(name == table.name for table in shown):
+                name += " (not in the tariff)"
+            shown.append(replace(other, name=name, values=np.ones_like(other.values)))
+    return shown
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,8 @@ def portfolio(result: Result, data: Data | None, by: By = None, premium: Premium
 
     also = [Column(name) for name in others]
     if isinstance(premium, Tariff):
-        data = _in_one_order(result, data, premium, others)
+        of_tariff = [column.name for column in record_of("premium", premium).selected.columns()]
+        data = in_one_order(result, data, [*others, *of_tariff])
     elif premium is not None:
         also.append(Column(column_name("premium", premium), numeric=True))
     rows = read_rows(result, data, also, whole=True, weighted=True)
@@ -129,11 +130,10 @@ def portfolio(result: Result, data: Data | None, by: By = None, premium: Premium
     return Portfolio(rows.cells, rows.cell, rows.weight, segment, labels, paid)
 
 
-def _in_one_order(result: Result, data: Data, tariff: Tariff, others: Sequence[str]) -> Data:
-    """A fit and a tariff each read the data in their own way. An engine's rows have no order, so are fetched once."""
+def in_one_order(result: Result, data: Data, needed: Sequence[str]) -> Data:
+    """Data that a fit, and a reader of the `needed` columns, can each read. An engine's rows have no order."""
     if is_file(data) or isinstance(data, pd.DataFrame):
         return data
-    needed = [*others, *(column.name for column in record_of("premium", tariff).selected.columns())]
     columns = [Column(name, as_is=True) for name in dict.fromkeys([*needed, *result.data_columns])]
     return read(data, columns, optional=[name for name in result.data_columns if name not in needed]).frame
 

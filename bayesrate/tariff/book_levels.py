@@ -263,27 +263,19 @@ class BookLevels:
 
 
 def prices_of_cells(result: Result, schedule: Schedule) -> np.ndarray:
-    """A tariff's price for each fitted cell, if the cells say enough and it can price all that have exposure."""
+    """A tariff's price for each fitted cell, or NaN where it has none. Raises if the cells say too little."""
     prices = np.full(len(result.cells), schedule.base_rate)
-    is_exposed = result.first.table.cell_weight > 0
     unknown = []
-    unrated = []
     for table in schedule.tables:
         levels = BookLevels(result, table)
-        relativities = levels.relativities()
-        prices *= relativities
-        if np.isnan(relativities[is_exposed]).any() or not set(table.column_names) <= set(result.cells):
-            unknown += levels.unknown_columns
-            unrated.append(table.name)
+        prices *= levels.relativities()
+        unknown += levels.unknown_columns
     for name in schedule.offsets:
         values = _Values.of(result, name)
         prices *= values.numbers[values.of_cell]
-        if values.ranges is not None or not np.all(values.numbers > 0):
+        if values.ranges is not None:
             unknown.append(name)
     if unknown:
-        raise DataError(
-            f"The fit does not keep {listing(dict.fromkeys(unknown), quote=True)} in the detail that the tariffs need."
-        )
-    if unrated:
-        raise DataError(f"Some fitted rows have no rate in the table of {listing(unrated, quote=True)}.")
+        names = listing(dict.fromkeys(unknown), quote=True)
+        raise DataError(f"The fit does not keep {names} in the detail that the tariffs need.")
     return prices

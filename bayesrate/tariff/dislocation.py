@@ -62,7 +62,8 @@ def dislocation(
     ratio = row_cost.sum() / row_premium.sum() if loss_ratio is None else loss_ratio
     row_proposed = row_cost / ratio
     if not column_names("by", by):
-        rows = _in_bands(rows, _change(row_proposed, row_premium))
+        band, names = bands_of_change(_change(row_proposed, row_premium))
+        rows = replace(rows, segment=band, labels=names)
 
     cost_draws = priced_totals(result, rows)
     ratio_draws = cost_draws.sum(axis=0) / row_premium.sum() if loss_ratio is None else loss_ratio
@@ -108,11 +109,11 @@ def _change(new: np.ndarray, old: np.ndarray) -> np.ndarray:
         return np.where(np.abs(new - old) <= _SAME * old, 0.0, new / old - 1)
 
 
-def _in_bands(rows: Portfolio, change: np.ndarray) -> Portfolio:
-    """The rows, with the bands of their change as segments."""
+def bands_of_change(change: np.ndarray) -> tuple[np.ndarray, pd.Index]:
+    """The position of each change among the bands that have any, and the names of those."""
     edges = np.array(_STEPS) / 100 + _ROUNDING
     steps_away = np.searchsorted(edges, np.abs(change))
     middle = len(_STEPS)
     band = np.where(change < 0, middle - steps_away, middle + steps_away)
-    used, segment = np.unique(band, return_inverse=True)
-    return replace(rows, segment=segment, labels=pd.Index([_BANDS[i] for i in used], name="band"))
+    used, position = np.unique(band, return_inverse=True)
+    return position, pd.Index([_BANDS[i] for i in used], name="band")

@@ -60,10 +60,13 @@ def rates(result: Result, prob: float = 0.9) -> pd.DataFrame:
     """Every combination of levels, with its experience and its price."""
     cells, position = _grid(result)
     on_grid = position >= 0
-    weight = np.bincount(position[on_grid], result.first.table.cell_weight[on_grid], len(cells))
+    cell_weight = result.first.table.cell_weight
+    offset = result.cells[result.offsets].to_numpy(dtype=float).prod(axis=1)
+    weight = np.bincount(position[on_grid], cell_weight[on_grid], len(cells))
+    with_offset = np.bincount(position[on_grid], (cell_weight * offset)[on_grid], len(cells))
     total = np.bincount(position[on_grid], result.cell_totals()[on_grid], len(cells))
-    observed = np.divide(total, weight, out=np.full(len(cells), np.nan), where=weight > 0)
-    prices = price_cells(result, cells, prob, ground_up=True)
+    observed = np.divide(total, with_offset, out=np.full(len(cells), np.nan), where=weight > 0)
+    prices = price_cells(result, cells.assign(**dict.fromkeys(result.offsets, 1.0)), prob, ground_up=True)
     figures = pd.DataFrame({"exposure": weight, "observed": observed} | prices)
     _warn_if_impossible(figures)
 
@@ -74,8 +77,14 @@ def rates(result: Result, prob: float = 0.9) -> pd.DataFrame:
             cells[column] = encoding.grid().index[encoding.locate(cells)]
     label_columns = cells.select_dtypes(exclude="number").columns
     table = beside_cells(cells.astype(dict.fromkeys(label_columns, str)), figures)
-    if result.is_of_payments:
-        table.attrs["note"] = FROM_THE_GROUND_UP
+    notes = [FROM_THE_GROUND_UP] if result.is_of_payments else []
+    if result.offsets:
+        columns = " times ".join(map(repr, result.offsets))
+        notes.append(
+            f"These rates, and `observed`, are for an offset of 1. Multiply them by a row's {columns}."
+        )
+    if notes:
+        table.attrs["note"] = " ".join(notes)
     return table
 
 

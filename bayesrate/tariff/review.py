@@ -10,7 +10,15 @@ from scipy import sparse
 
 from bayesrate.arguments import check_prob
 from bayesrate.errors import SpecError, listing
-from bayesrate.rating.alignment import Layout, Multiplier, Product, Risks, counterpart
+from bayesrate.rating.alignment import (
+    Layout,
+    Multiplier,
+    Product,
+    Risks,
+    counterpart,
+    no_common_level,
+    with_missing,
+)
 from bayesrate.rating.record import Record
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import NEW, Curve, RateTable
@@ -154,21 +162,6 @@ def _as_single_levels(
 
 
 # The tables to show
-
-
-def _with_missing(tables: Sequence[RateTable], others: Sequence[RateTable]) -> list[RateTable]:
-    """The `tables`, and as tables of ones those of the `others` that they lack."""
-    shown = list(tables)
-    for other in sorted(others, key=lambda table: len(table.column_names)):
-        columns = set(other.column_names)
-        is_shown = any(columns == set(table.column_names) for table in shown)
-        is_within_another = len(columns) == 1 and any(columns < set(table.column_names) for table in shown)
-        if not (is_shown or is_within_another):
-            name = other.name
-            while any(name == table.name for table in shown):
-                name += " (not in the tariff)"
-            shown.append(replace(other, name=name, values=np.ones_like(other.values)))
-    return shown
 
 
 def _at_few_points(result: Result, table: RateTable, record: Record) -> RateTable:
@@ -380,7 +373,7 @@ class Review:
     def _laid_out(self) -> list[_Sheet]:
         result = self.result
         others = [*self._indication.tables, *(() if self.current is None else self.current.tables)]
-        tables = _with_missing(self.record.selected.tables, others)
+        tables = with_missing(self.record.selected.tables, others)
         nested = _nested(result, tables)
         every_table = [
             BookLevels(result, _at_few_points(result, table, self.record), others) for table in tables
@@ -450,8 +443,13 @@ class Review:
         for source in products.keys() & {"indicated", "current"}:
             values, divisors[source] = sheet.restated(products[source], selected)
             figures[source] = _tidy(values)
-        if self.current is not None and np.isnan(figures["current"]).all():
-            _require_common_levels(sheet.table, self.current)
+        old = None if self.current is None else counterpart(sheet.table, self.current)
+        if (
+            old is not None
+            and np.isnan(figures["current"]).all()
+            and set(old.levels).isdisjoint(sheet.table.levels)
+        ):
+            raise no_common_level(sheet.table, old)
 
         divisors["draws"] = sheet.divisor_draws(products["indicated"], products["draws"], selected)
 
@@ -469,6 +467,10 @@ class Review:
             has_no_interval |= is_empty
         for column in ("lower", "upper", "probability_too_low"):
             figures[column] = np.where(has_no_interval, np.nan, figures[column])
+
+        is_certain = np.isclose(figures["lower"], figures["upper"], rtol=_ROUNDING, atol=0)
+        is_as_indicated = np.isclose(selected, figures["indicated"], rtol=_ROUNDING, atol=0)
+        figures["probability_too_low"][is_certain & is_as_indicated] = np.nan
 
         like = np.where(np.isnan(figures["indicated"]), selected, figures["indicated"])
         figures["observed"] = sheet.observed(self.result.cell_totals(), self._cell_weights, like)
@@ -514,8 +516,8 @@ class Review:
                 notes.append(f"The current tariff has no rate for {listing(lacking, quote=True)} in {name}.")
         if is_estimated and sheet.levels.unknown_columns:
             notes.append(
-                f"The fit does not keep {listing(sheet.levels.unknown_columns, quote=True)} in the detail of {name}, so "
-                "some exposure is blank. A level that spans several of the fit's bands weighs them by their overlap."
+                f"The fit does not keep {listing(sheet.levels.unknown_columns, quote=True)} in the detail of {name}, "
+                "so some exposure is blank. A level that spans several of the fit's bands weighs them by overlap."
             )
         if sheet.base is not None:
             base = rows.iloc[sheet.base]
@@ -593,15 +595,6 @@ def _base_level(levels: BookLevels, exposure: np.ndarray) -> int:
         return table.base
     at_one = np.flatnonzero((table.relativities == 1) & (exposure != 0))
     return int(at_one[0] if len(at_one) else np.argmax(np.nan_to_num(exposure)))
-
-
-def _require_common_levels(table: RateTable, current: Schedule) -> None:
-    old = counterpart(table, current)
-    if old is not None and not set(old.levels) & set(table.levels):
-        raise SpecError(
-            f"The two tariffs have no level of {table.name!r} in common: one has {listing(table.levels, quote=True)}, "
-            f"and the other {listing(old.levels, quote=True)}. Write them alike."
-        )
 
 
 def review(result: Result, tariff: Tariff, current: Tariff | None = None, prob: float = 0.9) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from matplotlib.figure import Figure
 
 from bayesrate.data.source import Data
-from bayesrate.errors import SpecError, listing
+from bayesrate.errors import SpecError, listing, require_choice
 from bayesrate.output.plots import style
 from bayesrate.output.plots.checks import (
     actual_vs_expected_figure,
@@ -18,11 +18,14 @@ from bayesrate.output.plots.maps import map_figure, mapped_terms
 from bayesrate.output.plots.overview import power_figure
 from bayesrate.output.plots.pooling import credibility_figure
 from bayesrate.output.plots.relativities import relativity_figure
+from bayesrate.output.plots.review import review_figure
 from bayesrate.output.plots.tail import tail_figure
 from bayesrate.output.words import measure
+from bayesrate.rating.tariff import Tariff
 from bayesrate.results.result import Result
 from bayesrate.tariff.credibility import credibility, pooled_terms
 from bayesrate.tariff.relativities import relativities
+from bayesrate.tariff.review import Review
 from bayesrate.tariff.steering import marked_relativities
 
 
@@ -77,6 +80,37 @@ class Plots:
         if term is not None:
             table = table[table["term"] == term]
         return relativity_figure(self._result, table, prob)
+
+    def review(
+        self, tariff: Tariff, current: Tariff | None = None, *, term: str | None = None, prob: float = 0.9
+    ) -> Figure:
+        """The observed, current, indicated and selected relativities together, above bars of exposure.
+
+        Parameters
+        ----------
+        tariff : Tariff
+            The selected tariff, whose base levels every figure is stated against.
+        current : Tariff, optional
+            The tariff that is charged today.
+        term : str, optional
+            The name of one term, as in the `term` column of `Fit.review`. By default every term is drawn.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each term of `Fit.review`. Of more than 30 levels it shows the largest, and those selected
+            furthest from the indicated. An observed figure beyond the scale is an arrowhead at its edge.
+        """
+        review = Review(self._result, tariff, current, prob)
+        if term is not None:
+            require_choice("term", term, review.tables)
+        elif not review.tables:
+            raise SpecError(
+                "Neither the tariff nor the fit has a table. review() gives their base rates, in attrs."
+            )
+        return review_figure(review, list(review.tables) if term is None else [term])
 
     def credibility(self, term: str | None = None, *, prob: float = 0.9) -> Figure:
         """Each level of a pooled term, moving from its observed value towards its complement.

@@ -58,6 +58,13 @@ def double_lift_figure(
     return figure
 
 
+def tariff_lift_figure(result: Result, table: pd.DataFrame) -> Figure:
+    """`table` is from `tariff_lift_table`."""
+    order = "from where the selected tariff is cheapest against the current to where it is dearest"
+    figure, _ = _chart(result, table, {"expected": "Selected", "other": "Current"}, order)
+    return figure
+
+
 def _which_rows(data: Data | None) -> str:
     return "the fitted rows" if data is None else "the given rows"
 

@@ -34,22 +34,11 @@ _LEAST_SPAN = 0.1
 
 
 @dataclass(frozen=True)
-class Panel:
-    """One term's relativities, and the axes to draw them on."""
+class Backdrop:
+    """Axes for any relativities of a fit."""
 
     axes: Axes
     result: Result
-    fitted: Fitted
-    rows: pd.DataFrame
-    """The term's rows of `marked_relativities(result, prob)`."""
-    prob: float
-
-    @property
-    def estimate_name(self) -> str:
-        """What the legend calls the relativities."""
-        if np.allclose(self.rows["lower"], self.rows["upper"], rtol=1e-9, atol=0):
-            return "given"
-        return f"estimate, {style.interval_name(self.prob)}"
 
     def exposure_bars(self, positions: ArrayLike, heights: np.ndarray, width: ArrayLike) -> BarContainer:
         """Draw bars along the foot of the axes, on a scale of their own."""
@@ -66,6 +55,34 @@ class Panel:
         self.axes.patch.set_visible(False)
         return bars
 
+    def scale(self, drawn: pd.DataFrame, marks: np.ndarray) -> None:
+        """Keep what was drawn, and some other `marks`, above the bars. A thin interval may run off the axes."""
+        low, high = _range_to_show(drawn, marks)
+        if low > 0 and high > _LOG_SCALE_FROM * low:
+            _log_scale(self.axes, low, high)
+        else:
+            _linear_scale(self.axes, low, high)
+        style.plain_numbers(self.axes.yaxis)
+        self.axes.set_ylabel("relativity")
+        self.axes.axhline(1, color=style.MUTED, linewidth=0.7, linestyle=(0, (4, 3)), zorder=1)
+
+
+@dataclass(frozen=True)
+class Panel(Backdrop):
+    """One term's relativities, and the axes to draw them on."""
+
+    fitted: Fitted
+    rows: pd.DataFrame
+    """The term's rows of `marked_relativities(result, prob)`."""
+    prob: float
+
+    @property
+    def estimate_name(self) -> str:
+        """What the legend calls the relativities."""
+        if np.allclose(self.rows["lower"], self.rows["upper"], rtol=1e-9, atol=0):
+            return "given"
+        return f"estimate, {style.interval_name(self.prob)}"
+
     def mark_steered(self, positions: np.ndarray, rows: pd.DataFrame) -> None:
         """Join each level that its own few claims steer to a cross at its relativity without them."""
         is_steered = rows["without"].notna().to_numpy()
@@ -78,15 +95,7 @@ class Panel:
         self.axes.plot(x, steered["without"], "x", color=style.RED, mew=1.5, label=WITHOUT_STEERING)
 
     def scale_to(self, drawn: pd.DataFrame) -> None:
-        """Keep the relativities that were drawn above the bars. A thin one's interval may run off the axes."""
-        low, high = _range_to_show(drawn, self.rows["without"].to_numpy())
-        if low > 0 and high > _LOG_SCALE_FROM * low:
-            _log_scale(self.axes, low, high)
-        else:
-            _linear_scale(self.axes, low, high)
-        style.plain_numbers(self.axes.yaxis)
-        self.axes.set_ylabel("relativity")
-        self.axes.axhline(1, color=style.MUTED, linewidth=0.7, linestyle=(0, (4, 3)), zorder=1)
+        self.scale(drawn, self.rows["without"].to_numpy())
 
 
 def _range_to_show(drawn: pd.DataFrame, marks: np.ndarray) -> tuple[float, float]:

@@ -94,7 +94,12 @@ def _height(fitted: Fitted, rows: pd.DataFrame) -> float:
         return _GRID_MARGINS_HEIGHT + _GRID_ROW_HEIGHT * len(grid.down.levels)
     if fitted.encoding.is_curve or len(rows) > style.MOST_NAMED:
         return _PANEL_HEIGHT
-    labels = [style.shorten(level) for level in rows["level"]]
-    if style.is_crowded(labels):
+    return height_for_levels(list(rows["level"]))
+
+
+def height_for_levels(levels: list[str]) -> float:
+    """Of a panel that has these names along its foot."""
+    labels = [style.shorten(level) for level in levels]
+    if labels and style.is_crowded(labels):
         return _PANEL_HEIGHT + _SLANTED_CHARACTER_HEIGHT * max(map(len, labels))
     return _PANEL_HEIGHT

@@ -9,11 +9,13 @@ from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, counted, require_choice
 from bayesrate.files import write_atomically
 from bayesrate.output.columns import table_columns
-from bayesrate.output.report import appendix, claims, first_screen, outlook, pooling, tariff
+from bayesrate.output.report import appendix, claims, first_screen, outlook, pooling, review, tariff
 from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.page import Section, render
 from bayesrate.output.words import amount, plain_warnings
+from bayesrate.rating.tariff import Tariff, record_of
 from bayesrate.results.result import Result
+from bayesrate.results.segments import Premium
 
 type Builder = Callable[[Findings], Section]
 type Places = dict[str, list[Section]]
@@ -29,6 +31,7 @@ _SECTIONS: dict[str, dict[str, Builder]] = {
     "opening": {"overview": tariff.overview},
     "body": {
         "relativities": tariff.relativities,
+        "review": review.selected_tariff,
         "large_losses": claims.large_losses,
         "forecast": outlook.forecast,
         "credibility": pooling.credibilities,
@@ -47,8 +50,10 @@ def write_report(
     *,
     title: str | None = None,
     data: Data | None = None,
-    premium: str | None = None,
+    premium: Premium | None = None,
     loss_ratio: float | None = None,
+    selected: Tariff | None = None,
+    current: Tariff | None = None,
     sections: Sequence[Section] = (),
 ) -> None:
     """Write one HTML file that needs no network.
@@ -56,13 +61,23 @@ def write_report(
     Each of `sections` replaces the built-in one of its name, and removes it if it is empty. One with a new
     name follows the section named in its `after`, or comes last before the appendix.
     """
+    if selected is not None:
+        record_of("tariff", selected)
+    if current is not None:
+        record_of("current", current)
+        if selected is None:
+            raise SpecError(
+                "current= is set beside a selected tariff, so give tariff= too, such as fit.tariff()."
+            )
+    if isinstance(premium, Tariff) and data is None:
+        raise SpecError("A tariff gives the premiums of the rows in data=, so pass the policies too.")
     if premium is not None and data is None:
         raise SpecError(f"premium={premium!r} names a column, so give the policies that have it as data=.")
     if loss_ratio is not None and premium is None:
         raise SpecError("loss_ratio sets the target for current premiums, so give data= and premium= too.")
     if loss_ratio is not None:
         number("loss_ratio", loss_ratio, above=0)
-    findings = Findings(result, data, premium, loss_ratio)
+    findings = Findings(result, data, premium, loss_ratio, selected, current)
     with write_atomically(path) as temporary:
         page = render(
             title=title or _default_title(findings),
@@ -111,6 +126,7 @@ def _default_title(findings: Findings) -> str:
 def _subtitle(findings: Findings) -> str:
     result = findings.result
     size = f"{findings.words.weight.capitalize()} {amount(result.first.exposure.sum())}"
-    factors = counted(len(table_columns(result)), "rating factor")
+    names = [column.name for column in table_columns(result) if column.name not in result.offsets]
+    factors = counted(len(names), "rating factor")
     today = datetime.date.today()
     return f"{size}  ·  {factors}  ·  {today.day} {today:%B %Y}"

@@ -12,11 +12,13 @@ from bayesrate.checks import check
 from bayesrate.data.source import Data
 from bayesrate.output.columns import exact_number_columns, table_columns
 from bayesrate.output.words import Measure, measure, rate_places
+from bayesrate.rating.tariff import Tariff
 from bayesrate.results.result import Result
-from bayesrate.results.segments import mean_prices
+from bayesrate.results.segments import Premium, mean_prices
 from bayesrate.risk.forecast import forecast
 from bayesrate.tariff.dislocation import dislocation
 from bayesrate.tariff.relativities import base_levels, base_rate
+from bayesrate.tariff.review import Review
 from bayesrate.tariff.steering import Steered, marked_relativities, steered_levels
 from bayesrate.terms.encodings import Levels
 
@@ -31,8 +33,10 @@ _FEWEST_DRAWS_FOR_MEANS = 100
 class Findings:
     result: Result
     data: Data | None = None
-    premium: str | None = None
+    premium: Premium | None = None
     loss_ratio: float | None = None
+    selected: Tariff | None = None
+    current: Tariff | None = None
 
     @cached_property
     def words(self) -> Measure:
@@ -127,9 +131,15 @@ class Findings:
         premium = self.premium if self.result.measures_cost else None
         return forecast(self.result, self.data, premium=premium, prob=PROB).iloc[0]
 
+    @cached_property
+    def review(self) -> Review:
+        """For a report that was given a `selected` tariff."""
+        assert self.selected is not None
+        return Review(self.result, self.selected, self.current, PROB)
+
     def dislocation(self, by: str | None = None) -> pd.DataFrame:
         """For a report that was given `data` and its `premium`."""
         assert self.data is not None and self.premium is not None
         return dislocation(
-            self.result, self.data, premium=str(self.premium), by=by, loss_ratio=self.loss_ratio, prob=PROB
+            self.result, self.data, premium=self.premium, by=by, loss_ratio=self.loss_ratio, prob=PROB
         )

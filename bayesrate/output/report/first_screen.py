@@ -8,7 +8,7 @@ from bayesrate.output.plots.style import shorten
 from bayesrate.output.report.check_names import check_title, is_about_prices
 from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.page import Content, Note, Section
-from bayesrate.output.words import amount, chance, percent, rounded, scatter_sentences, spoken
+from bayesrate.output.words import amount, chance, percent, rate_places, rounded, scatter_sentences, spoken
 from bayesrate.results.remarks import bound_remarks
 from bayesrate.results.result import Result
 from bayesrate.tariff.steering import Steered, strongest_first
@@ -43,16 +43,29 @@ def charge(findings: Findings) -> Section:
     blocks: list[Content] = [meaning]
     if findings.result.is_of_payments:
         blocks.append("It is from the ground up: a deductible or limit leaves only a share of it to pay.")
-    if findings.base:
+    offsets = findings.result.offsets
+    if offsets:
+        blocks.append(
+            "Any other risk's is that, times its relativities, times its own " + _times(offsets) + "."
+        )
+    if findings.base or offsets:
         blocks.append(_range_of_book(findings))
     blocks.append(Note(caveat))
-    return Section("charge", "What should we charge?", blocks, f"{amount(price, places)} {words.unit}")
+    headline = f"{amount(price, places)} {words.unit}"
+    if offsets:
+        headline = f"{amount(price, places)} × {_times(offsets)}, {words.unit}"
+    return Section("charge", "What should we charge?", blocks, headline)
+
+
+def _times(offsets: list[str]) -> str:
+    return " × ".join(shorten(spoken(name)) for name in offsets)
 
 
 def _base_risk(findings: Findings) -> str:
-    if not findings.base:
+    base = findings.base | dict.fromkeys(findings.result.offsets, "1")
+    if not base:
         return "every risk, as the model has no rating factor"
-    levels = [f"{shorten(spoken(name))} {shorten(level)}" for name, level in findings.base.items()]
+    levels = [f"{shorten(spoken(name))} {shorten(level)}" for name, level in base.items()]
     return f"the base risk: {listing(levels, _MOST_BASE_LEVELS)}"
 
 
@@ -64,7 +77,8 @@ def _range_of_book(findings: Findings) -> str:
         prices = prices / findings.loss_ratio
     average = np.average(prices, weights=exposure)
     low, high = np.quantile(prices, [0.05, 0.95], weights=exposure, method="inverted_cdf")
-    places = findings.rate_places
+    # With an offset, the base rate is no guide to the size of a price.
+    places = rate_places(float(average)) if findings.result.offsets else findings.rate_places
     book = "Under its deductibles and limits, the book" if findings.result.is_of_payments else "The book"
     return (
         f"{book} averages {amount(average, places)}, and nine-tenths of it lies "

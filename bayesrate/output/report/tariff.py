@@ -72,6 +72,8 @@ def _how_to_read(findings: Findings) -> str:
     if findings.result.multiplicative:
         base_rate = amount(findings.base_rate["mean"], findings.rate_places)
         use = f"To rate a risk, multiply the base rate of {base_rate} by its relativity for each factor."
+        if offsets := findings.result.offsets:
+            use += f" Then multiply by its {' and by its '.join(map(spoken, offsets))}."
     else:
         use = (
             "This model is not multiplicative: each relativity holds with the other factors at their base, and "
@@ -185,7 +187,8 @@ def _relativity_places(means: pd.Series) -> int:
 
 def _two_way_rates(findings: Findings) -> list[Content]:
     """The whole tariff in one table, where it has two factors and fits on a page."""
-    names = [column.name for column in table_columns(findings.result)]
+    result = findings.result
+    names = [column.name for column in table_columns(result) if column.name not in result.offsets]
     if len(names) != 2 or any(name not in findings.factors for name in names):
         return []
     sides = [findings.factors[name] for name in names]
@@ -193,7 +196,7 @@ def _two_way_rates(findings: Findings) -> list[Content]:
     if not _fits_a_page(down, across):
         return []
     grid = cross_grids([down.grid(), across.grid()])
-    rates = price_cells(findings.result, grid, PROB, ground_up=True)["mean"]
+    rates = price_cells(result, result.profiles(grid), PROB, ground_up=True)["mean"]
     cells = np.reshape(amounts(rates, findings.rate_places), (len(down.levels), -1))
     headings = [spoken(down.column).capitalize(), *across.levels]
     frame = pd.DataFrame(np.column_stack([down.levels, cells]), columns=headings)
@@ -203,6 +206,8 @@ def _two_way_rates(findings: Findings) -> list[Content]:
     )
     if findings.result.is_of_payments:
         caption += " It is from the ground up."
+    if result.offsets:
+        caption += f" Multiply it by the risk's {' and by its '.join(map(spoken, result.offsets))}."
     return [Heading("The rates"), HtmlTable(frame, caption)]
 
 
