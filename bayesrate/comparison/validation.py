@@ -245,7 +245,7 @@ def lift_table(
 def tariff_lift_table(
     result: Result, new: np.ndarray, old: np.ndarray, data: Data | None = None
 ) -> pd.DataFrame:
-    """A double lift of two tariffs, as "expected" and "other". Each is scaled to the actual total.
+    """A double lift of two tariffs, as "selected" and "current". Each is scaled to the actual total.
 
     Their prices are of the fitted cells, or of the rows of `data`. Rows that either cannot price are left out.
     """
@@ -259,7 +259,8 @@ def tariff_lift_table(
     rates = {"expected": new[place[is_priced]], "other": old[place[is_priced]]}
     rates = {name: rate * actual / (rows.first.weight @ rate) for name, rate in rates.items()}
     ratio = np.round(rates["expected"] / rates["other"], _RATIO_DECIMALS)
-    return _in_bands(rows, rates, key=ratio, bands=_TARIFF_BANDS)
+    table = _in_bands(rows, rates, key=ratio, bands=_TARIFF_BANDS)
+    return table.rename(columns={"expected": "selected", "other": "current"})
 
 
 def _in_bands(rows: ScoredRows, rates: Columns, *, key: np.ndarray, bands: int) -> pd.DataFrame:

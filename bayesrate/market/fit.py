@@ -440,7 +440,9 @@ class MarketFit(Fit):
         """Matplotlib figures: ``fit.plot.relativities()``, `companies`, `correlations`, `prices` and others."""
         from bayesrate.market.plots import MarketPlots
 
-        return MarketPlots(self._result)
+        plots = MarketPlots(self._result)
+        plots._reviewed = tariff(self._result)
+        return plots
 
     def report(
         self,

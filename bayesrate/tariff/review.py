@@ -44,6 +44,7 @@ _COLUMNS = {
 }
 _ROUNDING = 1e-9
 """Relativities this near in proportion are the same."""
+_LAST_DIGITS = 1e-12
 _MOST_OWN_POINTS = 50
 """Of a curve that did not come from this fit."""
 _MOST_JUDGED_POINTS = 12
@@ -340,8 +341,9 @@ def _against(draws: np.ndarray, selected: np.ndarray, prob: float) -> Columns:
     }
 
 
-def _tidy(values: np.ndarray, exactly: float = 1.0) -> np.ndarray:
-    return np.where(np.abs(values - exactly) < _ROUNDING / 1000, exactly, values)
+def _tidy(values: np.ndarray, exactly: np.ndarray | float = 1.0) -> np.ndarray:
+    """Without the error that logarithms leave in values which are known `exactly`."""
+    return np.where(np.abs(values / exactly - 1) < _LAST_DIGITS, exactly, values)
 
 
 # The whole review
@@ -439,7 +441,8 @@ class Review:
         figures: Columns = {"exposure": sheet.exposure, "current": np.full(len(sheet.exposure), np.nan)}
         divisors = {}
         selected, divisors["selected"] = sheet.restated(products["selected"])
-        figures["selected"] = selected = _tidy(selected)
+        selected = _tidy(selected, sheet.table.relativities)
+        figures["selected"] = selected
         for source in products.keys() & {"indicated", "current"}:
             values, divisors[source] = sheet.restated(products[source], selected)
             figures[source] = _tidy(values)
@@ -516,8 +519,8 @@ class Review:
                 notes.append(f"The current tariff has no rate for {listing(lacking, quote=True)} in {name}.")
         if is_estimated and sheet.levels.unknown_columns:
             notes.append(
-                f"The fit does not keep {listing(sheet.levels.unknown_columns, quote=True)} in the detail of {name}, "
-                "so some exposure is blank. A level that spans several of the fit's bands weighs them by overlap."
+                f"The fit does not keep {listing(sheet.levels.unknown_columns, quote=True)} as finely as the tariff "
+                "does, so some exposure is blank. A level that spans several of the fit's bands weighs them by overlap."
             )
         if sheet.base is not None:
             base = rows.iloc[sheet.base]

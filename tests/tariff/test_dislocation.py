@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from helpers import cell_model
 from known import known
@@ -66,3 +67,26 @@ def test_wrong_input_is_named(fitted, tariff_fit, portfolio):
         fitted.dislocation(ROWS.assign(premium=[1, np.nan, 1]), premium="premium")
     with pytest.raises(br.SpecError, match="cost of a policy"):
         tariff_fit.severity.dislocation(portfolio, premium="premium")
+
+
+CURRENT = br.Tariff(100, {"a": {"x": 1, "y": 1.7}, "age": {"18-24": 2, "25+": 1}})
+AGED = ROWS.assign(age=[19, 40, 20], premium=[200.0, 50.0, 170.0])
+
+
+@pytest.mark.parametrize("by", [None, "age"])
+def test_a_tariff_gives_the_current_premiums(fitted, by, tmp_path):
+    expected = fitted.dislocation(AGED, premium="premium", by=by)
+    rows = AGED.drop(columns="premium")
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    for data in (rows, tmp_path / "rows.csv", pl.from_dict(rows.to_dict("list"))):
+        pd.testing.assert_frame_equal(fitted.dislocation(data, premium=CURRENT, by=by), expected)
+    pd.testing.assert_frame_equal(
+        fitted.forecast(rows, premium=CURRENT, by=by), fitted.forecast(AGED, premium="premium", by=by)
+    )
+
+
+def test_a_current_tariff_must_price_every_row(fitted):
+    with pytest.raises(br.DataError, match=r"level that the tariff lacks: '17' \(column 'age', row 2\)"):
+        fitted.dislocation(AGED.assign(age=[19, 40, 17]), premium=CURRENT)
+    with pytest.raises(br.SpecError, match="pass the policies"):
+        fitted.forecast(premium=CURRENT)

@@ -18,7 +18,12 @@ from bayesrate.results.result import Result
 
 _PROB = 0.9
 _MOST_TICKS = 20
-_LINES = {"expected": (style.BLUE, "-"), "other": (style.GREEN, "--")}
+_LINES = {
+    "expected": (style.BLUE, "-"),
+    "other": (style.GREEN, "--"),
+    "selected": (style.GREEN, "-"),
+    "current": (style.MUTED, "--"),
+}
 """The colour and the dashes of each column of predictions."""
 
 
@@ -61,7 +66,7 @@ def double_lift_figure(
 def tariff_lift_figure(result: Result, table: pd.DataFrame) -> Figure:
     """`table` is from `tariff_lift_table`."""
     order = "from where the selected tariff is cheapest against the current to where it is dearest"
-    figure, _ = _chart(result, table, {"expected": "Selected", "other": "Current"}, order)
+    figure, _ = _chart(result, table, {"selected": "Selected", "current": "Current"}, order)
     return figure
 
 

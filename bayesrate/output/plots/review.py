@@ -1,6 +1,7 @@
 """A figure of a review: what is charged, what was seen, what the fit indicates and what was selected."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from bayesrate.output.plots import style
 from bayesrate.output.plots.panel import BAR_WIDTH, Backdrop
 from bayesrate.output.plots.relativities import height_for_levels
 from bayesrate.rating.table import RateTable
+from bayesrate.results.draws import evenly_spaced
 from bayesrate.tariff.review import Review
 
 MOST_LEVELS = 30
@@ -21,7 +23,7 @@ _OBSERVED_REACH = 1.6
 _SKEWED_RANGE = 100
 """A curve gets a log axis if its last point is over this many times its first."""
 _SHIFT = 0.14
-"""Of the current and the selected marks to each side of the indicated, in levels."""
+"""Between the marks of one level, in levels."""
 _MARKS = {
     "observed": (style.ORANGE, "x", ":"),
     "current": (style.MUTED, "s", "--"),
@@ -30,12 +32,19 @@ _MARKS = {
 """The colour, marker and dashes of each column."""
 
 
-def worth_showing(rows: pd.DataFrame, most: int = MOST_LEVELS) -> pd.DataFrame:
-    """Of a term's rows, those selected furthest from the indicated and then those with most exposure, in order."""
+def worth_showing(rows: pd.DataFrame, most: int = MOST_LEVELS, *, spread: bool = False) -> pd.DataFrame:
+    """Some of a term's rows, in order: those selected furthest from the indicated, and then the largest.
+
+    With `spread`, as for a curve, the others are evenly spaced instead.
+    """
+    if len(rows) <= most:
+        return rows
     judgement = np.log(rows["selected"] / rows["indicated"]).abs()
     judged = judgement[judgement > _LEAST_JUDGEMENT].nlargest(most // 2).index
-    largest = rows["exposure"].drop(judged).fillna(0).nlargest(most - len(judged)).index
-    return rows.loc[judged.union(largest)]
+    others = rows["exposure"].drop(judged).fillna(0)
+    room = most - len(judged)
+    kept = others.iloc[evenly_spaced(len(others), room)] if spread else others.nlargest(room)
+    return rows.loc[judged.union(kept.index)]
 
 
 def review_figure(review: Review, terms: Sequence[str], *, titled: bool = True) -> Figure:
@@ -68,7 +77,7 @@ def _draw_levels(backdrop: Backdrop, every_row: pd.DataFrame, prob: float) -> No
     positions = np.arange(len(rows))
     size = 5.5 if len(rows) <= MOST_LEVELS // 2 else 3.8
     handles: dict[str, object] = {}
-    for column, shift in (("observed", 0), ("current", -_SHIFT), ("selected", _SHIFT)):
+    for column, shift in (("observed", -2 * _SHIFT), ("current", -_SHIFT), ("selected", _SHIFT)):
         if rows[column].notna().any():
             colour, marker, _ = _MARKS[column]
             (handles[column],) = axes.plot(
@@ -76,7 +85,7 @@ def _draw_levels(backdrop: Backdrop, every_row: pd.DataFrame, prob: float) -> No
             )
     if rows["indicated"].notna().any():
         axes.vlines(positions, rows["lower"], rows["upper"], style.BLUE, linewidth=size / 3.4)
-        look = {"color": style.BLUE, "marker": "o", "markersize": size, "linestyle": "none"}
+        look: dict[str, Any] = {"color": style.BLUE, "marker": "o", "markersize": size, "linestyle": "none"}
         (handles[_indicated_name(prob)],) = axes.plot(positions, rows["indicated"].mask(rows["thin"]), **look)
         if rows["thin"].any():
             (handles["thin"],) = axes.plot(
@@ -102,13 +111,13 @@ def _draw_curve(backdrop: Backdrop, table: RateTable, rows: pd.DataFrame, prob: 
         if rows[column].notna().any():
             colour, _, dashes = _MARKS[column]
             (handles[column],) = axes.plot(
-                points, rows[column], dashes, color=colour, linewidth=1.4, zorder=3
+                points, rows[column], dashes, color=colour, linewidth=1.5, zorder=3
             )
     if rows["indicated"].notna().any():
         band = axes.fill_between(
             points, rows["lower"], rows["upper"], color=style.BLUE, alpha=0.17, linewidth=0
         )
-        (line,) = axes.plot(points, rows["indicated"], color=style.BLUE, linewidth=3)
+        (line,) = axes.plot(points, rows["indicated"], color=style.BLUE, linewidth=4, alpha=0.35)
         handles[_indicated_name(prob)] = (band, line)
     if points[0] > 0 and points[-1] > _SKEWED_RANGE * points[0]:
         axes.set_xscale("log")

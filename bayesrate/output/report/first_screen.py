@@ -45,20 +45,19 @@ def charge(findings: Findings) -> Section:
         blocks.append("It is from the ground up: a deductible or limit leaves only a share of it to pay.")
     offsets = findings.result.offsets
     if offsets:
+        columns = " and of ".join(repr(shorten(name)) for name in offsets)
         blocks.append(
-            "Any other risk's is that, times its relativities, times its own " + _times(offsets) + "."
+            f"For any other risk, multiply it by the relativities and by the risk's value of {columns}."
         )
     if findings.base or offsets:
         blocks.append(_range_of_book(findings))
     blocks.append(Note(caveat))
     headline = f"{amount(price, places)} {words.unit}"
     if offsets:
-        headline = f"{amount(price, places)} × {_times(offsets)}, {words.unit}"
+        headline = (
+            f"{amount(price, places)} × {' × '.join(shorten(spoken(name)) for name in offsets)}, {words.unit}"
+        )
     return Section("charge", "What should we charge?", blocks, headline)
-
-
-def _times(offsets: list[str]) -> str:
-    return " × ".join(shorten(spoken(name)) for name in offsets)
 
 
 def _base_risk(findings: Findings) -> str:

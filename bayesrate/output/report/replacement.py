@@ -1,5 +1,6 @@
 """The report's account of replacing the current tariff: how far single risks move, and which fits experience."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,16 +108,16 @@ def _moves(book: _Priced, weight: str) -> list[Content]:
 
 
 def _extremes(risks: pd.DataFrame, old: np.ndarray, new: np.ndarray) -> HtmlTable:
-    """The distinct risks that rise most, and those that fall most."""
+    """A risk for each of the largest rises and falls. Many may move alike."""
     change = new / old - 1
-    distinct = np.flatnonzero(~risks.duplicated().to_numpy())
+    _, distinct = np.unique(np.round(change / _SAME), return_index=True)
     falling = distinct[np.argsort(-change[distinct], kind="stable")]
     rises = falling[change[falling] > _SAME][:_RISKS_EACH_WAY]
     falls = falling[change[falling] < -_SAME][-_RISKS_EACH_WAY:]
     shown = np.concatenate([rises, falls])
     places = rate_places(float(np.median(old[shown])))
     columns = {
-        "Risk": [_described(risk) for risk in risks.iloc[shown].to_dict("records")],
+        "Risk": [_described(risk) for risk in risks.iloc[shown].astype(object).fillna("").to_dict("records")],
         "Current": amounts(old[shown], places),
         "Selected": amounts(new[shown], places),
         "Change": [_signed(share) for share in change[shown]],
@@ -126,11 +127,11 @@ def _extremes(risks: pd.DataFrame, old: np.ndarray, new: np.ndarray) -> HtmlTabl
     )
 
 
-def _described(risk: dict) -> str:
+def _described(risk: Mapping[Hashable, object]) -> str:
     parts = []
     for name, value in risk.items():
         text = f"{value:.6g}" if isinstance(value, float) and not value.is_integer() else label(value)
-        parts.append(f"{shorten(spoken(name))} {'blank' if pd.isna(value) else shorten(text)}")
+        parts.append(f"{shorten(spoken(name))} {shorten(text) or 'blank'}")
     return ", ".join(parts)
 
 
@@ -140,11 +141,11 @@ def _double_lift(result: Result, book: _Priced) -> list[Content]:
         table = tariff_lift_table(result, book.new, book.old, book.data)
     except DataError as error:
         return [heading, f"There is no double lift on {book.name}. {error}"]
-    misses = table[["expected", "other"]].sub(table["actual"], axis=0).abs().mean() / table["actual"].mean()
+    misses = table[["selected", "current"]].sub(table["actual"], axis=0).abs().mean() / table["actual"].mean()
     finding = (
         f"Here {book.name} is ranked by the ratio of the two prices, with both tariffs scaled to its actual total. In "
-        f"these bands the selected tariff misses the actual rate by {percent(misses['expected'], 1)} on average, and "
-        f"the current one by {percent(misses['other'], 1)}."
+        f"these bands the selected tariff misses the actual rate by {percent(misses['selected'], 1)} on average, and "
+        f"the current one by {percent(misses['current'], 1)}."
     )
     chart = Chart(tariff_lift_figure(result, table), "Actual rates, and those of the two tariffs")
     caveat = Note(

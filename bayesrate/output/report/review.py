@@ -3,15 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from bayesrate.output.plots.review import MOST_LEVELS, is_one_curve, review_figure, worth_showing
+from bayesrate.output.plots.review import is_one_curve, review_figure, worth_showing
 from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.page import Chart, Content, Heading, HtmlTable, Note, Section
 from bayesrate.output.report.replacement import replacement
 from bayesrate.output.words import amount, amounts, chance, decimals, percent, ranges, rate_places, spoken
+from bayesrate.rating.table import NEW
+from bayesrate.results.unseen import AVERAGE
 from bayesrate.tariff.review import Review
 
 _MOST_CHANGES = 10
-_MOST_POINTS = 50
+_MOST_POINTS = 20
 _PLACES = 3
 """Of a relativity. A tariff is often rounded to two, and the third shows what that did."""
 _LIKELY = 0.95
@@ -48,7 +50,9 @@ def _base_rate_table(review: Review) -> HtmlTable:
     rate = review.base_rate
     row = pd.DataFrame([rate])
     columns = {"": ["Base rate"], **_figures(review, row, rate_places(rate["selected"]))}
-    base_risk = ", ".join(f"{spoken(name)} {level}" for name, level in review.base.items())
+    # A new level is priced at the average, so where that is the base, the reader is told so.
+    levels = {name: AVERAGE if level == NEW else level for name, level in review.base.items()}
+    base_risk = ", ".join(f"{spoken(name)} {level}" for name, level in levels.items())
     return HtmlTable(pd.DataFrame(columns), f"The base risk: {base_risk or 'any'}.", marked=_is_far(row))
 
 
@@ -105,10 +109,15 @@ def _largest_changes(review: Review, weight: str) -> list[Content]:
 
 def _one_term(review: Review, name: str, weight: str) -> list[Content]:
     every_row = review.table[review.table["term"] == name]
-    rows = worth_showing(every_row, _MOST_POINTS if is_one_curve(review.tables[name]) else MOST_LEVELS)
+    if is_one_curve(review.tables[name]):
+        rows = worth_showing(every_row, _MOST_POINTS, spread=True)
+        which = "points: some along the curve"
+    else:
+        rows = worth_showing(every_row)
+        which = "levels: the largest"
     caption = ""
     if len(rows) < len(every_row):
-        caption = f"{len(rows)} of {len(every_row):,} levels: the largest, and those that judgement moved most."
+        caption = f"{len(rows)} of {len(every_row):,} {which}, and those that judgement moved most."
     places = decimals(rows["exposure"].mean(), 2)
     columns = {
         "Level": list(rows["level"]),

@@ -13,6 +13,7 @@ from bayesrate.output.report.page import Chart, Content, Heading, HtmlTable, Not
 from bayesrate.output.words import amount, amounts, data_marks, decimals, percent, ranges, spoken
 from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import Result
+from bayesrate.results.unseen import AVERAGE
 from bayesrate.tariff.parameters import form_verdict, forms
 from bayesrate.tariff.prediction import price_cells
 from bayesrate.tariff.steering import steered_rows
@@ -73,7 +74,7 @@ def _how_to_read(findings: Findings) -> str:
         base_rate = amount(findings.base_rate["mean"], findings.rate_places)
         use = f"To rate a risk, multiply the base rate of {base_rate} by its relativity for each factor."
         if offsets := findings.result.offsets:
-            use += f" Then multiply by its {' and by its '.join(map(spoken, offsets))}."
+            use += f" Then multiply by its value of {' and of '.join(map(repr, offsets))}."
     else:
         use = (
             "This model is not multiplicative: each relativity holds with the other factors at their base, and "
@@ -97,6 +98,10 @@ def _one_term(findings: Findings, fitted: Fitted) -> list[Content]:
     remark = _remark(fitted, rows)
     if remark is not None:
         blocks.append(remark)
+    if findings.base.get(name) == AVERAGE:
+        blocks.append(
+            "No one level is the base. Each is set against the average, which a new level would get."
+        )
     figure = relativity_figure(findings.result, rows, PROB, titled=False)
     blocks.append(Chart(figure, f"Relativities and {weight} by {name}"))
     spatial = mapped_terms(findings.result).get(name)
@@ -207,7 +212,7 @@ def _two_way_rates(findings: Findings) -> list[Content]:
     if findings.result.is_of_payments:
         caption += " It is from the ground up."
     if result.offsets:
-        caption += f" Multiply it by the risk's {' and by its '.join(map(spoken, result.offsets))}."
+        caption += f" Multiply it by the risk's value of {' and of '.join(map(repr, result.offsets))}."
     return [Heading("The rates"), HtmlTable(frame, caption)]
 
 
