@@ -78,6 +78,8 @@ def test_of_many_levels_a_selected_one_is_shown():
     axes = fit.plot.review(fit.tariff().select("make", {smallest: 2}, reason="made up")).axes[0]
     assert smallest in [text.get_text() for text in axes.get_xticklabels()]
     assert axes.get_xlabel().startswith("30 of 62 levels")
+    unjudged = [int(text.get_text()) for text in fit.plot.review(fit.tariff()).axes[0].get_xticklabels()]
+    assert unjudged == sorted(unjudged)
 
 
 def test_a_markets_plot_is_of_the_markets_tariff():

@@ -175,7 +175,9 @@ def test_a_row_for_new_levels_holds_those_that_are_not_listed(fit):
 
 
 def test_a_curve_shows_the_fits_points_and_the_selected_ones():
-    fit = Case("frequency", ("smooth",)).fit
+    distance = np.random.default_rng(0).uniform(0, 8, len(ROWS))
+    rows = ROWS.assign(distance=distance, exposure=ROWS["exposure"] * np.exp(np.sin(distance)))
+    fit = Case("frequency", ("smooth",)).refit(rows=rows)
     tariff = fit.tariff().select("distance", {2.375: 3.0}, reason="made up")
     shown = of_term(fit.review(tariff), "distance")
     own = of_term(fit.relativities(), "distance")

@@ -44,7 +44,7 @@ def worth_showing(rows: pd.DataFrame, most: int = MOST_LEVELS, *, spread: bool =
     others = rows["exposure"].drop(judged).fillna(0)
     room = most - len(judged)
     kept = others.iloc[evenly_spaced(len(others), room)] if spread else others.nlargest(room)
-    return rows.loc[judged.union(kept.index)]
+    return rows[rows.index.isin([*judged, *kept.index])]
 
 
 def review_figure(review: Review, terms: Sequence[str], *, titled: bool = True) -> Figure:
