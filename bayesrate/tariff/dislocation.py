@@ -9,9 +9,10 @@ import pandas as pd
 from bayesrate.arguments import check_prob, column_name, column_names, number
 from bayesrate.data.source import Data
 from bayesrate.errors import DataError, SpecError, counted
+from bayesrate.rating.tariff import Tariff
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
-from bayesrate.results.segments import By, Portfolio, mean_prices, portfolio, priced_totals
+from bayesrate.results.segments import By, Portfolio, Premium, mean_prices, portfolio, priced_totals
 
 _STEPS = (5, 10, 20, 50)
 """The edges of the bands of change, in percent, each way."""
@@ -34,7 +35,7 @@ def dislocation(
     result: Result,
     data: Data,
     *,
-    premium: str,
+    premium: Premium,
     by: By = None,
     loss_ratio: float | None = None,
     prob: float = 0.9,
@@ -51,7 +52,9 @@ def dislocation(
         result.require_cost("A loss ratio")
     if result.weighs_by_claims:
         result.require_cost("Dislocation")
-    rows = portfolio(result, data, by, column_name("premium", premium))
+    if not isinstance(premium, Tariff):
+        column_name("premium", premium)
+    rows = portfolio(result, data, by, premium)
     assert rows.premium is not None
     row_premium = rows.premium
     result = result.thin_to_budget(len(rows.cells))
@@ -59,7 +62,8 @@ def dislocation(
     ratio = row_cost.sum() / row_premium.sum() if loss_ratio is None else loss_ratio
     row_proposed = row_cost / ratio
     if not column_names("by", by):
-        rows = _in_bands(rows, _change(row_proposed, row_premium))
+        band, names = bands_of_change(_change(row_proposed, row_premium))
+        rows = replace(rows, segment=band, labels=names)
 
     cost_draws = priced_totals(result, rows)
     ratio_draws = cost_draws.sum(axis=0) / row_premium.sum() if loss_ratio is None else loss_ratio
@@ -105,11 +109,11 @@ def _change(new: np.ndarray, old: np.ndarray) -> np.ndarray:
         return np.where(np.abs(new - old) <= _SAME * old, 0.0, new / old - 1)
 
 
-def _in_bands(rows: Portfolio, change: np.ndarray) -> Portfolio:
-    """The rows, with the bands of their change as segments."""
+def bands_of_change(change: np.ndarray) -> tuple[np.ndarray, pd.Index]:
+    """The position of each change among the bands that have any, and the names of those."""
     edges = np.array(_STEPS) / 100 + _ROUNDING
     steps_away = np.searchsorted(edges, np.abs(change))
     middle = len(_STEPS)
     band = np.where(change < 0, middle - steps_away, middle + steps_away)
-    used, segment = np.unique(band, return_inverse=True)
-    return replace(rows, segment=segment, labels=pd.Index([_BANDS[i] for i in used], name="band"))
+    used, position = np.unique(band, return_inverse=True)
+    return position, pd.Index([_BANDS[i] for i in used], name="band")

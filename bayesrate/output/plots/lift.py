@@ -18,7 +18,12 @@ from bayesrate.results.result import Result
 
 _PROB = 0.9
 _MOST_TICKS = 20
-_LINES = {"expected": (style.BLUE, "-"), "other": (style.GREEN, "--")}
+_LINES = {
+    "expected": (style.BLUE, "-"),
+    "other": (style.GREEN, "--"),
+    "selected": (style.GREEN, "-"),
+    "current": (style.MUTED, "--"),
+}
 """The colour and the dashes of each column of predictions."""
 
 
@@ -55,6 +60,13 @@ def double_lift_figure(
     order = "from where this fit is cheapest against the other to where it is dearest"
     figure, axes = _chart(result, table, {"expected": "This fit", "other": "The other fit"}, order)
     style.title(axes, f"Double lift on {_which_rows(data)}: which fit follows the actual?")
+    return figure
+
+
+def tariff_lift_figure(result: Result, table: pd.DataFrame) -> Figure:
+    """`table` is from `tariff_lift_table`."""
+    order = "from where the selected tariff is cheapest against the current to where it is dearest"
+    figure, _ = _chart(result, table, {"selected": "Selected", "current": "Current"}, order)
     return figure
 
 
