@@ -224,8 +224,8 @@ class Fit:
             - `mean`, `lower`, `upper`: the expected value and its interval. For the chance in the outcome
               itself, see `simulate` and `forecast`.
             - `new_level`: if the model has pooled terms or curves, True for rows that are unlike any fitted. A level
-              never seen is priced at its complement, with a wider interval. A number is marked if it lies far outside the
-              fitted range, as a placeholder such as 999 does.
+              never seen is priced at its complement, with a wider interval. A number is marked if it lies far
+              outside the fitted range, as a placeholder such as 999 does.
         """
         return prediction.predict(self._result, data, prob)
 

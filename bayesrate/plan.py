@@ -109,6 +109,8 @@ class Plan:
     """Whether the base rate's prior is the user's, and not centred on the data's average."""
     later_scalars: Mapping[str, Scalar] = field(default_factory=dict)
     """Those of a model that is fitted given this one, with their priors, by name."""
+    priced_weight: np.ndarray | None = None
+    """Of each cell, if prices should balance over other weights than the table's, such as expected claims."""
 
     @property
     def spreads(self) -> list[Scalar]:

@@ -440,9 +440,7 @@ class MarketFit(Fit):
         """Matplotlib figures: ``fit.plot.relativities()``, `companies`, `correlations`, `prices` and others."""
         from bayesrate.market.plots import MarketPlots
 
-        plots = MarketPlots(self._result)
-        plots._reviewed = tariff(self._result)
-        return plots
+        return MarketPlots(self._result)
 
     def report(
         self,

@@ -14,6 +14,7 @@ from bayesrate.market.prediction import read_profiles
 from bayesrate.market.reading import MARKET
 from bayesrate.market.tariffs import Company, company_name, tariff
 from bayesrate.output.plots import Plots
+from bayesrate.rating.tariff import Tariff
 
 
 class MarketPlots(Plots):
@@ -52,6 +53,40 @@ class MarketPlots(Plots):
         if term is not None:
             table = table[table["term"] == one_tariff.term(term).name]
         return figures.tariffs_figure(one_tariff, table, prob)
+
+    def review(
+        self,
+        tariff: Tariff,
+        current: Tariff | None = None,
+        *,
+        term: str | None = None,
+        prob: float = 0.9,
+        company: Company | None = None,
+    ) -> Figure:
+        """A tariff's relativities beside those of the market, or of one company.
+
+        Parameters
+        ----------
+        tariff : Tariff
+            The selected tariff, whose base levels every figure is stated against.
+        current : Tariff, optional
+            The tariff that is charged today.
+        term : str, optional
+            The one term to show. By default, every term.
+        prob : float, default 0.9
+            The probability that each interval holds.
+        company : str or number, optional
+            The company to set it against. By default, the market.
+
+        Returns
+        -------
+        Figure
+            A panel for each term of `review`.
+        """
+        return self._of(company).review(tariff, current, term=term, prob=prob)
+
+    def _of(self, company: Company | None) -> Plots:
+        return Plots(tariff(self._result, company_name(self._result, company)))
 
     def credibility(self, term: str | None = None, *, prob: float = 0.9) -> NoReturn:
         """Not available for a market, whose quotes are correlated: it raises a `SpecError`.

@@ -1,36 +1,32 @@
 """A model in plain PyMC: each part's rows, with what tempers a robust one and the tail above a cap."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
 from bayesrate.lazy import garbage_collector_paused, pm, pt
 from bayesrate.models import fitting
-from bayesrate.models.deductibles import thinned_plan
 from bayesrate.models.large_losses import fitted_excesses
-from bayesrate.models.stages import posterior, unloaded
+from bayesrate.models.stages import posteriors
 from bayesrate.plan import Plan, Tempering, anchored, log_hold
-from bayesrate.results.posterior import Passing, Posterior
+from bayesrate.results.posterior import Posterior
 from bayesrate.sampling.row_level import add_plan, add_scalar
 from bayesrate.sampling.tilt import is_tilted
 
 
 def plans_as_sampled(model: fitting.SampledModel, plans: Mapping[str, Plan]) -> Mapping[str, Plan]:
-    """Some plans depend on a fit: a frequency's on the severity under deductibles, and a loaded one on its own."""
-    rng = np.random.default_rng(0)
-    as_sampled = {name: unloaded(plan, partial(_few_draws, model, name), rng) for name, plan in plans.items()}
-    deductible = model._layer_columns.deductible
-    if deductible is None:
-        return as_sampled
-    (of_counts, counts), (of_sizes, sizes) = plans.items()
-    fitted_sizes = posterior(sizes, partial(_few_draws, model, of_sizes), rng)
-    thinned, _ = thinned_plan(counts, Passing(fitted_sizes, deductible))
-    return {**as_sampled, of_counts: thinned}
+    """The last plan of each part that a fit would sample. Those of two parts depend on each other's draws."""
+    if len(plans) == 1 and not next(iter(plans.values())).has_stated_base_rate:
+        return plans
+    as_sampled = dict(plans)
 
+    def sample(name: str, plan: Plan) -> Posterior:
+        if type(plan.family) is type(plans[name].family):  # Otherwise it is of the chance of a large loss.
+            as_sampled[name] = plan
+        return fitting.short_run(model, name, plan)[0]
 
-def _few_draws(model: fitting.SampledModel, name: str, plan: Plan) -> Posterior:
-    return fitting.short_run(model, name, plan)[0]
+    posteriors(plans, sample, np.random.default_rng(0), model._layer_columns.deductible)
+    return as_sampled
 
 
 def tempering_as_sampled(model: fitting.SampledModel, name: str, plan: Plan) -> Tempering:

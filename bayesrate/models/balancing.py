@@ -4,10 +4,13 @@ The usual one is right to first order in a price's variance. That is not enough 
 variance grows steeply with the mean.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesrate.plan import Plan
 from bayesrate.results.balance import draws_for_total, summed_prices
+from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Posterior
 
 MOST_RETILTS = 4
@@ -18,13 +21,28 @@ _LEAST_GAIN = 0.02
 """No run is repeated for less. Where prices are well fixed, a gap is the family's own and no tilt closes it."""
 
 
+def priced_with(sizes: Plan, counts: Plan, frequency: Posterior) -> Plan:
+    """A plan of claim sizes that is to balance over the claims which a frequency expects.
+
+    Those lie in cells that had no claim too, where a size is less sure and so its mean is higher.
+    """
+    if counts.has_stated_base_rate:
+        return sizes
+    exposure = counts.table.cell_weight
+    few = frequency.thin(draws_for_total(exposure))
+    prices = few.prices(counts.table.cells)
+    rates = np.concatenate([prices(rows).mean(axis=1) for rows in chunks(len(exposure), few.size)])
+    return replace(sizes, priced_weight=exposure * np.where(exposure > 0, rates, 0.0))
+
+
 def next_strength(part: Posterior, plan: Plan, tilt: np.ndarray | None, strength: float) -> float | None:
     """By Newton's method, from draws under `strength` times the usual `tilt`. None if they should stand."""
     table = plan.table
     if tilt is None or plan.has_stated_base_rate or table.is_layered or not plan.family.linear_score:
         return None
-    few = part.thin(draws_for_total(table.cell_weight))
-    totals = summed_prices(few.prices, table.cells, table.cell_weight, few.size)
+    weight = table.cell_weight if plan.priced_weight is None else plan.priced_weight
+    few = part.thin(draws_for_total(weight))
+    totals = summed_prices(few.prices, table.cells, weight, few.size)
     gap = np.log(totals.mean() / table.total.sum())
     if abs(gap) < _NEAR:
         return None

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from bayesrate.models.balancing import priced_with
 from bayesrate.models.claim_shape import with_claim_shape
 from bayesrate.models.deductibles import of_all_losses, thinned_plan
 from bayesrate.models.large_losses import with_large_losses
@@ -26,9 +27,11 @@ def posteriors(
         return {first: posterior(first_plan, partial(sample, first), rng)}
 
     ((second, second_plan),) = others
-    sizes = replace(posterior(second_plan, partial(sample, second), rng), stream=second)
     if deductible is None:
-        return {first: posterior(first_plan, partial(sample, first), rng), second: sizes}
+        counts = posterior(first_plan, partial(sample, first), rng)
+        sizes = posterior(priced_with(second_plan, first_plan, counts), partial(sample, second), rng)
+        return {first: counts, second: replace(sizes, stream=second)}
+    sizes = replace(posterior(second_plan, partial(sample, second), rng), stream=second)
     passing = Passing(sizes, deductible)
     plan, divisor = thinned_plan(first_plan, passing)
     counts = posterior(plan, partial(sample, first), rng)

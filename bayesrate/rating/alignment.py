@@ -1,18 +1,33 @@
 """Set a current tariff's relativities beside those of a new one, whose levels, bands and bases may differ."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.source import find_columns
 from bayesrate.errors import SpecError, listing
 from bayesrate.rating.schedule import Schedule
-from bayesrate.rating.table import JUST_BESIDE, NEW, Key, RateTable
+from bayesrate.rating.table import JUST_BESIDE, Key, RateTable
 from bayesrate.terms.encodings import band_labels
+
+
+def spelt_like(current: Schedule, new: Schedule) -> Schedule:
+    """The current schedule, with its columns named as the new one names them where only case or spaces differ."""
+    names = [column.name for column in new.columns()]
+
+    def spelt(name: str) -> str:
+        position = find_columns(names, [name], optional=[name]).get(name)
+        return name if position is None else names[position]
+
+    tables = []
+    for table in current.tables:
+        keys = tuple(replace(key, column=spelt(key.column)) for key in table.keys)
+        curve = table.curve and replace(table.curve, column=spelt(table.curve.column))
+        tables.append(replace(table, name=spelt(table.name), keys=keys, curve=curve))
+    return replace(current, tables=tuple(tables), offsets=tuple(map(spelt, current.offsets)))
 
 
 def counterpart(table: RateTable, current: Schedule) -> RateTable | None:
@@ -115,162 +130,3 @@ def _in_finer_bands(table: RateTable, cuts: set[float]) -> RateTable:
     )
     base = None if table.base is None else int(np.flatnonzero(row[kept] == table.base)[-1])
     return replace(finer, values=table.values[row[kept]], base=base)
-
-
-# Any product of factors, restated as the tables of one tariff
-
-
-def with_missing(tables: Sequence[RateTable], others: Sequence[RateTable]) -> list[RateTable]:
-    """The `tables`, and as tables of ones those of the `others` that they lack."""
-    shown = list(tables)
-    for other in sorted(others, key=lambda table: len(table.column_names)):
-        columns = set(other.column_names)
-        is_shown = any(columns == set(table.column_names) for table in shown)
-        is_within_another = len(columns) == 1 and any(columns < set(table.column_names) for table in shown)
-        if not (is_shown or is_within_another):
-            name = other.name
-            while any(name == table.name for table in shown):
-                name += " (not in the tariff)"
-            shown.append(replace(other, name=name, values=np.ones_like(other.values)))
-    return shown
-
-
-@dataclass(frozen=True)
-class Risks:
-    """Values that tables of any form can look up: each is a text, and also a number unless that is NaN."""
-
-    texts: Mapping[str, np.ndarray]
-    numbers: Mapping[str, np.ndarray]
-
-    def __len__(self) -> int:
-        return len(next(iter(self.texts.values()), [""]))
-
-    def __or__(self, other: "Risks") -> "Risks":
-        return Risks({**self.texts, **other.texts}, {**self.numbers, **other.numbers})
-
-    def take(self, rows: np.ndarray, columns: Collection[str] | None = None) -> "Risks":
-        names = self.texts if columns is None else columns
-        return Risks(
-            {name: self.texts[name][rows] for name in names},
-            {name: self.numbers[name][rows] for name in names},
-        )
-
-    def for_key(self, key: Key) -> pd.Series:
-        """The text where the key lists it, and otherwise the number."""
-        numbers = self.numbers[key.column]
-        if key.is_banded:
-            return pd.Series(numbers)
-        texts = pd.Series(self.texts[key.column], dtype=object, copy=True)
-        is_unlisted = np.isin(key.locate(texts), [-1, key.position(NEW)]) & np.isfinite(numbers)
-        texts[is_unlisted] = [label(number) for number in numbers[is_unlisted]]
-        return texts
-
-    def for_table(self, table: RateTable) -> pd.DataFrame:
-        risks = pd.DataFrame({key.column: self.for_key(key) for key in table.keys})
-        if table.curve is not None:
-            risks[table.curve.column] = self.numbers[table.curve.column]
-        return risks
-
-
-@dataclass(frozen=True)
-class Multiplier:
-    """One factor of a price."""
-
-    columns: frozenset[str]
-    log: Callable[[Risks], np.ndarray]
-    """Risks by draws, or by one column where there are none. NaN where there is no rate."""
-
-
-@dataclass(frozen=True)
-class Product:
-    """A price as a constant times some multipliers and offsets: a tariff's, or a fit's mean or draws."""
-
-    log_constant: np.ndarray
-    """One for each draw."""
-    multipliers: Sequence[Multiplier]
-    offsets: Sequence[str]
-
-    @classmethod
-    def of(cls, schedule: Schedule) -> "Product":
-        def log(table: RateTable, risks: Risks) -> np.ndarray:
-            return np.log(table.at(risks.for_table(table)))[:, None]
-
-        multipliers = [
-            Multiplier(frozenset(each.column_names), partial(log, each)) for each in schedule.tables
-        ]
-        return cls(np.log([schedule.base_rate]), multipliers, schedule.offsets)
-
-    def with_tables_for(self, columns: Collection[str]) -> "Product":
-        """The same prices, with any offset among these columns as a multiplier."""
-
-        def log(name: str, risks: Risks) -> np.ndarray:
-            return np.log(np.where(risks.numbers[name] > 0, risks.numbers[name], np.nan))[:, None]
-
-        added = [
-            Multiplier(frozenset([name]), partial(log, name)) for name in self.offsets if name in columns
-        ]
-        others = sorted(name for name in self.offsets if name not in columns)
-        return Product(self.log_constant, [*self.multipliers, *added], others)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Which tables a price is split among, and the base risk that they are stated against.
-
-    A table of one column holds all that the column does with the others at their base. A table of several holds
-    what those leave. A nested table is stated against its parent, and so is taken as it stands.
-    """
-
-    tables: frozenset[frozenset[str]]
-    """The columns of each."""
-    nested: frozenset[frozenset[str]]
-    base: Risks
-
-    def main_columns(self, columns: Collection[str]) -> list[str]:
-        """Those that have a table of their own."""
-        return [name for name in sorted(columns) if frozenset([name]) in self.tables]
-
-    def multipliers(self, product: Product, columns: frozenset[str]) -> list[Multiplier]:
-        """Those that bear on the table of these columns."""
-        if columns in self.nested:
-            return [each for each in product.multipliers if each.columns == columns]
-        sharing = [each for each in self._in_base_rate(product) if each.columns & columns]
-        if len(columns) == 1:
-            return sharing
-        has_other_table = self.tables - {columns}
-        return [
-            each
-            for each in sharing
-            if each.columns not in has_other_table and each.columns & columns not in has_other_table
-        ]
-
-    def _in_base_rate(self, product: Product) -> list[Multiplier]:
-        return [
-            each
-            for each in product.multipliers
-            if each.columns not in self.nested and each.columns <= set(self.base.texts)
-        ]
-
-    def relativities(self, product: Product, risks: Risks) -> np.ndarray:
-        """Risks by draws, in the table of their columns. One of a single column is yet to be divided by its base."""
-        columns = frozenset(risks.texts)
-        every_row = np.arange(len(risks))
-        base = self.base.take(np.zeros(len(risks), int))
-        logs = np.zeros((len(risks), len(product.log_constant)))
-        for each in self.multipliers(product, columns):
-            logs += each.log(base | risks)
-            if len(columns) > 1 and columns not in self.nested:
-                at_base = each.log(self.base)
-                logs -= at_base
-                for name in self.main_columns(columns):
-                    logs -= each.log(base | risks.take(every_row, [name])) - at_base
-        return np.exp(logs)
-
-    def base_rate(self, product: Product, divisors: Sequence[np.ndarray]) -> np.ndarray:
-        """By draw. `divisors` are what the tables of single columns were divided by."""
-        log = product.log_constant + sum(np.log(divisor) for divisor in divisors)
-        for each in self._in_base_rate(product):
-            times_counted = len(self.main_columns(each.columns))
-            if times_counted != 1:
-                log = log + (1 - times_counted) * each.log(self.base)[0]
-        return np.exp(log)

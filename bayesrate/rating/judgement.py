@@ -10,7 +10,7 @@ import pandas as pd
 from bayesrate.arguments import number
 from bayesrate.data.labels import label, match
 from bayesrate.errors import SpecError, counted, listing, suggestion
-from bayesrate.rating.alignment import current_relativities, refined
+from bayesrate.rating.alignment import current_relativities, refined, spelt_like
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import BETWEEN_LEVELS, RateTable
 
@@ -86,6 +86,7 @@ def limit(schedule: Schedule, current: Schedule, change: object) -> Change:
     share = number("change", change, above=0)
     if share >= 1:
         raise SpecError(f"change is a share, such as 0.1 for 10%, not {change!r}.")
+    current = spelt_like(current, schedule)
     tables = []
     held = []
     without_current = []

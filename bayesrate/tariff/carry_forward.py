@@ -74,6 +74,8 @@ def _table(result: Result, means: Means, fitted: Fitted, at_base: float, sd: flo
     if not fitted.encoding.level_parts:
         return Centred(relativities, sd=sd)
     log_mean, spread = means.new_level(fitted.name)
+    if spread == 0:  # The average of a market's unpooled companies, whose own terms hold all the spread.
+        spread = sd
     new_level = LogNormal(float(np.exp(log_mean - at_base - spread**2 / 2)), spread)
     return Centred(relativities, sd=sd, new_level=new_level)
 

@@ -20,6 +20,7 @@ from bayesrate.results.segments import mean_prices
 from bayesrate.tariff.means import Means
 from bayesrate.tariff.nearest import Projection
 from bayesrate.tariff.outline import Outline
+from bayesrate.tariff.relativities import base_rate_mean
 from bayesrate.tariff.tabulation import LogPrice, tabulate
 
 _DRAWS_FOR_START = 200
@@ -124,7 +125,9 @@ def tariff_of(schedule: Schedule, exposure: str | None, steps: Sequence[str], no
 def ground_up_schedule(result: Result) -> Schedule:
     """A multiplicative fit's base rate and tables, at the level of its own prices and before any layer."""
     outline = Outline([result], result.cells, result.first.exposure)
-    return tabulate(outline, Means(result).log_price, exact=True)
+    means = Means(result)
+    by_tables = np.exp(means.log_price(result.profiles(), result.outside_base())[0])
+    return tabulate(outline, means.log_price, exact=True).scaled(base_rate_mean(result) / by_tables)
 
 
 def balancing_factor(result: Result) -> float:

@@ -20,6 +20,7 @@ from bayesrate.results.posterior import LAYER, Fitted, Posterior
 from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result
 from bayesrate.results.unseen import AVERAGE
+from bayesrate.terms.encodings import Crossed
 
 _COVARIANCE_VALUES = 4_000_000
 """Effects times draws, in the covariances between terms. They are corrections, so they need fewer draws."""
@@ -151,19 +152,21 @@ class _Joint:
             fitted = book.terms[name]
             sd = book.part.unseen_sd(fitted)
             variance += float(np.mean(np.square(book.part.prior_scale if sd is None else sd)))
-            if sd is not None:
+            if sd is not None and not fitted.encoding.is_curve:
                 draws += book.part.unseen_effects(fitted, [AVERAGE])[0] - book.averages[name]
         return float(log_mean_exp(draws)) - self.constant, variance
 
     def _family(self, name: str) -> list[str]:
-        """A term, and all that it builds on."""
-        parents = [each for parent in self._terms[name].term.builds_on for each in self._family(parent)]
+        """A term; and if it has an effect for each combination of their levels, all that it builds on."""
+        fitted = self._terms[name]
+        builds_on = fitted.term.builds_on if isinstance(fitted.encoding, Crossed) else ()
+        parents = [each for parent in builds_on for each in self._family(parent)]
         return list(dict.fromkeys([name, *parents]))
 
     def _log_factor(self, name: str, among: Collection[str], profiles: pd.DataFrame) -> np.ndarray:
         """A term's share in a model that has only the terms `among`.
 
-        A term that builds on others takes whatever they leave of the exact mean of them all.
+        A term that crosses others takes whatever they leave of the exact mean of them all.
         """
         family = self._family(name)
         outsiders = [other for other in among if other not in family]

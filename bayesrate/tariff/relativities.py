@@ -21,6 +21,8 @@ THIN = 0.2
 """A level is thin when its own data fixes its rate no better than this relative error: 25 Poisson claims."""
 _MOST_COMPARED = 1000
 """Levels in a table of exceedance, whose work grows with their square."""
+_SLIGHT = 1e-3
+"""A gap in a price, in proportion, that is below the error of the draws."""
 _ROUNDING = 1e-12
 
 NOT_MULTIPLICATIVE = (
@@ -105,10 +107,15 @@ def relativity_means(result: Result, means: Means, fitted: Fitted, grid: pd.Data
 
 
 def base_rate_mean(result: Result) -> float:
-    """The base rate that goes with the means of `relativities`."""
+    """The base rate that goes with the means of `relativities`.
+
+    That is the base risk's own price, unless the tables miss that risk by enough to move every other.
+    """
+    own_price = float(base_rate_draws(result).mean())
     if not result.multiplicative:
-        return float(base_rate_draws(result).mean())
-    return float(np.exp(Means(result).log_price(result.profiles(), result.outside_base())[0]))
+        return own_price
+    by_tables = float(np.exp(Means(result).log_price(result.profiles(), result.outside_base())[0]))
+    return own_price if abs(own_price / by_tables - 1) < _SLIGHT else by_tables
 
 
 def base_rate(result: Result, prob: float, prefix: str = "") -> dict[str, float]:

@@ -220,7 +220,8 @@ class Interaction(Term):
         return [] if table is None else list(table.relativities)
 
     def default_sd(self, context: Context) -> float:
-        return DEPARTURE_SHARE * context.scale
+        """Chosen blocks are few, and are expected to differ."""
+        return DEPARTURE_SHARE * context.scale if self.groups is None else context.scale
 
     def _slopes(self, encoding: ShapeByLevel, context: Context) -> Effects:
         """Each level's curve is centred on the nearest to the user's table, whose height goes to the factor."""

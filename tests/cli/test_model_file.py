@@ -22,6 +22,7 @@ TERMS = [
     br.Spatial("town", coordinates={"A": (0, 1), "B": (1, 1), "C": (2, 0)}),
     br.Spatial("county", neighbours={"type": ["B", "C"]}),
     br.Fixed("ncd", relativities={0: 1, 1.5: 0.8}),
+    br.Offset("today"),
     br.Interaction("plain", "age", pooled=False),
     br.Interaction("plain", br.Curve("km", shape="log")),
     br.Interaction("plain", "size", groups={"young": {"plain": [1, 2], "size": ["large"]}}),

@@ -231,6 +231,12 @@ class Case:
     def fit(self):
         return self.refit()
 
+    @cached_property
+    def sampled(self):
+        return self.model.fit(
+            self.rows, seed=1, progress=False, **({} if self.claims is None else {"claims": self.claims})
+        )
+
     def refit(self, model=None, rows=None, **arguments):
         """A fit with some things changed."""
         rows = self.rows if rows is None else rows

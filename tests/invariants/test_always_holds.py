@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from helpers import sd_of
 from invariants.books import in_currency
-from invariants.cases import CASES, part_in_currency, with_parts
+from invariants.cases import CASES, HARD_BOOKS, part_in_currency, with_parts
 from invariants.known_faults import KNOWN_FAULTS
 from invariants.laplace import DRAWS
 
@@ -170,12 +170,14 @@ def actual_total(case):
 
 @holds()
 def test_prices_add_up_to_the_actual_cost(case):
-    weight = weights(case.fit, case.rows)
-    price = case.fit.predict(case.rows)["mean"]
+    # A fit corrects its balance from its own draws, so where that is needed the draws must be real.
+    fit = case.sampled if case.has(*HARD_BOOKS) else case.fit
+    weight = weights(fit, case.rows)
+    price = fit.predict(case.rows)["mean"]
     if is_ground_up(
         case
     ):  # Prices are from the ground up, and the rows are what was paid above a deductible.
-        layer = case.fit.layer_factors(deductible="deductible", limit="limit", data=case.rows)
+        layer = fit.layer_factors(deductible="deductible", limit="limit", data=case.rows)
         price = price * layer["mean"] / layer["claims_paid"]
     assert price @ weight == pytest.approx(actual_total(case), rel=0.05)
 

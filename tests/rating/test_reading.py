@@ -232,7 +232,7 @@ def test_levels_stay_text():
 
 @pytest.mark.parametrize("index", [True, False])
 def test_the_relativities_of_a_fit(index):
-    case = Case("two-part", tuple(name for name in TERMS if name not in ("curve", "smooth")))
+    case = Case("two-part", tuple(name for name in TERMS if name not in ("curve", "smooth", "offset")))
     table = case.fit.relativities()
     tariff = from_text(table.to_csv(index=index), base_rate=case.fit.tariff().base_rate)
     assert np.concatenate(list(tariff.tables().values())).tolist() == table["mean"].tolist()

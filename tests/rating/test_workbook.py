@@ -109,8 +109,8 @@ KINDS = {
         built(
             RateTable(
                 "x",
-                (Key("y", ("p", NEW)), replace(BANDS, labels=(*BANDS.labels, NEW))),
-                np.array([[0, 0], [0, 1], [1, 3]]),
+                (Key("y", ("p", NEW)), replace(BANDS, labels=(*BANDS.labels[:2], NEW, BANDS.labels[2]))),
+                np.array([[0, 0], [0, 1], [1, 2]]),
                 np.array([[1.1], [1.2], [1.3]]),
             )
         ),

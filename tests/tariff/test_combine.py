@@ -41,7 +41,7 @@ def test_fits_with_the_same_draws_are_still_independent():
 
 def test_types_with_the_same_curve_and_nesting_add_without_distortion():
     rng = np.random.default_rng(0)
-    rows = pd.DataFrame({"x": rng.uniform(0, 9, 300), "model": rng.integers(6, size=300)})
+    rows = pd.DataFrame({"x": rng.integers(90, size=300) / 10, "model": rng.integers(6, size=300)})
     rows = rows.assign(make=rows.model // 2, exposure=1.0, pure_premium=100.0)
     terms = [br.Linear("x"), br.Pooled("model", within="make")]
     effects = {"x": [1.3], "make": [1, 2, 3], "model": [0.9, 1.1, 1, 1, 0.8, 1.2]}

@@ -93,7 +93,10 @@ def test_nested_levels_shrink_to_their_parent():
         abs(spread["mean"] - drawn) < 3 * spread["sd"] and spread["upper"] < found.loc["make_spread", "lower"]
     )
     makes = fitted.credibility("make")["mean"]
-    np.testing.assert_allclose(table["complement"].iloc[::6], makes)
+    spreads = fitted.idata.posterior["model_spread"].to_numpy()
+    np.testing.assert_allclose(
+        table["complement"].iloc[::6], makes * np.exp(spreads**2 / 2).mean(), rtol=1e-3
+    )
     np.testing.assert_allclose(table["mean"], fitted.predict(cells)["mean"])
     assert len(fitted.rates()) == 48
     new = fitted.predict(pd.DataFrame({"make": ["M3"], "model": ["other"]}))

@@ -46,8 +46,6 @@ class Plots:
 
     def __init__(self, result: Result) -> None:
         self._result = result
-        self._reviewed = result
-        """What a tariff is set against. A market's result holds many tariffs, so it puts one of them here."""
 
     def __repr__(self) -> str:
         calls = [f".{name}()" for name in vars(Plots) if not name.startswith("_")]
@@ -105,7 +103,7 @@ class Plots:
             A panel for each term of `Fit.review`. Of more than 30 levels it shows the largest, and those selected
             furthest from the indicated. An observed figure beyond the scale is an arrowhead at its edge.
         """
-        review = Review(self._reviewed, tariff, current, prob)
+        review = Review(self._result, tariff, current, prob)
         if term is not None:
             require_choice("term", term, review.tables)
         elif not review.tables:

@@ -20,8 +20,8 @@ from bayesrate.rating.schedule import Schedule
 from bayesrate.results.result import Result
 from bayesrate.results.rows import rating_values, read_rows
 from bayesrate.results.segments import in_one_order
-from bayesrate.tariff.book_levels import prices_of_cells
 from bayesrate.tariff.dislocation import bands_of_change
+from bayesrate.tariff.review.book_levels import prices_of_cells
 
 _RISKS_EACH_WAY = 5
 _SAME = 1e-9

@@ -1,7 +1,7 @@
 """The sheet of every combination of levels, in which the calculator looks up the model's own estimate."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from bayesrate.rating.table import Key, RateTable
 from bayesrate.rating.workbook.digits import number_format
 from bayesrate.rating.workbook.placed import PlacedTable, place_table
 from bayesrate.rating.workbook.sheets import Book, Field, keep_headings_in_view
-from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
 from bayesrate.tariff.prediction import grid_terms, rates
 
@@ -43,7 +42,7 @@ def all_rates_sheet(book: Book, result: Result) -> AllRates:
         note += " Rates are for an offset of 1; observed is at the offsets in the data."
     sheet = book.sheet(ALL_RATES, note)
     keep_headings_in_view(sheet)
-    rows = rates(replace(result, parts={name: _at_offsets_of_one(result, name) for name in result.parts}))
+    rows = rates(result)
     rate_format = number_format(rows["mean"].median())
     beside = [
         *interval_fields(rows, rate_format),
@@ -56,19 +55,6 @@ def all_rates_sheet(book: Book, result: Result) -> AllRates:
     if len(placed.ranges) > shown:  # Only the formulas need the ends of the bands.
         sheet.set_column(shown, len(placed.ranges) - 1, options={"hidden": True})
     return AllRates(placed, rows)
-
-
-def _at_offsets_of_one(result: Result, name: str) -> Posterior:
-    """One part, with the effect that its offsets have at 1 moved into its intercept."""
-    part = result.parts[name]
-    offsets = [fitted for fitted in part.rating_terms if fitted.name in result.offsets]
-    if not offsets:
-        return part
-    intercept, *others = part.terms
-    ones = pd.DataFrame({fitted.name: [1.0] for fitted in offsets})
-    effects = replace(part, terms=[intercept, *offsets], passing=None).eta(ones)
-    kept = [fitted for fitted in others if fitted.name not in result.offsets]
-    return replace(part, terms=[replace(intercept, effects=effects), *kept])
 
 
 def _as_table(result: Result, rows: pd.DataFrame) -> RateTable:
