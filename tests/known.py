@@ -29,8 +29,9 @@ def product(counts, sizes, data):
     """A frequency-severity fit from two known fits, which must have been made on the same cells."""
     model = br.FrequencySeverity(counts.model, sizes.model)
     tables = model._tables(data)
+    exposure = tables["frequency"].cell_weight
     parts = {
-        name: replace(fit._result.first, table=tables[name])
+        name: replace(fit._result.first, table=tables[name], exposure=exposure)
         for name, fit in zip(tables, (counts, sizes), strict=True)
     }
     return br.Fit(

@@ -14,10 +14,11 @@ from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Posterior
 
 MOST_RETILTS = 4
-_NEAR = 0.04
-"""A gap in the total that is left as it is."""
+_NEAR = 0.02
+_ERRORS = 2
+"""A gap in the total is left if it is within `_NEAR`, or within so many standard errors of the draws."""
 _STRONGEST = 8.0
-_LEAST_GAIN = 0.02
+_LEAST_GAIN = 0.01
 """No run is repeated for less. Where prices are well fixed, a gap is the family's own and no tilt closes it."""
 
 
@@ -44,7 +45,7 @@ def next_strength(part: Posterior, plan: Plan, tilt: np.ndarray | None, strength
     few = part.thin(draws_for_total(weight))
     totals = summed_prices(few.prices, table.cells, weight, few.size)
     gap = np.log(totals.mean() / table.total.sum())
-    if abs(gap) < _NEAR:
+    if abs(gap) < max(_NEAR, _ERRORS * totals.std() / totals.mean() / np.sqrt(few.size)):
         return None
     # The slope of a posterior mean in a tilt's strength is its covariance with the tilt.
     slope = np.cov(totals, few.predictor(table.cells).total(tilt))[0, 1] / totals.mean()

@@ -29,7 +29,7 @@ TERMS = [
     "type",
 ]
 PRIORS = {
-    "type": br.Centred({"type": 1.0, "van": 1.2}, sd=0.1),
+    "type": br.Centred({"type": 1.0, "van": 1.2}, sd=0.1, new_level=br.LogNormal(1.1, 0.3)),
     "plain": br.Normal(0, 2),
     "dispersion": br.LogNormal(1, 0.5),
 }

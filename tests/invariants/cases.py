@@ -233,9 +233,8 @@ class Case:
 
     @cached_property
     def sampled(self):
-        return self.model.fit(
-            self.rows, seed=1, progress=False, **({} if self.claims is None else {"claims": self.claims})
-        )
+        claims = {} if self.claims is None else {"claims": self.claims}
+        return self.model.fit(self.rows, seed=1, progress=False, **claims)
 
     def refit(self, model=None, rows=None, **arguments):
         """A fit with some things changed."""

@@ -171,7 +171,8 @@ def actual_total(case):
 @holds()
 def test_prices_add_up_to_the_actual_cost(case):
     # A fit corrects its balance from its own draws, so where that is needed the draws must be real.
-    fit = case.sampled if case.has(*HARD_BOOKS) else case.fit
+    is_uncertain = case.has(*HARD_BOOKS) or (len(case.term_names) > 2 and case.has("cap", "auto cap"))
+    fit = case.sampled if is_uncertain else case.fit
     weight = weights(fit, case.rows)
     price = fit.predict(case.rows)["mean"]
     if is_ground_up(
