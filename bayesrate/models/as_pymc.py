@@ -52,8 +52,7 @@ def add_part(plan: Plan, tempering: Tempering, observed: str, label: str = "") -
         added += log_hold(plan.family, p, hold.centre, hold.precision)
         pm.Potential("robust", added)
     if tempering.tilt is not None:
-        table = plan.table
-        pm.Potential("tilt", pt.sum(eta * (tempering.tilt / np.maximum(table.cell_rows, 1))[table.cell]))
+        pm.Potential("tilt", pt.sum(eta * tempering.tilt))
     if plan.table.is_capped:
         excesses, _, _ = fitted_excesses(plan)
         if len(excesses):

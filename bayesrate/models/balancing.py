@@ -1,25 +1,26 @@
-"""Set the strength of a fit's tilt so that its prices balance, where the usual strength leaves them off.
+"""Add to a fit's tilt so that its prices balance, where the usual tilt leaves them off.
 
-The usual one is right to first order in a price's variance. That is not enough on a very small book, or where the
-variance grows steeply with the mean.
+The usual one is right to first order in a price's variance. That is not enough on a small book, or where the
+variance grows steeply with the mean. What is added is in proportion to each cell's share of the total, which is the
+least change to the posterior that moves the total, and leaves the relativities all but alone.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesrate.plan import Plan
-from bayesrate.results.balance import draws_for_total, summed_prices
+from bayesrate.results.balance import draws_for_total
 from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Posterior
 
 MOST_RETILTS = 4
-_NEAR = 0.02
+_NEAR = 0.01
 _ERRORS = 2
 """A gap in the total is left if it is within `_NEAR`, or within so many standard errors of the draws."""
-_STRONGEST = 8.0
-_LEAST_GAIN = 0.01
-"""No run is repeated for less. Where prices are well fixed, a gap is the family's own and no tilt closes it."""
+_FAR = 0.05
+_WITHIN_DOUBT = 2.0
+"""A gap below `_FAR` is left too if it is more standard deviations of the total than this. A GLM has it as well."""
 
 
 def priced_with(sizes: Plan, counts: Plan, frequency: Posterior) -> Plan:
@@ -30,26 +31,53 @@ def priced_with(sizes: Plan, counts: Plan, frequency: Posterior) -> Plan:
     if counts.has_stated_base_rate:
         return sizes
     exposure = counts.table.cell_weight
-    few = frequency.thin(draws_for_total(exposure))
-    prices = few.prices(counts.table.cells)
-    rates = np.concatenate([prices(rows).mean(axis=1) for rows in chunks(len(exposure), few.size)])
-    return replace(sizes, priced_weight=exposure * np.where(exposure > 0, rates, 0.0))
+    return replace(sizes, priced_weight=_Totals.of(frequency, exposure).by_cell)
 
 
-def next_strength(part: Posterior, plan: Plan, tilt: np.ndarray | None, strength: float) -> float | None:
-    """By Newton's method, from draws under `strength` times the usual `tilt`. None if they should stand."""
+@dataclass(frozen=True)
+class _Totals:
+    """Weight times price over a fit's cells. A large book is priced in a few draws, and corrected by all of them."""
+
+    by_cell: np.ndarray
+    """The mean of each."""
+    draws: np.ndarray
+    """Of the sum."""
+
+    @classmethod
+    def of(cls, part: Posterior, weight: np.ndarray) -> "_Totals":
+        used = np.flatnonzero(weight)
+        cells = part.table.cells.iloc[used]
+        few = part.thin(draws_for_total(weight))
+        prices = few.prices(cells)
+        by_cell = np.zeros(len(weight))
+        draws = np.zeros(few.size)
+        for rows in chunks(len(used), few.size):
+            block = weight[used[rows], None] * prices(rows)
+            by_cell[used[rows]] = block.mean(axis=1)
+            draws += block.sum(axis=0)
+        if few.size == part.size or not part.family.multiplicative:
+            return cls(by_cell, draws)
+        # The sum is all but proportional to this, which is cheap in every draw.
+        shares = by_cell[used] / by_cell.sum()
+        level, level_of_few = (np.exp(each.predictor(cells).total(shares)) for each in (part, few))
+        draws = level * np.mean(draws / level_of_few)
+        return cls(by_cell * draws.mean() / by_cell.sum(), draws)
+
+
+def added_tilt(part: Posterior, plan: Plan) -> np.ndarray | None:
+    """A slope in each cell's predictor that should balance these draws, by Newton's method. None if they stand."""
     table = plan.table
-    if tilt is None or plan.has_stated_base_rate or table.is_layered or not plan.family.linear_score:
+    if plan.has_stated_base_rate or table.is_layered or not plan.family.rows_add:
         return None
-    weight = table.cell_weight if plan.priced_weight is None else plan.priced_weight
-    few = part.thin(draws_for_total(weight))
-    totals = summed_prices(few.prices, table.cells, weight, few.size)
-    gap = np.log(totals.mean() / table.total.sum())
-    if abs(gap) < max(_NEAR, _ERRORS * totals.std() / totals.mean() / np.sqrt(few.size)):
+    totals = _Totals.of(part, table.cell_weight if plan.priced_weight is None else plan.priced_weight)
+    mean = totals.draws.mean()
+    sd = totals.draws.std() / mean
+    gap = np.log(mean / table.total.sum())
+    is_near = abs(gap) < max(_NEAR, _ERRORS * sd / np.sqrt(part.size))
+    if is_near or _WITHIN_DOUBT * sd < abs(gap) < _FAR:
         return None
+    shares = totals.by_cell / mean
     # The slope of a posterior mean in a tilt's strength is its covariance with the tilt.
-    slope = np.cov(totals, few.predictor(table.cells).total(tilt))[0, 1] / totals.mean()
-    if not slope < 0:
-        return None
-    wanted = float(np.clip(strength - gap / slope, 0, _STRONGEST))
-    return wanted if abs((wanted - strength) * slope) > _LEAST_GAIN else None
+    tilted = part.thin(len(totals.draws)).predictor(table.cells).total(shares)
+    slope = np.cov(totals.draws, tilted)[0, 1] / mean
+    return -gap / slope * shares if slope > 0 else None

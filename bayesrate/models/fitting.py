@@ -14,7 +14,7 @@ from bayesrate.arguments import whole_number
 from bayesrate.checks.convergence import MOST_RHAT, diagnose
 from bayesrate.errors import BayesrateWarning
 from bayesrate.lazy import garbage_collector_paused
-from bayesrate.models.balancing import MOST_RETILTS, next_strength
+from bayesrate.models.balancing import MOST_RETILTS, added_tilt
 from bayesrate.models.stages import posteriors
 from bayesrate.plan import Plan, Tempering
 from bayesrate.results.posterior import Posterior
@@ -127,13 +127,11 @@ def _sample_part(
 
     sampler = Sampler(plan)
     result = _with_enough_care(template, name, sampler, draws, seed, show)
-    strength = 1.0
     for _ in range(MOST_RETILTS):
-        wanted = next_strength(result.first, plan, sampler.usual_tilt, strength)
-        if wanted is None:
+        added = None if sampler.tempering.tilt is None else added_tilt(result.first, plan)
+        if added is None:
             break
-        strength = wanted
-        sampler.retilt(strength)
+        sampler.add_tilt(added)
         del result
         result = _with_enough_care(template, name, sampler, draws, seed, show)
     return result, sampler.tempering

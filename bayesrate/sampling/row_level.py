@@ -17,7 +17,7 @@ from bayesrate.terms.steps import LEAST_STEP, draw_walks, least_freedom, steps_i
 
 
 def add_plan(plan: Plan, observed: str, label: str = "") -> tuple[Tensor, dict[str, Tensor]]:
-    """Add the plan to the PyMC model in context, and return the rows' predictor and the family's scalars.
+    """Add the plan to the PyMC model in context, and return the cells' predictor and the family's scalars.
 
     `label` keeps the dims of several plans apart.
     """
@@ -29,14 +29,14 @@ def add_plan(plan: Plan, observed: str, label: str = "") -> tuple[Tensor, dict[s
         effects = _add_effects(planned, scalars, label)
         if design.matrix is not None:
             effects = pt.dot(design.matrix.toarray(), effects)
-        predictors[planned.predictor] += effects[design.codes[table.cell]]
+        predictors[planned.predictor] += effects[design.codes]
     eta = predictors.pop(MEAN)
     p = {name: scalars[name] for name in map(parameter_name, plan.family_scalars)}
     for name, predictor in predictors.items():
-        p[name] = p[name] * pt.exp(predictor)
+        p[name] = p[name] * pt.exp(predictor[table.cell])
     row_dim = f"{label}row"
     pm.modelcontext(None).add_coord(row_dim, range(len(table)))
-    plan.family.observe(observed, eta, p, table, row_dim)
+    plan.family.observe(observed, eta[table.cell], p, table, row_dim)
     return eta, scalars
 
 

@@ -56,16 +56,15 @@ class Sampler:
         with one_thread():
             self._search = Search(self.layout)
             self.density = tempered(self._search)
-        self.usual_tilt = self.tempering.tilt
 
     @property
     def tempering(self) -> Tempering:
         return self._search.tempering
 
-    def retilt(self, strength: float) -> None:
-        """Sample from now on under this multiple of the usual tilt."""
-        assert self.usual_tilt is not None
-        self._search.temper(replace(self.tempering, tilt=strength * self.usual_tilt))
+    def add_tilt(self, added: np.ndarray) -> None:
+        """Sample from now on with this slope in each cell's predictor too."""
+        assert self.tempering.tilt is not None
+        self._search.temper(replace(self.tempering, tilt=self.tempering.tilt + added))
         with one_thread():
             self.density = self._search.whitened()
 
