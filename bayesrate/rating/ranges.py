@@ -31,16 +31,15 @@ class Range:
 
     @property
     def inside(self) -> float:
-        """One of its numbers."""
+        """One of its numbers. Beside an open end it is a whole one if it can be, as "25-59" and "60+" expect."""
         if self.has_high and math.isfinite(self.high):
             return self.high
         if self.has_low and math.isfinite(self.low):
             return self.low
-        return (
-            math.nextafter(self.low, math.inf)
-            if self.low > -math.inf
-            else math.nextafter(self.high, self.low)
-        )
+        if math.isfinite(self.low):
+            whole = math.floor(self.low) + 1.0
+            return whole if whole < self.high else (self.low + self.high) / 2
+        return math.ceil(self.high) - 1.0 if math.isfinite(self.high) else 0.0
 
     def ends_before(self, other: "Range") -> bool:
         shares_an_end = self.has_high and other.has_low
