@@ -12,6 +12,7 @@ from bayesrate.data.table import Table
 from bayesrate.errors import SpecError, suggestion
 from bayesrate.families.base import Family, Params, Tensor, Value, is_element
 from bayesrate.families.boxcox import transform
+from bayesrate.families.claim_size import ClaimSize
 from bayesrate.lazy import pt
 from bayesrate.priors import Centred, LogNormal, Prior, Scalar
 from bayesrate.terms.base import Context, Effects, Term
@@ -26,6 +27,10 @@ _LOG_SCALE_SD = 1.0
 """The default prior standard deviation of an effect in a multiplicative model."""
 _SHARE_SCALE_SD = 2.0
 """The same in the other forms, where effects are shares of the average rate."""
+_USUAL_CLAIMS = 1000
+"""Taken to be in a book whose rows do not count theirs."""
+_INFORMATION_OF_CLAIM = 0.5
+"""On a log cost, if claims vary by about their mean."""
 BASE_RATE_WIDTH = 2
 """The default prior of the base rate is this many times as wide as that of an effect."""
 
@@ -179,6 +184,10 @@ def _rough_information(family: Family, table: Table) -> np.ndarray | None:
     """On each cell's log rate, if it were the average and the family's parameters were typical."""
     if not family.multiplicative or family.reads_effects:
         return None
+    if not (family.counts or isinstance(family, ClaimSize)):
+        # The dispersion of other families goes by their rows, and summing rows must not move a prior.
+        claims = table.extra["claims"].sum() if "claims" in table.extra else _USUAL_CLAIMS
+        return _INFORMATION_OF_CLAIM * claims * table.cell_weight / table.cell_weight.sum()
     p = {scalar.name: scalar.start if scalar.given is None else scalar.given for scalar in family.scalars()}
     return table.cell_weight * family.information(np.zeros(1), p, np.array([family.unit])) / family.unit
 

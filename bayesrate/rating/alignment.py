@@ -4,14 +4,13 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from bayesrate.data.labels import label
+from bayesrate.data.ranges import read_range
 from bayesrate.data.source import find_columns
 from bayesrate.errors import SpecError, listing
+from bayesrate.rating.restating import Risks
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import JUST_BESIDE, Key, RateTable
-from bayesrate.terms.encodings import band_labels
 
 
 def spelt_like(current: Schedule, new: Schedule) -> Schedule:
@@ -35,55 +34,11 @@ def counterpart(table: RateTable, current: Schedule) -> RateTable | None:
     return next((old for old in current.tables if set(old.column_names) == set(table.column_names)), None)
 
 
-def current_relativities(table: RateTable, current: Schedule) -> np.ndarray:
-    """The current relativity at each level of `table`, on its base. It is NaN where the current tariff has none.
-
-    Columns that the current tariff does not rate have a relativity of 1.
-    """
-    old = counterpart(table, current)
-    if old is None:
-        return np.ones(table.values.size)
-    before = old.at(_as_read_by(old, table))
-    if np.isnan(before).all():
-        raise no_common_level(table, old)
-    if len(table.column_names) > 1:
-        return before
-    if table.base is not None and not np.isnan(before[table.base]):
-        return before / before[table.base]
-    # With no base in common, the two tables are made to agree on average.
-    return before * np.exp(np.nanmean(np.log(table.relativities / before)))
-
-
 def no_common_level(table: RateTable, old: RateTable) -> SpecError:
     return SpecError(
         f"The two tariffs have no level of {table.name!r} in common: one has {listing(table.levels, quote=True)}, "
         f"and the other {listing(old.levels, quote=True)}. Write them alike."
     )
-
-
-def _as_read_by(old: RateTable, table: RateTable) -> pd.DataFrame:
-    """A risk for each level of `table`, in the form that `old` can look up."""
-    risks = table.examples()
-    for key in table.keys:
-        old_key = next((each for each in old.keys if each.column == key.column), None)
-        if old_key is None or key.ranges is None or old_key.is_banded:
-            continue
-        # A range finds the same text, or else the range that holds one of its numbers.
-        inside = {key.labels[i]: label(each.inside) for i, each in zip(key.listed, key.ranges, strict=True)}
-        texts = table.labels()[key.column]
-        risks[key.column] = [text if text in old_key.labels else inside.get(text, text) for text in texts]
-    for column in old.columns():
-        if column.numeric:
-            risks[column.name] = _as_numbers(risks[column.name], table)
-    return risks
-
-
-def _as_numbers(values: pd.Series, table: RateTable) -> np.ndarray:
-    for key in table.keys:
-        if key.column == values.name and key.ranges is not None and not key.is_banded:
-            inside = {key.labels[i]: each.inside for i, each in zip(key.listed, key.ranges, strict=True)}
-            return values.map(inside).to_numpy(dtype=float)
-    return pd.to_numeric(values, errors="coerce").to_numpy(dtype=float)
 
 
 def refined(table: RateTable, current: Schedule) -> RateTable:
@@ -95,8 +50,8 @@ def refined(table: RateTable, current: Schedule) -> RateTable:
         low, high = table.curve.points[[0, -1]]
         return table.with_points(np.array([x for x in _turning_points(old) if low <= x <= high]))
     (key,) = table.keys
-    if key.is_banded and old.curve is None and old.keys[0].ranges is not None:
-        return _in_finer_bands(table, _cuts(old.keys[0]))
+    if key.ranges is not None and old.curve is None:
+        return _in_finer_bands(table, old)
     return table
 
 
@@ -111,22 +66,31 @@ def _turning_points(old: RateTable) -> list[float]:
     return points
 
 
-def _cuts(key: Key) -> set[float]:
-    """The upper end of each range. One that leaves out a whole number ends at the whole number before it."""
-    ends = [(each.high, each.has_high) for each in key.ranges or () if math.isfinite(each.high)]
-    return {high if has_high or high != int(high) else high - 1 for high, has_high in ends}
+def _cuts(key: Key) -> list[float]:
+    """The upper end of each range or number. One that leaves out a whole number ends at the whole number before."""
+    ranges = [read_range(key.labels[position]) for position in key.listed]
+    ends = [(each.high, each.has_high) for each in ranges if each is not None and math.isfinite(each.high)]
+    return sorted({high if has_high or high != int(high) else high - 1 for high, has_high in ends})
 
 
-def _in_finer_bands(table: RateTable, cuts: set[float]) -> RateTable:
+def _in_finer_bands(table: RateTable, old: RateTable) -> RateTable:
     (key,) = table.keys
-    own_cuts = {end for each in key.ranges or () for end in (each.low, each.high) if math.isfinite(end)}
-    if cuts <= own_cuts:
+    cuts = _cuts(old.keys[0])
+    labels: list[str] = []
+    rows = []
+    for row, position in enumerate(table.rows[:, 0]):
+        whole = read_range(key.labels[position])
+        parts = [] if whole is None else whole.cut_at(cuts)
+        texts = [part.label for part in parts] if len(parts) > 1 else [key.labels[position]]
+        labels += texts
+        rows += [row] * len(texts)
+    if len(labels) == len(table.rows):
         return table
-    every_band = Key(key.column, tuple(band_labels(sorted(own_cuts | cuts))), is_banded=True)
-    row = table.locate(pd.DataFrame({key.column: every_band.examples()}))
-    kept = np.flatnonzero(row >= 0)
-    finer = RateTable.crossing(
-        table.name, [replace(every_band, labels=tuple(every_band.labels[i] for i in kept))]
-    )
-    base = None if table.base is None else int(np.flatnonzero(row[kept] == table.base)[-1])
-    return replace(finer, values=table.values[row[kept]], base=base)
+    finer = RateTable.crossing(table.name, [replace(key, labels=tuple(labels))])
+    finer = replace(finer, values=table.values[rows])
+    if table.base is None:
+        return finer
+    # Of the base band's parts, the base is the one nearest to the current base.
+    of_base = np.flatnonzero(np.array(rows) == table.base)
+    distance = np.abs(np.log(old.at(Risks.of(finer).take(of_base).for_table(old))))
+    return replace(finer, base=int(of_base[np.argmin(np.nan_to_num(distance, nan=np.inf))]))

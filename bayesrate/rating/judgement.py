@@ -10,7 +10,8 @@ import pandas as pd
 from bayesrate.arguments import number
 from bayesrate.data.labels import label, match
 from bayesrate.errors import SpecError, counted, listing, suggestion
-from bayesrate.rating.alignment import current_relativities, refined, spelt_like
+from bayesrate.rating.alignment import spelt_like
+from bayesrate.rating.limits import Comparison
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import BETWEEN_LEVELS, RateTable
 
@@ -86,18 +87,18 @@ def limit(schedule: Schedule, current: Schedule, change: object) -> Change:
     share = number("change", change, above=0)
     if share >= 1:
         raise SpecError(f"change is a share, such as 0.1 for 10%, not {change!r}.")
-    current = spelt_like(current, schedule)
+    comparison = Comparison(schedule, spelt_like(current, schedule))
     tables = []
     held = []
     without_current = []
-    for table in [*schedule.tables, *_dropped_tables(schedule, current)]:
-        table = refined(table, current)
-        before = current_relativities(table, current)
-        limited = np.fmin(np.fmax(table.relativities, before * (1 - share)), before * (1 + share))
-        is_held = np.abs(limited / table.relativities - 1) > _ROUNDING
+    for table in comparison.tables:
+        moves = comparison.moves(table)
+        correction = np.nan_to_num(np.clip(moves, 1 - share, 1 + share) / moves, nan=1.0)
+        is_held = np.abs(correction - 1) > _ROUNDING
+        limited = np.where(is_held, table.relativities * correction, table.relativities)
         held += [f"{table.name} {table.levels[position]}" for position in np.flatnonzero(is_held)]
         without_current += [
-            f"{table.name} {table.levels[position]}" for position in np.flatnonzero(np.isnan(before))
+            f"{table.name} {table.levels[position]}" for position in np.flatnonzero(np.isnan(moves))
         ]
         is_own = any(table.name == own.name for own in schedule.tables)
         if is_own or is_held.any():
@@ -112,10 +113,3 @@ def limit(schedule: Schedule, current: Schedule, change: object) -> Change:
     if without_current:
         sentence += f" These have no current value, and were not limited: {listing(without_current)}."
     return replace(schedule, tables=tuple(tables)), sentence
-
-
-def _dropped_tables(schedule: Schedule, current: Schedule) -> list[RateTable]:
-    """The current tables of columns that the new tariff does not rate, as tables of ones."""
-    kept = [set(table.column_names) for table in schedule.tables]
-    dropped = [table for table in current.tables if set(table.column_names) not in kept]
-    return [table.with_relativities(np.ones(table.values.size)) for table in dropped]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesrate.data.labels import label
 from bayesrate.rating.schedule import Schedule
-from bayesrate.rating.table import NEW, Key, RateTable
+from bayesrate.rating.table import BLANK, NEW, Key, RateTable
 
 
 def with_missing(tables: Sequence[RateTable], others: Sequence[RateTable]) -> list[RateTable]:
@@ -33,6 +33,21 @@ class Risks:
 
     texts: Mapping[str, np.ndarray]
     numbers: Mapping[str, np.ndarray]
+
+    @classmethod
+    def of(cls, table: RateTable) -> "Risks":
+        """A risk for each level of a table."""
+        labels = table.labels()
+        texts = {}
+        numbers = {}
+        for name in table.column_names:
+            texts[name] = np.array(["" if each == BLANK else label(each) for each in labels[name]], object)
+            numbers[name] = pd.to_numeric(labels[name], errors="coerce").to_numpy(dtype=float)
+        for key in table.keys:
+            if key.ranges is not None:
+                inside = {key.labels[i]: each.inside for i, each in zip(key.listed, key.ranges, strict=True)}
+                numbers[key.column] = labels[key.column].map(inside).to_numpy(dtype=float)
+        return cls(texts, numbers)
 
     def __len__(self) -> int:
         return len(next(iter(self.texts.values()), [""]))

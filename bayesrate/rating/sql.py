@@ -22,8 +22,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.ranges import Range
 from bayesrate.errors import SpecError
-from bayesrate.rating.ranges import Range
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import BLANK, NEW, Curve, Key, RateTable
 

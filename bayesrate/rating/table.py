@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label, match
+from bayesrate.data.ranges import Range, locate_in_ranges, read_range, read_ranges
 from bayesrate.data.table import Column, group
-from bayesrate.rating.ranges import Range, locate_in_ranges, read_range, read_ranges
 from bayesrate.terms.encodings import BETWEEN_LEVELS
 
 NEW = "(new level)"

@@ -360,7 +360,7 @@ class Result:
         weight = self.first.table.cell_weight
         few = self.thin(draws_for_total(weight))
         totals = summed_prices(few.prices, self.cells, weight, few.size)
-        return Balance(totals, float(self.cell_totals().sum()), self.last.loading is not None)
+        return Balance(totals, float(self.cell_totals().sum()), self.last.table.is_capped)
 
     @property
     def balance_advice(self) -> str:

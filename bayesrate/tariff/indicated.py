@@ -25,6 +25,7 @@ from bayesrate.tariff.tabulation import LogPrice, tabulate
 
 _DRAWS_FOR_START = 200
 """For the tables from which the search for the nearest tariff starts."""
+_DRAWS_FOR_SCREEN = 200
 _CELLS_COMPARED = 2000
 """The most cells on which a multiplicative fit's tariff is set against its own prices."""
 
@@ -93,15 +94,18 @@ def tariff_on(result: Result, book: Book) -> Tariff:
         )
     outline = Outline([result], book.cells, book.exposure)
     is_exact = result.multiplicative and not result.is_of_payments and result.first.passing is None
+    largest = 0.0
     if is_exact:
         schedule = tabulate(outline, Means(result).log_price, exact=True)
         compared = evenly_spaced(len(book.cells), _CELLS_COMPARED)
         prices = mean_prices(result, book.cells.iloc[compared])
+        if len(compared) < len(book.cells):
+            largest = _largest_gap(result, schedule, book.cells)
     else:
         compared = np.arange(len(book.cells))
         prices = mean_prices(result.thin_to_budget(len(book.cells)), book.cells)
         schedule = projection(outline, prices).nearest()
-    gap = describe_gap(schedule.at(book.cells.iloc[compared]), prices, book.exposure[compared])
+    gap = describe_gap(schedule.at(book.cells.iloc[compared]), prices, book.exposure[compared], largest)
 
     expected = book.exposure @ schedule.at(book.cells)
     factor = balancing_factor(result) if book.actual is None else book.actual / expected
@@ -116,6 +120,14 @@ def tariff_on(result: Result, book: Book) -> Tariff:
     return tariff_of(
         schedule.scaled(factor), result.weight_column, steps, [*notes, *result.diagnostics.problems]
     )
+
+
+def _largest_gap(result: Result, schedule: Schedule, cells: pd.DataFrame) -> float:
+    """Every cell is priced in a few draws, and those that then seem furthest off in all of them."""
+    charged = schedule.at(cells)
+    roughly = np.abs(charged / mean_prices(result.thin(_DRAWS_FOR_SCREEN), cells) - 1)
+    furthest = np.argsort(-roughly, kind="stable")[:_CELLS_COMPARED]
+    return float(np.abs(charged[furthest] / mean_prices(result, cells.iloc[furthest]) - 1).max())
 
 
 def tariff_of(schedule: Schedule, exposure: str | None, steps: Sequence[str], notes: Sequence[str]) -> Tariff:
@@ -169,10 +181,11 @@ def _log_price(result: Result) -> LogPrice:
     return log_price
 
 
-def describe_gap(charged: np.ndarray, prices: np.ndarray, exposure: np.ndarray) -> str:
+def describe_gap(charged: np.ndarray, prices: np.ndarray, exposure: np.ndarray, largest: float = 0.0) -> str:
+    """`largest` is the largest gap among any cells that are not given."""
     gaps = np.abs(charged / prices - 1)
     average = np.average(gaps, weights=exposure * prices)
-    return f"{average:.2%} on average and {gaps.max():.2%} at most, over {counted(len(gaps), 'cell')}"
+    return f"{average:.2%} on average and {max(gaps.max(), largest):.2%} at most"
 
 
 def describe_balance(book: Book, factor: float, total: float, *, is_to_experience: bool) -> str:

@@ -11,8 +11,10 @@ from bayesrate.data.labels import label, match, natural_order
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, suggestion
 from bayesrate.files.limits import MAX_LEVELS
+from bayesrate.priors import Centred
 from bayesrate.terms.base import Context, Effects, Term
 from bayesrate.terms.encodings import Encoding, Levels, absent_from, band_labels, cell_labels
+from bayesrate.terms.ranged_prior import on_levels
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,6 +41,14 @@ class LevelTerm(Term):
 
     def columns(self) -> list[Column]:
         return Levels(self.column, (), self.bands).columns()
+
+    def table_prior(self, context: Context) -> Centred | None:
+        table = super().table_prior(context)
+        if table is None or self.column not in context.cells:
+            return table
+        if self.bands:
+            return on_levels(table, band_labels(self.bands), self.name)
+        return on_levels(table, list(cell_labels(context.cells[self.column], None).categories), self.name)
 
     def learn(self, context: Context) -> Encoding:
         return self._levels_of_data_and_prior(context)

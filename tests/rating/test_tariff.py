@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -106,6 +107,59 @@ def test_a_limit_holds_at_every_age_whatever_the_bands(term):
     current = br.Tariff(tariff.base_rate, {"age": {"<25": 1.3, "25-59": 1.0, "60+": 0.9}})
     moves = tariff.limit(current, change=0.1).price(ages) / current.price(ages)
     np.testing.assert_allclose(moves, (tariff.price(ages) / current.price(ages)).clip(0.9, 1.1), rtol=1e-9)
+
+
+def test_a_limit_cuts_typed_bands_where_the_current_ones_are_cut():
+    current = br.Tariff(100, {"age": {"18-24": 3, "25-64": 1, "65+": 1.3}})
+    limited = br.Tariff(100, {"age": {"18-39": 1.5, "40+": 1}}).limit(current, change=0.1)
+    prices = limited.price(pd.DataFrame({"age": [18, 24, 25, 39, 40, 64, 65, 90]}))
+    assert prices.tolist() == pytest.approx([270, 270, 110, 110, 100, 100, 117, 117])
+    with pytest.raises(br.DataError, match="17"):
+        limited.price(pd.DataFrame({"age": [17]}))
+
+
+def test_a_limit_cuts_bands_at_each_number_that_the_current_tariff_lists():
+    current = br.Tariff(100, {"years": {0: 2, 1: 1.5, 2: 1, 3: 1}})
+    limited = br.Tariff(100, {"years": {"0-1": 1.6, "2-3": 1}}).limit(current, change=0.1)
+    assert limited.price(pd.DataFrame({"years": range(4)})).tolist() == pytest.approx([180, 160, 100, 100])
+
+
+def two_way(*values):
+    return {("area", "age"): dict(zip(product("AB", ["old", "young"]), values, strict=True))}
+
+
+SAME_PRICES = {
+    "one table": br.Tariff(100, two_way(1, 2, 1.5, 4.5)),
+    "on one base": br.Tariff(
+        100, {"area": {"A": 1, "B": 1.5}, "age": {"old": 1, "young": 2}} | two_way(1, 1, 1, 1.5)
+    ),
+    "on another": br.Tariff(
+        450, {"area": {"A": 4 / 9, "B": 1}, "age": {"old": 1 / 3, "young": 1}} | two_way(1.5, 1, 1, 1)
+    ),
+}
+FOUR_RISKS = pd.DataFrame(product("AB", ["old", "young"]), columns=["area", "age"])
+
+
+@pytest.mark.parametrize(("new", "current"), list(product(SAME_PRICES, repeat=2)))
+def test_a_limit_changes_nothing_where_only_the_tables_differ(new, current):
+    limited = SAME_PRICES[new].limit(SAME_PRICES[current], change=0.01)
+    assert limited.price(FOUR_RISKS).tolist() == pytest.approx([100, 200, 150, 450])
+    assert "None had moved further" in limited.steps[0]
+
+
+@pytest.mark.parametrize("new", ["one table", "on one base"])
+def test_a_limit_holds_a_new_interaction(new):
+    current = br.Tariff(100, {"area": {"A": 1, "B": 1.5}, "age": {"old": 1, "young": 2}})
+    limited = SAME_PRICES[new].limit(current, change=0.1)
+    assert limited.price(FOUR_RISKS).tolist() == pytest.approx([100, 200, 150, 330])
+
+
+def test_a_limit_needs_the_same_offsets_in_both_tariffs():
+    changes = br.Tariff(1, {"area": {"A": 1, "B": 1.5}}, offsets="today")
+    with pytest.raises(br.SpecError, match=r"'today'.*br.Tariff\(1, \{\}, offsets=\['today'\]\)"):
+        changes.limit(SAME_PRICES["one table"], change=0.1)
+    limited = changes.limit(br.Tariff(1, {}, offsets=["today"]), change=0.1)
+    assert limited.price(FOUR_RISKS.assign(today=100)).tolist() == pytest.approx([100, 100, 110, 110])
 
 
 def test_pricing_needs_no_pymc():

@@ -86,3 +86,23 @@ def test_a_tariff_serves_as_priors():
     tariff = case.fit.tariff()
     again = case.refit(replace(case.model, priors=tariff.as_priors(sd=0.001, scale=0.7)), case.rows.head(30))
     np.testing.assert_allclose(again.predict(case.risks)["mean"], 0.7 * tariff.price(case.risks), rtol=0.01)
+
+
+AGES = pd.DataFrame({"age": range(18, 80), "exposure": 1.0, "claims": [1, 0] * 31})
+BY_RANGE = br.Tariff(0.1, {"age": {"<26": 3, "26-35": 1.5, "36-50": 1, "51+": 0.9}})
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["age", br.Pooled("age"), br.Ordered("age"), br.Factor("age", bands=[20, 25, 35, 50, 65])],
+    ids=repr,
+)
+def test_typed_ranges_are_the_prior_of_the_numbers_in_them(term):
+    fitted = laplace_fit(frequency([term], priors=BY_RANGE.as_priors(sd=0.001)), AGES)
+    np.testing.assert_allclose(fitted.predict(AGES)["mean"], BY_RANGE.price(AGES), rtol=0.01)
+
+
+def test_a_band_that_spans_two_typed_ranges_is_refused():
+    model = frequency([br.Factor("age", bands=[25, 40])], priors=BY_RANGE.as_priors(sd=0.1))
+    with pytest.raises(br.SpecError, match=r"'\(25, 40\]' of 'age' spans '26-35', '36-50'"):
+        laplace_fit(model, AGES)

@@ -97,7 +97,8 @@ def test_nested_levels_shrink_to_their_parent():
     np.testing.assert_allclose(
         table["complement"].iloc[::6], makes * np.exp(spreads**2 / 2).mean(), rtol=1e-3
     )
-    np.testing.assert_allclose(table["mean"], fitted.predict(cells)["mean"])
+    low, high = np.sort(table[["observed", "complement"]], axis=1).T
+    np.testing.assert_allclose(table["mean"], np.clip(fitted.predict(cells)["mean"], low, high))
     assert len(fitted.rates()) == 48
     new = fitted.predict(pd.DataFrame({"make": ["M3"], "model": ["other"]}))
     assert new["new_level"][0] and new["mean"][0] == pytest.approx(makes["M3"], rel=0.03)

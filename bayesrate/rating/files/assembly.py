@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.ranges import read_range
 from bayesrate.errors import DataError, listing
 from bayesrate.files import File
 from bayesrate.files.sheets import Cell, Numbers, place, quoted, read_numbers
@@ -17,7 +18,6 @@ from bayesrate.rating.files import words
 from bayesrate.rating.files.bands import band_labels, with_decimal_points
 from bayesrate.rating.files.drafts import Band, Draft, Entry, Findings
 from bayesrate.rating.files.refusals import date_notes, refuse_repeats, require_positive
-from bayesrate.rating.ranges import read_range
 from bayesrate.rating.record import Record
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import BETWEEN_LEVELS, NEW, RateTable

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from bayesrate.data.labels import label
+from bayesrate.data.ranges import Range, read_ranges
 from bayesrate.errors import DataError, listing
 from bayesrate.files.sheets import Cell, place
 from bayesrate.rating.files.drafts import Band
-from bayesrate.rating.ranges import Range, read_ranges
 from bayesrate.rating.table import BLANK, NEW
 
 _THOUSANDS_POINT = re.compile(r"(?<=\d)\.(?=\d{3}(?!\d))")

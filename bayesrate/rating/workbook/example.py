@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from bayesrate.rating.ranges import read_range
+from bayesrate.data.ranges import read_range
 from bayesrate.rating.table import BLANK, NEW, RateTable
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesrate.data.labels import label
-from bayesrate.rating.ranges import read_range
+from bayesrate.data.ranges import read_range
 from bayesrate.rating.table import Key, RateTable
 from bayesrate.rating.workbook.sheets import FOUR_PLACES, GENERAL, Book, Field, Ranges, Sheet
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.ranges import Range, locate_in_ranges, read_range, read_ranges
 from bayesrate.errors import DataError, listing
-from bayesrate.rating.ranges import Range, locate_in_ranges, read_range, read_ranges
 from bayesrate.rating.restating import Risks
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import BLANK, NEW, Key, RateTable

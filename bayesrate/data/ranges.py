@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+
+from bayesrate.data.labels import label
 
 _NUMBER = r"(-?(?:(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?(?:e[-+]?\d+)?|inf))"
 _PLAIN_NUMBER = r"(-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf))"
@@ -41,14 +43,51 @@ class Range:
             return whole if whole < self.high else (self.low + self.high) / 2
         return math.ceil(self.high) - 1.0 if math.isfinite(self.high) else 0.0
 
+    @property
+    def label(self) -> str:
+        """As the bands of a term are written."""
+        low, high = label(self.low), label(self.high)
+        if self.low == self.high:
+            return low
+        if self.low == -math.inf:
+            return f"{'<=' if self.has_high else '<'}{high}"
+        if self.high == math.inf:
+            return f"{'>=' if self.has_low else '>'}{low}"
+        return f"{'[' if self.has_low else '('}{low}, {high}{']' if self.has_high else ')'}"
+
+    @property
+    def has_whole_number(self) -> bool:
+        if self.low == -math.inf:
+            return True
+        first = math.ceil(self.low) if self.has_low else math.floor(self.low) + 1
+        return first < self.high or (first == self.high and self.has_high)
+
+    def shared_with(self, other: "Range") -> "Range | None":
+        """The numbers that are in both, if there are any."""
+        if self.ends_before(other) or other.ends_before(self):
+            return None
+        low, lacks_low = max((each.low, not each.has_low) for each in (self, other))
+        high, has_high = min((each.high, each.has_high) for each in (self, other))
+        return Range(low, high, not lacks_low, has_high)
+
+    def cut_at(self, cuts: Sequence[float]) -> list["Range"]:
+        """Its parts, of which each but the last ends with one of these rising cuts."""
+        parts = []
+        rest = self
+        for cut in cuts:
+            if cut < rest.high and (cut > rest.low or (cut == rest.low and rest.has_low)):
+                parts.append(replace(rest, high=cut, has_high=True))
+                rest = replace(rest, low=cut, has_low=False)
+        return [*parts, rest]
+
     def ends_before(self, other: "Range") -> bool:
         shares_an_end = self.has_high and other.has_low
         return self.high < other.low or (self.high == other.low and not shares_an_end)
 
 
-def read_range(label: str) -> Range | None:
+def read_range(written: str) -> Range | None:
     """The range that a label names. A plain number is a range of one value. None for any other text."""
-    text = label.casefold()
+    text = written.casefold()
     if found := _BRACKETED.fullmatch(text):
         return Range(float(found[2]), float(found[3]), found[1] == "[", found[4] == "]")
     if found := _FROM_TO.fullmatch(text) or _ONE_VALUE.fullmatch(text):
@@ -68,8 +107,8 @@ def _numbers(found: re.Match[str]) -> list[float]:
 def read_ranges(labels: Sequence[str]) -> list[Range] | None:
     """The range of each label, if all have one, some hold more than one value, and no number is in two."""
     ranges = []
-    for label in labels:
-        found = read_range(label)
+    for text in labels:
+        found = read_range(text)
         if found is None:
             return None
         ranges.append(found)
