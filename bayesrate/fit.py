@@ -133,7 +133,8 @@ class Fit:
     def relativities(self, prob: float = 0.9, *, base: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """The rate tables: each level's expected value over the base level's.
 
-        With a cap they include the large losses. With a deductible or limit they are from the ground up.
+        In a multiplicative model the base rate times these gives the mean price. With a cap they include the large
+        losses. With a deductible or limit they are from the ground up.
 
         Parameters
         ----------
@@ -151,7 +152,7 @@ class Fit:
             - `mean`, `lower`, `upper`: the relativity and its interval.
             - `exposure`: the level's, or its claims for a `Severity` model.
             - `thin`: True if the level's own data fixes its rate no better than 20%, as 25 Poisson claims do.
-              A robust fit judges that by the scatter seen.
+              A robust fit judges that by the scatter seen. True too if other columns leave its effect as unsure.
             - `frequency`, `severity`, each with `_lower` and `_upper`: the parts of a `FrequencySeverity` fit.
             - `difference`, with `_lower` and `_upper`: where the form is not multiplicative, the gap from the
               base in the rate's units. Both figures then hold with the other factors at their base.

@@ -1,6 +1,7 @@
 """Decide whether a robust fit's claims are shaped as its family says, and if not take their shape from the data."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -32,6 +33,10 @@ _MOST_TESTED = 5000
 _DRAWS_FOR_PULL = 200
 _MOST_PULL = 3.0
 """On the log scale. The estimate is linear, and runs away for a row that all but sets its level."""
+_ROWS_FOR_BALANCE = 300
+_BALANCED = 0.02
+"""A gap between expected and actual payments that is left alone. Under low limits the tail hardly bears on it."""
+_MOST_TAIL_FACTOR = 4.0
 _DIGITS = 12
 """Residuals that agree to so many digits differ by rounding alone."""
 
@@ -87,7 +92,9 @@ def with_claim_shape(part: Posterior, rng: np.random.Generator) -> Posterior:
     if part.table.is_layered:
         # The family's mean leans on its own tail, beyond the limits and the cap. So the residuals set the level.
         residuals = replace(residuals, factor=np.exp(level.mean() - level))
-        return replace(part, claims=Claims(residuals), loading=residuals.mean)
+        if not part.table.is_capped:
+            residuals = _with_tail_as_paid(part, fitted, residuals)
+        return _led_by(part, residuals)
     claims = replace(claims, residuals=_of_mean_one(residuals, level))
     if part.family.compound:
         size_factor = np.average(
@@ -96,6 +103,47 @@ def with_claim_shape(part: Posterior, rng: np.random.Generator) -> Posterior:
         claims = replace(claims, size=float(size_factor))
         claims = replace(claims, count_dispersion=_count_dispersion(part, claims))
     return replace(part, claims=claims)
+
+
+def _led_by(part: Posterior, residuals: Residuals) -> Posterior:
+    return replace(part, claims=Claims(residuals), loading=residuals.mean)
+
+
+def _with_tail_as_paid(part: Posterior, fitted: _FittedLosses, residuals: Residuals) -> Residuals:
+    """Scale the tail, alike in every draw, so that the fitted losses are expected to cost what was paid.
+
+    The body stays as it is, and with it the chance of passing a deductible. If no scale will do, none is applied.
+    """
+    from scipy.optimize import brentq
+
+    losses = fitted.losses
+    paid = np.average(np.minimum(losses.average, losses.ceiling) - losses.floor, weights=losses.claims)
+    by_layer = np.lexsort([fitted.eta, losses.ceiling, losses.floor])
+    rows = by_layer[evenly_spaced(len(by_layer), _ROWS_FOR_BALANCE)]
+    floor, ceiling = losses.floor[rows, None], losses.ceiling[rows, None]
+    blocks = list(part.blocks(fitted.table.cells.iloc[fitted.table.cell[rows]]))
+
+    def scaled(log_factor: float) -> Residuals:
+        return replace(
+            residuals, tail=replace(residuals.tail, scale=residuals.tail.scale * np.exp(log_factor))
+        )
+
+    @cache
+    def gap(log_factor: float) -> float:
+        tried = _led_by(part, scaled(log_factor))
+        expected = np.zeros(len(rows))
+        for some, eta, p in blocks:
+            law = tried.law(eta, p)
+            in_layer = law.mean * law.share_between(floor[some], ceiling[some])
+            expected[some] = np.mean(in_layer / law.sf(floor[some]), axis=1)
+        return float(np.log(np.average(expected, weights=losses.claims[rows]) / paid))
+
+    if not abs(gap(0.0)) > _BALANCED:
+        return residuals
+    furthest = float(-np.sign(gap(0.0)) * np.log(_MOST_TAIL_FACTOR))
+    if not gap(0.0) * gap(furthest) < 0:
+        return residuals
+    return scaled(brentq(gap, 0.0, furthest, xtol=_BALANCED / 10))
 
 
 def _fitted_losses(part: Posterior) -> _FittedLosses:

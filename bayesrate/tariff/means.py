@@ -3,7 +3,7 @@
 The mean of a product is not the product of the means. Tables of mean ratios count the base level's uncertainty
 once in each table, and count uncertainty that cancels between terms. Here the log of the mean price is split
 among the terms instead. Each takes its own departure from the book's average, with that departure's variance,
-and half of its covariance with each other term. docs/tariff.md has the formula.
+and half of its covariance with each other term. docs/rate-tables.md has the formula.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -70,21 +70,24 @@ class _Book:
         alone = replace(self.part, terms=[self.terms[name]])
         return alone.eta(profiles, [LAYER]) - self.averages[name]
 
-    def covariance(self, name: str, others: Collection[str], profiles: pd.DataFrame) -> np.ndarray:
-        """Of one term's departure with those of some others, as they go with it in the book."""
+    def moments(
+        self, name: str, others: Collection[str], profiles: pd.DataFrame
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The variance of one term's departure, and its covariance with those of some others in the book."""
         fitted = self.terms[name]
         partners = [other for other in self.terms if other in others and not self.terms[other].term.is_given]
         # A correction that differs from level to level could break the order of a monotone term.
         if not partners or fitted.term.is_given or fitted.term.is_monotone:
-            return np.zeros(len(profiles))
+            return np.zeros(len(profiles)), np.zeros(len(profiles))
         known = len(fitted.effects)
         design = design_matrix(fitted.encoding.design(profiles), known)[:, :known]
         own = design @ fitted.effects[:, self._few] - self.averages[name][self._few]
-        companions = design @ self._companion_effects(fitted, partners)
-        return np.mean(own * companions, axis=1)
+        effects = self._companion_effects(fitted, partners)
+        companions = design @ effects[:-1] + effects[-1]
+        return own.var(axis=1), np.mean(own * companions, axis=1)
 
     def _companion_effects(self, fitted: Fitted, partners: Sequence[str]) -> np.ndarray:
-        """The effects of this term that come nearest to the partners' errors, by least squares on the book."""
+        """The effects of this term, and then a constant, that come nearest to the partners' errors on the book."""
         key = (fitted.name, *partners)
         if key not in self._companions:
             design = self._designs[fitted.name]
@@ -95,10 +98,13 @@ class _Book:
                 sums += (weighted @ self._designs[name]) @ self.terms[name].effects[:, self._few]
                 sums -= np.outer(share, self.averages[name][self._few])
             sums -= sums.mean(axis=1, keepdims=True)
+            sums = np.vstack([sums, np.zeros(sums.shape[1])])  # The errors average 0 over the book.
             if fitted.has_one_effect_a_cell(self.part.table.cells):
-                effects = np.divide(sums, share[:, None], out=np.zeros_like(sums), where=share[:, None] > 0)
+                shares = np.append(share, 1.0)[:, None]
+                effects = np.divide(sums, shares, out=np.zeros_like(sums), where=shares > 0)
             else:
-                effects = _least_squares(sparse.csr_array(weighted @ design), sums)
+                normal = [[weighted @ design, share[:, None]], [share[None, :], np.ones((1, 1))]]
+                effects = _least_squares(sparse.block_array(normal, format="csr"), sums)
             self._companions[key] = effects
         return self._companions[key]
 
@@ -171,15 +177,34 @@ class _Joint:
         family = self._family(name)
         outsiders = [other for other in among if other not in family]
         draws = np.tile(self._level, (len(profiles), 1))
-        covariance = np.zeros(len(profiles))
+        correction = np.zeros(len(profiles))
         for book in self._books:
-            for member in family:
+            for member in family[1:]:
                 if member in book.terms:
                     draws += book.departures(member, profiles)
-            if name in book.terms:
-                covariance += book.covariance(name, outsiders, profiles)
+            if name not in book.terms:
+                continue
+            own = book.departures(name, profiles)
+            variance, covariance = book.moments(name, outsiders, profiles)
+            if len(family) == 1:
+                own, covariance = self._without_cancelled(own, variance, covariance)
+            draws += own
+            correction += covariance / 2
         of_parents = sum(self._log_factor(parent, family, profiles) for parent in family[1:])
-        return log_mean_exp(draws) - self.constant - of_parents + covariance / 2
+        return log_mean_exp(draws) - self.constant - of_parents + correction
+
+    def _without_cancelled(
+        self, own: np.ndarray, variance: np.ndarray, covariance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A term's draws less the scatter that other terms cancel, and the covariance still to be allowed for.
+
+        Columns that the data cannot tell apart have so much of it that no draws give the mean of its exponential.
+        """
+        cancelled = np.clip(-covariance, 0, variance)
+        kept = np.sqrt(1 - np.divide(cancelled, variance, out=np.zeros_like(variance), where=variance > 0))
+        errors = own - own.mean(axis=1, keepdims=True)
+        with_level = errors @ (self._level - self._level.mean()) / len(self._level)
+        return own - (1 - kept)[:, None] * errors, covariance + cancelled + 2 * (1 - kept) * with_level
 
 
 class Means:

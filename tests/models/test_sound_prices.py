@@ -1,5 +1,6 @@
 """Prices and tables where the data hardly fixes an effect. These are real fits: their posteriors are skewed."""
 
+import re
 import warnings
 
 import numpy as np
@@ -110,6 +111,18 @@ def test_samples_of_the_wasa_book_balance_and_beat_two_glms(data_dir, monkeypatc
     assert ours[["least", "most"]].stack().between(0.95, 1.05).all() and (ours["beats_glms"] == 3).all()
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_heavy_tailed_claims_above_a_deductible_are_priced_at_what_they_paid(seed):
+    rng = np.random.default_rng(seed)
+    losses = 800 * rng.pareto(1.2, 12_000) * (rng.random(12_000) < 0.1)
+    rows = pd.DataFrame({"kind": rng.choice(list("ab"), 12_000), "exposure": 1.0, "excess": 500.0})
+    rows = rows.assign(amount=np.maximum(losses - 500, 0), claims=(losses > 500).astype(int))
+    model = br.FrequencySeverity(
+        frequency(["kind"]), severity(["kind"], claims="claims", deductible="excess")
+    )
+    assert balance(fit(model, rows), rows) == pytest.approx(1, abs=0.05)
+
+
 # What the data hardly fixes
 
 
@@ -160,6 +173,20 @@ def test_an_empty_cell_of_an_interaction_follows_its_main_effects():
             "old": False,
             "young": True,
         }
+
+
+def test_one_number_in_two_units_gives_rising_tables_that_multiply_to_the_price():
+    rng = np.random.default_rng(1)
+    power = np.append(rng.integers(30, 100, 10_000), [160, 225])
+    rows = flat_book(len(power), 0.1 * np.exp(0.01 * (power - 60)), rng, kw=power)
+    rows["hp"] = 1.36 * power + rng.normal(0, 0.01, len(power))
+    fitted = fit(frequency([br.Linear("kw"), br.Linear("hp")]), rows)
+    tariff = fitted.tariff()
+    gaps = np.abs(tariff.price(rows) / fitted.predict(rows)["mean"] - 1)
+    assert gaps.max() < 0.03
+    assert all(table.is_monotonic_increasing for table in tariff.tables().values())
+    stated = float(re.search(r"([\d.]+)% at most", tariff.notes[1])[1]) / 100
+    assert stated == pytest.approx(gaps.max(), abs=0.003)
 
 
 def test_levels_that_always_go_together_are_thin_and_multiply_to_their_price():
