@@ -177,7 +177,7 @@ class Tariff:
         Parameters
         ----------
         current : Tariff
-            The tariff that is charged today.
+            The tariff that is charged today, with the same offsets as this one.
         change : float
             The largest move of a relativity either way, as a share: 0.1 for 10%.
 

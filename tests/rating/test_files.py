@@ -76,7 +76,8 @@ def test_every_kind_of_term(name):
 
 @in_both_formats
 def test_judgement_and_the_indicated_total(name):
-    current = br.Tariff(1, {"engine": {"<=2": 1, "(2, 5]": 1.5, ">5": 2}, "policy": {NEW: 1, "1": 3}})
+    tables = {"engine": {"<=2": 1, "(2, 5]": 1.5, ">5": 2}, "policy": {NEW: 1, "1": 3}}
+    current = br.Tariff(1, tables, offsets="score")
     judged = (
         fitted()
         .select("years", {2.5: 1.2}, reason='a "kink",\nseen twice')
