@@ -51,9 +51,16 @@ def fitted_excesses(plan: Plan) -> tuple[Excesses, float, bool]:
 
 
 def with_large_losses(
-    part: Posterior, plan: Plan, sample: Callable[[Plan], Posterior], rng: np.random.Generator
+    part: Posterior,
+    plan: Plan,
+    sample: Callable[[Plan], Posterior],
+    rng: np.random.Generator,
+    like: LargeLosses | None = None,
 ) -> Posterior:
-    """The posterior of a capped table with its large losses. `sample` draws the posterior of another plan."""
+    """The posterior of a capped table with its large losses. `sample` draws the posterior of another plan.
+
+    Their mean loading is that of `like`, if given. A prior that moves the capped cost then moves them with it.
+    """
     cap = part.table.cap
     assert cap is not None and part.claims is not None
     excesses, bound, is_policy_limit = fitted_excesses(plan)
@@ -67,6 +74,9 @@ def with_large_losses(
     departure = chance.eta(book.cells) - chance.terms[0].effects
     large_claims = np.minimum(multiplier * np.exp(departure) * book.base_chance, 1) * book.claims
     large_cost = large_claims.sum(axis=0) * cap * tail.mean
+    if like is not None:
+        moved = (like.loading.mean() - 1) / max(np.mean(large_cost / book.capped_cost), _TINY)
+        multiplier, large_claims, large_cost = moved * multiplier, moved * large_claims, moved * large_cost
     total = book.capped_cost + large_cost
     share = large_cost / total
     large = LargeLosses(

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from bayesrate.claims.description import LargeLosses
 from bayesrate.models.balancing import priced_with
 from bayesrate.models.claim_shape import with_claim_shape
 from bayesrate.models.deductibles import of_all_losses, thinned_plan
@@ -39,29 +40,28 @@ def posteriors(
 
 
 def posterior(plan: Plan, sample: Callable[[Plan], Posterior], rng: np.random.Generator) -> Posterior:
-    """Of one part, with the shape of its claims and its large losses."""
-    return _with_claims(unloaded(plan, sample, rng), sample, rng)
+    """Of one part, with the shape of its claims and its large losses.
 
-
-def _with_claims(plan: Plan, sample: Callable[[Plan], Posterior], rng: np.random.Generator) -> Posterior:
-    part = with_claim_shape(sample(plan), rng)
-    if part.table.is_capped:
-        return with_large_losses(part, plan, sample, rng)
-    return part
-
-
-def unloaded(plan: Plan, sample: Callable[[Plan], Posterior], rng: np.random.Generator) -> Plan:
-    """The plan with a stated base rate, which is of the whole price, turned into that of the family's mean.
-
-    The loading between the two comes from a first fit, in which the base rate is left to the data.
+    A stated base rate is of the whole price, and the family's mean may be lower by a loading. That loading comes
+    from a first fit, in which the base rate is left to the data.
     """
     may_be_loaded = plan.table.is_capped or (plan.table.is_layered and plan.robust)
     if not (plan.has_stated_base_rate and may_be_loaded):
-        return plan
+        return _with_claims(plan, sample, rng)
     intercept, *others = plan.terms
     wide = replace(intercept.prior, blocks=[Block(1, sd=BASE_RATE_WIDTH * plan.prior_scale)])
     first = _with_claims(replace(plan, terms=[replace(intercept, prior=wide), *others]), sample, rng)
     if first.loading is None:
-        return plan
+        return _with_claims(plan, sample, rng)
     lowered = replace(intercept.prior, centre=intercept.prior.centre - np.log(first.loading.mean()))
-    return replace(plan, terms=[replace(intercept, prior=lowered), *others])
+    unloaded = replace(plan, terms=[replace(intercept, prior=lowered), *others])
+    return _with_claims(unloaded, sample, rng, like=first.future_claims.large)
+
+
+def _with_claims(
+    plan: Plan, sample: Callable[[Plan], Posterior], rng: np.random.Generator, like: LargeLosses | None = None
+) -> Posterior:
+    part = with_claim_shape(sample(plan), rng)
+    if part.table.is_capped:
+        return with_large_losses(part, plan, sample, rng, like)
+    return part

@@ -22,14 +22,10 @@ class Comparison:
         self.tables = [refined(table, current) for table in [*schedule.tables, *missing]]
 
         nested = frozenset(frozenset(table.column_names) for table in self.tables if _is_nested(table))
-        base = Risks({}, {})
-        # A column's own table comes last, and so has the last word on its base.
-        for table in sorted(self.tables, key=lambda table: -len(table.column_names)):
-            if frozenset(table.column_names) not in nested:
-                base |= Risks.of(table).take(np.array([_base_or_nearest(table)]))
-        self._layout = Layout(frozenset(frozenset(table.column_names) for table in self.tables), nested, base)
-        self._new = Product.of(schedule).with_tables_for(base.texts)
-        self._old = Product.of(current).with_tables_for(base.texts)
+        bases = [Risks.of(table).take(np.array([_base_or_nearest(table)])) for table in self.tables]
+        self._layout = Layout.of(self.tables, nested, bases)
+        self._new = Product.of(schedule).with_tables_for(self._layout.base.texts)
+        self._old = Product.of(current).with_tables_for(self._layout.base.texts)
         _require_same_offsets(self._new, self._old)
 
     def moves(self, table: RateTable) -> np.ndarray:

@@ -133,6 +133,19 @@ class Layout:
     nested: frozenset[frozenset[str]]
     base: Risks
 
+    @classmethod
+    def of(
+        cls, tables: Sequence[RateTable], nested: frozenset[frozenset[str]], bases: Sequence[Risks]
+    ) -> "Layout":
+        """`bases` has one risk for each table."""
+        columns = [frozenset(table.column_names) for table in tables]
+        base = Risks({}, {})
+        # A column's own table comes last, and so has the last word on its base.
+        for its_columns, its_base in sorted(zip(columns, bases, strict=True), key=lambda pair: -len(pair[0])):
+            if its_columns not in nested:
+                base |= its_base
+        return cls(frozenset(columns), nested, base)
+
     def main_columns(self, columns: Collection[str]) -> list[str]:
         """Those that have a table of their own."""
         return [name for name in sorted(columns) if frozenset([name]) in self.tables]

@@ -22,6 +22,7 @@ from bayesrate.tariff.relativities import (
 from bayesrate.terms import Factor, Fixed
 from bayesrate.terms.encodings import Crossed, Encoding, Grouped
 from bayesrate.terms.intercept import BASE_RATE
+from bayesrate.terms.shape import Shape
 
 
 def as_priors(result: Result, sd: float, scale: float = 1.0) -> dict[str, Prior]:
@@ -82,6 +83,8 @@ def _table(result: Result, means: Means, fitted: Fitted, at_base: float, sd: flo
 
 def _own_grid(encoding: Encoding) -> pd.DataFrame:
     """The rows of a term's table, without the combinations that have no effect of their own."""
+    if isinstance(encoding, Shape):
+        return replace(encoding, points=encoding.term.points_that_fix(encoding).tolist()).grid()
     return (replace(encoding, complete=False) if isinstance(encoding, Crossed) else encoding).grid()
 
 

@@ -26,8 +26,9 @@ from bayesrate.tariff.tabulation import LogPrice, tabulate
 _DRAWS_FOR_START = 200
 """For the tables from which the search for the nearest tariff starts."""
 _DRAWS_FOR_SCREEN = 200
+"""For a first look at every cell, which finds those whose tariff is furthest from the fit."""
 _CELLS_COMPARED = 2000
-"""The most cells on which a multiplicative fit's tariff is set against its own prices."""
+"""The most cells that are priced in every draw, for a multiplicative tariff's average gap and for its largest."""
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,15 @@ def indicated_tariff(result: Result, data: Data | None = None, claims: Data | No
     return tariff_on(result, _book(result, data, claims))
 
 
-def tariff_on(result: Result, book: Book) -> Tariff:
+def require_data_seen(result: Result) -> None:
     if result.from_prior:
         raise SpecError(
             "These are draws from the priors, which have not seen the data. Use the model's fit()."
         )
+
+
+def tariff_on(result: Result, book: Book) -> Tariff:
+    require_data_seen(result)
     outline = Outline([result], book.cells, book.exposure)
     is_exact = result.multiplicative and not result.is_of_payments and result.first.passing is None
     largest = 0.0

@@ -47,8 +47,8 @@ class LevelTerm(Term):
         if table is None or self.column not in context.cells:
             return table
         if self.bands:
-            return on_levels(table, band_labels(self.bands), self.name)
-        return on_levels(table, list(cell_labels(context.cells[self.column], None).categories), self.name)
+            return on_levels(table, [band_labels(self.bands)], self.name)
+        return on_levels(table, [list(cell_labels(context.cells[self.column], None).categories)], self.name)
 
     def learn(self, context: Context) -> Encoding:
         return self._levels_of_data_and_prior(context)

@@ -12,7 +12,7 @@ from bayesrate.arguments import column_name
 from bayesrate.data.labels import label, match
 from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError, suggestion
-from bayesrate.priors import Scalar
+from bayesrate.priors import Centred, Scalar
 from bayesrate.spec import FrozenDict
 from bayesrate.terms.base import Block, Context, Effects, Eta, NewLevel, Term, new_level_blocks
 from bayesrate.terms.default_priors import DEPARTURE_SHARE
@@ -27,6 +27,7 @@ from bayesrate.terms.encodings import (
     cross_grids,
     cross_locate,
 )
+from bayesrate.terms.ranged_prior import on_levels
 from bayesrate.terms.shape import NumberTerm, Shape
 
 
@@ -190,6 +191,14 @@ class Interaction(Term):
                     f"{self!r} departs from main effects, so add {column!r} to the terms as well."
                 )
         return []
+
+    def table_prior(self, context: Context) -> Centred | None:
+        table = super().table_prior(context)
+        parts = [context.encodings.get(part) if isinstance(part, str) else None for part in self.of]
+        factors = [part for part in parts if isinstance(part, Levels)]
+        if table is None or self.groups is not None or len(factors) < len(parts):
+            return table
+        return on_levels(table, [factor.levels for factor in factors], self.name)
 
     def learn(self, context: Context) -> Encoding:
         parts = [

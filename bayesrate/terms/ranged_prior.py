@@ -2,39 +2,58 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 from bayesrate.data.labels import match
 from bayesrate.data.ranges import Range, read_range, read_ranges
 from bayesrate.errors import SpecError, listing
 from bayesrate.priors import Centred
+from bayesrate.terms.encodings import BETWEEN_LEVELS
 
 
-def on_levels(table: Centred, levels: Sequence[str], term: str) -> Centred:
-    """The table with the relativity of each level's range. Any other table is returned as it is."""
-    labels = list(table.relativities)
+def on_levels(table: Centred, levels: Sequence[Sequence[str]], term: str) -> Centred:
+    """The table with the relativity of each level's range. Any other table is returned as it is.
+
+    `levels` are those of each of the term's columns.
+    """
+    names = [name.split(BETWEEN_LEVELS) if len(levels) > 1 else [name] for name in table.relativities]
+    if any(len(name) != len(levels) for name in names):
+        return table
+    by_column = [
+        _levels_in_ranges(list(dict.fromkeys(labels)), its_levels, term)
+        for labels, its_levels in zip(zip(*names, strict=True), levels, strict=True)
+    ]
+    if not any(by_column):
+        return table
+    restated: dict[str, float] = {}
+    for name, relativity in zip(names, table.relativities.values(), strict=True):
+        covered = [within.get(label, [label]) for within, label in zip(by_column, name, strict=True)]
+        restated |= {BETWEEN_LEVELS.join(each): relativity for each in product(*covered)}
+    return replace(table, relativities=restated)
+
+
+def _levels_in_ranges(labels: list[str], levels: Sequence[str], term: str) -> dict[str, list[str]]:
+    """The levels that each label covers. It is empty unless the labels are ranges that need restating."""
     ranges = read_ranges(labels)
     if ranges is None:
-        return table
-    positions = match(levels, labels)
+        return {}
+    within: dict[str, list[str]] = {label: [] for label in labels}
     is_restated = False
-    for i, level in enumerate(levels):
-        own = read_range(level)
-        if positions[i] >= 0 or own is None:
+    for level, position in zip(levels, match(levels, labels), strict=True):
+        if position >= 0:
+            within[labels[position]].append(level)
             continue
-        holding = _holding(own, ranges)
+        own = read_range(level)
+        holding = [] if own is None else [labels[i] for i in _holding(own, ranges)]
         if len(holding) > 1:
             raise SpecError(
-                f"The level {level!r} of {term!r} spans {listing([labels[j] for j in holding], quote=True)} in its "
+                f"The level {level!r} of {term!r} spans {listing(holding, quote=True)} in its "
                 "prior, so it has no one value there. Cut the bands where the prior does, or restate the prior."
             )
         if holding:
-            positions[i] = holding[0]
+            within[holding[0]].append(level)
             is_restated = True
-    if not is_restated:
-        return table
-    values = list(table.relativities.values())
-    found = {level: values[at] for level, at in zip(levels, positions, strict=True) if at >= 0}
-    return replace(table, relativities=found)
+    return within if is_restated else {}
 
 
 def _holding(own: Range, ranges: Sequence[Range]) -> list[int]:

@@ -105,9 +105,27 @@ class NumberTerm(Term):
         """One column for each effect."""
         return x[:, None]
 
+    def table_points(self, context: Context) -> np.ndarray:
+        """The numbers at which the user's table of priors gives a relativity, rising."""
+        table = self.table_prior(context)
+        x = _as_numbers(table.relativities if table else {})
+        return np.unique(x[self._is_defined_at(x)])
+
+    def known_values(self, context: Context) -> np.ndarray:
+        """The distinct numbers of the data and of the table of priors, which may reach further."""
+        return np.union1d(context.cells[self.column].to_numpy(dtype=float), self.table_points(context))
+
+    def _is_defined_at(self, x: np.ndarray) -> np.ndarray:
+        above = self.columns()[0].above
+        return np.isfinite(x) & (x > (-np.inf if above is None else above))
+
+    def points_that_fix(self, encoding: Shape) -> np.ndarray:
+        """The numbers at which a table must give the curve, for a later fit to find it again."""
+        return np.array(encoding.points, dtype=float)
+
     def learn(self, context: Context) -> Shape:
         shape = self.centred_shape(context)
-        x = np.unique(context.cells[self.column].to_numpy(dtype=float))
+        x = self.known_values(context)
         if np.any(np.ptp(shape.basis(x), axis=0) <= _ROUNDING_ERROR * np.abs(shape.centre)):
             raise DataError(
                 f"{self!r} has a slope that the data cannot show: column {self.column!r} runs from "
@@ -122,10 +140,10 @@ class NumberTerm(Term):
         one standard deviation instead, if the function has one.
         """
         unscaled = replace(shape, scale=[1.0] * len(shape.centre))
-        x, position = np.unique(context.cells[self.column].to_numpy(dtype=float), return_inverse=True)
-        basis = unscaled.basis(x)
-        scale = np.abs(ends(basis)).max(axis=0)
+        scale = np.abs(ends(unscaled.basis(self.known_values(context)))).max(axis=0)
         if to_sd:
+            x, position = np.unique(context.cells[self.column].to_numpy(dtype=float), return_inverse=True)
+            basis = unscaled.basis(x)
             sd = np.sqrt(np.average(basis**2, axis=0, weights=np.bincount(position, context.exposure)))
             scale = np.where(sd > _ROUNDING_ERROR * np.abs(shape.centre), sd, scale)
         return replace(shape, scale=scale.tolist())
@@ -134,7 +152,9 @@ class NumberTerm(Term):
         """The encoding with each function centred on its exposure-weighted mean."""
         x = context.cells[self.column].to_numpy(dtype=float)
         centre = np.average(self.functions(x, knots), axis=0, weights=context.exposure)
-        points = _points_to_show(x, context.exposure)
+        in_table = self.table_points(context)
+        beyond_data = in_table[(in_table < x.min()) | (in_table > x.max())]
+        points = np.union1d(_points_to_show(x, context.exposure), beyond_data)
         if self.base is not None:
             points = np.union1d(points, [self.base])
         return Shape(self, points.tolist(), list(knots), centre.tolist(), scale=[1.0] * len(centre))
@@ -172,24 +192,39 @@ class NumberTerm(Term):
 
     def nearest_curve(self, relativities: Mapping[str, float], encoding: Shape) -> tuple[float, np.ndarray]:
         """The constant and the effects that come nearest to a table's log relativities, by least squares."""
-        table_x = pd.to_numeric(pd.Series(list(relativities)), errors="coerce").to_numpy(dtype=float)
+        table_x = _as_numbers(relativities)
         if np.isnan(table_x).any():
             raise SpecError(
                 f"The prior of {self.name!r} must give relativities at numbers, not at named levels."
+            )
+        if not (is_defined := self._is_defined_at(table_x)).all():
+            raise SpecError(
+                f"The prior of {self.name!r} has a relativity at {table_x[~is_defined][0]:g}, where {self!r} has "
+                "no value. Leave it out of the table."
             )
         log_relativities = np.log(list(relativities.values()))
 
         x = table_x
         if len(table_x) <= len(encoding.names):
             x = np.union1d(table_x, np.linspace(table_x.min(), table_x.max(), _POINTS_BETWEEN))
+        x = np.union1d(x, self.held_flat_at(encoding, table_x))
         rising = np.argsort(table_x)
         target = np.interp(x, table_x[rising], log_relativities[rising])
         basis = np.column_stack([np.ones(len(x)), encoding.basis(x)])
         coefficients, *_ = np.linalg.lstsq(basis, target, rcond=_LEAST_SINGULAR_VALUE)
         return coefficients[0], coefficients[1:]
 
+    def held_flat_at(self, encoding: Shape, table_x: np.ndarray) -> np.ndarray:
+        """Numbers beyond a table of priors at which the curve is centred on the table's nearest end."""
+        return np.zeros(0)
+
     def base_value(self, encoding: Shape) -> float | None:
         return self.base
+
+
+def _as_numbers(relativities: Mapping[str, float]) -> np.ndarray:
+    """A table's levels, with NaN for each that is no number."""
+    return pd.to_numeric(pd.Series(list(relativities), dtype=object), errors="coerce").to_numpy(dtype=float)
 
 
 def _points_to_show(x: np.ndarray, exposure: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """`Smooth`: a penalised spline."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -15,6 +16,17 @@ _DEGREE = 3
 """The spline is cubic."""
 _FEWEST_VALUES = _DEGREE + 1
 """It takes four points to fix a cubic."""
+_STEPS_IN_SEGMENT = 4
+
+
+def _knots(values: np.ndarray, segments: int) -> np.ndarray:
+    """The ends of segments that hold equal shares of these distinct values."""
+    return np.quantile(values, np.linspace(0, 1, min(segments, len(values) - 1) + 1))
+
+
+def _in_steps(knots: Sequence[float]) -> np.ndarray:
+    positions = np.arange((len(knots) - 1) * _STEPS_IN_SEGMENT + 1) / _STEPS_IN_SEGMENT
+    return np.interp(positions, np.arange(len(knots)), knots)
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +45,8 @@ class Smooth(NumberTerm):
         show. It changes no price.
     segments : int, default 12
         The number of pieces of the spline; at least 2. Fewer are used if the column has too few values. They
-        hold equal shares of its distinct values, so a skewed column needs no transformation.
+        hold equal shares of its distinct values, so a skewed column needs no transformation. A table of priors
+        with more points than this places them instead.
 
     Examples
     --------
@@ -68,15 +81,36 @@ class Smooth(NumberTerm):
         return BSpline.design_matrix(np.clip(position, 0, segments), even_knots, _DEGREE).toarray()
 
     def learn(self, context: Context) -> Shape:
-        values = np.unique(context.cells[self.column].to_numpy(dtype=float))
+        values = self.known_values(context)
         if len(values) < _FEWEST_VALUES:
             raise DataError(
                 f"Smooth needs at least {_FEWEST_VALUES} distinct values, and column {self.column!r} has "
                 f"{len(values)}. Use br.Linear or br.Factor."
             )
-        segments = min(self.segments, len(values) - 1)
-        knots = np.quantile(values, np.linspace(0, 1, segments + 1))
-        return self.centred_shape(context, knots.tolist())
+        in_table = self.table_points(context)
+        if len(in_table) > max(self.segments, _DEGREE):
+            return self.centred_shape(context, self._knots_of_table(in_table, values).tolist())
+        return self.centred_shape(context, _knots(values, self.segments).tolist())
+
+    def _knots_of_table(self, in_table: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A table of priors places the knots, so that its curve is kept whatever the rows. Rows beyond add some."""
+        knots = _knots(in_table, self.segments)
+        for beyond in (values[values <= in_table[0]], values[values >= in_table[-1]]):
+            share = (len(beyond) - 1) / len(values)
+            knots = np.union1d(knots, _knots(beyond, math.ceil(share * self.segments)))
+        return knots
+
+    def points_that_fix(self, encoding: Shape) -> np.ndarray:
+        """The points of its tables if they give its knots again, and otherwise equal steps in each segment."""
+        points = np.array(encoding.points, dtype=float)
+        knots = _knots(points, self.segments)
+        if len(knots) == len(encoding.knots) and np.allclose(knots, encoding.knots):
+            return points
+        return _in_steps(encoding.knots)
+
+    def held_flat_at(self, encoding: Shape, table_x: np.ndarray) -> np.ndarray:
+        x = _in_steps(encoding.knots)
+        return x[(x < table_x.min()) | (x > table_x.max())]
 
     def spreads(self, context: Context) -> list[Scalar]:
         return [self.learned_spread(context, "spread", "typical distance of the curve from its trend")]

@@ -14,7 +14,7 @@ from invariants.laplace import laplace_fit
 import bayesrate as br
 
 
-@pytest.mark.parametrize("term", [name for name in TERMS if name not in ("spatial", "smooth")])
+@pytest.mark.parametrize("term", [name for name in TERMS if name != "spatial"])
 def test_other_rows_keep_the_prices(term):
     """They have other averages, and lack some levels and combinations."""
     case = Case("frequency", (term,))
@@ -62,6 +62,47 @@ def test_a_cap_is_not_loaded_twice():
     np.testing.assert_allclose(again.predict(claims)["mean"], first.predict(claims)["mean"], rtol=0.03)
 
 
+def test_one_huge_claim_among_few_does_not_move_a_firm_prior_under_a_cap():
+    claims = make_book(sizes=HEAVY).claims
+    model = severity(["area"], cap=5000.0)
+    first = fit(model, claims)
+    few = pd.concat([claims.head(60), claims.nlargest(3, "amount")], ignore_index=True)
+    again = fit(replace(model, priors=first.as_priors(sd=0.001)), few)
+    np.testing.assert_allclose(again.predict(claims)["mean"], first.predict(claims)["mean"], rtol=0.01)
+
+
+def wavy_book(x):
+    return pd.DataFrame({"x": x, "exposure": 1e5, "claims": np.round(1e4 * np.exp(0.4 * np.sin(x / 8)))})
+
+
+@pytest.mark.parametrize("step", [1, 0.1], ids=["few values", "many values"])
+@pytest.mark.parametrize("term", [br.Smooth("x"), br.Curve("x", shape="log", knots=[30, 70])], ids=repr)
+def test_a_curve_is_kept_whole_by_rows_from_a_part_of_its_range(term, step):
+    rows = wavy_book(np.arange(18, 90, step))
+    first = laplace_fit(frequency([term]), rows)
+    few = rows.query("40 <= x <= 50").assign(exposure=1.0, claims=1)
+    again = laplace_fit(frequency([term], priors=first.as_priors(sd=0.001)), few)
+    prices = again.predict(rows)["mean"]
+    np.testing.assert_allclose(prices, first.predict(rows)["mean"], rtol=0.005)
+    np.testing.assert_allclose(
+        again.tariff().price(rows) / prices, again.tariff().price(rows)[0] / prices[0], 0.005
+    )
+
+
+@pytest.mark.parametrize("oldest", [71, 90])
+def test_a_smooth_is_centred_flat_beyond_its_table(oldest):
+    first = laplace_fit(frequency([br.Smooth("x")]), wavy_book(np.arange(18, 71)))
+    wider = wavy_book(np.arange(18, oldest + 1)).assign(exposure=1.0, claims=1)
+    again = laplace_fit(frequency([br.Smooth("x")], priors=first.as_priors(sd=0.001)), wider)
+    np.testing.assert_allclose(again.predict(wider)["mean"], first.predict(wider)["mean"], rtol=0.02)
+
+
+def test_a_table_where_a_curve_has_no_value_is_refused():
+    model = frequency([br.Curve("x", shape="log")], priors={"x": br.priors.Centred({0: 1, 50: 2}, sd=0.1)})
+    with pytest.raises(br.SpecError, match="relativity at 0, where Curve"):
+        laplace_fit(model, wavy_book(np.arange(18, 71)))
+
+
 def test_a_monotone_term_keeps_its_table_and_its_order():
     cells = pd.DataFrame({"step": range(6), "exposure": 1e-3, "claims": 0})
     table = {0: 1.0, 1: 1.0, 2: 1.3, 3: 1.2, 4: 1.6, 5: 2.0}
@@ -100,6 +141,18 @@ BY_RANGE = br.Tariff(0.1, {"age": {"<26": 3, "26-35": 1.5, "36-50": 1, "51+": 0.
 def test_typed_ranges_are_the_prior_of_the_numbers_in_them(term):
     fitted = laplace_fit(frequency([term], priors=BY_RANGE.as_priors(sd=0.001)), AGES)
     np.testing.assert_allclose(fitted.predict(AGES)["mean"], BY_RANGE.price(AGES), rtol=0.01)
+
+
+@pytest.mark.parametrize("pooled", [True, False])
+@pytest.mark.parametrize("age", ["age", br.Factor("age", bands=[18, 25, 35, 50, 65])], ids=repr)
+def test_typed_ranges_are_the_prior_of_an_interaction(age, pooled):
+    rows = pd.concat([AGES.assign(use="work"), AGES.assign(use="home")], ignore_index=True)
+    crossed = {(use, ages): 1 for use in ("work", "home") for ages in ("18", "19-25", "26+")}
+    tables = {"use": {"work": 1.2, "home": 1}, "age": {"<26": 3, "26+": 1}}
+    typed = br.Tariff(0.1, tables | {("use", "age"): crossed | {("work", "18"): 2, ("work", "19-25"): 1.5}})
+    terms = ["use", age, br.Interaction("use", "age", pooled=pooled)]
+    fitted = laplace_fit(frequency(terms, priors=typed.as_priors(sd=0.001)), rows)
+    np.testing.assert_allclose(fitted.predict(rows)["mean"], typed.price(rows), rtol=0.01)
 
 
 def test_a_band_that_spans_two_typed_ranges_is_refused():

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import check_prob
-from bayesrate.errors import SpecError, listing
+from bayesrate.errors import listing
 from bayesrate.rating.alignment import counterpart, no_common_level, spelt_like
-from bayesrate.rating.restating import Layout, Product, Risks, with_missing
+from bayesrate.rating.restating import Layout, Product, with_missing
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import NEW, RateTable
 from bayesrate.rating.tariff import Tariff, record_of
 from bayesrate.results.draws import Columns, chunks, in_blocks, summarise
 from bayesrate.results.result import Result
+from bayesrate.tariff.indicated import require_data_seen
 from bayesrate.tariff.relativities import THIN, relativities
 from bayesrate.tariff.review.book_levels import BookLevels
 from bayesrate.tariff.review.indication import Indication
@@ -70,10 +71,7 @@ class Review:
         self.current: Schedule | None = None
         if current is not None:
             self.current = spelt_like(record_of("current", current).selected, self.record.selected)
-        if result.from_prior:
-            raise SpecError(
-                "These are draws from the priors, which have not seen the data. Use the model's fit()."
-            )
+        require_data_seen(result)
         self._indication = Indication(result)
         self._sheets = self._laid_out()
 
@@ -87,14 +85,8 @@ class Review:
         ]
         exposures = [levels.totals(result.first.exposure) for levels in every_table]
         bases = [_base_level(*pair) for pair in zip(every_table, exposures, strict=True)]
-        base = Risks({}, {})
-        # A column's own table comes last, and so has the last word on its base.
-        for levels, level in sorted(
-            zip(every_table, bases, strict=True), key=lambda pair: -len(pair[0].table.column_names)
-        ):
-            if frozenset(levels.table.column_names) not in nested:
-                base |= levels.typical_risk(level)
-        self._layout = Layout(frozenset(frozenset(table.column_names) for table in tables), nested, base)
+        typical = [levels.typical_risk(level) for levels, level in zip(every_table, bases, strict=True)]
+        self._layout = Layout.of(tables, nested, typical)
         return [
             Sheet(levels, self._layout, exposure, level if len(levels.table.column_names) == 1 else None)
             for levels, exposure, level in zip(every_table, exposures, bases, strict=True)
