@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import pytest
 import bayesrate as br
 
 matplotlib.use("Agg")
+# Fits that many tests share stay in memory, and the collector would walk through them again and again.
+gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(scope="session")

@@ -84,7 +84,8 @@ def match(labels: Sequence[str], known: Sequence[str]) -> np.ndarray:
     A label with no exact match takes the one known level that is the same number, so that "7.0" from
     a spreadsheet finds "7", and 1067 finds the postcode "01067".
     """
-    positions = pd.Index(known, dtype=object).get_indexer(pd.Index(labels, dtype=object))
+    by_text = {level: position for position, level in enumerate(known)}
+    positions = np.array([by_text.get(text, -1) for text in labels], dtype=np.intp)
     unmatched_numbers = [
         i for i in np.flatnonzero(positions < 0).tolist() if _EXACT_NUMBER.fullmatch(labels[i])
     ]

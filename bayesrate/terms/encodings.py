@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -121,7 +121,9 @@ def cell_labels(values: pd.Series, bands: Sequence[float] | None) -> pd.Categori
     """The level of each cell: its own label, or its band's."""
     if bands:
         codes = np.searchsorted(bands, values.to_numpy(dtype=float))
-        return pd.Categorical.from_codes(codes, band_labels(bands), ordered=True).remove_unused_categories()
+        is_used = np.bincount(codes, minlength=len(bands) + 1) > 0
+        used = list(compress(band_labels(bands), is_used))
+        return pd.Categorical.from_codes((np.cumsum(is_used) - 1)[codes], used, ordered=True, validate=False)
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.array
     return to_labels(values)
@@ -163,11 +165,12 @@ class Levels(Encoding):
 
     def design(self, cells: pd.DataFrame) -> Design:
         labels = cell_labels(cells[self.column], self.bands)
-        effect_of_label = match(list(labels.categories), self.levels)
+        categories = labels.categories.tolist()
+        effect_of_label = match(categories, self.levels)
         occurs = np.bincount(labels.codes, minlength=len(effect_of_label)) > 0
         unseen = np.flatnonzero((effect_of_label < 0) & occurs)
         effect_of_label[unseen] = len(self.levels) + np.arange(len(unseen))
-        return Design(effect_of_label[labels.codes], new=list(labels.categories[unseen]))
+        return Design(effect_of_label[labels.codes], new=[categories[i] for i in unseen])
 
     def grid(self) -> pd.DataFrame:
         index = pd.Index(self.levels, dtype=object)

@@ -202,18 +202,12 @@ def test_the_tables_multiply_to_the_price_in_a_draw(case):
 
 
 @holds(is_multiplicative)
-def test_the_printed_tables_give_the_books_premium(case):
+def test_the_printed_tables_give_each_price_and_the_books_premium(case):
     fit = one_tariff(case.fit)
     exposure = fit._result.first.exposure
-    exact = fit.predict(fit._result.cells)["mean"]
-    assert by_the_tables(fit) @ exposure == pytest.approx(exact @ exposure, rel=0.02)
-
-
-@holds(is_multiplicative)
-def test_the_printed_tables_give_each_price(case):
-    fit = one_tariff(case.fit)
-    gaps = by_the_tables(fit) / fit.predict(fit._result.cells)["mean"] - 1
-    assert np.mean(np.abs(gaps)) < 0.025
+    printed, exact = by_the_tables(fit), fit.predict(fit._result.cells)["mean"]
+    assert printed @ exposure == pytest.approx(exact @ exposure, rel=0.02)
+    assert np.mean(np.abs(printed / exact - 1)) < 0.025
 
 
 @holds(lambda case: len(case.option_names) < 2)
