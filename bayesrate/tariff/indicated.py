@@ -95,10 +95,15 @@ def require_data_seen(result: Result) -> None:
         )
 
 
+def is_product_of_tables(result: Result) -> bool:
+    """False for any other form, and for prices that a deductible or limit cuts."""
+    return result.multiplicative and not result.is_of_payments and result.first.passing is None
+
+
 def tariff_on(result: Result, book: Book) -> Tariff:
     require_data_seen(result)
     outline = Outline([result], book.cells, book.exposure)
-    is_exact = result.multiplicative and not result.is_of_payments and result.first.passing is None
+    is_exact = is_product_of_tables(result)
     largest = 0.0
     if is_exact:
         schedule = tabulate(outline, Means(result).log_price, exact=True)

@@ -166,6 +166,10 @@ def build(br, name):
         return br.Frequency([*FACTORS[1:], br.Smooth("density")], **COUNTS), rows.assign(
             density=rows["policy"].map(density)
         )
+    if name.endswith("offset"):
+        rows["today"] = np.random.default_rng(1).lognormal(0, 0.3, len(rows))
+        model = portfolio_models(br)[name.removesuffix(", offset")]
+        return replace(model, terms=[*FACTORS, br.Offset("today")]), rows
     if name == "ten times the rows":
         rows = pd.concat([rows.astype(dict.fromkeys(FACTORS, "category"))] * 10, ignore_index=True)
         return br.Frequency(FACTORS, **COUNTS), rows

@@ -21,6 +21,8 @@ OTHERS = [
     "tweedie",
     "frequency-severity",
     "frequency-severity, capped",
+    "poisson, offset",
+    "tweedie, offset",
     "ten times the rows",
     "smooth density",
     "postcode pooled",

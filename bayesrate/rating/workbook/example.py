@@ -47,12 +47,5 @@ def _best_line(
 
 
 def _number_in(text: str) -> float:
-    """A short number in the range that a label names. One a hair inside an open end would be rounded out of it."""
     found = read_range(text)
-    if found is None:
-        return math.nan
-    if found.inside in (found.low, found.high):
-        return found.inside
-    if math.isfinite(found.low):
-        return min(math.floor(found.low) + 1.0, (found.low + found.high) / 2)
-    return math.ceil(found.high) - 1.0 if math.isfinite(found.high) else 0.0
+    return math.nan if found is None else found.inside

@@ -14,7 +14,7 @@ from bayesrate.results.posterior import LAYER
 from bayesrate.results.result import Result
 from bayesrate.results.segments import mean_prices
 from bayesrate.results.unseen import AVERAGE
-from bayesrate.tariff.indicated import fitted_book, projection
+from bayesrate.tariff.indicated import fitted_book, is_product_of_tables, projection
 from bayesrate.tariff.means import Means
 from bayesrate.tariff.outline import Outline
 
@@ -29,7 +29,7 @@ class Indication:
         self._result = result
         book = fitted_book(result)
         self._outline = Outline([result], book.cells, book.exposure)
-        self.is_exact = result.multiplicative and not result.is_of_payments and result.first.passing is None
+        self.is_exact = is_product_of_tables(result)
         self.tables = [self._outline.table(name) for name in self._outline.terms]
         if not self.is_exact:
             self.tables += self._outline.layer_tables()
