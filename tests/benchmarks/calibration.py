@@ -169,7 +169,7 @@ def study(name, count):
         }
         for kind, result in fits.items():
             diverged += result.diagnostics.divergences > 0
-            draws = quantities(result)
+            draws = quantities(replace(result, base=truth.base))  # A fit moves its base off a thin level.
             # A Box-Cox dispersion is in units of each data set's own geometric mean, so it has no fixed truth.
             keys = [
                 key for key in values if not (kind == "default" and "Box-Cox" in name and key == "dispersion")
