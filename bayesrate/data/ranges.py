@@ -104,6 +104,12 @@ def _numbers(found: re.Match[str]) -> list[float]:
     return [float(text.replace(",", "")) for text in found.groups() if text is not None]
 
 
+def number_in(written: str) -> float:
+    """The number that a label is, or one in the range that it names. NaN for any other text."""
+    found = read_range(written)
+    return math.nan if found is None else found.inside
+
+
 def read_ranges(labels: Sequence[str]) -> list[Range] | None:
     """The range of each label, if all have one, some hold more than one value, and no number is in two."""
     ranges = []

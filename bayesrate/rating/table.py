@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label, match
-from bayesrate.data.ranges import Range, locate_in_ranges, read_range, read_ranges
+from bayesrate.data.ranges import Range, locate_in_ranges, number_in, read_ranges
 from bayesrate.data.table import Column, group
 from bayesrate.terms.encodings import BETWEEN_LEVELS
 
@@ -75,8 +75,7 @@ class Key:
         """For each label, a value that finds it."""
         if not self.is_banded:
             return np.array(["" if text == BLANK else text for text in self.labels], dtype=object)
-        ranges = [read_range(text) for text in self.labels]
-        return np.array([np.nan if each is None else each.inside for each in ranges])
+        return np.array([number_in(text) for text in self.labels])
 
 
 @dataclass(frozen=True, eq=False)

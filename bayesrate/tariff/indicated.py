@@ -104,20 +104,19 @@ def tariff_on(result: Result, book: Book) -> Tariff:
     require_data_seen(result)
     outline = Outline([result], book.cells, book.exposure)
     is_exact = is_product_of_tables(result)
-    largest = 0.0
     if is_exact:
         schedule = tabulate(outline, Means(result).log_price, exact=True)
         compared = evenly_spaced(len(book.cells), _CELLS_COMPARED)
         prices = mean_prices(result, book.cells.iloc[compared])
-        if len(compared) < len(book.cells):
-            largest = _largest_gap(result, schedule, book.cells)
     else:
         compared = np.arange(len(book.cells))
         prices = mean_prices(result.thin_to_budget(len(book.cells)), book.cells)
         schedule = projection(outline, prices).nearest()
-    gap = describe_gap(schedule.at(book.cells.iloc[compared]), prices, book.exposure[compared], largest)
+    charged = schedule.at(book.cells)
+    largest = _largest_gap(result, charged, book.cells) if len(compared) < len(book.cells) else 0.0
+    gap = describe_gap(charged[compared], prices, book.exposure[compared], largest)
 
-    expected = book.exposure @ schedule.at(book.cells)
+    expected = book.exposure @ charged
     factor = balancing_factor(result) if book.actual is None else book.actual / expected
     notes = [describe_balance(book, factor, expected * factor, is_to_experience=result.can_balance)]
     steps = []
@@ -132,9 +131,8 @@ def tariff_on(result: Result, book: Book) -> Tariff:
     )
 
 
-def _largest_gap(result: Result, schedule: Schedule, cells: pd.DataFrame) -> float:
+def _largest_gap(result: Result, charged: np.ndarray, cells: pd.DataFrame) -> float:
     """Every cell is priced in a few draws, and those that then seem furthest off in all of them."""
-    charged = schedule.at(cells)
     roughly = np.abs(charged / mean_prices(result.thin(_DRAWS_FOR_SCREEN), cells) - 1)
     furthest = np.argsort(-roughly, kind="stable")[:_CELLS_COMPARED]
     return float(np.abs(charged[furthest] / mean_prices(result, cells.iloc[furthest]) - 1).max())

@@ -1,12 +1,11 @@
 """The risk that a workbook's inputs hold when it is opened."""
 
-import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesrate.data.ranges import read_range
+from bayesrate.data.ranges import number_in
 from bayesrate.rating.table import BLANK, NEW, RateTable
 
 
@@ -34,7 +33,7 @@ def _best_line(
     is_listed = ~lines.isin([NEW, BLANK]).any(axis=1).to_numpy()
     for key in table.keys:
         if key.column in numeric:
-            lines[key.column] = lines[key.column].map({text: _number_in(text) for text in key.labels})
+            lines[key.column] = lines[key.column].map({text: number_in(text) for text in key.labels})
     keeping = lines.copy()
     for name in chosen.keys() & set(lines):
         keeping[name] = chosen[name]
@@ -44,8 +43,3 @@ def _best_line(
     is_base = np.arange(len(lines)) == table.base
     best = np.lexsort([~is_base, ~is_listed, ~has_own_row, ~has_rate])[0]  # The last of these counts most.
     return (keeping if has_rate[best] else lines).iloc[best].to_dict()
-
-
-def _number_in(text: str) -> float:
-    found = read_range(text)
-    return math.nan if found is None else found.inside

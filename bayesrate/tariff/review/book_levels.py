@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
-from bayesrate.data.ranges import Range, locate_in_ranges, read_range, read_ranges
+from bayesrate.data.ranges import Range, locate_in_ranges, number_in, read_range, read_ranges
 from bayesrate.errors import DataError, listing
 from bayesrate.rating.restating import Risks
 from bayesrate.rating.schedule import Schedule
@@ -56,9 +56,7 @@ class _Values:
 
 
 def _numbers(texts: Sequence[str] | np.ndarray) -> np.ndarray:
-    """The number that each text is, or one in the range that it names; otherwise NaN."""
-    ranges = map(read_range, texts)
-    return np.array([np.nan if each is None else each.inside for each in ranges], dtype=float)
+    return np.array([number_in(text) for text in texts], dtype=float)
 
 
 def _ranges(key: Key) -> list[Range]:
