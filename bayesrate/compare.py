@@ -175,15 +175,14 @@ def fit_many(
     _require_named("fit_many", models, Model, "model")
     check_executor(executor)
     require_claims_used(claims, data, models.values())
-    sample = partial(
-        fitting.sample, seed=fitting.choose_seed(seed), draws=draws, chains=chains, progress=False
-    )
+    seed = fitting.choose_seed(seed)
     tasks = []
     for name, model in models.items():
         with _naming(name):
             model_claims = claims if takes_claims(model) else None
             tables = model._tables(data, invalid, claims=model_claims, summed=True)
-            tasks.append(partial(sample, model, model._plans(tables)))
+            plans = model._plans(tables)
+            tasks.append(partial(model._sample, plans, seed=seed, draws=draws, chains=chains, progress=False))
     results = dict(zip(models, run_all(tasks, executor), strict=True))
     for name, result in results.items():
         fitting.warn_once(result, f"{name!r}: ")

@@ -182,7 +182,7 @@ def _context(family: Family, priors: Mapping[str, Prior]) -> Context:
 
 def _rough_information(family: Family, table: Table) -> np.ndarray | None:
     """On each cell's log rate, if it were the average and the family's parameters were typical."""
-    if not family.multiplicative or family.reads_effects:
+    if not family.multiplicative or family.is_of_prices:
         return None
     if not (family.counts or isinstance(family, ClaimSize)):
         # The dispersion of other families goes by their rows, and summing rows must not move a prior.

@@ -73,7 +73,7 @@ def test_public_names():
     added = set(public(br.MarketFit).split()) - set(public(br.Fit).split())
     assert (
         " ".join(sorted(added))
-        == "cheapest companies correlations new_company next_quotes price_range rank suspects"
+        == "cheapest companies correlations new_company next_quotes price_range rank sisters steepness suspects"
     )
 
 

@@ -4,6 +4,7 @@ The estimators are those of Vehtari and others (2021), as in ArviZ, written over
 tariff can have tens of thousands of relativities.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 
@@ -42,8 +43,9 @@ class _Problem:
     """For a reader who knows nothing of samplers."""
 
 
-def diagnose(result: Result) -> Diagnostics:
-    ess, rhat = _worst_convergence(result)
+def diagnose(result: Result, without: Collection[str] = ()) -> Diagnostics:
+    """`without` names terms whose relativities are never reported."""
+    ess, rhat = _worst_convergence(result, without)
     divergences = int(sum(part.statistics["diverging"].sum() for part in result.parts.values()))
     problems = _sampler_problems(ess, rhat, divergences, result.size)
     for part in result.parts.values():
@@ -125,7 +127,7 @@ def _error_out_of_range(part: Posterior) -> list[_Problem]:
 # Effective sample size and R-hat
 
 
-def _worst_convergence(result: Result) -> tuple[float, float]:
+def _worst_convergence(result: Result, without: Collection[str]) -> tuple[float, float]:
     """The least effective sample size and the largest R-hat, over every parameter and relativity."""
     parameters = parameter_draws(result)
     parameters.pop("share_out_of_range", None)  # `_error_out_of_range` judges it.
@@ -135,6 +137,8 @@ def _worst_convergence(result: Result) -> tuple[float, float]:
         tariffs += [result.only(name) for name in result.parts]
     for tariff in tariffs:
         for fitted in tariff.terms.values():
+            if fitted.name in without:
+                continue
             grid = fitted.encoding.grid()
             figures.append(
                 in_blocks(partial(_of_levels, tariff, fitted, grid), chunks(len(grid), tariff.size))

@@ -122,8 +122,8 @@ class Family(Spec):
     """True if a row's score is (y - mean) * slope / variance, as in a generalised linear model."""
     likelihood_is_density: ClassVar[bool] = True
     """False if `row_logpdf` does not integrate to 1. Predictions must then be scored by `as_recorded`."""
-    reads_effects: ClassVar[bool] = False
-    """True if `log_likelihood` sums the effects itself, so that every term must be among them."""
+    is_of_prices: ClassVar[bool] = False
+    """True if the rows are prices and not experience, so that their weights say nothing of their information."""
 
     # Parameters
 
@@ -146,6 +146,11 @@ class Family(Spec):
         if self.link_power in _NAMED_FORMS:
             return {}
         return {self.link_name: p[self.link_name]}
+
+    @property
+    def has_several_tariffs(self) -> bool:
+        """True for a whole market, whose terms do not multiply to one price."""
+        return False
 
     def cautions(self, p: Params) -> list[str]:
         """Sentences on what the draws of the scalars leave in doubt, each with its way out."""
@@ -292,10 +297,6 @@ class Family(Spec):
             "w": table.weight[example],
             "count": np.bincount(group_of_row).astype(float),
         }
-
-    def arrange(self, data: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
-        """The arrays that the compiled graph will read. A family may rework them for its `log_likelihood`."""
-        return data
 
     def log_likelihood(self, graph: Graph) -> Tensor:
         """The sum of `logp` over the rows, exactly, from the statistics."""

@@ -7,19 +7,28 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesrate.checks.convergence import LEAST_ESS, MOST_RHAT, convergence
+from bayesrate.checks.convergence import LEAST_ESS, MOST_RHAT, convergence, diagnose
 from bayesrate.market.tables import correlation_draws
 from bayesrate.market.tariffs import family_of, tariff
-from bayesrate.results.draws import chunks
+from bayesrate.market.terms import Departure
+from bayesrate.results.draws import Columns, chunks, in_blocks
 from bayesrate.results.posterior import Fitted
 from bayesrate.results.predictor import design_matrix
 from bayesrate.results.result import Result
 
 
-def with_company_diagnostics(result: Result) -> Result:
-    """The result, with diagnostics that cover the companies' tables and the correlations too."""
+def with_market_diagnostics(result: Result) -> Result:
+    """The result, with diagnostics of its parameters and of the market's tariff."""
+    departures = [fitted.name for fitted in result.first.terms if isinstance(fitted.term, Departure)]
+    return replace(result, diagnostics=diagnose(result, without=departures))
+
+
+def with_company_diagnostics(result: Result, *, tariffs: bool = True) -> Result:
+    """The result, with diagnostics that also cover each company's scalars, and its tables if `tariffs`."""
     before = result.diagnostics
     blocks = [convergence(draws, result.chains) for draws in _company_draws(result)]
+    if tariffs:
+        blocks.append(_tariff_convergence(result))
     ess = float(np.concatenate([block["ess"] for block in blocks]).min(initial=before.min_ess))
     rhat = float(np.concatenate([block["rhat"] for block in blocks]).max(initial=before.max_rhat))
     market_is_settled = before.max_rhat <= MOST_RHAT and before.min_ess >= LEAST_ESS
@@ -41,22 +50,28 @@ def _company_draws(result: Result) -> Iterator[np.ndarray]:
         yield pairs[block]
     yield family.variances(result.first.scalars)
     yield family.powers(result.first.scalars)
-    yield from _tariff_draws(result)
+    for term in family.steep_terms:
+        yield family.structure.steepness(result.first.scalars, term)
 
 
-def _tariff_draws(result: Result) -> Iterator[np.ndarray]:
-    """For each company, its base rate and its relativities, on the scale where effects add."""
+def _tariff_convergence(result: Result) -> Columns:
+    """Of each company's base rate and relativities, on the scale where effects add."""
     terms = tariff(result).first.terms
     base = result.profiles()
     base_designs = [_known_design(fitted, base) for fitted in terms]
     level_designs = [_known_design(fitted, fitted.encoding.grid()) for fitted in terms[1:]]
-    for company in family_of(result).companies:
-        effects = [fitted.effects for fitted in tariff(result, company).first.terms]
+    companies = family_of(result).companies
+
+    def of_company(position: slice) -> Columns:
+        effects = [fitted.effects for fitted in tariff(result, companies[position.start]).first.terms]
         at_base = [design @ draws for design, draws in zip(base_designs, effects, strict=True)]
-        rows = [sum(at_base)]
+        blocks = [convergence(np.sum(at_base, axis=0), result.chains)]
         for design, draws, base_draws in zip(level_designs, effects[1:], at_base[1:], strict=True):
-            rows.append(design @ draws - base_draws)
-        yield np.vstack(rows)
+            for rows in chunks(design.shape[0], result.size):
+                blocks.append(convergence(design[rows] @ draws - base_draws, result.chains))
+        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+    return in_blocks(of_company, [slice(c, c + 1) for c in range(len(companies))])
 
 
 def _known_design(fitted: Fitted, cells: pd.DataFrame) -> sparse.csr_array:

@@ -1,6 +1,6 @@
 """The family of a market's quotes: transformed premiums whose errors are correlated within a profile."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,18 +8,25 @@ import pandas as pd
 from scipy import sparse
 
 from bayesrate.data.table import Table
-from bayesrate.families.base import At, Extra, Graph, Params, Statistics, Tensor, unpower
+from bayesrate.families.base import Extra, Params, unpower
 from bayesrate.families.boxcox import Transformed
-from bayesrate.market.likelihood.folding import fold
 from bayesrate.market.likelihood.parameters import QuoteErrors
 from bayesrate.market.likelihood.rivals import Rivals
-from bayesrate.market.likelihood.student import HeavyTailed
-from bayesrate.results.posterior import LocalParameters, Posterior, no_local_parameters
+from bayesrate.market.likelihood.slips import SLIP_CHANCE, slip_density
+from bayesrate.market.likelihood.student import HeavyTailed, PartlyHeavyTailed
+from bayesrate.market.terms import Departure
+from bayesrate.market.unseen import Unseen
+from bayesrate.results.posterior import Fitted, LocalParameters, Posterior, no_local_parameters
+from bayesrate.results.unseen import Piece, unseen_pieces
 
 _STUDENT_INFORMATION = 5 / 7
 """About the centre of a Student-t variable of scale 1: (df + 1) / (df + 3), with 4 degrees of freedom."""
 _STUDENT_VARIANCE = 7 / 5
 """Of a normal error that gives the same information."""
+_MOST_LOG_SD = 2.0
+"""Of an error, in means. Very few quotes leave the prior's long tail of variances, where the mean is infinite."""
+_MOST_OVER_HIGH_DRAW = 10.0
+"""A draw of a mean quote is held at so many times the 95th percentile of its draws, for the same reason."""
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -31,17 +38,37 @@ class Quoted(QuoteErrors):
     """
 
     likelihood_is_density = False
-    reads_effects = True
+    is_of_prices = True
 
     # Parameters
+
+    @property
+    def has_several_tariffs(self) -> bool:
+        return bool(self.companies)
 
     def local(self, posterior: Posterior, cells: pd.DataFrame) -> LocalParameters:
         if not self.companies or self.company not in cells:
             return no_local_parameters
         return Rivals(posterior, cells).parameters
 
+    def unseen_pieces(
+        self,
+        posterior: Posterior,
+        fitted: Fitted,
+        labels: Sequence[str],
+        to_cells: sparse.csr_array,
+        cells: pd.DataFrame,
+    ) -> list[Piece]:
+        if self.steep_terms and isinstance(fitted.term, Departure):
+            return Unseen(posterior).pieces(fitted, labels, to_cells, cells)
+        return unseen_pieces(posterior, fitted, labels, to_cells, cells)
+
     def _error_variance(self, p: Params) -> np.ndarray:
         return p["own_variance"] if "own_variance" in p else self.typical_variance(p)
+
+    def _unique(self, p: Params) -> np.ndarray:
+        """The share of an error's variance that is the company's own."""
+        return p["own_unique"] if "own_unique" in p else 1 - np.maximum(p["correlation"], 0.0)
 
     def _row_power(self, p: Params) -> np.ndarray:
         return p.get("own_power", p["power"])
@@ -52,6 +79,7 @@ class Quoted(QuoteErrors):
         shown["residual_sd"] = np.sqrt(self._error_variance(p)) * self.effect_unit
         if self.companies:
             shown["correlation"] = self.factors(p).average()
+        shown |= {scalar.name: p[scalar.name] for scalar in self.structure.priors()}
         return shown
 
     # In NumPy
@@ -66,21 +94,36 @@ class Quoted(QuoteErrors):
         power = self._row_power(p)
         shift = p.get("shift", 0.0)
         width = p.get("width", 1.0)
-        if self.student:
+        if self.student and self.is_format_1:
             return HeavyTailed(eta, sd, power, self.scale, self.ceiling, shift, width)
+        if self.student:
+            return PartlyHeavyTailed(eta, sd, power, self.scale, self.ceiling, shift, width, self._unique(p))
         return Transformed(eta + sd * shift, sd * width, power, self.scale, self.ceiling)
 
     def row_logpdf(
         self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra
     ) -> np.ndarray:
-        return self.outcome(eta, p).log_likelihood(y)
+        outcome = self.outcome(eta, p)
+        as_written = outcome.log_likelihood(y)
+        if self.is_format_1:
+            return as_written
+        slip = np.maximum(slip_density(y, outcome.cdf), 0.0)
+        with np.errstate(divide="ignore"):
+            return np.logaddexp(np.log1p(-SLIP_CHANCE) + as_written, np.log(SLIP_CHANCE * slip))
 
     def mean(self, eta: np.ndarray, p: Params, w: np.ndarray | None = None) -> np.ndarray:
-        return self.outcome(eta, p).moment()
+        means = self._for_moments(eta, p).moment()
+        is_by_draws = np.ndim(eta) == 2
+        return _without_wild_draws(means) if is_by_draws and not self.is_format_1 else means
 
     def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
-        outcome = self.outcome(eta, p)
+        outcome = self._for_moments(eta, p)
         return outcome.moment(2) - outcome.moment() ** 2
+
+    def _for_moments(self, eta: np.ndarray, p: Params) -> Transformed | HeavyTailed:
+        if self.multiplicative and not self.student:  # The others are held by the ceiling.
+            p = {**p, "own_variance": np.minimum(self._error_variance(p), _MOST_LOG_SD**2)}
+        return self.outcome(eta, p)
 
     def information(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         if_normal = np.ones_like(eta) / self._error_variance(p)
@@ -111,39 +154,10 @@ class Quoted(QuoteErrors):
     def out_of_range(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray | None:
         return None if self.multiplicative else self.outcome(eta, p).outside()
 
-    # In PyTensor
 
-    def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
-        row_of = self.grid(table)
-        is_quoted = row_of >= 0
-        settings = [  # In the order in which the kernel reads them.
-            not self.multiplicative,
-            self.own_powers,
-            self.student,
-            self.rank is None,
-            self.correlation_vector().size,
-        ]
-        return {
-            "quotes": At(table.cell[row_of.ravel()]),
-            "log_y": np.where(is_quoted, np.log(table.y / self.scale)[row_of], 0.0),
-            "mask": is_quoted.astype(float),
-            "settings": np.array(settings, np.int64),
-            "constant": -float(np.log(table.y * np.sqrt(2 * np.pi)).sum()),
-        }
-
-    def arrange(self, data: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Replace the effects of each quote by their `fold`."""
-        arrays = dict(data)
-        effects_of_quotes = arrays.pop("quotes.mean")
-        effect_count = len(data["offset"])
-        return arrays | fold(effects_of_quotes, zero=effect_count)
-
-    def log_likelihood(self, graph: Graph) -> Tensor:
-        from bayesrate.market.likelihood.ops import quote_log_likelihood
-
-        return quote_log_likelihood(graph)
-
-    def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
-        from bayesrate.market.likelihood.row_level import observe
-
-        observe(self, name, eta, p, table, dims)
+def _without_wild_draws(means: np.ndarray) -> np.ndarray:
+    """`means` is cells by draws, and is changed in place."""
+    is_wide = means.max(axis=1) > _MOST_OVER_HIGH_DRAW * means.min(axis=1)
+    high = np.quantile(means[is_wide], 0.95, axis=1, keepdims=True)
+    means[is_wide] = np.minimum(means[is_wide], _MOST_OVER_HIGH_DRAW * high)
+    return means

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
 from bayesrate.fit import Fit, Path
-from bayesrate.market import competition, prediction, tables
+from bayesrate.market import competition, credibility, prediction, tables
 from bayesrate.market.next_quotes import next_quotes
 from bayesrate.market.output.idata import inference_data
 from bayesrate.market.tariffs import Company, company_name, tariff
@@ -29,7 +29,7 @@ class MarketFit(Fit):
     """A fitted market, as `Market.fit` and `load` return it.
 
     In a column of companies, "market" is the tariff that they all depart from. Intervals have equal tails. The
-    methods that need claims or independent rows, such as `forecast` and `credibility`, raise a `SpecError`.
+    methods that need claims, such as `forecast`, raise a `SpecError`.
     """
 
     def _tariff(self, company: Company | None) -> Fit:
@@ -200,6 +200,56 @@ class MarketFit(Fit):
         """
         return self._tariff(company).as_priors(sd=sd, scale=scale)
 
+    def credibility(self, term: str, prob: float = 0.9, *, company: Company | None = None) -> pd.DataFrame:
+        """How far a company's own quotes for each level are believed, in a pooled market.
+
+        Parameters
+        ----------
+        term : str
+            The name of a term with levels.
+        prob : float, default 0.9
+            The probability that each interval holds.
+        company : str or number, optional
+            One company. By default all of them, with the company as a first level of the index.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by level. Premiums are in money, with the other factors at their base.
+
+            - `observed`: what the company's quotes for the level say, given the rest of its tariff. NaN with none.
+            - `complement`: what the market, the company's steepness and its sisters' quotes imply.
+            - `z`: the credibility of `observed`, from 0 to 1.
+            - `mean`, `lower`, `upper`: the premium, which lies between those two, and its interval.
+            - `exposure`: the number of quotes.
+        """
+        return credibility.credibility(self._result, term, prob, company)
+
+    def exposure_for_credibility(
+        self, term: str, z: float, prob: float = 0.9, *, company: Company | None = None
+    ) -> pd.Series:
+        """The quotes that one level needs from one company to reach a given credibility.
+
+        It takes the rest of the tariff and the rivals' quotes as known, and no sister to have quoted the level.
+
+        Parameters
+        ----------
+        term : str
+            The name of a term with levels.
+        z : float
+            The credibility to reach, between 0 and 1.
+        prob : float, default 0.9
+            The probability that the interval holds.
+        company : str or number, optional
+            One company. By default, the median company.
+
+        Returns
+        -------
+        Series
+            The `median` number of quotes, and its interval from `lower` to `upper`.
+        """
+        return credibility.exposure_for_credibility(self._result, term, z, prob, company)
+
     # The companies
 
     def companies(self, prob: float = 0.9) -> pd.DataFrame:
@@ -227,6 +277,37 @@ class MarketFit(Fit):
             `base_rate`, `level` and `power` have intervals, such as `level_lower` and `level_upper`.
         """
         return tables.companies(self._result, prob)
+
+    def steepness(self, prob: float = 0.9) -> pd.DataFrame:
+        """Each company's multiplier on each of the market's terms, in a pooled market.
+
+        At 1.2, a company's log relativities are 1.2 times the market's, before its departures in single levels.
+
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `company` and `term`, with `mean`, `lower` and `upper`, and `probability_steeper`: that
+            the multiplier is above 1.
+        """
+        return tables.steepness(self._result, prob)
+
+    def sisters(self) -> pd.DataFrame:
+        """The probability that two companies price alike, in a pooled market.
+
+        Sisters have nearly the same relativities, each at its own price level, so one's quotes sharpen the other's
+        tariff. They are learned from the quotes alone, and need not have one owner.
+
+        Returns
+        -------
+        DataFrame
+            Companies by companies, with 1 on the diagonal.
+        """
+        return tables.sisters(self._result)
 
     def correlations(self, *, quantile: float | None = None) -> pd.DataFrame:
         """The correlations between companies' errors on one profile.
@@ -262,7 +343,8 @@ class MarketFit(Fit):
     def suspects(self) -> pd.DataFrame:
         """Quotes too far from their tariff and their rivals to be chance, the worst first.
 
-        Clean data has a suspect about one time in twenty.
+        Clean data has a suspect about one time in twenty. The fit learns nothing from one that it takes for
+        mistyped, which is out by a factor of 2 or more; `notes` lists those.
 
         Returns
         -------
@@ -292,8 +374,9 @@ class MarketFit(Fit):
         Returns
         -------
         DataFrame
-            On the data's index: `mean`, `lower` and `upper`. Where a company or a pooled level that was never
-            seen can be priced, `new_level` marks the rows that have one.
+            On the data's index: `mean`, `lower` and `upper`. `new_level` marks the rows whose company, or whose
+            pooled level, was never seen, and those with a level that their company never quoted and may not offer.
+            An unpooled market has that column only if some row can be marked.
         """
         return prediction.predict(self._result, data, prob)
 
@@ -414,10 +497,6 @@ class MarketFit(Fit):
 
     # What a market cannot answer
 
-    def _no_credibility(self, *args: object, **kwargs: object) -> NoReturn:
-        """Not available for a market, whose quotes are correlated."""
-        raise SpecError(tables.NO_CREDIBILITY)
-
     def _not_for_quotes(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available for a market, which models quotes and not claims."""
         raise SpecError(
@@ -425,7 +504,6 @@ class MarketFit(Fit):
             "market's tariff into your own model with as_priors()."
         )
 
-    credibility = exposure_for_credibility = _no_credibility
     forecast = dislocation = base_premium = layer_factors = _not_for_quotes
 
     # Output
@@ -437,7 +515,7 @@ class MarketFit(Fit):
 
     @property
     def plot(self) -> "MarketPlots":
-        """Matplotlib figures: ``fit.plot.relativities()``, `companies`, `correlations`, `prices` and others."""
+        """Matplotlib figures: ``fit.plot.relativities()``, `companies`, `steepness`, `sisters` and others."""
         from bayesrate.market.plots import MarketPlots
 
         return MarketPlots(self._result)

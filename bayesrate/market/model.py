@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,17 @@ from bayesrate.data.rules import Rule
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.errors import DataError, SpecError, counted, listing, require_choice, suggestion
-from bayesrate.market.diagnostics import with_company_diagnostics
 from bayesrate.market.family import Quoted
 from bayesrate.market.fit import MarketFit
+from bayesrate.market.fitting import sample
+from bayesrate.market.identifying import (
+    despite_confounding,
+    refuse_confounded_in_a_company,
+    with_learned_scales,
+    without_duplicate_factor,
+)
 from bayesrate.market.likelihood.parameters import VECTOR_SUFFIX
-from bayesrate.market.patterns import with_patterns
+from bayesrate.market.prior import with_drawn_structure
 from bayesrate.market.reading import PREMIUM_ROLE, RULES, read_table, stack
 from bayesrate.market.tariffs import averaged
 from bayesrate.market.terms import Average, Departure
@@ -27,7 +33,9 @@ from bayesrate.plan import MEAN, Plan
 from bayesrate.results.result import Result
 from bayesrate.spec import FrozenDict
 from bayesrate.terms.base import Term
-from bayesrate.terms.confounding import refuse_confounded
+
+if TYPE_CHECKING:
+    import pymc
 
 Form = Literal["multiplicative", "additive", "boxcox"]
 Errors = Literal["normal", "student"]
@@ -43,7 +51,8 @@ class Market(Component):
     """A model of each company's tariff, and of the market's, from their quotes.
 
     The data has one row a quote, or one column a company. A blank premium is a declined quote. The errors of
-    one profile are correlated across companies, so each company's quote helps to predict the others'.
+    one profile are correlated across companies, so each company's quote helps to predict the others'. A quote
+    that is out by a factor of 2 or more is taken for mistyped, and moves nothing.
 
     Parameters
     ----------
@@ -59,9 +68,9 @@ class Market(Component):
     profile : str or list of str, optional
         The column or columns that identify a risk. By default the rating columns do, before any banding.
     pooled : bool, default True
-        Whether to draw each company's level and relativities towards the market's, with a learned spread for
-        each term. Without it the model is a seemingly unrelated regression, and the market is the companies'
-        average.
+        Whether to draw each company's level and relativities towards the market's, with its own steepness in
+        each term, and to learn which companies are sisters. Without it the model is a seemingly unrelated
+        regression, and the market is the companies' average.
     company_terms : dict, optional
         With ``pooled=False``, the names of the terms that some companies have: ``{"Alder": ["age"]}``. A
         company that is not named has them all.
@@ -74,8 +83,8 @@ class Market(Component):
         Whether all companies have one power. False learns one for each, and needs ``form="boxcox"`` with no
         `power`.
     errors : {"normal", "student"}, default "normal"
-        The distribution of a quote around its tariff. Student-t errors, with 4 degrees of freedom, discount
-        mistyped quotes.
+        The distribution of a quote around its tariff. Student-t errors, with 4 degrees of freedom, also
+        discount quotes that are out by less than a factor of 2.
     rank : int or "full", optional
         "full" for a full correlation matrix, or a number of common factors below the number of companies. By
         default it is full for up to 8 companies, and 1 for more.
@@ -142,10 +151,8 @@ class Market(Component):
         MarketFit
             The tariffs of the market and of every company.
         """
-        plans = self._plans(self._tables(data, invalid))
-        result = fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
-        fitting.warn_once(result)
-        return self._wrap(result)
+        tables = self._tables(data, invalid)
+        return cast(MarketFit, self._fit(tables, seed=seed, draws=draws, chains=chains, progress=progress))
 
     def sample_prior(
         self, data: Data, seed: int | None = None, draws: int = 1000, *, invalid: str = "raise"
@@ -168,8 +175,8 @@ class Market(Component):
         MarketFit
             Its `relativities`, `predict` and `simulate` show what the priors allow.
         """
-        plans = self._plans_without_patterns(self._tables(data, invalid), refit=False)
-        return self._wrap(fitting.from_prior(self, plans, seed=seed, draws=draws))
+        plans = self._plans(self._tables(data, invalid))
+        return self._wrap(self._from_prior(plans, seed=seed, draws=draws))
 
     # Checking the settings
 
@@ -300,19 +307,20 @@ class Market(Component):
         return tuple(company for company, names in self.company_terms.items() if term.name not in names)
 
     def _plans(self, tables: Mapping[str, Table], *, refit: bool = False) -> dict[str, Plan]:
-        plans = self._plans_without_patterns(tables, refit=refit)
-        if self.pooled:
-            return {self.measure: with_patterns(plans[self.measure])}
-        return plans
-
-    def _plans_without_patterns(self, tables: Mapping[str, Table], *, refit: bool) -> dict[str, Plan]:
-        """These take nothing from the premiums but their units."""
         companies = self._companies(tables[self.measure])
         self._check_companies(companies)
-        plans = super()._plans(tables, refit=refit)
-        if self.company_terms and not refit:
-            _refuse_confounded_in_a_company(plans[self.measure], self.company_terms, len(companies))
-        return plans
+        try:
+            plan = super()._plans(tables, refit=refit)[self.measure]
+            if self.company_terms and not refit:
+                refuse_confounded_in_a_company(plan, self.company_terms)
+        except DataError as confounded:
+            plan = super()._plans(tables, refit=True)[self.measure]  # Raises any other fault again.
+            plan = despite_confounding(plan, confounded)
+        plan = with_learned_scales(plan)
+        states_correlation = self.rank is not None or any(
+            name.startswith("correlation") for name in self.priors
+        )
+        return {self.measure: plan if states_correlation else without_duplicate_factor(plan)}
 
     def _companies(self, table: Table) -> tuple[str, ...]:
         return tuple(table.cells[self.company].cat.categories)
@@ -337,22 +345,24 @@ class Market(Component):
         family = Quoted(
             link_power=self._power,
             company=self.company,
+            is_format_1=False,
             student=self.errors == "student",
             own_powers=not self.shared_power,
             pooled=self.pooled,
             priors=FrozenDict(vector_priors),
+            steep_terms=tuple(
+                term.name for term in complete(self.terms) if self.pooled and not term.is_given
+            ),
         )
         if table is None:
             return family
         companies = self._companies(table)
-        profiles = table.cells[self._profile()].iloc[table.cell].drop_duplicates()
         return replace(
             family,
             rank=self._factor_count(len(companies)),
             scale=_typical_premium(table.y, self._power),
             ceiling=_CEILING * float(table.y.max()),
             companies=companies,
-            rivals=len(table) / len(profiles) - 1,
             profile=_with_determined_columns(self._profile(), table.cells),
         )
 
@@ -368,29 +378,24 @@ class Market(Component):
             )
         return self.rank
 
-    # After sampling
+    # Sampling
 
-    def _diagnosed(self, result: Result) -> Result:
-        return with_company_diagnostics(result)
+    def _sample(
+        self, plans: Mapping[str, Plan], *, seed: int | None, draws: int, chains: int, progress: bool
+    ) -> Result:
+        plan = plans[self.measure]
+        return sample(self, self.measure, plan, seed=seed, draws=draws, chains=chains, progress=progress)
+
+    def _from_prior(self, plans: Mapping[str, Plan], *, seed: int | None, draws: int) -> Result:
+        return with_drawn_structure(fitting.from_prior(self, plans, seed=seed, draws=draws))
+
+    def _to_pymc(self, tables: Mapping[str, Table]) -> "pymc.Model":
+        from bayesrate.market.as_pymc import build
+
+        return build(self._plans(tables)[self.measure], self.observed_name)
 
     def _wrap(self, result: Result) -> MarketFit:
         return MarketFit(result if self.pooled else averaged(result))
-
-
-def _refuse_confounded_in_a_company(
-    plan: Plan, company_terms: Mapping[str, Sequence[str]], companies: int
-) -> None:
-    """Two terms that the data confounds may both be in the model, so long as no company has both."""
-    free_terms = {
-        planned.name: planned.encoding
-        for planned in plan.terms
-        if isinstance(planned.term, Average) and planned.term.term.is_free and planned.encoding.has_base
-    }
-    term_lists = [tuple(names) for names in company_terms.values()]
-    if len(company_terms) < companies:  # The companies that are not named have every term.
-        term_lists.append(tuple(free_terms))
-    for names in dict.fromkeys(term_lists):
-        refuse_confounded({name: free_terms[name] for name in names if name in free_terms}, plan.table.cells)
 
 
 def _typical_premium(premiums: np.ndarray, power: float | None) -> float:

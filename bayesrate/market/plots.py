@@ -1,19 +1,21 @@
 """`fit.plot` of a market."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesrate.arguments import number
 from bayesrate.data.source import Data
-from bayesrate.errors import SpecError
+from bayesrate.errors import SpecError, listing
 from bayesrate.market import tables
+from bayesrate.market.credibility import credibility, terms_with_levels
 from bayesrate.market.output import figures
 from bayesrate.market.prediction import read_profiles
 from bayesrate.market.reading import MARKET
 from bayesrate.market.tariffs import Company, company_name, tariff
-from bayesrate.output.plots import Plots
+from bayesrate.output.plots import Plots, style
+from bayesrate.output.plots.pooling import credibility_figure
 from bayesrate.rating.tariff import Tariff
 
 
@@ -88,17 +90,38 @@ class MarketPlots(Plots):
     def _of(self, company: Company | None) -> Plots:
         return Plots(tariff(self._result, company_name(self._result, company)))
 
-    def credibility(self, term: str | None = None, *, prob: float = 0.9) -> NoReturn:
-        """Not available for a market, whose quotes are correlated: it raises a `SpecError`.
+    def credibility(
+        self, term: str | None = None, *, prob: float = 0.9, company: Company | None = None
+    ) -> Figure:
+        """One company's levels, each moving from what its quotes say towards what the market implies.
 
         Parameters
         ----------
         term : str, optional
-            Not used.
+            The name of a term with levels. It may be left out if the model has only one.
         prob : float, default 0.9
-            Not used.
+            The probability that each interval holds.
+        company : str or number, optional
+            The company to show. Without one this raises a `SpecError`, since the market has no credibility.
+
+        Returns
+        -------
+        Figure
+            A row for each level of `MarketFit.credibility`, with its credibility Z and its number of quotes.
         """
-        raise SpecError(tables.NO_CREDIBILITY)
+        terms = terms_with_levels(self._result)
+        if company is None or (term is None and len(terms) != 1):
+            raise SpecError(
+                "A market's credibility is of one company's levels. Name company=, and one of the terms "
+                f"{listing(terms, quote=True)}."
+            )
+        term = terms[0] if term is None else term
+        figure = credibility_figure(credibility(self._result, term, prob, company), "premium", "quotes", prob)
+        style.title(figure.axes[0], style.shorten(term, 24))
+        figure.suptitle(
+            style.shorten(company_name(self._result, company), 60), color=style.MUTED, fontsize=10
+        )
+        return figure
 
     def map(self, term: str | None = None) -> Figure:
         """The market's relativities of a `Spatial` term, as a map.
@@ -129,6 +152,32 @@ class MarketPlots(Plots):
             The `level` of `MarketFit.companies`, from the cheapest company down to the dearest.
         """
         return figures.levels_figure(tables.companies(self._result, prob), prob)
+
+    def steepness(self, *, prob: float = 0.9) -> Figure:
+        """Who is steeper than the market, and who is flatter, in each term.
+
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that each interval holds.
+
+        Returns
+        -------
+        Figure
+            A panel for each term of `MarketFit.steepness`, with a row for each company.
+        """
+        return figures.steepness_figure(tables.steepness(self._result, prob), prob)
+
+    def sisters(self) -> Figure:
+        """Who prices like whom.
+
+        Returns
+        -------
+        Figure
+            A grid of companies by companies, coloured by the probability that they are sisters. Sisters are
+            side by side.
+        """
+        return figures.sisters_figure(tables.sisters(self._result))
 
     def correlations(self) -> Figure:
         """The correlations between companies' errors on one profile.

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import check_prob, generator
+from bayesrate.data.labels import match
 from bayesrate.data.rules import rows_have
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column
@@ -14,7 +16,9 @@ from bayesrate.errors import DataError, listing, suggestion
 from bayesrate.market.family import Quoted
 from bayesrate.market.likelihood.rivals import Rivals
 from bayesrate.market.tariffs import family_of, model_of, tariff
+from bayesrate.market.terms import ByCompany, Departure
 from bayesrate.results.draws import CHUNK, draws_to_simulate
+from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
 from bayesrate.results.rows import NewRows, read_rows
 from bayesrate.tariff.prediction import price_cells
@@ -82,17 +86,39 @@ def read_profiles(result: Result, data: Data, also: Sequence[Column] = ()) -> Ne
 
 
 def _read_with_companies(result: Result, data: Data) -> NewRows:
-    """Rows for their own company to quote, if they name one. A company never seen counts as a new level."""
+    """Rows for their own company to quote, if they name one. A company never seen counts as a new level,
+    and so does a level that the row's company never quoted.
+    """
     family = family_of(result)
     rows = _read(result, data, model_of(result)._rating())
     if family.company not in rows.cells:
         return rows
     is_unseen = family.company_codes(rows.cells) < 0
-    if family.pooled:
-        return replace(rows, new=is_unseen if rows.new is None else rows.new | is_unseen)
-    if is_unseen.any():
+    if is_unseen.any() and not family.pooled:
         raise _unseen_company_error(family, rows, is_unseen)
-    return rows
+    marks = [is_unseen] if family.pooled else []
+    marks += [] if rows.new is None else [rows.new]
+    marks += _unquoted_levels(result.first, family, rows.cells)
+    return replace(rows, new=np.any(marks, axis=0)) if marks else rows
+
+
+def _unquoted_levels(part: Posterior, family: Quoted, cells: pd.DataFrame) -> list[np.ndarray]:
+    """For each factor in which some company has a gap, the cells whose company never quoted their level."""
+    company = family.company_codes(cells)
+    marks = []
+    for fitted in part.terms:
+        if not (isinstance(fitted.term, Departure) and fitted.term.term):
+            continue
+        for levels in cast(ByCompany, fitted.encoding).inner.level_parts:
+            is_quoted = np.zeros((len(family.companies), len(levels.names)), bool)
+            is_quoted[family.row_companies(part.table), levels.locate(part.table.cells)[part.table.cell]] = (
+                True
+            )
+            is_quoted[match(fitted.term.lacking, family.companies)] = True
+            if not is_quoted.all():
+                level = levels.locate(cells)
+                marks.append((level < 0) | ~is_quoted[company, level])
+    return marks
 
 
 def _read(result: Result, data: Data, identifying: Sequence[Column], also: Sequence[Column] = ()) -> NewRows:

@@ -10,6 +10,7 @@ from bayesrate.arguments import check_prob, number
 from bayesrate.errors import SpecError
 from bayesrate.files.limits import MAX_GRID_CELLS
 from bayesrate.market.likelihood.rivals import surprises
+from bayesrate.market.structure import Structure
 from bayesrate.market.tariffs import Company, company_names, family_of, tariff
 from bayesrate.results.draws import summarise
 from bayesrate.results.posterior import Posterior
@@ -18,10 +19,6 @@ from bayesrate.tariff.prediction import rates as rates_of_tariff
 from bayesrate.tariff.relativities import base_rate
 from bayesrate.tariff.relativities import relativities as relativities_of_tariff
 
-NO_CREDIBILITY = (
-    "A market's quotes are correlated, so a level has no single credibility weight. relativities() sets each "
-    "company beside the market, and parameters() has the spreads that pool them."
-)
 SUSPECT_FIGURES = ("premium", "expected", "ratio", "score")
 """The last columns of `suspects`. Those before them say which quote it is."""
 
@@ -116,6 +113,39 @@ def _correction_and_r_squared(part: Posterior) -> tuple[float, float]:
     if variation == 0:
         return correction, np.nan
     return correction, 1 - np.sum((quotes - correction * fitted) ** 2) / variation
+
+
+def _structure(result: Result) -> Structure:
+    family = family_of(result)
+    if family.is_format_1:
+        raise SpecError("This fit was saved before steepness and sisters were learned. Fit its model again.")
+    if not family.steep_terms:
+        raise SpecError("Steepness and sisters need pooled=True, and at least one term that is estimated.")
+    return family.structure
+
+
+def steepness(result: Result, prob: float) -> pd.DataFrame:
+    structure = _structure(result)
+    by_term = []
+    for term in structure.terms:
+        draws = structure.steepness(result.first.scalars, term)
+        labels = {"company": list(family_of(result).companies), "term": term}
+        steeper = (draws > 1).mean(axis=1)
+        by_term.append(
+            pd.DataFrame({**labels, **summarise(draws, check_prob(prob)), "probability_steeper": steeper})
+        )
+    return pd.concat(by_term, ignore_index=True)
+
+
+def sister_draws(result: Result) -> np.ndarray:
+    """Companies by companies by draws: whether they are of one family."""
+    families = _structure(result).families(result.first.scalars)
+    return families[:, None] == families
+
+
+def sisters(result: Result) -> pd.DataFrame:
+    names = pd.Index(family_of(result).companies, name="company")
+    return pd.DataFrame(sister_draws(result).mean(axis=2), index=names, columns=names)
 
 
 def correlation_draws(result: Result) -> np.ndarray:

@@ -11,7 +11,9 @@ from bayesrate.data.table import Column
 from bayesrate.errors import SpecError, suggestion
 from bayesrate.market.family import Quoted
 from bayesrate.market.reading import MARKET
+from bayesrate.market.structure import add_steepness
 from bayesrate.market.terms import Average, ByCompany, Departure
+from bayesrate.market.unseen import Unseen
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result
 
@@ -71,6 +73,13 @@ def averaged(result: Result) -> Result:
     return _with_part(result, replace(part, terms=terms))
 
 
+def with_steepness(part: Posterior) -> Posterior:
+    """Fresh draws, whose departures are made to hold all that a company has beyond the market."""
+    family = cast(Quoted, part.family)
+    add_steepness(part.terms, family.company, family.structure, part.scalars, part.table)
+    return part
+
+
 def tariff(result: Result, company: str = MARKET) -> Result:
     """The tariff of a company, seen or not, or of the market. Its prices use no rival's quote."""
     part = result.first
@@ -94,31 +103,39 @@ def tariff(result: Result, company: str = MARKET) -> Result:
 def _terms(part: Posterior, company: str, position: int) -> list[Fitted]:
     """The market's terms, each with the company's departure. `position` is -1 unless the company was seen."""
     departures = _departures(part)
+    structure = cast(Quoted, part.family).structure
     terms = []
     for fitted in part.terms:
         if isinstance(fitted.term, Departure):
             continue
-        effects = fitted.effects
+        effects, expected = fitted.effects, fitted.expected
         if company != MARKET and fitted.name in departures:
             departure = departures[fitted.name]
             if position >= 0:
                 effects = effects + departure.effects.reshape(-1, *effects.shape)[position]
+                if expected is not None and fitted.name in structure.terms:
+                    expected = expected * structure.steepness(part.scalars, fitted.name)[position]
+            elif structure.terms:
+                effects = effects + Unseen(part).of_newcomer(departure, company)
             else:
                 encoding = cast(ByCompany, departure.encoding)
                 labels = [encoding.name(company, name) for name in fitted.encoding.names]
                 effects = effects + part.unseen_effects(departure, labels)
         term = fitted.term.term if isinstance(fitted.term, Average) else fitted.term
-        terms.append(replace(fitted, term=term, effects=effects))
+        terms.append(replace(fitted, term=term, effects=effects, expected=expected))
     return terms
 
 
 def _scalars(part: Posterior, family: Quoted, position: int) -> dict[str, np.ndarray]:
     """With the variance and power of the company at `position`, or for -1 of a typical one, and no vectors."""
     in_vectors = {name for vector in family.vectors() for name in vector.element_names()}
+    in_vectors |= {scalar.name for scalar in family.structure.elements()}
     scalars = {name: draws for name, draws in part.scalars.items() if name not in in_vectors}
     if position >= 0:
         scalars["dispersion"] = family.variances(part.scalars)[position]
         scalars["power"] = family.powers(part.scalars)[position]
+        if family.student and not family.is_format_1:
+            scalars["correlation"] = 1 - family.factors(part.scalars).unique[:, position]
     else:
         scalars["dispersion"] = family.typical_variance(part.scalars)
     return scalars

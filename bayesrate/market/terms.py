@@ -16,8 +16,6 @@ from bayesrate.terms.base import Block, Context, Effects, Term
 from bayesrate.terms.encodings import Design, Encoding, Levels, cross_grids, cross_locate
 from bayesrate.terms.intercept import Everywhere
 
-_MOST_WHITENED_TOGETHER = 700
-"""Effects of one term. Whitening them together takes a dense matrix, whose cost grows with their square."""
 _SPREAD_START = 0.2
 """Times the prior scale. From below, departures can pass for noise."""
 _LEVEL_SD = 2.0
@@ -102,7 +100,7 @@ class Departure(Term):
     pooled: bool = True
     lacking: Sequence[str] = ()
     pattern: Sequence[float] = ()
-    """A shape over the levels that companies share; see `patterns`."""
+    """Of a fit saved in format 1: a shape over the levels, of which each company had a multiple."""
 
     nested = ("term",)
     in_base_rate = False
@@ -136,7 +134,7 @@ class Departure(Term):
 
     def effects(self, encoding: ByCompany, context: Context) -> Effects:
         if self.pooled:
-            return self._pooled_departures(encoding, context)
+            return self.pooled_effects(encoding.names, context)
         companies = encoding.companies.levels
         if self.term is None:
             return Effects([Block(len(companies), sd=_LEVEL_SD * context.scale)])
@@ -144,14 +142,6 @@ class Departure(Term):
         own = self.term.effects(encoding.inner, context)
         new_level = own.new_level and replace(own.new_level, centre=0.0)
         return Effects([_for_each_company(block, ~lacks_term) for block in own.blocks], new_level=new_level)
-
-    def _pooled_departures(self, encoding: ByCompany, context: Context) -> Effects:
-        effects = self.pooled_effects(encoding.names, context)
-        size = len(encoding.names)
-        if self.term is None or size > _MOST_WHITENED_TOGETHER:
-            return effects
-        # A basis has the sampler whiten the block as a whole, as correlated companies need.
-        return replace(effects, blocks=[replace(effects.blocks[0], basis=np.eye(size))])
 
     def unseen_sd(self, spreads: Mapping[str, np.ndarray], scale: float) -> np.ndarray | float | None:
         if self.pooled:

@@ -10,11 +10,12 @@ from bayesrate.models.large_losses import fitted_excesses
 from bayesrate.models.stages import posteriors
 from bayesrate.plan import Plan, Tempering, anchored, log_hold
 from bayesrate.results.posterior import Posterior
+from bayesrate.results.result import ModelOfResult
 from bayesrate.sampling.row_level import add_plan, add_scalar
 from bayesrate.sampling.tilt import is_tilted
 
 
-def plans_as_sampled(model: fitting.SampledModel, plans: Mapping[str, Plan]) -> Mapping[str, Plan]:
+def plans_as_sampled(model: ModelOfResult, plans: Mapping[str, Plan]) -> Mapping[str, Plan]:
     """The last plan of each part that a fit would sample. Those of two parts depend on each other's draws."""
     if len(plans) == 1 and not next(iter(plans.values())).has_stated_base_rate:
         return plans
@@ -29,7 +30,7 @@ def plans_as_sampled(model: fitting.SampledModel, plans: Mapping[str, Plan]) -> 
     return as_sampled
 
 
-def tempering_as_sampled(model: fitting.SampledModel, name: str, plan: Plan) -> Tempering:
+def tempering_as_sampled(model: ModelOfResult, name: str, plan: Plan) -> Tempering:
     if is_tilted(plan):
         return fitting.short_run(model, name, plan)[1]
     if not plan.robust:

@@ -109,11 +109,13 @@ class Model(Spec):
     ) -> Result:
         """Fit rows that are checked already, such as a fold."""
         plans = self._plans(tables, refit=True)
-        return fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=False)
+        return self._sample(plans, seed=seed, draws=draws, chains=chains, progress=False)
 
-    def _diagnosed(self, result: Result) -> Result:
-        """The result, with diagnostics that also cover what only this kind of model reports."""
-        return result
+    def _sample(
+        self, plans: Mapping[str, Plan], *, seed: int | None, draws: int, chains: int, progress: bool
+    ) -> Result:
+        """Every fit comes through here, so that a model may have a sampler of its own."""
+        return fitting.sample(self, plans, seed=seed, draws=draws, chains=chains, progress=progress)
 
     def _wrap(self, result: Result) -> Fit:
         """The result as users are handed it."""
@@ -189,7 +191,7 @@ class Model(Spec):
         """The work of `fit`, which must call this directly for a warning to point at the user's line."""
         plans = self._plans(tables)
         model = self._with_caps(tables)
-        result = fitting.sample(model, plans, seed=seed, draws=draws, chains=chains, progress=progress)
+        result = model._sample(plans, seed=seed, draws=draws, chains=chains, progress=progress)
         fitting.warn_once(result, stacklevel=3)
         return self._wrap(result)
 

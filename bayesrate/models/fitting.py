@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from importlib import metadata
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -47,13 +47,6 @@ _MOST_THINNING = 4
 """At least one draw in this many is kept."""
 
 
-class SampledModel(ModelOfResult, Protocol):
-    """What sampling asks of a model."""
-
-    def _diagnosed(self, result: Result) -> Result:
-        """The result, with diagnostics that also cover what only this kind of model reports."""
-
-
 def choose_seed(seed: int | None) -> int:
     """The user's seed, or a new one that is recorded so that the fit can be repeated."""
     if seed is None:
@@ -61,13 +54,21 @@ def choose_seed(seed: int | None) -> int:
     return whole_number("seed", seed, least=0)
 
 
+def checked_settings(seed: int | None, draws: int, chains: int) -> tuple[int, int, int]:
+    return (
+        choose_seed(seed),
+        whole_number("draws", draws, least=FEWEST_CHAIN_DRAWS),
+        whole_number("chains", chains, least=1),
+    )
+
+
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in ("bayesrate", "pymc", "pytensor", "nutpie", "numpy")}
 
 
 def sample(
-    model: SampledModel,
+    model: ModelOfResult,
     plans: Mapping[str, Plan],
     *,
     seed: int | None,
@@ -76,9 +77,7 @@ def sample(
     progress: bool,
 ) -> Result:
     """Sample the posterior of each plan, one after another, and diagnose them together."""
-    seed = choose_seed(seed)
-    draws = whole_number("draws", draws, least=FEWEST_CHAIN_DRAWS)
-    chains = whole_number("chains", chains, least=1)
+    seed, draws, chains = checked_settings(seed, draws, chains)
     base = choose_base(list(plans.values()))
     *part_seeds, claims_seed = np.random.SeedSequence(seed).spawn(len(plans) + 1)
     seed_of_part = dict(zip(plans, part_seeds, strict=True))
@@ -94,13 +93,13 @@ def sample(
         rng = np.random.default_rng(claims_seed)
         parts = posteriors(plans, sample_plan, rng, model._layer_columns.deductible)
 
-    result = with_firm_base(Result(model, parts, base, chains, seed, versions=_versions()))
+    result = with_firm_base(Result(model, parts, base, chains, seed, versions=versions()))
     is_as_sampled = len(runs) == 1 and result.first.loading is None and result.base == base
     diagnostics = runs[0].diagnostics if is_as_sampled else diagnose(result)
-    return model._diagnosed(replace(result, diagnostics=diagnostics))
+    return replace(result, diagnostics=diagnostics)
 
 
-def short_run(model: SampledModel, name: str, plan: Plan) -> tuple[Posterior, Tempering]:
+def short_run(model: ModelOfResult, name: str, plan: Plan) -> tuple[Posterior, Tempering]:
     """A few draws of one part's plan, the same at every call, and the tempering that they end with."""
     template = Result(model._components()[name], {}, choose_base([plan]), _SHORT_CHAINS, seed=0)
     run, tempering = _sample_part(
@@ -209,7 +208,7 @@ def from_prior(model: ModelOfResult, plans: Mapping[str, Plan], *, seed: int | N
         chains=1,
         seed=seed,
         diagnostics=Diagnostics(ok=True, min_ess=float(draws), max_rhat=1.0, divergences=0),
-        versions=_versions(),
+        versions=versions(),
         from_prior=True,
     )
 

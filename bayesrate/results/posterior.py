@@ -7,6 +7,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayesrate.claims.description import LARGE_LOSS, Claims, LargeLosses
 from bayesrate.claims.laws import Law
@@ -44,6 +45,16 @@ class Local(Protocol):
     """A family with parameters that depend on the cell in a way that no term describes."""
 
     def local(self, posterior: "Posterior", cells: pd.DataFrame) -> LocalParameters: ...
+
+    def unseen_pieces(
+        self,
+        posterior: "Posterior",
+        fitted: "Fitted",
+        labels: Sequence[str],
+        to_cells: sparse.csr_array,
+        cells: pd.DataFrame,
+    ) -> list[tuple[sparse.csr_array, np.ndarray]]:
+        """In place of the function of that name."""
 
 
 @dataclass(frozen=True)
@@ -229,7 +240,8 @@ class Posterior:
             matrix = design_matrix(design, known)
             if design.new:
                 pieces.append(Piece(matrix[:, :known], fitted.effects))
-                unseen = unseen_pieces(self, fitted, design.new, matrix[:, known:], cells)
+                find = self.family.unseen_pieces if isinstance(self.family, Local) else unseen_pieces
+                unseen = find(self, fitted, design.new, matrix[:, known:], cells)
                 pieces += [Piece(*piece) for piece in unseen]
             else:
                 pieces.append(Piece(matrix, fitted.effects))

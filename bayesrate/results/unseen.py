@@ -68,7 +68,7 @@ class Part(Protocol):
 def unseen_effects(part: Part, fitted: FittedTerm, labels: Sequence[str]) -> np.ndarray:
     """Draws for new levels, around their complement."""
     sd = _spread(part, fitted, labels)
-    effects = sd * _normal_draws(part, fitted, labels)
+    effects = sd * normal_draws(part, fitted, labels)
     effects[np.array(labels) == AVERAGE] = sd**2 / 2 if part.is_multiplicative else 0.0
     return effects if fitted.new_level is None else effects + fitted.new_level.centre
 
@@ -92,7 +92,7 @@ def unseen_pieces(
 
     departure_sd = part.scalars[f"{fitted.name}_spread"] if fitted.term.credibility_spread else 0.0
     near_sd = np.hypot(departure_sd, areas.error(surface))
-    normal = _normal_draws(part, fitted, labels)
+    normal = normal_draws(part, fitted, labels)
     to_near_cells = (sparse.diags_array(nearby.closeness) @ to_cells).tocsr()
     return [
         (nearby.weights, surface),
@@ -117,7 +117,7 @@ def _spread(part: Part, fitted: FittedTerm, labels: Sequence[str]) -> np.ndarray
     return sd
 
 
-def _normal_draws(part: Part, fitted: FittedTerm, labels: Sequence[str]) -> np.ndarray:
+def normal_draws(part: Part, fitted: FittedTerm, labels: Sequence[str]) -> np.ndarray:
     """For each label, evenly spaced normal quantiles in an order of its own."""
     owner = fitted.name
     if part.stream:

@@ -84,7 +84,7 @@ class Density:
 
     def __init__(self, family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]) -> None:
         self.data = {}
-        for name, array in family.arrange(data).items():
+        for name, array in data.items():
             # The compiled function sees only addresses, and takes each array to be contiguous and writeable.
             self.data[name] = np.require(array, requirements=["C", "W"])
         self.free = self.data["mixing"].shape[1]

@@ -81,7 +81,7 @@ class Layout:
         """Each cell's sum of the terms that are known numbers, such as offsets. They are not among the effects."""
         sections = []
         for planned in plan.terms:
-            if _is_known_number(planned) and not plan.family.reads_effects:
+            if _is_known_number(planned):
                 self._add_known(planned)
                 continue
             blocks = [placed for placed in self.blocks if placed.planned is planned]

@@ -22,11 +22,11 @@ def add_plan(plan: Plan, observed: str, label: str = "") -> tuple[Tensor, dict[s
     `label` keeps the dims of several plans apart.
     """
     table = plan.table
-    scalars = _add_scalars(plan, label)
+    scalars = add_scalars(plan, label)
     predictors: dict[str, Tensor] = dict.fromkeys(plan.predictors, 0.0)
     for planned in plan.terms:
         design = planned.encoding.design(table.cells)
-        effects = _add_effects(planned, scalars, label)
+        effects = add_effects(planned, scalars, label)
         if design.matrix is not None:
             effects = pt.dot(design.matrix.toarray(), effects)
         predictors[planned.predictor] += effects[design.codes]
@@ -40,18 +40,18 @@ def add_plan(plan: Plan, observed: str, label: str = "") -> tuple[Tensor, dict[s
     return eta, scalars
 
 
-def _variable_name(name: str) -> str:
+def variable_name(name: str) -> str:
     """A name that PyMC and xarray accept."""
     return name.replace("/", "_").replace("::", ":").strip(":")
 
 
-def _add_scalars(plan: Plan, label: str) -> dict[str, Tensor]:
+def add_scalars(plan: Plan, label: str) -> dict[str, Tensor]:
     """The elements of a family's vector, such as ``"loading[3]"``, share a normal prior and are one variable."""
     elements = [scalar for scalar in plan.family_scalars if is_element(scalar)]
     variables = {}
     for scalar in plan.scalars:
         if scalar not in elements:
-            variables[scalar.name] = add_scalar(scalar, _variable_name(scalar.name))
+            variables[scalar.name] = add_scalar(scalar, variable_name(scalar.name))
     for name, members in groupby(elements, parameter_name):
         vector = list(members)
         dim = f"{label}{name}_element"
@@ -77,10 +77,10 @@ def add_scalar(scalar: Scalar, name: str, dims: str | None = None) -> Tensor:
     return pm.TruncatedNormal(name, prior.mean, prior.sd, lower=lower, upper=upper)
 
 
-def _add_effects(planned: Planned, scalars: Mapping[str, Tensor], label: str) -> Tensor:
+def add_effects(planned: Planned, scalars: Mapping[str, Tensor], label: str) -> Tensor:
     """Standard coefficients, scaled and summed to the term's effects."""
     model = pm.modelcontext(None)
-    name = _variable_name(planned.name)
+    name = variable_name(planned.name)
     levels = list(planned.encoding.names)
     level_dim = f"{label}{name}_level"
     model.add_coord(level_dim, levels)

@@ -112,7 +112,7 @@ def base_rate_mean(result: Result) -> float:
     That is the base risk's own price, unless the tables miss that risk by enough to move every other.
     """
     own_price = float(base_rate_draws(result).mean())
-    if not result.multiplicative:
+    if not result.multiplicative or result.first.family.has_several_tariffs:
         return own_price
     by_tables = float(np.exp(Means(result).log_price(result.profiles(), result.outside_base())[0]))
     return own_price if abs(own_price / by_tables - 1) < _SLIGHT else by_tables

@@ -21,6 +21,8 @@ from bayesrate.tariff.base import with_firm_base
 
 DRAWS = 400
 STEPS = 8
+MOST_GROWTH = 3
+"""Of a market's spread in one step. One of departures that are hardly there would leap from 0.01 to 0.2 and back."""
 NUDGE = 1e-3
 """For derivatives by differences."""
 
@@ -128,9 +130,9 @@ def _posterior(plan, rng, like, count):
         mode += step / max(np.abs(x @ step).max(), 1)
         for spread, span in linear.spreads:
             if spread.name in learned:
-                scalars[spread.name] = _spread(
-                    mode[span], covariance.diagonal()[span] * prior[span], spread.prior.sd
-                )
+                new = _spread(mode[span], covariance.diagonal()[span] * prior[span], spread.prior.sd)
+                most = MOST_GROWTH * scalars[spread.name] if family.is_of_prices else np.inf
+                scalars[spread.name] = min(new, most)
         if "dispersion" in learned:
             eta = linear.offset + x @ mode
             tried = scalars["dispersion"] * np.exp([-0.1, 0, 0.1])

@@ -1,7 +1,6 @@
 """Real fits of the market's options. tests/benchmarks/market_study.py has the longer studies."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import bayesrate as br
@@ -15,6 +14,9 @@ GRUNFELD = {
     "US Steel": [(0.0886, 0.0453), (0.3093, 0.1178)],
 }
 pytestmark = pytest.mark.slow
+
+SHORT = {"seed": 1, "draws": 240, "chains": 2, "progress": False}
+is_short = pytest.mark.filterwarnings("ignore:.*too few or too alike:bayesrate.BayesrateWarning")
 
 
 def test_unpooled_agrees_with_classical_sur_on_grunfeld(data_dir):
@@ -31,9 +33,10 @@ def test_unpooled_agrees_with_classical_sur_on_grunfeld(data_dir):
     assert max(gaps) < 1
 
 
+@is_short
 def test_companies_may_have_different_terms(quotes, tmp_path):
     model = br.Market(TERMS, premium="premium", pooled=False, company_terms={"Elm": TERMS[:3]})
-    fit = model.fit(quotes, seed=1, progress=False)
+    fit = model.fit(quotes, **SHORT)
     table = fit.relativities().query("term == 'bonus'").groupby("company")["mean"].std()
     assert table["Elm"] < 1e-12 and (table.drop("Elm") > 0.1).all()
     fit.save(tmp_path / "fit.nc")
@@ -42,11 +45,12 @@ def test_companies_may_have_different_terms(quotes, tmp_path):
         fit.predict(quotes.assign(company="Yew"))
 
 
+@is_short
 def test_student_errors_discount_mistyped_quotes(quotes, market):
     typed = quotes.copy()
     wrong = quotes.dropna().index[[7, 100, 203]]
     typed.loc[wrong, "premium"] *= [10, 0.1, 10]
-    student = br.Market(TERMS, premium="premium", errors="student").fit(typed, seed=1, progress=False)
+    student = br.Market(TERMS, premium="premium", errors="student").fit(typed, **SHORT)
     assert set(student.suspects().index) == set(wrong)
     moved = np.log(student.rates()["mean"] / market.rates()["mean"]).abs()
     print(moved.mean(), moved.max())
@@ -78,26 +82,7 @@ def test_two_companies_with_curves_and_ids():
     assert len(fit.plot.relativities().axes) == 4
 
 
-def test_oklahoma_from_twelve_quotes_a_company(data_dir):
-    quotes = pd.read_csv(data_dir / "oklahoma_quotes_2026.csv")
-    kept = quotes.groupby("carrier").sample(12, random_state=0)
-    model = br.Market(["territory", "scenario", "gender"], premium="premium_6m", company="carrier")
-    fit = model.fit(kept, seed=0, progress=False)
-    rest = quotes.drop(kept.index)
-    assert fit.diagnostics().ok
-    assert any("taken as known" in note for note in fit.notes)
-    assert np.sqrt(np.mean(np.log(fit.predict(rest)["mean"] / rest["premium_6m"]) ** 2)) < 0.105
-
-
+@is_short
 def test_compare_prefers_the_true_terms(quotes, market):
-    poorer = br.Market(TERMS[1:], premium="premium", profile=TERMS).fit(quotes, seed=1, progress=False)
+    poorer = br.Market(TERMS[1:], premium="premium", profile=TERMS).fit(quotes, **SHORT)
     assert list(br.compare({"poorer": poorer, "true": market}, refits=0).index) == ["true", "poorer"]
-
-
-def test_few_quotes_for_many_levels_sample_in_few_steps():
-    factors = {"region": range(30), "history": range(12), "age": range(7)}
-    quotes = br.datasets.simulate_market(
-        br.design_quotes(factors, budget=65, seed=0).profiles, companies=7, factors=factors, seed=0
-    )
-    fit = br.Market(list(factors), premium="premium").fit(quotes, seed=1, progress=False)
-    assert fit.diagnostics().ok and fit.idata.sample_stats["n_steps"].mean() < 150

@@ -32,7 +32,7 @@ def test_every_quote_is_used_when_one_company_declines():
     quotes.loc[(quotes["company"] == "Birch") & (quotes["profile"] <= 40), "premium"] = np.nan
     fit = MODEL.fit(quotes, seed=1, progress=False)
     assert fit.companies()[["quotes", "declined"]].to_numpy().tolist() == [[100, 0], [60, 40], [100, 0]]
-    assert fit._result.first.family.statistics(fit._result.first.table)["mask"].sum() == 260
+    assert len(fit._result.first.table) == 260
     assert fit.left_out["count"].tolist() == [40] and "Birch 40" in fit.notes[0]
 
 

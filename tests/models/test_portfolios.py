@@ -191,7 +191,9 @@ def test_tweedie_reproduces_datacar(data_dir):
     fitted = fit(br.Tweedie(terms, amount="claimcst0", exposure="exposure"), rows)
     assert_clean(fitted)
     found, ages = fitted.parameters(), by_level(fitted.relativities(prob=1e-6), "agecat")
-    assert found.loc["power", ["mean", "sd"]].tolist() == pytest.approx([1.5696, 0.0045], abs=0.0005)
+    # The likelihood peaks at 1.5696. Its mean is 1.5700, by quadrature over the power and the dispersion, with
+    # statsmodels' effects integrated out by Laplace's method.
+    assert found.loc["power", ["mean", "sd"]].tolist() == pytest.approx([1.5700, 0.0045], abs=0.0005)
     assert found.loc["dispersion", "mean"] == pytest.approx(174.9, abs=0.25 * found.loc["dispersion", "sd"])
     assert ages["lower"].tolist() == pytest.approx([1, 0.686, 0.594, 0.581, 0.422, 0.457], abs=0.008)
     assert (fitted.simulate(rows, draws=50, seed=1) == 0).to_numpy().mean() == pytest.approx(

@@ -11,6 +11,7 @@ from bayesrate.data.table import Table, group
 from bayesrate.families.base import Family, Params, Tensor
 from bayesrate.lazy import special
 from bayesrate.market.likelihood.correlations import Factors, factors_of
+from bayesrate.market.structure import Structure
 from bayesrate.priors import LogNormal, Normal, Prior, Scalar
 from bayesrate.spec import FrozenDict
 
@@ -20,9 +21,6 @@ MOST_POWER = 1.5
 
 VECTOR_SUFFIX = "_departure"
 """Ends the name of each `Vector`."""
-
-_LATER_FACTOR_START = 0.2
-"""Factors after the first start up to this far off zero, which is a saddle because their signs are free."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,13 @@ class QuoteErrors(Family):
     rank: int | None = None
     """The number of factors; None for a full correlation matrix."""
     rivals: float = 0.0
-    """How many other companies quoted the average profile."""
+    """Of a fit saved in format 1, for `inflation`: how many other companies quoted the average profile."""
+    is_format_1: bool = True
+    """True only where a saved fit lacks it. Such a fit has no slips, and a normal copula ties Student-t errors."""
+    steep_terms: Sequence[str] = ()
+    """The terms in which each company has a steepness."""
+    independent: bool = False
+    """True if the errors have no correlation, since a term holds all that a profile's quotes share."""
     student: bool = False
     own_powers: bool = False
     """True if each company has a Box-Cox power of its own."""
@@ -75,16 +79,16 @@ class QuoteErrors(Family):
     # What is sampled
 
     def scalars(self) -> list[Scalar]:
-        """The market-wide parameters, then the elements of `vectors`. The kernel relies on this order."""
+        """The market-wide parameters, and then the elements of `vectors` and of the `structure`."""
+        market_wide = [*self._market_wide(), *self.structure.priors()]
         if not self.companies:
-            return [*self._market_wide(), *(vector.scalar for vector in self.vectors())]
+            return [*market_wide, *(vector.scalar for vector in self.vectors())]
         elements = [element for vector in self.vectors() for element in vector.elements()]
-        if self.rank is not None:
-            later_loadings = len(self.companies) * (self.rank - 1)
-            for i, position in enumerate(range(len(elements) - later_loadings, len(elements))):
-                scattered = np.sin(i * i + 1.0)  # Irregular, but the same in every fit.
-                elements[position] = replace(elements[position], start=_LATER_FACTOR_START * scattered)
-        return [*self._market_wide(), *elements]
+        return [*market_wide, *elements, *self.structure.elements()]
+
+    @property
+    def structure(self) -> Structure:
+        return Structure(len(self.companies), self.steep_terms)
 
     def _market_wide(self) -> list[Scalar]:
         least_correlation = 0.0
@@ -102,7 +106,7 @@ class QuoteErrors(Family):
         dispersion = Scalar(
             "dispersion",
             LogNormal(0.01, 3),
-            "squared relative error of a typical quote, discounted for correlation",
+            "squared relative error of a typical quote",
             start=0.001,
             lower=1e-10,
             divides_information=True,
@@ -114,6 +118,7 @@ class QuoteErrors(Family):
             start=0.3,
             lower=least_correlation,
             upper=1.0,
+            given=0.0 if self.independent else None,
         )
         return [power, dispersion, correlation]
 
@@ -123,7 +128,7 @@ class QuoteErrors(Family):
         return [self._dispersion_vector(), self.correlation_vector()]
 
     def _dispersion_vector(self) -> Vector:
-        prior = Normal(0, 0.3) if self.pooled else Normal(0, 3.0)
+        prior = Normal(0, 1.0) if self.pooled else Normal(0, 3.0)
         return self._vector("dispersion", prior, "the log of each company's dispersion", len(self.companies))
 
     def _power_vector(self) -> Vector:
@@ -135,7 +140,8 @@ class QuoteErrors(Family):
         count = len(self.companies)
         size = count * (count - 1) // 2 if self.rank is None else count * self.rank
         prior = Normal(0, 0.3) if self.pooled else Normal(0, 0.5)
-        return self._vector("correlation", prior, "the correlations, on a scale like Fisher's", size)
+        vector = self._vector("correlation", prior, "the correlations, on a scale like Fisher's", size)
+        return replace(vector, scalar=replace(vector.scalar, given=0.0)) if self.independent else vector
 
     def _vector(self, parameter: str, prior: Normal, about: str, size: int) -> Vector:
         scalar = Scalar(parameter + VECTOR_SUFFIX, prior, f"departures of {about}", start=0.0)
@@ -144,10 +150,9 @@ class QuoteErrors(Family):
     # What follows for each company
 
     def inflation(self, common: Tensor, log_determinant: Tensor) -> Tensor:
-        """A quote's variance over `dispersion`, which is near the geometric mean of a profile's principal variances.
+        """A quote's variance over `dispersion`. It is 1, except in a fit saved in format 1.
 
-        So defined, the dispersion sets the information on the effects whatever the correlations are. The
-        search for the sampler's coordinates relies on that, and runs away without it.
+        There the dispersion is near the geometric mean of a profile's principal variances.
         """
         count = len(self.companies)
 

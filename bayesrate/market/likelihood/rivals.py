@@ -11,11 +11,12 @@ import pandas as pd
 
 from bayesrate.data.labels import match
 from bayesrate.data.table import group
-from bayesrate.families.base import Params
+from bayesrate.families.base import Params, unpower
 from bayesrate.families.boxcox import transform
 from bayesrate.lazy import special
 from bayesrate.market.likelihood.parameters import QuoteErrors
-from bayesrate.market.likelihood.student import to_score
+from bayesrate.market.likelihood.slips import LEAST_SLIP
+from bayesrate.market.likelihood.student import FREEDOM, to_score
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.predictor import RowIndex
 
@@ -23,6 +24,9 @@ FALSE_ALARM = 0.05
 """The probability that quotes which all follow the model still have a suspect among them."""
 _SUSPECT_DRAWS = 100
 """Suspects are found from posterior means alone, which need few draws."""
+_NEAR_SLIP = 0.8
+"""A suspect is taken for a slip if it is this share of the least slip from its tariff, or further."""
+_WEIGHT_SWEEPS = 8
 _REMEMBERED = 10_000_000
 """Numbers kept for profiles that may be asked for again."""
 
@@ -38,6 +42,7 @@ class Rivals:
         self._posterior = posterior
         self._table = posterior.table
         self._family = cast(QuoteErrors, posterior.family)
+        self._has_weights = self._family.student and not self._family.is_format_1
         self._eta = posterior.predictor(self._table.cells)
 
         # By company, then by draw.
@@ -58,7 +63,7 @@ class Rivals:
         """The fitted row of each profile and company, or -1."""
         self._row_of[fitted_profile[self._table.cell], self._fitted_company] = np.arange(len(self._table))
 
-        remembered = _REMEMBERED // (draws * rank * rank) + 1
+        remembered = _REMEMBERED // (draws * (rank * rank + self._has_weights * companies)) + 1
         self._factors_given = lru_cache(remembered)(self._find_factors_given)
         self._factor_variance = lru_cache(remembered)(self._find_factor_variance)
 
@@ -72,7 +77,7 @@ class Rivals:
             np.log(ratio) if self._family.multiplicative else transform(ratio, self._powers[company])
         )
         errors = (transformed - self._eta[self._table.cell[rows]]) / np.sqrt(self._variances[company])
-        return to_score(errors) if self._family.student else errors
+        return to_score(errors) if self._family.student and self._family.is_format_1 else errors
 
     @cached_property
     def _surprises(self) -> np.ndarray:
@@ -89,6 +94,8 @@ class Rivals:
                 companies = self._fitted_company[rows]
                 precision = np.linalg.inv(correlation[np.ix_(companies, companies)])
                 given_the_others = precision @ scores[rows] / np.sqrt(precision.diagonal())
+                if self._has_weights:
+                    given_the_others = to_score(given_the_others)
                 worst = np.argmax(np.abs(given_the_others))
                 if abs(given_the_others[worst]) < limit:
                     break
@@ -98,10 +105,14 @@ class Rivals:
 
     @cached_property
     def _trusted_row_of(self) -> np.ndarray:
-        """`_row_of`, less the suspects if errors are Student-t."""
-        if not self._family.student:
+        """`_row_of`, less the suspects that the fit has discounted: with normal errors, only slips."""
+        if self._family.is_format_1 and not self._family.student:
             return self._row_of
         suspects = np.flatnonzero(self._surprises)
+        if not self._family.student:
+            power = self._powers[self._fitted_company[suspects]].mean(axis=1)
+            fitted = self._family.scale * unpower(self._eta[self._table.cell[suspects]].mean(axis=1), power)
+            suspects = suspects[np.abs(np.log(self._table.y[suspects] / fitted)) > _NEAR_SLIP * LEAST_SLIP]
         return np.where(np.isin(self._row_of, suspects), -1, self._row_of)
 
     def fitted_rows(self, rows: RowIndex) -> np.ndarray:
@@ -112,20 +123,32 @@ class Rivals:
 
     def _find_factor_variance(self, companies: tuple[int, ...]) -> np.ndarray:
         """Given the quotes of these companies, draws by factors by factors."""
-        quoting = list(companies)
-        scaled = (self._loadings[quoting] / np.sqrt(self._unique[quoting, :, None])).transpose(1, 0, 2)
-        rank = scaled.shape[2]
-        precision = np.eye(rank) + np.einsum("dck,dcl->dkl", scaled, scaled)
-        return 1 / precision if rank == 1 else np.linalg.inv(precision)
+        return _factor_variance(self._loadings[list(companies)], self._unique[list(companies)])
 
-    def _find_factors_given(self, profile: int) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance of the profile's factors in each draw."""
+    def _find_factors_given(self, profile: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean and variance of the profile's factors in each draw, and the weight of each company's quote.
+
+        A Student-t error is a normal one with a random weight. The fit keeps no weights, so each draw's are
+        sampled here, in turn with the factors, and are the same at every call.
+        """
         rows = self._trusted_row_of[profile]
         companies = np.flatnonzero(rows >= 0)
+        scores = self._scores(rows[companies])
+        loadings, unique = self._loadings[companies], self._unique[companies]
         variance = self._factor_variance(tuple(companies))
-        weighted_scores = self._scores(rows[companies]) / self._unique[companies]
-        pull = np.einsum("cd,cdk->dk", weighted_scores, self._loadings[companies])
-        return np.einsum("dkl,dl->dk", variance, pull), variance
+        mean = _factor_mean(variance, loadings, scores / unique)
+        weights = np.ones((len(rows), self._posterior.size if self._has_weights else 1))
+        if not self._has_weights or not len(companies):
+            return mean, variance, weights
+        # The seed differs between profiles, and depends on neither the order of the rows nor the currency.
+        thousandths = 1000 * self._table.y[rows[companies]] / self._family.scale
+        rng = np.random.default_rng(thousandths.round().astype(np.uint64))
+        for _ in range(_WEIGHT_SWEEPS):
+            own = scores - np.einsum("cdk,dk->cd", loadings, mean + _factor_noise(variance, rng))
+            weights[companies] = rng.chisquare(FREEDOM + 1, own.shape) / (FREEDOM + own**2 / unique)
+            variance = _factor_variance(loadings, unique / weights[companies])
+            mean = _factor_mean(variance, loadings, scores / unique * weights[companies])
+        return mean, variance, weights
 
     # The cells
 
@@ -143,36 +166,68 @@ class Rivals:
             if rng is not None or (self._trusted_row_of[their_profile] >= 0).any():
                 shift[members], variance[members] = self._scores_given(their_profile, company[members], rng)
         local = {"own_variance": self._variances[company], "shift": shift, "width": np.sqrt(variance)}
+        if self._has_weights:
+            local["own_unique"] = self._unique[company]
         if self._family.own_powers:
             local["own_power"] = self._powers[company]
         return local
+
+    def errors(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For cells that are fitted quotes: each error beyond what rivals' imply, and its precision, by draws.
+
+        A quote that is not trusted has a precision of 0.
+        """
+        fitted_rows = self.fitted_rows(rows)
+        p = self.parameters(rows)
+        errors = (self._scores(fitted_rows) - p["shift"]) * np.sqrt(p["own_variance"])
+        variance = p["own_variance"] * p["width"] ** 2
+        weight = (FREEDOM + 1) / (FREEDOM + errors**2 / variance) if self._has_weights else 1.0
+        return errors, weight / variance * (fitted_rows >= 0)[:, None]
 
     def _scores_given(
         self, profile: int, companies: np.ndarray, rng: np.random.Generator | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of some companies' scores for one profile, each companies by draws."""
-        factor_mean, factor_variance = self._factors_given(profile)
+        factor_mean, factor_variance, weights = self._factors_given(profile)
         loadings = self._loadings[companies]
         unique = self._unique[companies]
         mean = np.einsum("cdk,dk->cd", loadings, factor_mean)
-        shared = np.einsum("cdk,cdk->cd", np.einsum("cdl,dkl->cdk", loadings, factor_variance), loadings)
+        shared = _shared(loadings, factor_variance)
         variance = unique + shared
 
         fitted_rows = self._trusted_row_of[profile, companies]
         is_fitted = fitted_rows >= 0
         if is_fitted.any():  # The factors have seen these quotes, so take each one's own part out again.
             scores = self._scores(fitted_rows[is_fitted])
-            leverage = shared[is_fitted] / unique[is_fitted]
+            leverage = shared[is_fitted] / unique[is_fitted] * weights[companies[is_fitted]]
             mean[is_fitted] = scores - (scores - mean[is_fitted]) / (1 - leverage)
-            variance[is_fitted] = unique[is_fitted] / (1 - leverage)
+            variance[is_fitted] = unique[is_fitted] + shared[is_fitted] / (1 - leverage)
 
         is_new = ~is_fitted
         if rng is not None and is_new.any():
-            root = np.linalg.cholesky(factor_variance)
-            factor_noise = np.einsum("dkl,dl->dk", root, rng.standard_normal(factor_mean.shape))
-            mean[is_new] += np.einsum("cdk,dk->cd", loadings[is_new], factor_noise)
+            mean[is_new] += np.einsum("cdk,dk->cd", loadings[is_new], _factor_noise(factor_variance, rng))
             variance[is_new] = unique[is_new]
         return mean, variance
+
+
+def _factor_variance(loadings: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    scaled = (loadings / np.sqrt(noise[..., None])).transpose(1, 0, 2)
+    rank = scaled.shape[2]
+    precision = np.eye(rank) + np.einsum("dck,dcl->dkl", scaled, scaled)
+    return 1 / precision if rank == 1 else np.linalg.inv(precision)
+
+
+def _factor_mean(variance: np.ndarray, loadings: np.ndarray, weighted_scores: np.ndarray) -> np.ndarray:
+    return np.einsum("dkl,dl->dk", variance, np.einsum("cd,cdk->dk", weighted_scores, loadings))
+
+
+def _factor_noise(variance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return np.einsum("dkl,dl->dk", np.linalg.cholesky(variance), rng.standard_normal(variance.shape[:2]))
+
+
+def _shared(loadings: np.ndarray, factor_variance: np.ndarray) -> np.ndarray:
+    """The variance that the factors give each company's score."""
+    return np.einsum("cdk,cdk->cd", np.einsum("cdl,dkl->cdk", loadings, factor_variance), loadings)
 
 
 def surprises(posterior: Posterior) -> np.ndarray:

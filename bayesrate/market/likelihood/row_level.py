@@ -8,95 +8,76 @@ from bayesrate.data.table import Table
 from bayesrate.families.base import Params, Tensor, unpower
 from bayesrate.families.boxcox import transform_graph
 from bayesrate.market.likelihood.parameters import LEAST_POWER, MOST_POWER, QuoteErrors
-from bayesrate.market.likelihood.student import from_score
+from bayesrate.market.likelihood.slips import LEAST_SLIP, MOST_SLIP, SLIP_CHANCE, slip_density
+from bayesrate.market.likelihood.student import FREEDOM
 
 _SQUARINGS = 8
 """A matrix is halved this many times before its exponential is taken as a series."""
 _SERIES_ORDER = 6
+_ALL_BUT_ROUNDING = 1 - 1e-8
+_LEAST_DENSITY = 1e-300
 
 
-def observe(family: QuoteErrors, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
-    """Add all the quotes to the current model, as one draw of one variable."""
-    pm.modelcontext(None).add_coords({"company": family.companies, "rival": family.companies})
-    correlation = _correlation(family, p)
+def observe(family: QuoteErrors, name: str, eta: Tensor, p: Params, table: Table) -> None:
+    """Add each profile's factors to the current model, and the quotes, which are independent given them."""
+    _, profile = np.unique(family.profile_codes(table.cells)[table.cell], return_inverse=True)
+    correlation, loadings = _correlation_and_loadings(family, p)
+    factor_count = len(family.companies) if family.rank is None else family.rank
+    coords = {"row": len(table), "quoted_profile": int(profile.max()) + 1, "common_factor": factor_count}
+    pm.modelcontext(None).add_coords({dim: range(size) for dim, size in coords.items()})
+    pm.Deterministic("residual_correlation", correlation, dims=("company", "rival"))
     power = _powers(family, p)
     if family.own_powers:
         power = pm.Deterministic("company_power", power, dims="company")
-    sd = pm.Deterministic("residual_sd", pt.sqrt(_variances(family, p, correlation)), dims="company")
-    correlation = pm.Deterministic("residual_correlation", correlation, dims=("company", "rival"))
+    departures = p["dispersion_departure"]
+    variance = p["dispersion"] * pt.exp(departures - departures.mean())
+    sd = pm.Deterministic("residual_sd", pt.sqrt(variance), dims="company")
 
-    quotes = _Quotes(family, family.grid(table).T)
+    factors = pm.Normal("profile_factors", dims=("quoted_profile", "common_factor"))
     company = family.row_companies(table)
-    pm.CustomDist(
-        name,
-        eta,
-        sd[company],
-        power[company],
-        correlation,
-        logp=quotes.logp,
-        random=quotes.random,
-        signature="(n),(n),(n),(c,c)->(n)",
-        observed=table.y,
-        dims=dims,
-    )
+    centre = eta + sd[company] * (loadings[company] * factors[profile]).sum(axis=1)
+    own_sd = sd * pt.sqrt(1 - (loadings**2).sum(axis=1))
+    quote = _Quote(family)
+    parameters = (centre, own_sd[company], power[company])
+    pm.CustomDist(name, *parameters, logp=quote.logp, random=quote.random, observed=table.y, dims="row")
 
 
-class _Quotes:
-    """The joint distribution of the fitted rows. `row_of` has the row of each profile and company, or -1."""
+class _Quote:
+    """The distribution of one quote around its `centre`, with its chance of being a slip."""
 
-    def __init__(self, family: QuoteErrors, row_of: np.ndarray) -> None:
+    def __init__(self, family: QuoteErrors) -> None:
         self._family = family
-        self._row_of = row_of
-        self._is_quoted = row_of >= 0
-        gaps = np.count_nonzero(~self._is_quoted)
-        self._place_of_row = np.argsort(row_of.ravel())[gaps:]
 
-    def logp(self, y: Tensor, eta: Tensor, sd: Tensor, power: Tensor, correlation: Tensor) -> Tensor:
-        log_ratio = pt.log(y / self._family.scale)
-        errors = (transform_graph(log_ratio, power) - eta) / sd
-        total = pt.sum(power * log_ratio - pt.log(y * sd * np.sqrt(2 * np.pi)))
-        scores = errors
-        if self._family.student:
-            scores, log_slopes = _normal_scores(errors)
-            total += pt.sum(log_slopes)
+    def logp(self, y: Tensor, centre: Tensor, sd: Tensor, power: Tensor) -> Tensor:
+        def error(premium: Tensor) -> Tensor:
+            return (transform_graph(pt.log(premium / self._family.scale), power) - centre) / sd
 
-        # A missing quote gets a score of 0 that is tied to no other.
-        both_quoted = self._is_quoted[:, :, None] & self._is_quoted[:, None]
-        roots = pt.linalg.cholesky(pt.switch(both_quoted, correlation, np.eye(len(self._family.companies))))
-        by_profile = scores[self._row_of] * self._is_quoted
-        whitened = pt.linalg.solve_triangular(roots, by_profile, lower=True, b_ndim=1)
-        return total - pt.sum(whitened**2) / 2 - pt.log(pt.diagonal(roots, axis1=1, axis2=2)).sum()
+        def cdf(premium: Tensor) -> Tensor:
+            t = error(premium)
+            if self._family.student:
+                return 0.5 + t * (6 + t**2) / (2 * (4 + t**2) ** 1.5)
+            return pt.erfc(-t / np.sqrt(2)) / 2
+
+        standard = pm.StudentT.dist(FREEDOM) if self._family.student else pm.Normal.dist()
+        jacobian = power * pt.log(y / self._family.scale) - pt.log(y * sd)
+        as_written = np.log1p(-SLIP_CHANCE) + pm.logp(standard, error(y)) + jacobian
+        slip = pt.maximum(SLIP_CHANCE * slip_density(y, cdf), _LEAST_DENSITY)
+        return pt.logaddexp(as_written, pt.log(slip))
 
     def random(
         self,
-        eta: np.ndarray,
+        centre: np.ndarray,
         sd: np.ndarray,
         power: np.ndarray,
-        correlation: np.ndarray,
         *,
         rng: np.random.Generator,
         size: tuple[int, ...] | None,
     ) -> np.ndarray:
-        shape = eta.shape[:-1] if size is None else tuple(size)
-        by_profile = rng.standard_normal((*shape, *self._row_of.shape)) @ np.linalg.cholesky(correlation).mT
-        scores = by_profile.reshape(*shape, -1)[..., self._place_of_row]
-        errors = from_score(scores) if self._family.student else scores
-        return np.minimum(self._family.scale * unpower(eta + sd * errors, power), self._family.ceiling)
-
-
-def _normal_scores(t: Tensor) -> tuple[Tensor, Tensor]:
-    """`student.to_score`, and the log of its derivative."""
-    root = pt.sqrt(4 + t**2)
-    tail = (4 / (root * (root + pt.abs(t)))) ** 2 * (2 + pt.abs(t) / root) / 4
-    scores = pt.sign(t) * np.sqrt(2) * pt.erfcinv(2 * tail)
-    return scores, np.log(12 * np.sqrt(2 * np.pi)) - 5 * pt.log(root) + scores**2 / 2
-
-
-def _variances(family: QuoteErrors, p: Params, correlation: Tensor) -> Tensor:
-    log_determinant = 2 * pt.log(pt.diag(pt.linalg.cholesky(correlation))).sum()
-    typical = p["dispersion"] * family.inflation(p["correlation"], log_determinant)
-    departures = p["dispersion_departure"]
-    return typical * pt.exp(departures - departures.mean())
+        shape = centre.shape if size is None else tuple(size)
+        errors = rng.standard_t(FREEDOM, shape) if self._family.student else rng.standard_normal(shape)
+        meant = np.minimum(self._family.scale * unpower(centre + sd * errors, power), self._family.ceiling)
+        slips = rng.choice([-1, 1], shape) * rng.uniform(LEAST_SLIP, MOST_SLIP, shape)
+        return meant * np.exp(slips * (rng.random(shape) < SLIP_CHANCE))
 
 
 def _powers(family: QuoteErrors, p: Params) -> Tensor:
@@ -108,11 +89,18 @@ def _powers(family: QuoteErrors, p: Params) -> Tensor:
     return LEAST_POWER + (MOST_POWER - LEAST_POWER) * pt.sigmoid(centre + departures - departures.mean())
 
 
-def _correlation(family: QuoteErrors, p: Params) -> Tensor:
+def _correlation_and_loadings(family: QuoteErrors, p: Params) -> tuple[Tensor, Tensor]:
     companies = len(family.companies)
-    if family.rank is None:
-        return _full_correlation(p["correlation"], p["correlation_departure"], companies)
-    return _low_rank_correlation(p["correlation"], p["correlation_departure"], companies, family.rank)
+    common, departures = p["correlation"], p["correlation_departure"]
+    if family.independent:
+        return pt.eye(companies), pt.zeros((companies, 1))
+    if family.rank is not None:
+        loadings = _low_rank_loadings(common, departures, companies, family.rank)
+        return pt.fill_diagonal(loadings @ loadings.T, 1.0), loadings
+    # As in `Factors.full`, the least eigenvalue is every company's own. Any root of the rest serves as loadings.
+    correlation = _full_correlation(common, departures, companies)
+    own = pt.linalg.eigh(correlation)[0].min() * _ALL_BUT_ROUNDING
+    return correlation, pt.linalg.cholesky(correlation - own * pt.eye(companies))
 
 
 def _full_correlation(common: Tensor, departures: Tensor, companies: int) -> Tensor:
@@ -132,17 +120,16 @@ def _full_correlation(common: Tensor, departures: Tensor, companies: int) -> Ten
     return exponential / pt.outer(sd, sd)
 
 
-def _low_rank_correlation(common: Tensor, departures: Tensor, companies: int, rank: int) -> Tensor:
-    """The matrix of `Factors.low_rank`."""
+def _low_rank_loadings(common: Tensor, departures: Tensor, companies: int, rank: int) -> Tensor:
+    """Those of `Factors.low_rank`."""
     by_factor = departures.reshape((rank, companies))
-    shared = pt.zeros((companies, companies))
+    loadings = []
     unique = pt.ones(companies)
     for factor in range(rank):
         fisher = by_factor[factor]
         if factor == 0:
             fisher = fisher - fisher.mean() + pt.arctanh(pt.sqrt(common))
         partial = pt.tanh(fisher)
-        loadings = partial * pt.sqrt(unique)
-        shared += pt.outer(loadings, loadings)
+        loadings.append(partial * pt.sqrt(unique))
         unique *= 1 - partial**2
-    return shared + pt.diag(unique)
+    return pt.stack(loadings, axis=1)

@@ -21,6 +21,8 @@ _MOST_WRITTEN = 12
 """Companies. For more, a correlation's square is too small to hold its figure."""
 _DARK_CORRELATION = 0.6
 """Beyond this size a square is dark, and its figure is white."""
+_LIKELY = 0.5
+_PANELS_ACROSS = 4
 _CHARACTERS_ACROSS = 85
 """Labels that need more room than this along an axis are slanted."""
 _LABEL_GAP = 1.5
@@ -91,22 +93,59 @@ def _company_intervals(mean: pd.Series, lower: pd.Series, upper: pd.Series) -> t
 
 
 def correlations_figure(correlations: pd.DataFrame) -> Figure:
-    """From the table of `tables.correlations`. The diagonal is left blank."""
-    companies = len(correlations)
+    """From the table of `tables.correlations`."""
+    return _pairs_figure(correlations, "Correlation of errors", "RdBu", least=-1)
+
+
+def sisters_figure(sisters: pd.DataFrame) -> Figure:
+    """From the table of `tables.sisters`. Each company stands by the first that is likely to be its sister."""
+    order = np.argsort(np.argmax(sisters.to_numpy() > _LIKELY, axis=1), kind="stable")
+    return _pairs_figure(
+        sisters.iloc[order, order], "Probability that two companies are sisters", "Blues", least=0
+    )
+
+
+def steepness_figure(steepness: pd.DataFrame, prob: float) -> Figure:
+    """From the table of `tables.steepness`. Companies are in order of their average, the flattest at the top."""
+    order = steepness.groupby("company")["mean"].mean().sort_values().index
+    terms = list(steepness.groupby("term", sort=False))
+    across = min(len(terms), _PANELS_ACROSS)
+    down = -(-len(terms) // across)
+    height = down * (_MARGIN_HEIGHT + _COMPANY_HEIGHT * len(order))
+    figure, panels = style.figure(down, across, height=height)
+    y = np.arange(len(order))
+    for position, (axes, (term, rows)) in enumerate(zip(panels, terms, strict=False)):
+        rows = rows.set_index("company").loc[order]
+        axes.axvline(1, color=style.MUTED, linewidth=0.9, zorder=1)
+        axes.hlines(y, rows["lower"], rows["upper"], color=style.BAND, linewidth=5)
+        axes.plot(rows["mean"], y, "o", color=style.BLUE, markersize=4)
+        axes.set_yticks(y, [style.shorten(name, 32) if position % across == 0 else "" for name in order])
+        axes.set_ylim(len(y) - 0.4, -0.6)
+        style.title(axes, style.shorten(term, 18))
+    for axes in panels[len(terms) :]:
+        axes.remove()
+    label = f"steepness, where the market's is 1, with its {prob * 100:g}% interval"
+    figure.supxlabel(label, color=style.MUTED, fontsize=9)
+    return figure
+
+
+def _pairs_figure(pairs: pd.DataFrame, title: str, colours: str, *, least: float) -> Figure:
+    """Companies by companies, with figures from `least` to 1. The diagonal is left blank."""
+    companies = len(pairs)
     height = min(_GRID_MARGIN + _SQUARE_SIDE * companies, _MOST_GRID_HEIGHT)
     figure, (axes,) = style.figure(width=max(height + _COLOUR_BAR_WIDTH, _LEAST_WIDTH), height=height)
-    image = axes.imshow(np.where(np.eye(companies), np.nan, correlations), cmap="RdBu", vmin=-1, vmax=1)
-    names = [style.shorten(name, 24) for name in correlations.index]
+    image = axes.imshow(np.where(np.eye(companies), np.nan, pairs), cmap=colours, vmin=least, vmax=1)
+    names = [style.shorten(name, 24) for name in pairs.index]
     _slanted_ticks(axes, np.arange(companies), names)
     axes.set_yticks(range(companies), names)
     if companies <= _MOST_WRITTEN:
-        for (row, column), value in np.ndenumerate(correlations.to_numpy()):
+        for (row, column), value in np.ndenumerate(pairs.to_numpy()):
             if row != column:
                 colour = "white" if abs(value) > _DARK_CORRELATION else style.INK
                 axes.text(column, row, f"{value:.2f}", ha="center", va="center", fontsize=8.5, color=colour)
     colour_bar = figure.colorbar(image, ax=axes, shrink=0.7)
     colour_bar.ax.tick_params(labelcolor=style.MUTED, labelsize=9)
-    style.title(axes, "Correlation of errors")
+    style.title(axes, title)
     return figure
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesrate.market.tables import correlation_draws
+from bayesrate.market.tables import correlation_draws, sister_draws
 from bayesrate.market.tariffs import family_of, tariff
 from bayesrate.output.idata import inference_data as inference_data_of_tariff
 from bayesrate.results.result import Result
@@ -43,6 +43,10 @@ def inference_data(result: Result) -> "DataTree":
     for term, variable in zip(tariffs[0].terms, term_variables, strict=True):
         relativities = [relativity_draws(each, each.term(term)) for each in tariffs]
         _add(draws, f"company_{variable}", relativities, company, f"{variable}_level")
+        if term in family.steep_terms:
+            _add(draws, f"{variable}_steepness", family.structure.steepness(scalars, term), company)
+    if family.steep_terms:
+        _add(draws, "sisters", sister_draws(result), company, rival)
     tree[group] = draws
     return tree
 

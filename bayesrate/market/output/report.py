@@ -2,6 +2,7 @@
 
 import os
 
+import numpy as np
 import pandas as pd
 
 from bayesrate.errors import counted, listing
@@ -24,6 +25,8 @@ _MOST_COLUMNS = 7
 _MOST_COMPANY_ROWS = 60
 _MOST_BASE_LEVELS_LISTED = 10
 _MOST_GAPS_LISTED = 3
+_MOST_PAIRS_LISTED = 12
+_LIKELY = 0.5
 _SECTIONS_FOR_CLAIMS = ("forecast", "credibility", "dislocation")
 """An empty section of one of these names takes the ordinary report's out."""
 
@@ -42,6 +45,7 @@ def write_market_report(result: Result, path: str | os.PathLike[str], title: str
         _overview(companies),
         _companies(result, companies, base_risk),
         _relativities(market, relativities),
+        _likeness(result),
         _correlations(result),
         _suspects(result),
         outlook.checks(findings),
@@ -176,7 +180,31 @@ def _companies(result: Result, companies: pd.DataFrame, base_risk: pd.DataFrame)
     return Section("companies", "The companies", blocks, after="relativities")
 
 
+def _likeness(result: Result) -> Section:
+    title = "Who is steeper, and who prices like whom"
+    if not family_of(result).steep_terms:
+        return Section("likeness", title, [], after="companies")
+    sisters = tables.sisters(result)
+    pairs = [
+        f"{shorten(sisters.index[first])} with {shorten(sisters.index[second])} ({chance(sisters.iat[first, second])})"
+        for first, second in zip(*np.nonzero(np.triu(sisters > _LIKELY, 1)), strict=True)
+    ]
+    found = f"The likely pairs: {listing(pairs, _MOST_PAIRS_LISTED)}." if pairs else "No pair is likely."
+    blocks: list[Content] = [
+        "A company with a steepness above 1 makes more of a rating factor than the market does.",
+        Chart(
+            figures.steepness_figure(tables.steepness(result, PROB), PROB),
+            "Each company's steepness in each term",
+        ),
+        f"Sisters have nearly the same relativities, each at its own price level. {found}",
+        Chart(figures.sisters_figure(sisters), "The probability that two companies are sisters"),
+    ]
+    return Section("likeness", title, blocks, after="companies")
+
+
 def _correlations(result: Result) -> Section:
+    if family_of(result).independent:
+        return Section("correlations", "Who moves together", ["The quotes cannot tell."], after="likeness")
     blocks: list[Content] = [
         "Where one company quotes above its own tariff, others tend to as well if their correlation is high. "
         "Such companies price something that the rating factors miss, and one's quote helps to predict another's.",
@@ -184,7 +212,7 @@ def _correlations(result: Result) -> Section:
             figures.correlations_figure(tables.correlations(result)), "Correlations between companies' errors"
         ),
     ]
-    return Section("correlations", "Who moves together", blocks, after="companies")
+    return Section("correlations", "Who moves together", blocks, after="likeness")
 
 
 def _suspects(result: Result) -> Section:
@@ -198,8 +226,10 @@ def _suspect_blocks(result: Result) -> list[Content]:
         return ["No quote is too far from its company's tariff and its rivals' quotes."]
     if family_of(result).student:
         treatment = "The fit discounts them."
-    else:
+    elif family_of(result).is_format_1:
         treatment = 'They count in full; errors="student" discounts them.'
+    else:
+        treatment = 'The fit sets aside any that is out by a factor of 2 or more; errors="student" discounts the rest.'
     labels = suspects.drop(columns=list(tables.SUSPECT_FIGURES)).astype(str).reset_index(drop=True)
     places = rate_places(suspects["expected"].median())
     premiums = {

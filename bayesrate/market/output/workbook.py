@@ -5,7 +5,7 @@ import os
 import pandas as pd
 
 from bayesrate.market import tables
-from bayesrate.market.tariffs import Company, company_name, tariff
+from bayesrate.market.tariffs import Company, company_name, family_of, tariff
 from bayesrate.output.workbook import write_workbook
 from bayesrate.rating.workbook.digits import number_format
 from bayesrate.rating.workbook.sheets import RATIO, TEXT, Book, Field
@@ -32,6 +32,17 @@ def write_market_workbook(result: Result, path: str | os.PathLike[str], company:
 
         correlations = tables.correlations(result).reset_index(allow_duplicates=True)
         _add_sheet(book, "Correlations", "Between companies' errors on one profile.", correlations)
+
+        if family_of(result).steep_terms:
+            note = f"Each company's multiplier on each of the market's terms, with {_PROB:.0%} intervals."
+            _add_sheet(book, "Steepness", note, tables.steepness(result, _PROB))
+            sisters = tables.sisters(result).reset_index(allow_duplicates=True)
+            _add_sheet(
+                book,
+                "Sisters",
+                "The probability that two companies have nearly the same relativities.",
+                sisters,
+            )
 
     write_workbook(tariff(result, name), path, more=add_comparisons)
 

@@ -1,0 +1,1 @@
+"""The compiled steps of a sweep, and the arrays that they work on."""
