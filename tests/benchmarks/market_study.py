@@ -1,9 +1,11 @@
-"""The figures in docs/market.md: ``python tests/benchmarks/market_study.py [study ...]``.
+"""The figures of simulated markets in docs/market.md: ``python tests/benchmarks/market_study.py [study ...]``.
 
 Each study prints its figures and fails if it misses its target. BAYESRATE_DATA names the folder of data sets.
 """
 
-import os
+import json
+import resource
+import subprocess
 import sys
 import time
 import warnings
@@ -16,15 +18,11 @@ import bayesrate as br
 
 PAPER = {"gender": 2, "age": 7, "history": 21, "vehicle": 6, "vehicle_age": 13, "region": 58}
 PAPER_COMPANIES = 7
-LARGE = {"age": 7, "region": 10, "vehicle": 6, "bonus": 5, "gender": 2}
+CASES = Path(__file__).with_name("cases.py")
 
 
 def levels(sizes):
     return {name: list(range(size)) for name, size in sizes.items()}
-
-
-def data_file(name):
-    return Path(os.environ["BAYESRATE_DATA"]) / name
 
 
 def paper_market(profiles, seed):
@@ -81,23 +79,6 @@ def least_squares_correlations(quotes):
     return pairs_of(np.corrcoef(residuals.T))
 
 
-def oklahoma():
-    quotes = pd.read_csv(data_file("oklahoma_quotes_2026.csv"))
-    model = br.Market(["territory", "scenario", "gender"], premium="premium_6m", company="carrier")
-    errors = []
-    covered = []
-    for seed in range(10):
-        kept = quotes.groupby("carrier").sample(12, random_state=seed)
-        rest = quotes.drop(kept.index)
-        fit = short_fit(model, kept, seed)
-        errors.append(log_error(fit, rest, "premium_6m"))
-        lower, upper = np.quantile(fit.simulate(rest, seed=seed), [0.05, 0.95], axis=1)
-        covered.append(rest["premium_6m"].between(lower, upper).mean())
-    print(f"Oklahoma: log error {np.mean(errors):.4f} {np.round(errors, 3)}, coverage {np.mean(covered):.3f}")
-    assert np.mean(errors) <= 0.105
-    assert 0.85 <= np.mean(covered) <= 0.95
-
-
 def recovery():
     quotes = paper_market(400, seed=1)
     fit = short_fit(br.Market(list(PAPER), premium="premium"), quotes, seed=1)
@@ -148,32 +129,68 @@ def design(budget=150, markets=3):
     assert np.all(errors[:, 0] < errors[:, 1])
 
 
-def timed_fit(model, data):
-    with warnings.catch_warnings(action="ignore"):  # Compile before the clock starts.
-        model.fit(data.sample(3000, random_state=0), seed=1, draws=10, chains=1, progress=False)
-    wall_start = time.perf_counter()
-    cpu_start = time.process_time()
-    fit = model.fit(data, seed=1, progress=False)
-    wall = time.perf_counter() - wall_start
-    cpu = time.process_time() - cpu_start
-    print(f"{type(model).__name__}: {wall:.1f} s, {cpu:.1f} CPU s")
-    return fit
-
-
-def large():
-    """A Poisson fit is timed first, as a measure of the machine."""
-    factors = ["area", "power", "vehicle_age", "driver_age", "bonus_malus", "brand", "fuel", "region"]
-    motor = pd.read_parquet(data_file("french_motor.parquet"))
-    timed_fit(br.Frequency(factors, claims="claims", exposure="exposure"), motor)
-
-    quotes = br.datasets.simulate_market(1000, companies=30, factors=levels(LARGE), declined=0.1, seed=1)
-    fit = timed_fit(br.Market(list(LARGE), premium="premium"), quotes)
-    errors, held = relativities_against_truth(fit, quotes)
-    print(f"  {fit.diagnostics()}; log error {root_mean_square(errors):.4f}, held {held.mean():.3f}")
+def scarce():
+    """Hardly more quotes than levels, so that it stays in doubt who are sisters."""
+    factors = levels({"region": 30, "history": 12, "age": 7})
+    profiles = br.design_quotes(factors, budget=65, seed=0).profiles
+    quotes = br.datasets.simulate_market(profiles, companies=7, factors=factors, seed=0)
+    start = time.perf_counter()
+    fit = br.Market(list(factors), premium="premium").fit(quotes, seed=1, progress=False)
+    print(f"Scarce quotes: {time.perf_counter() - start:.0f} s, {fit.diagnostics()}")
     assert fit.diagnostics().ok
 
 
+def postcode_survey(postcodes, quotes_each, drivers=1):
+    """25 companies, each with its own steepness. With several drivers, each departs in single postcodes too."""
+    rng = np.random.default_rng(0)
+    axes = {"company": range(25), "postcode": range(postcodes), "driver": range(drivers)}
+    grid = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False)
+    company, postcode, driver = (grid[name] for name in axes)
+    log = (
+        rng.normal(0, 0.3, 25)[company]
+        + rng.normal(0, 0.15, postcodes)[postcode] * rng.normal(1, 0.3, 25)[company]
+    )
+    if drivers > 1:
+        log += np.linspace(0.6, 0, drivers)[driver] * rng.normal(1, 0.2, 25)[company]
+        log += rng.normal(0, 0.04, (25, postcodes))[company, postcode]
+    grid = grid.assign(premium=500 * np.exp(log + rng.normal(0, 0.06 if drivers == 1 else 0.03, len(grid))))
+    model = br.Market([br.Pooled("postcode"), *["driver"] * (drivers > 1)], premium="premium")
+    return model, grid.groupby("company").sample(quotes_each, random_state=1), grid
+
+
+def timed_fit(model, quotes, grid):
+    with warnings.catch_warnings(action="ignore"):  # Compile before the clock starts.
+        model.fit(quotes, seed=1, draws=10, chains=1, progress=False)
+    start = time.perf_counter()
+    fit = model.fit(quotes, seed=1, progress=False)
+    seconds = time.perf_counter() - start
+    hidden = grid.drop(quotes.index).sample(1000, random_state=0)
+    lower, upper = np.quantile(fit.simulate(hidden, seed=1), [0.05, 0.95], axis=1)
+    covered = hidden["premium"].between(lower, upper).mean()
+    print(f"{seconds:.1f} s, log error {log_error(fit, hidden, 'premium'):.4f}, covered {covered:.3f}")
+    print(f"  {fit.diagnostics()}")
+    assert fit.diagnostics().ok
+    return seconds
+
+
+def postcodes():
+    """Against glum's fit of the French book, as `run.py` times it."""
+    peer = subprocess.run([sys.executable, CASES, "glum"], capture_output=True, check=True)
+    glum = json.loads(peer.stdout.splitlines()[-1])["fit"]
+    ratios = [timed_fit(*postcode_survey(300, 100, drivers)) / glum for drivers in (1, 4)]
+    print(f"300 postcodes, with one driver and with four: {np.round(ratios, 1)} times glum's {glum:.2f} s")
+    assert ratios[0] <= 40
+
+
+def memory():
+    """Run it alone, since the peak is that of the process."""
+    timed_fit(*postcode_survey(2000, 400))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    print(f"2,000 postcodes: a peak of {peak:.2f} GB")
+    assert peak < 4
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (oklahoma, recovery, coverage, design, large)}
+    studies = {study.__name__: study for study in (recovery, coverage, design, scarce, postcodes, memory)}
     for name in sys.argv[1:] or studies:
         studies[name]()
