@@ -13,7 +13,9 @@ from bayesrate.market.likelihood.slips import SLIP_CHANCE, SLIP_DENSITY
 from bayesrate.market.sampler.chain import Chain
 from bayesrate.market.sampler.layout import Layout
 from bayesrate.market.sampler.steps.algebra import eliminate
+from bayesrate.market.sampler.steps.sisters import cell_prior_by_quotes
 from bayesrate.market.sampler.steps.slips import exchange, turn_about
+from bayesrate.market.sampler.steps.state import GAP
 from bayesrate.results.predictor import design_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore:The draws are too few")
@@ -107,6 +109,36 @@ def test_a_chain_that_believes_a_mistyped_quote_over_two_true_ones_recovers():
     for _ in range(200):
         chain.sweep()
     assert is_true.sum() == 2 and np.array_equal(state.meant != state.written, is_typo)
+
+
+def test_what_sisters_quotes_say_of_a_postcode_is_the_conditional_normal():
+    factors = {"age": range(3), "area": range(30)}
+    survey = br.datasets.simulate_market(60, companies=4, factors=factors, declined=0.4, seed=1)
+    model = br.Market(["age", br.Pooled("area")], premium="premium", rank=1, errors="student")
+    chain = Chain(Layout(model._plans(model._tables(survey))["premium"]), np.random.SeedSequence(1))
+    for _ in range(5):
+        chain.sweep()
+    quotes, tariffs, wide, scalars = chain.quotes, chain.tariffs, chain.wide[0], chain.scalars
+    tariffs.family[:] = [0, 0, 0, 1]
+    numba.njit(lambda q, t, w, s: cell_prior_by_quotes(q, t, w, s, 0))(quotes, tariffs, wide, scalars)
+
+    effects = (tariffs.market + tariffs.own)[quotes.company[:, None], tariffs.columns]
+    shared = (quotes.loadings[quotes.company] * quotes.factors[quotes.profile]).sum(axis=1)
+    left = quotes.y - tariffs.rest - (tariffs.entries * effects).sum(axis=1) - shared + wide.own[wide.cell]
+    sd, gap = wide.sd[wide.company, wide.level] * scalars.values[wide.spread], scalars.values[GAP]
+    family = tariffs.family[wide.company]
+    is_alike = (wide.level[:, None] == wide.level) & (family[:, None] == family)
+    prior = np.outer(sd, sd) * ((1 - gap**2) * is_alike + gap**2 * np.eye(len(sd)))
+
+    rows, own = quotes.company != 0, wide.company == 0
+    seen = wide.cell[rows]
+    noise = np.diag((quotes.unique[quotes.company] / quotes.weight)[rows])
+    gain = np.linalg.solve(prior[np.ix_(seen, seen)] + noise, prior[np.ix_(seen, own)]).T
+    np.testing.assert_allclose(wide.prior_mean[own], gain @ left[rows], atol=1e-12)
+    np.testing.assert_allclose(
+        wide.prior_variance[own], sd[own] ** 2 - np.diag(gain @ prior[np.ix_(seen, own)])
+    )
+    assert np.count_nonzero(wide.prior_mean[own]) > 10 and np.bincount(seen).max() > 1
 
 
 @pytest.mark.parametrize("areas", [5, 30])

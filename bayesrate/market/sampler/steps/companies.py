@@ -42,6 +42,7 @@ from bayesrate.market.sampler.steps.metropolis import (
 )
 from bayesrate.market.sampler.steps.sisters import (
     cell_prior,
+    cell_prior_by_quotes,
     column_prior,
     families_to_join,
     scale_individuality,
@@ -66,6 +67,7 @@ from bayesrate.market.sampler.steps.state import (
     Wide,
 )
 from bayesrate.market.sampler.steps.walks import move_walk_spreads, move_walks
+from bayesrate.market.sampler.steps.wide import redraw_departures
 
 _MOST_CHECKED = 6
 """Of a company's quotes, that one sweep checks for slips."""
@@ -214,6 +216,40 @@ def _draw_columns(tariffs: Tariffs, scalars: Scalars, c: int, work: _Work, rng: 
 
 
 @kernel
+def _choose_family(
+    quotes: Quotes,
+    tariffs: Tariffs,
+    wide: Wide,
+    scalars: Scalars,
+    c: int,
+    work: _Work,
+    rng: np.random.Generator,
+) -> None:
+    """A Gibbs step, by the largest of Gumbel scores.
+
+    Every company's cells are integrated out. Held, those of a sister would have followed this company's quotes,
+    and would keep it in the family.
+    """
+    before = tariffs.family[c]
+    individuality, weight = families_to_join(tariffs, c, rng)
+    chosen, best = 0, -math.inf
+    for family in range(tariffs.families):
+        if weight[family]:
+            tariffs.family[c], tariffs.individuality[c] = family, individuality[family]
+            cell_prior_by_quotes(quotes, tariffs, wide, scalars, c)
+            score = math.log(weight[family] / -math.log(rng.random()))
+            score -= _evidence(quotes, tariffs, wide, scalars, c, work) / 2
+            if score > best:
+                chosen, best = family, score
+    tariffs.family[c], tariffs.individuality[c] = chosen, individuality[chosen]
+    if wide.is_shared and chosen != before:
+        cell_prior_by_quotes(quotes, tariffs, wide, scalars, c)
+        _evidence(quotes, tariffs, wide, scalars, c, work)
+        _draw_columns(tariffs, scalars, c, work, rng)
+        redraw_departures(quotes, tariffs, wide, scalars, rng)
+
+
+@kernel
 def _work_for(tariffs: Tariffs) -> _Work:
     width = len(tariffs.market)
     return _Work(
@@ -233,25 +269,14 @@ def sweep_companies(
 ) -> None:
     """Each company chooses its family by chance, moves its departure from the scalar `typical`, and is drawn.
 
-    `wide` is the first wide term. The choice is a Gibbs step, by the largest of Gumbel scores.
+    `wide` is the first wide term.
     """
     companies = len(tariffs.own)
     work, proposed = _work_for(tariffs), _work_for(tariffs)
     first = VECTORS + companies * (0 if typical == DISPERSION else 1 if typical == POWER else 2)
     for c in range(companies):
         if rng.random() < chance_of_choice:
-            individuality, weight = families_to_join(tariffs, c, rng)
-            chosen, best = 0, -math.inf
-            for family in range(tariffs.families):
-                if weight[family]:
-                    tariffs.family[c], tariffs.individuality[c] = family, individuality[family]
-                    cell_prior(wide, tariffs, scalars, c)
-                    score = math.log(weight[family] / -math.log(rng.random()))
-                    score -= _evidence(quotes, tariffs, wide, scalars, c, work) / 2
-                    if score > best:
-                        chosen, best = family, score
-            tariffs.family[c], tariffs.individuality[c] = chosen, individuality[chosen]
-
+            _choose_family(quotes, tariffs, wide, scalars, c, work, rng)
         cell_prior(wide, tariffs, scalars, c)
         deviance = _evidence(quotes, tariffs, wide, scalars, c, work)
         old_typical = scalars.values[typical]

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from bayesrate.market.sampler.steps.algebra import Array, dot, inlined, kernel, leaf
+from bayesrate.market.sampler.steps.errors import factor_part, tariff_at
 from bayesrate.market.sampler.steps.metropolis import unit_jump
-from bayesrate.market.sampler.steps.state import GAP, JOINT, Scalars, Tariffs, Wide
+from bayesrate.market.sampler.steps.state import GAP, JOINT, Quotes, Scalars, Tariffs, Wide
 from bayesrate.market.structure import INDIVIDUALITY_SD
 
 
@@ -68,6 +69,42 @@ def cell_prior(wide: Wide, tariffs: Tariffs, scalars: Scalars, c: int) -> None:
         wide.prior_variance[cell] = (
             variance * (wide.sd[c, wide.level[cell]] * scalars.values[wide.spread]) ** 2
         )
+
+
+@leaf
+def cell_prior_by_quotes(quotes: Quotes, tariffs: Tariffs, wide: Wide, scalars: Scalars, c: int) -> None:
+    """As `cell_prior`, but given its sisters' quotes, with their cells integrated out."""
+    spread, gap = scalars.values[wide.spread], scalars.values[GAP]
+    cells = range(wide.start[c], wide.start[c + 1])
+    for (
+        cell
+    ) in cells:  # At first these sum the quotes' precisions about the family's departure, and their pulls.
+        wide.prior_mean[cell] = wide.prior_variance[cell] = 0.0
+    for sister in range(len(tariffs.family)):
+        if wide.is_shared and sister != c and tariffs.family[sister] == tariffs.family[c]:
+            end = quotes.start[sister + 1]
+            weight = pull = 0.0
+            for row in range(quotes.start[sister], end):
+                other = wide.cell[row]
+                cell = wide.cell_at[c, wide.level[other]]
+                if cell < 0:
+                    continue
+                error = (
+                    quotes.y[row] - tariff_at(tariffs, row, tariffs.own[sister]) - factor_part(quotes, row)
+                )
+                weight += quotes.weight[row] / quotes.unique[sister]
+                pull += quotes.weight[row] / quotes.unique[sister] * (error + wide.own[other])
+                if row == end - 1 or wide.cell[row + 1] != other:
+                    growth = 1 + weight * (wide.sd[sister, wide.level[other]] * spread * gap) ** 2
+                    wide.prior_variance[cell] += weight / growth
+                    wide.prior_mean[cell] += pull / growth
+                    weight = pull = 0.0
+    for cell in cells:
+        variance = (wide.sd[c, wide.level[cell]] * spread) ** 2
+        of_family = variance * (1 - gap**2)
+        of_family /= 1 + of_family * wide.prior_variance[cell]
+        wide.prior_mean[cell] *= of_family
+        wide.prior_variance[cell] = of_family + variance * gap**2
 
 
 @leaf

@@ -299,11 +299,8 @@ def _stretch_term(tariffs: Tariffs, wide: Wide, scalars: Scalars, rng: np.random
         scale_steepness(tariffs, scalars, column, times)
 
 
-@step
-def sweep_wide(
-    quotes: Quotes, tariffs: Tariffs, wide: Wide, scalars: Scalars, moved: Array, rng: np.random.Generator
-) -> None:
-    """Move the scalars in `moved` with the term's effects integrated out, and then draw those."""
+@kernel
+def _work_for(quotes: Quotes, tariffs: Tariffs, wide: Wide) -> _Work:
     work = _Work(
         np.empty(len(wide.cell)),
         np.empty(len(wide.own)),
@@ -321,6 +318,26 @@ def sweep_wide(
         c = quotes.company[i]
         term = work.steepness[c] * wide.effects[wide.level[cell]] + wide.own[cell]
         work.others[i] = tariff_at(tariffs, i, tariffs.own[c]) - term
+    return work
+
+
+@kernel
+def redraw_departures(
+    quotes: Quotes, tariffs: Tariffs, wide: Wide, scalars: Scalars, rng: np.random.Generator
+) -> None:
+    """Every company's, after a move that integrated out those of whole families."""
+    work = _work_for(quotes, tariffs, wide)
+    _summarise_cells(quotes, wide, work)
+    _draw_departures(wide, work, scalars, rng)
+    set_wide(wide, tariffs)
+
+
+@step
+def sweep_wide(
+    quotes: Quotes, tariffs: Tariffs, wide: Wide, scalars: Scalars, moved: Array, rng: np.random.Generator
+) -> None:
+    """Move the scalars in `moved` with the term's effects integrated out, and then draw those."""
+    work = _work_for(quotes, tariffs, wide)
     _move_scalars(quotes, tariffs, wide, work, scalars, moved, rng)
     _check_for_slips(quotes, wide, work, scalars, rng)
     _draw_market(wide, work, scalars, rng)
