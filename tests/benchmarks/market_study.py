@@ -158,11 +158,11 @@ def postcode_survey(postcodes, quotes_each, drivers=1):
     return model, grid.groupby("company").sample(quotes_each, random_state=1), grid
 
 
-def timed_fit(model, quotes, grid):
+def timed_fit(model, quotes, grid, seed=1):
     with warnings.catch_warnings(action="ignore"):  # Compile before the clock starts.
         model.fit(quotes, seed=1, draws=10, chains=1, progress=False)
     start = time.perf_counter()
-    fit = model.fit(quotes, seed=1, progress=False)
+    fit = model.fit(quotes, seed=seed, progress=False)
     seconds = time.perf_counter() - start
     hidden = grid.drop(quotes.index).sample(1000, random_state=0)
     lower, upper = np.quantile(fit.simulate(hidden, seed=1), [0.05, 0.95], axis=1)
@@ -173,13 +173,16 @@ def timed_fit(model, quotes, grid):
     return seconds
 
 
-def postcodes():
-    """Against glum's fit of the French book, as `run.py` times it."""
+def postcodes(seeds=5):
+    """Against glum's fit of the French book, as `run.py` times it. How long a fit runs differs by seed."""
     peer = subprocess.run([sys.executable, CASES, "glum"], capture_output=True, check=True)
     glum = json.loads(peer.stdout.splitlines()[-1])["fit"]
-    ratios = [timed_fit(*postcode_survey(300, 100, drivers)) / glum for drivers in (1, 4)]
-    print(f"300 postcodes, with one driver and with four: {np.round(ratios, 1)} times glum's {glum:.2f} s")
-    assert ratios[0] <= 40
+    ratios = {}
+    for drivers in (1, 4):
+        survey = postcode_survey(300, 100, drivers)
+        ratios[drivers] = np.array([timed_fit(*survey, seed) for seed in range(1, seeds + 1)]) / glum
+        print(f"300 postcodes and {drivers} drivers: {ratios[drivers].round(1)} times glum's {glum:.2f} s")
+    assert ratios[1].max() <= 40
 
 
 def memory():

@@ -141,10 +141,10 @@ def designed(quotes, terms, budget, seed):
 
 
 def designed_for_each(quotes, terms, budget, seed):
-    levels, bought = levels_of(quotes, terms), []
-    for number, (_, own) in enumerate(quotes.groupby("company")):
-        design = br.design_quotes(levels, budget=budget, seed=100 * seed + number)
-        bought.append(quotes_for(own, terms, design.profiles))
+    bought = []
+    for number, company in enumerate(sorted(quotes["company"].unique())):
+        everyones = designed(quotes, terms, budget, 100 * seed + number)
+        bought.append(everyones[everyones["company"] == company])
     return pd.concat(bought)
 
 
