@@ -3,6 +3,8 @@
 tests/benchmarks/market_surveys.py has the whole study.
 """
 
+import re
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -161,7 +163,8 @@ def test_they_are_in_every_output_and_in_a_saved_fit(known, tmp_path):
     fit.to_excel(tmp_path / "market.xlsx")
     assert {"Steepness", "Sisters"} <= set(openpyxl.load_workbook(tmp_path / "market.xlsx").sheetnames)
     fit.report(tmp_path / "market.html")
-    assert "A with B" in (tmp_path / "market.html").read_text(encoding="utf-8")
+    words = re.sub(r"(<[^>]*>|\s)+", " ", (tmp_path / "market.html").read_text(encoding="utf-8"))
+    assert "Likely sister Probability A B " in words and "Each has 30." in words
 
 
 def test_the_markets_base_rate_leaves_out_the_companies_levels(known):

@@ -25,7 +25,6 @@ _MOST_COLUMNS = 7
 _MOST_COMPANY_ROWS = 60
 _MOST_BASE_LEVELS_LISTED = 10
 _MOST_GAPS_LISTED = 3
-_MOST_PAIRS_LISTED = 12
 _LIKELY = 0.5
 _SECTIONS_FOR_CLAIMS = ("forecast", "credibility", "dislocation")
 """An empty section of one of these names takes the ordinary report's out."""
@@ -101,9 +100,13 @@ def _of_companies(relativities: pd.DataFrame) -> pd.DataFrame:
 def _thin(companies: pd.DataFrame, relativities: pd.DataFrame) -> Section:
     title = "Where is the data thin?"
     quotes = companies["quotes"]
+    is_even = quotes.min() == quotes.max()
+    fewest = (
+        f"Each has {quotes.min():,}." if is_even else f"{quotes.idxmin()} has the fewest, {quotes.min():,}."
+    )
     counts = (
         f"There are {counted(quotes.sum(), 'quote')} from {counted(len(quotes), 'company')}, and "
-        f"{companies['declined'].sum():,} declined. {quotes.idxmin()} has the fewest, {quotes.min():,}."
+        f"{companies['declined'].sum():,} declined. {fewest}"
     )
     of_companies = _of_companies(relativities)
     unquoted = of_companies[(of_companies["exposure"] == 0) & of_companies["thin"].astype(bool)]
@@ -185,21 +188,31 @@ def _likeness(result: Result) -> Section:
     if not family_of(result).steep_terms:
         return Section("likeness", title, [], after="companies")
     sisters = tables.sisters(result)
-    pairs = [
-        f"{shorten(sisters.index[first])} with {shorten(sisters.index[second])} ({chance(sisters.iat[first, second])})"
-        for first, second in zip(*np.nonzero(np.triu(sisters > _LIKELY, 1)), strict=True)
-    ]
-    found = f"The likely pairs: {listing(pairs, _MOST_PAIRS_LISTED)}." if pairs else "No pair is likely."
     blocks: list[Content] = [
         "A company with a steepness above 1 makes more of a rating factor than the market does.",
         Chart(
             figures.steepness_figure(tables.steepness(result, PROB), PROB),
             "Each company's steepness in each term",
         ),
-        f"Sisters have nearly the same relativities, each at its own price level. {found}",
+        "Sisters have nearly the same relativities, each at its own price level. They need not have one owner.",
+        _likely_pairs(sisters),
         Chart(figures.sisters_figure(sisters), "The probability that two companies are sisters"),
     ]
     return Section("likeness", title, blocks, after="companies")
+
+
+def _likely_pairs(sisters: pd.DataFrame) -> Content:
+    first, second = np.nonzero(np.triu(sisters > _LIKELY, 1))
+    if len(first) == 0:
+        return "No pair is likely."
+    probability = sisters.to_numpy()[first, second]
+    columns = {
+        "Company": sisters.index[first],
+        "Likely sister": sisters.index[second],
+        "Probability": [chance(each) for each in probability],
+    }
+    likeliest_first = np.argsort(-probability.round(2), kind="stable")
+    return HtmlTable(pd.DataFrame(columns).iloc[likeliest_first], words=["Likely sister"])
 
 
 def _correlations(result: Result) -> Section:
