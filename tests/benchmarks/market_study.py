@@ -123,7 +123,7 @@ def design(budget=150, markets=3):
             # Random profiles can miss a level altogether. They are not charged for it.
             is_priced = np.all([truth[name].isin(profiles[name]) for name in PAPER], axis=0)
             errors[seed, way] = log_error(fit, truth[is_priced], "expected")
-            print(f"  market {seed}: {errors[seed, way]:.4f}, {fit.diagnostics().divergences} divergences")
+            print(f"  market {seed}: {errors[seed, way]:.4f}, R-hat {fit.diagnostics().max_rhat:.3f}")
     means = errors.mean(axis=0).round(4)
     print(f"Design: log error, designed and random {means}; by market {errors.round(4).tolist()}")
     assert np.all(errors[:, 0] < errors[:, 1])
