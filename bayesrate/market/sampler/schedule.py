@@ -17,6 +17,10 @@ _TRADES = 2
 
 _PLENTY = 8
 """Quotes for each of the companies' effects. With more, the errors are all but known once the effects are drawn."""
+_ROWS_FOR_A_REPEAT = 5000
+_MOST_REPEATS = 3
+"""With plenty of quotes, the sum of two variances is known far better than either, so each moves in short steps.
+Those moves are a small part of a long sweep, and are repeated in it."""
 _MOSTLY = 0.5
 _CHOOSING_ROWS = 4000
 """About how many rows one sweep reads to let companies choose their families."""
@@ -42,6 +46,10 @@ class Schedule:
         correlations = [layout.scalars.place[name] for name in family.correlation_vector().element_names()]
         pairs = correlations if quotes.is_full else []
 
+        effects = tariffs.own.size + sum(len(wide.own) for wide in layout.wide)
+        is_plenty = rows >= _PLENTY * effects
+        repeats = min(1 + rows // _ROWS_FOR_A_REPEAT, _MOST_REPEATS) if is_plenty else 1
+
         is_thin = rows < _PLENTY * tariffs.own.size
         of_errors = (
             learned([*typical, *some] if is_thin else []) for some in _in_turns(pairs, _COLLAPSED_PAIRS)
@@ -51,7 +59,7 @@ class Schedule:
         self.of_spreads = zip(
             of_errors,
             map(learned, _in_turns(list(traded), _TRADES)),
-            map(learned, _in_turns(list(of_columns), _SPREADS)),
+            (np.tile(learned(some), repeats) for some in _in_turns(list(of_columns), _SPREADS)),
             strict=True,
         )
         first_wide = layout.first_wide
@@ -61,7 +69,8 @@ class Schedule:
         variances = range(state.VECTORS, state.VECTORS + layout.companies * quotes.is_full)
         # Nor would the held departures of lone quotes leave a loading any.
         turns = _in_turns(correlations, _HELD_PAIRS if quotes.is_full else _LOADINGS * bool(self.trades))
-        self.of_errors = (learned([*typical, *variances, *some]) for some in turns)
+        again = np.tile(learned(typical), repeats - 1)
+        self.of_errors = (np.append(learned([*typical, *variances, *some]), again) for some in turns)
 
         self.of_wide = []
         for wide in layout.wide:
@@ -69,10 +78,9 @@ class Schedule:
             is_traded_already = wide is first_wide and self.trades
             self.of_wide.append(learned(moved if is_traded_already else [*moved, state.DISPERSION]))
 
-        effects = tariffs.own.size + sum(len(wide.own) for wide in layout.wide)
         own = [state.DISPERSION]
         own += [state.POWER] * family.own_powers
-        own += [state.CORRELATION] * (rows < _PLENTY * effects and not quotes.is_full)
+        own += [state.CORRELATION] * (not is_plenty and not quotes.is_full)
         self.own_scalars = cycle(int(place) for place in learned(own))
         choosers = np.clip(_CHOOSING_ROWS / rows, _LEAST_CHOOSERS, _MOST_CHOOSERS)
         self.chance_of_choice = float(choosers / layout.companies) if family.structure.terms else 0.0
