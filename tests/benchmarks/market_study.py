@@ -175,7 +175,8 @@ def timed_fit(model, quotes, grid, seed=1):
 
 def postcodes(seeds=5):
     """Against glum's fit of the French book, as `run.py` times it. How long a fit runs differs by seed."""
-    peer = subprocess.run([sys.executable, CASES, "glum"], capture_output=True, check=True)
+    for _ in range(2):  # The first run fills the disk's cache.
+        peer = subprocess.run([sys.executable, CASES, "glum"], capture_output=True, check=True)
     glum = json.loads(peer.stdout.splitlines()[-1])["fit"]
     ratios = {}
     for drivers in (1, 4):
