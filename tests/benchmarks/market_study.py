@@ -3,22 +3,19 @@
 Each study prints its figures and fails if it misses its target. BAYESRATE_DATA names the folder of data sets.
 """
 
-import json
 import resource
-import subprocess
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from run import run
 
 import bayesrate as br
 
 PAPER = {"gender": 2, "age": 7, "history": 21, "vehicle": 6, "vehicle_age": 13, "region": 58}
 PAPER_COMPANIES = 7
-CASES = Path(__file__).with_name("cases.py")
 
 
 def levels(sizes):
@@ -175,9 +172,8 @@ def timed_fit(model, quotes, grid, seed=1):
 
 def postcodes(seeds=5):
     """Against glum's fit of the French book, as `run.py` times it. How long a fit runs differs by seed."""
-    for _ in range(2):  # The first run fills the disk's cache.
-        peer = subprocess.run([sys.executable, CASES, "glum"], capture_output=True, check=True)
-    glum = json.loads(peer.stdout.splitlines()[-1])["fit"]
+    run("glum")  # This fills the disk's cache.
+    glum = run("glum")["fit"]
     ratios = {}
     for drivers in (1, 4):
         survey = postcode_survey(300, 100, drivers)
