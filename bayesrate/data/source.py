@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import to_labels
+from bayesrate.data.not_recorded import STATED, NotRecorded, says_unknown, with_level
 from bayesrate.data.table import Column, LeftOut, band_values, merge_columns
 from bayesrate.errors import MOST_LISTED, DataError, counted, listing, plural, suggestion
 from bayesrate.files import File, FileLike, read_columns, total_rows
@@ -42,6 +43,10 @@ class Source:
     def count(self, mask: np.ndarray) -> int:
         return int(mask.sum())
 
+    def figure(self, role: str, column: str) -> np.ndarray:
+        """Each row's exposure, claims or amount, by its role and the column that plays it."""
+        return self.frame[column].to_numpy()
+
     def left_out(self, reason: str, mask: np.ndarray, *, invalid: bool) -> LeftOut:
         return LeftOut.of(reason, self.frame.index, mask, invalid=invalid)
 
@@ -55,13 +60,18 @@ class Source:
             return np.asarray(test())
 
     def rating(self, columns: Sequence[Column]) -> pd.DataFrame:
-        """The rating columns, with each banded number replaced by one that stands for its band."""
+        """The rating columns, with each banded number replaced by one that stands for its band.
+
+        Blank labels have the level "not recorded" where their column gives it to them.
+        """
         frame = self.frame[[column.name for column in columns]]
         for column in columns:
             if column.cuts:
                 values = frame[column.name].to_numpy()
                 band = np.searchsorted(column.cuts, values)
                 frame[column.name] = np.where(np.isfinite(values), band_values(column.cuts)[band], np.nan)
+            elif column.not_recorded is NotRecorded.IF_BLANK and frame[column.name].dtype == "category":
+                frame[column.name] = with_level(frame[column.name].array)
         return frame
 
 
@@ -146,11 +156,24 @@ def _convert(values: pd.Series, column: Column) -> np.ndarray | pd.api.extension
     if column.as_is:
         return values.array
     if column.numeric:
-        return _to_numbers(values)
-    return to_labels(values)
+        return _to_numbers(values, takes_words=column.not_recorded is not NotRecorded.NEVER)
+    return column_labels(values, column)
 
 
-def _to_numbers(column: pd.Series) -> np.ndarray:
+def column_labels(values: pd.Series, column: Column) -> pd.Categorical:
+    """As `to_labels`, with the levels that an ordered categorical declares if the column keeps them."""
+    is_ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered
+    if not (column.keeps_declared and is_ordered):
+        return to_labels(values)
+    one_of_each = np.arange(len(values.cat.categories))
+    extended = pd.Categorical.from_codes(np.append(values.cat.codes, one_of_each), dtype=values.dtype)
+    return to_labels(pd.Series(extended))[: len(values)]
+
+
+def _to_numbers(column: pd.Series, *, takes_words: bool) -> np.ndarray:
+    """`takes_words` allows those that say a number was not recorded."""
+    if column.dtype == np.float64:  # As it is, so that a file's `STATED` keeps its bits.
+        return column.to_numpy()
     if column.dtype.kind in "fiub":  # Real numbers and truth values.
         return column.to_numpy(dtype=float, na_value=np.nan)
     if column.dtype.kind in "mMc":  # Durations, dates and complex numbers.
@@ -158,7 +181,8 @@ def _to_numbers(column: pd.Series) -> np.ndarray:
     codes, distinct = pd.factorize(column)
     texts = pd.Series([str(value).strip() for value in distinct], dtype=object)
     numbers = pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
-    faulty_codes = np.flatnonzero(np.isnan(numbers) & (texts != "").to_numpy())
+    is_word = np.array([takes_words and says_unknown(text) for text in texts], bool)
+    faulty_codes = np.flatnonzero(np.isnan(numbers) & (texts != "").to_numpy() & ~is_word)
     if len(faulty_codes):
         is_faulty = np.isin(codes, faulty_codes)
         place = locate(column.index, is_faulty, [str(column.name)])
@@ -167,4 +191,4 @@ def _to_numbers(column: pd.Series) -> np.ndarray:
             f"({place}): {listing(texts[faulty_codes], quote=True)}. "
             "Correct them, or pass the file's path so that its number format is recognised."
         )
-    return np.append(numbers, np.nan)[codes]  # A missing value has the code -1.
+    return np.append(np.where(is_word, STATED, numbers), np.nan)[codes]  # A missing value has the code -1.

@@ -1,11 +1,13 @@
 """The checked table: rows of experience, and the distinct cells that they fall in."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+
+from bayesrate.data.not_recorded import NotRecorded
 
 _MOST_FAULTY_LABELS = 10_000
 _MOST_HARMLESS_LABELS = 100
@@ -47,6 +49,11 @@ class Column:
     """True for a limit, where a blank means that there is none."""
     as_is: bool = False
     """True for an identifier, which has too many values to be worth turning into labels."""
+    not_recorded: NotRecorded = NotRecorded.NEVER
+    advice_on_blanks: str = field(default="Fill them in", compare=False)
+    """The way out for blanks that do not have that level."""
+    keeps_declared: bool = False
+    """True if the categories of an ordered categorical are levels even where no row has them."""
 
 
 def merge_columns(columns: Iterable[Column]) -> list[Column]:
@@ -62,6 +69,7 @@ def _merge(one: Column, other: Column) -> Column:
     if one.cuts and other.cuts:  # Otherwise a term needs the number itself.
         cuts = tuple(sorted({*one.cuts, *other.cuts}))
     bounds = [column.above for column in (one, other) if column.above is not None]
+    stricter = min(one, other, key=lambda column: column.not_recorded)
     return Column(
         one.name,
         numeric=one.numeric or other.numeric,
@@ -70,6 +78,9 @@ def _merge(one: Column, other: Column) -> Column:
         least=other.least if one.least is None else one.least,
         may_be_blank=one.may_be_blank and other.may_be_blank,
         as_is=one.as_is and other.as_is,
+        not_recorded=stricter.not_recorded,
+        advice_on_blanks=stricter.advice_on_blanks,
+        keeps_declared=one.keeps_declared or other.keeps_declared,
     )
 
 
@@ -90,6 +101,10 @@ class LeftOut:
     """True for faulty rows; False for rows that hold no experience."""
     caution: bool = False
     """True for faulty rows that the user did not ask to drop, and so is warned of."""
+    exposure_share: float = 0.0
+    claims_share: float = 0.0
+    cost_share: float = 0.0
+    """How much of the data's exposure, claims and cost faulty rows hold."""
 
     @classmethod
     def of(cls, reason: str, index: pd.Index, mask: np.ndarray, *, invalid: bool) -> "LeftOut":
@@ -272,12 +287,17 @@ def _rank(key: np.ndarray, possible_keys: int) -> np.ndarray:
     return (np.cumsum(occurs) - 1)[key]
 
 
-def distinct_cells(frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
-    """The cell of each row of read rating columns, and the cells."""
-    columns = [frame[name].array for name in frame]
-    keys = [column.codes if isinstance(column, pd.Categorical) else np.asarray(column) for column in columns]
+def distinct_cells(frame: pd.DataFrame, columns: Collection[Column] = ()) -> tuple[np.ndarray, pd.DataFrame]:
+    """The cell of each row of read rating columns, and the cells.
+
+    They have only the levels that occur, but for those of the `columns` that keep what was declared.
+    """
+    arrays = [frame[name].array for name in frame]
+    keys = [array.codes if isinstance(array, pd.Categorical) else np.asarray(array) for array in arrays]
     cell, example = group(keys, len(frame))
     cells = frame.iloc[example].reset_index(drop=True)
+    keeping = {column.name for column in columns if column.keeps_declared}
     for name in cells.select_dtypes("category"):
-        cells[name] = cells[name].cat.remove_unused_categories()
+        if not (name in keeping and cells[name].cat.ordered):
+            cells[name] = cells[name].cat.remove_unused_categories()
     return cell, cells
