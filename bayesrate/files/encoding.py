@@ -63,6 +63,13 @@ def decode(data: bytes, name: str, encoding: str | None = None, *, partial: bool
     return Decoded(text.removeprefix("\ufeff"), codecs.lookup(tried).name)
 
 
+def is_declared_text(head: bytes, given: str | None) -> bool:
+    """Whether a file has a byte-order mark, or is in UTF-16 or UTF-32, whose bytes look binary."""
+    known = _known_encoding(head, given)
+    has_mark = head.startswith(tuple(_BYTE_ORDER_MARKS))
+    return has_mark or (known is not None and codecs.lookup(known).name.startswith(("utf-16", "utf-32")))
+
+
 def _known_encoding(data: bytes, given: str | None) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from bayesrate.errors import DataError, SpecError, require_choice, suggestion
+from bayesrate.files.binary import signatures
 
 SAVE_AS_TABLE = "Save the table as CSV, TSV, .xlsx or Parquet."
 
@@ -15,16 +16,14 @@ _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _NO_SEPARATORS = '"\r\n\0'
 
-_SIGNATURE_BYTES = 8
 _ZIP_SIGNATURE = b"PK\x03\x04"
-_PARQUET_SIGNATURE = b"PAR1"
-_UNREADABLE_SIGNATURES = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or a workbook with a password",
-    b"\x1f\x8b": "compressed with gzip",
-    b"%PDF": "a PDF document",
-    b"ARROW1": "an Arrow file",
-    b"\x89HDF": "an HDF5 or netCDF file, such as a saved fit",
-}
+_PARQUET_SIGNATURE = re.compile(rb"PAR1[^\t\r\n -~]")
+"""A byte that is not text must follow, since a first column's name may start with the same letters."""
+
+type Format = Literal["text", "excel", "parquet", "r", "sas"]
+
+TYPED_FORMATS = {"parquet": "a Parquet file", "r": "an R data file", "sas": "a SAS data file"}
+"""The formats whose columns have names and types of their own, and what messages call them."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +36,13 @@ class File:
     Parameters
     ----------
     path : str or path-like
-        A local CSV, TSV, Excel (.xlsx) or Parquet file. Its format is told from its contents, and not from
-        its name. It is not opened until it is used.
+        A local text (CSV, TSV, or aligned with spaces), Excel (.xlsx), Parquet, R (.rda, .RData, .rds) or SAS
+        (.sas7bdat, .xpt) file. Its format is told from its contents, and not from its name. It is not opened
+        until it is used.
     encoding : str, optional
         The encoding of a text file that has no byte-order mark, such as ``"cp1251"``. If left out, UTF-8 and
         UTF-16 are recognised, and other text that looks Western European is read as cp1252, with a note.
+        It also serves for an R or SAS file that does not record its own.
     separator : str, optional
         The one sign between the fields of a text file, or ``"tab"``, ``"comma"``, ``"semicolon"`` or
         ``"space"``. If left out, it is the one that a first line ``sep=`` declares, or else whichever of
@@ -51,8 +52,8 @@ class File:
         no proof, a number such as 1,234 is refused, unless commas separate the fields: the mark is then a
         point, with a note.
     sheet : str, optional
-        The name of a workbook's sheet. If left out, it is the visible sheet that has most of the wanted
-        columns. A tie is an error.
+        The name of a workbook's sheet, of a data frame in an R file, or of a data set in a SAS transport
+        file. If left out, it is the one, not hidden, that has most of the wanted columns. A tie is an error.
     header_row : int, optional
         The line or row that holds the column names, counted from 1. If left out, it is the one among the
         first 200 that has most of the wanted columns. Titles above it are skipped.
@@ -154,20 +155,31 @@ def read_bytes(file: File, size: int = -1) -> bytes:
         ) from None
 
 
-def file_format(source: FileLike) -> Literal["text", "excel", "parquet"]:
+def file_format(source: FileLike) -> Format:
     """A file's format, told from its first bytes and not from its name."""
     file = as_file(source)
-    start = read_bytes(file, _SIGNATURE_BYTES)
-    if not start:
-        raise DataError(f"{file} is empty.")
-    for signature, description in _UNREADABLE_SIGNATURES.items():
-        if start.startswith(signature):
-            raise DataError(f"{file} is {description}, which cannot be read. {SAVE_AS_TABLE}")
-    if start.startswith(_ZIP_SIGNATURE):
-        return "excel"
-    if file.sheet is not None:
+    kind = _format_of(file)
+    if file.sheet is not None and kind in ("text", "parquet"):
         raise DataError(f"{file} is not a workbook, so it has no sheet {file.sheet!r}. Leave out sheet=.")
-    # The name of a text file's first column may start with the same letters.
-    if start.startswith(_PARQUET_SIGNATURE) and not start.removeprefix(_PARQUET_SIGNATURE).isalnum():
+    return kind
+
+
+def _format_of(file: File) -> Format:
+    head = read_bytes(file, signatures.HEAD_BYTES)
+    if not head:
+        raise DataError(f"{file} is empty.")
+    if head.startswith(_ZIP_SIGNATURE):
+        return "excel"
+    if _PARQUET_SIGNATURE.match(head):
         return "parquet"
+    if signatures.is_r(local_path(file), head):
+        return "r"
+    if signatures.is_sas(head):
+        return "sas"
+    compression = signatures.compression_of(head)
+    if compression is not None:
+        raise DataError(f"{file} is compressed with {compression}. Unpack it first.")
+    description = signatures.describe(head, file.encoding)
+    if description is not None:
+        raise DataError(f"{file} is {description}, which cannot be read. {SAVE_AS_TABLE}")
     return "text"

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesrate.errors import MOST_CHOICES, BayesrateError, DataError, listing, suggestion
-from bayesrate.files import header, limits
+from bayesrate.errors import BayesrateError, DataError
+from bayesrate.files import choice, header, limits
 from bayesrate.files.file import SAVE_AS_TABLE, File, local_path
 from bayesrate.files.grid import Grid, to_columns, trim
 from bayesrate.files.header import Finder, Row
@@ -35,8 +35,6 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, Value
 """What the reading of a damaged workbook can raise."""
 _LEAST_CELL_BYTES = 20
 """The XML that a cell takes, at least."""
-_NO_HEADER = -1
-"""Ranks a sheet with no header below one that has none of the wanted names."""
 
 
 def read_workbook(file: File, wanted: Collection[str], find: Finder | None = None) -> Grid:
@@ -83,7 +81,7 @@ def read_every_sheet(file: File) -> tuple[dict[str, tuple[list[Row], list[list[f
             chosen = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
             hidden = [title for title, sheet in sheets.items() if sheet not in chosen]
         else:
-            chosen = [_named_sheet(sheets, file, file.sheet)]
+            chosen = [sheets[choice.named(sheets, file, file.sheet, "sheet")]]
             hidden = []
         for sheet in chosen:
             sheet.reset_dimensions()
@@ -133,41 +131,26 @@ def _choose_sheet(book: _Book, file: File, wanted: Collection[str]) -> tuple[_Sh
     """The sheet that `file` names, or else the visible one with most wanted names, and a note on the choice."""
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if file.sheet is not None:
-        return _named_sheet(sheets, file, file.sheet), []
+        return sheets[choice.named(sheets, file, file.sheet, "sheet")], []
     matches = {
         title: _count_wanted(sheet, file, wanted)
         for title, sheet in sheets.items()
         if sheet.sheet_state == "visible"
     }
-    most = max(matches.values())
-    best = [title for title, count in matches.items() if count == most]
-    if len(best) > 1 and most != _NO_HEADER:
-        raise DataError(
-            f"{file} has several sheets that could hold the table: {listing(best, MOST_CHOICES, quote=True)}. "
-            f'Choose one, as in sheet="{best[0]}".'
-        )
-    with_header = [title for title, count in matches.items() if count != _NO_HEADER]
-    notes = [f"Read the sheet {best[0]!r}, whose columns match best."] if len(with_header) > 1 else []
-    return sheets[best[0]], notes
+    with_header = {title: count for title, count in matches.items() if count is not None}
+    if not with_header:
+        raise header.no_header(str(file), file.header_row)
+    title, notes = choice.best(with_header, file, "sheet")
+    return sheets[title], notes
 
 
-def _count_wanted(sheet: _Sheet, file: File, wanted: Collection[str]) -> int:
+def _count_wanted(sheet: _Sheet, file: File, wanted: Collection[str]) -> int | None:
+    """None for a sheet with no header."""
     header_row = header.find_header(_head_rows(sheet, file), wanted, file.header_row)
     if header_row is None:
-        return _NO_HEADER
+        return None
     _, cells = header_row
     return header.count_matches(cells, wanted)
-
-
-def _named_sheet(sheets: Mapping[str, _Sheet], file: File, name: str) -> _Sheet:
-    """Matched exactly, or else despite outer spaces and letter case."""
-    if name in sheets:
-        return sheets[name]
-    by_loose_title = {title.strip().casefold(): sheet for title, sheet in sheets.items()}
-    loose_name = name.strip().casefold()
-    if loose_name not in by_loose_title:
-        raise DataError(f"{file} has no sheet {name!r}. {suggestion(name, sheets)}")
-    return by_loose_title[loose_name]
 
 
 def _head_rows(sheet: _Sheet, file: File) -> list[Row]:

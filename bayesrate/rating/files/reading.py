@@ -5,7 +5,7 @@ from typing import Any
 from bayesrate.arguments import number
 from bayesrate.errors import DataError
 from bayesrate.files.encoding import decode
-from bayesrate.files.file import File, FileLike, as_file, file_format, read_bytes
+from bayesrate.files.file import TYPED_FORMATS, File, FileLike, as_file, file_format, read_bytes
 from bayesrate.files.sheets import read_sheets
 from bayesrate.rating.files import plain_json, saved_csv, saved_json
 from bayesrate.rating.files.assembly import assemble, require_same_base_rate
@@ -59,8 +59,8 @@ def read_tariff(path: FileLike, *, base_rate: float | None = None) -> Tariff:
 
 def _read(file: File, base_rate: float | None) -> Record:
     kind = file_format(file)
-    if kind == "parquet":
-        raise DataError(f"{file} is a Parquet file. A tariff is read from CSV, JSON or Excel.")
+    if kind in TYPED_FORMATS:
+        raise DataError(f"{file} is {TYPED_FORMATS[kind]}. A tariff is read from CSV, JSON or Excel.")
     if kind == "excel" and (record := read_record(file)) is not None:
         return record
     if kind == "text":
