@@ -37,6 +37,14 @@ class DataError(BayesrateError, ValueError):
     """
 
 
+class NoSuchColumn(DataError):
+    """The data lacks a column. A caller that knows the column's role can add to the advice."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
+
+
 class SpecError(BayesrateError, ValueError):
     """A model, term or argument is wrong, whatever the data.
 

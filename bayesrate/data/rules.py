@@ -1,4 +1,4 @@
-"""The rules that rows must keep: how a model states them, how they are applied, and those that models share."""
+"""The rules that rows must keep: how a model states them, and how they are applied."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from bayesrate.data.dropping import Book, Shares, offer_to_drop
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import MERGED, Column, LeftOut, Table, distinct_cells
 from bayesrate.errors import DataError, counted, require_choice
@@ -18,6 +19,14 @@ type Values = Mapping[str, Any]
 
 Invalid = Literal["raise", "drop"]
 """What to do with faulty rows. A plain alias, so that help() shows the choices."""
+CANNOT_DROP = "cannot drop"
+"""In place of `invalid`, for a call that has no such argument. Its errors do not advise one."""
+
+_WAY_TO_FILL = {
+    "claims": "If a blank means no claims, as after a join, fill them with 0",
+    "amount": "If a blank means no cost, as after a join, fill them with 0",
+}
+_FILL_WITH_RESERVES = "Give each claim its expected cost, or 0 if it cost nothing"
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,26 @@ class Rule:
     advice: str = "Correct them"
     harmless: bool = False
     """True for rows that hold no experience: they are left out and counted, never an error."""
+    by_outcome: bool = False
+    """True if a row's own claims decide whether it breaks the rule, so that the other rows are no fair sample."""
+    unknown: str | None = None
+    """The role whose value these rows lack."""
+
+
+@dataclass(frozen=True)
+class Mend:
+    """Values that are not as the model needs them, but can mean only one thing.
+
+    `test` and `value` use the operators of a `Rule`.
+    """
+
+    role: str
+    test: Callable[[Values], Any]
+    value: Callable[[Values], Any]
+    note: str
+
+    def sentence(self, count: int) -> str:
+        return f"{self.note}: {counted(count, 'row')}."
 
 
 @dataclass(frozen=True)
@@ -53,18 +82,30 @@ class Schema:
     An engine sums the others by cell, so unless this is True the family must have `additive_rows`.
     None for data that is not worth reducing, and is read whole.
     """
+    mends: Sequence[Mend] = ()
+    """Made in order, before any rule is tested."""
 
     @property
     def in_order(self) -> list[Rule]:
         """Every rule, those against missing numbers included. A row is charged with the first that it breaks."""
         against_missing = [
-            Rule(partial(_not_finite, role), "a missing or infinite value", (role,), "Fill them in")
-            for role in self.roles
-            if role not in self.may_be_missing
+            self._against_missing(role) for role in self.roles if role not in self.may_be_missing
         ]
         harmless = [rule for rule in self.rules if rule.harmless]
         others = [rule for rule in self.rules if not rule.harmless]
         return [*harmless, *against_missing, *others]
+
+    def _against_missing(self, role: str) -> Rule:
+        # Where there are counts, an amount that is still blank belongs to a claim.
+        is_claims_amount = role == "amount" and ("claims" in self.roles or "exposure" not in self.roles)
+        return Rule(
+            partial(_not_finite, role),
+            "a missing or infinite value",
+            (role,),
+            advice=_FILL_WITH_RESERVES if is_claims_amount else _WAY_TO_FILL.get(role, "Fill them in"),
+            by_outcome=role in _WAY_TO_FILL and "exposure" in self.roles,
+            unknown=role,
+        )
 
     @property
     def label_names(self) -> list[str]:
@@ -154,7 +195,7 @@ def fault_sentence(
 
 
 @dataclass(frozen=True)
-class _Finding:
+class Finding:
     """Rows that will not be fitted, for one reason."""
 
     rows: np.ndarray
@@ -162,6 +203,9 @@ class _Finding:
     columns: Sequence[str] = ()
     advice: str = ""
     """Empty for rows that are no fault of the data."""
+    by_outcome: bool = False
+    unknown: str | None = None
+    """Both as in a `Rule`."""
 
     @property
     def is_fault(self) -> bool:
@@ -170,21 +214,30 @@ class _Finding:
 
 def check_invalid(invalid: object) -> None:
     """Raise unless the argument `invalid` is one of its choices."""
-    require_choice("invalid", invalid, get_args(Invalid))
+    if invalid is not CANNOT_DROP:
+        require_choice("invalid", invalid, get_args(Invalid))
 
 
-def check_rows(data: Data | Source, schema: Schema, invalid: str = "raise") -> Checked:
-    """Read and check `data`. Every fault is reported in one error, unless `invalid` is ``"drop"``."""
+def check_rows(
+    data: Data | Source, schema: Schema, invalid: str = "raise", also: Sequence[Finding] = ()
+) -> Checked:
+    """Read and check `data`. Every fault is reported in one error, unless `invalid` is ``"drop"``.
+
+    `also` has what the caller has found in the rows already.
+    """
     check_invalid(invalid)
     source = data if isinstance(data, Source) else read(data, schema.columns)
+    totals = Finding(source.totals(schema.label_names), "a total of other rows")
+    source = _mended(source, schema)
     frame = source.frame
-    totals = _Finding(source.totals(schema.label_names), "a total of other rows")
     unpriced = _unpriced(source, schema)
-    findings, passed = _charge_once(chain([totals], _broken_rules(source, schema), unpriced), len(frame))
+    every_finding = chain([totals], also, _broken_rules(source, schema), unpriced)
+    findings, passed = _charge_once(every_finding, len(frame))
     faults = [finding for finding in findings if finding.is_fault]
-    if faults and invalid == "raise":
-        way_out = 'Or pass invalid="drop" to leave them out and have them listed in the report.'
-        raise DataError(f"{_in_sentences(source, faults)}\n{way_out}")
+    book = Book(source, schema.roles, ~totals.rows)
+    if faults and invalid != "drop":
+        way_out = f"\n{_offer_to_drop(book, faults)}" if invalid == "raise" else ""
+        raise DataError(_in_sentences(source, faults) + way_out)
     _require_some_rows(source, findings, passed)
 
     # A row that only lacks experience still has a cell, so that the fit knows its levels.
@@ -198,7 +251,7 @@ def check_rows(data: Data | Source, schema: Schema, invalid: str = "raise") -> C
         cell=cell[passed[has_cell]],
         values={role: column[passed] for role, column in _by_role(source, schema).items()},
         position=np.flatnonzero(passed),
-        left_out=tuple(source.left_out(each.problem, each.rows, invalid=each.is_fault) for each in findings),
+        left_out=tuple(_left_out(book, finding) for finding in findings),
         notes=source.notes,
     )
 
@@ -217,29 +270,56 @@ def usable_rows(source: Source, schema: Schema) -> np.ndarray:
     return passed
 
 
+def _mended(source: Source, schema: Schema) -> Source:
+    if _by_role(source, schema).keys() != schema.roles.keys():  # An engine's groups, which it has mended.
+        return source
+    for mend in schema.mends:
+        values = _by_role(source, schema)
+        with np.errstate(all="ignore"):
+            rows = mend.test(values)
+            if rows.any():
+                mended = {schema.roles[mend.role]: np.where(rows, mend.value(values), values[mend.role])}
+                notes = (*source.notes, mend.sentence(source.count(rows)))
+                source = replace(source, frame=source.frame.assign(**mended), notes=notes)
+    return source
+
+
+def _left_out(book: Book, finding: Finding) -> LeftOut:
+    item = book.source.left_out(finding.problem, finding.rows, invalid=finding.is_fault)
+    return book.shares(finding.rows, finding.unknown).given_to(item) if finding.is_fault else item
+
+
+def _offer_to_drop(book: Book, faults: Sequence[Finding]) -> str:
+    shares = [book.shares(fault.rows, fault.unknown) for fault in faults]
+    of_outcomes = [share for share, fault in zip(shares, faults, strict=True) if fault.by_outcome]
+    return offer_to_drop(sum(shares, Shares()), is_biased=sum(of_outcomes, Shares()).are_material)
+
+
 def _by_role(source: Source, schema: Schema) -> dict[str, np.ndarray]:
     # An engine's groups have no columns for the roles: their rules were tested in the engine.
     frame = source.frame
     return {role: frame[name].to_numpy() for role, name in schema.roles.items() if name in frame}
 
 
-def _unpriced(source: Source, schema: Schema) -> list[_Finding]:
+def _unpriced(source: Source, schema: Schema) -> list[Finding]:
     faults = rating_faults(source, schema.rating)
-    return [_Finding(fault.rows, fault.problem, [fault.column], fault.advice) for fault in faults]
+    return [Finding(fault.rows, fault.problem, [fault.column], fault.advice) for fault in faults]
 
 
-def _broken_rules(source: Source, schema: Schema) -> Iterator[_Finding]:
+def _broken_rules(source: Source, schema: Schema) -> Iterator[Finding]:
     values = _by_role(source, schema)
     for number, rule in enumerate(schema.in_order):
-        yield _Finding(
+        yield Finding(
             rows=source.breaking(number, partial(rule.test, values)),
             problem=rule.problem,
             columns=[schema.roles[role] for role in rule.roles],
             advice="" if rule.harmless else rule.advice,
+            by_outcome=rule.by_outcome,
+            unknown=rule.unknown,
         )
 
 
-def _charge_once(findings: Iterable[_Finding], rows: int) -> tuple[list[_Finding], np.ndarray]:
+def _charge_once(findings: Iterable[Finding], rows: int) -> tuple[list[Finding], np.ndarray]:
     """Keep each row in the first finding that has it. Returns the findings with any, and the rows in none."""
     charged = []
     passed = np.ones(rows, bool)
@@ -251,82 +331,17 @@ def _charge_once(findings: Iterable[_Finding], rows: int) -> tuple[list[_Finding
     return charged, passed
 
 
-def _in_sentences(source: Source, faults: Sequence[_Finding]) -> str:
+def _in_sentences(source: Source, faults: Sequence[Finding]) -> str:
     return "\n".join(
         fault_sentence(source, fault.rows, fault.problem, *fault.columns, advice=fault.advice)
         for fault in faults
     )
 
 
-def _require_some_rows(source: Source, findings: Sequence[_Finding], passed: np.ndarray) -> None:
+def _require_some_rows(source: Source, findings: Sequence[Finding], passed: np.ndarray) -> None:
     if passed.any():
         return
     reasons = "".join(
         f" {counted(source.count(each.rows), 'row')} left out: {each.problem}." for each in findings
     )
     raise DataError(f"The data has no rows to fit.{reasons} Check the columns that the model names.")
-
-
-def exposure_rules(*outcomes: str) -> list[Rule]:
-    """For a model whose outcomes have these roles."""
-
-    def has_no_experience(values: Values) -> object:
-        is_empty = values["exposure"] == 0
-        for role in outcomes:
-            has_outcome = (values[role] > 0) | (values[role] < 0)  # Unlike !=, false for a missing value.
-            is_empty = is_empty & ~has_outcome
-        return is_empty
-
-    if outcomes == ("rate",):
-        no_experience = "no exposure and no rate"
-        no_exposure = "a rate but no exposure"
-    else:
-        no_experience = "no exposure and no claims"
-        no_exposure = "claims but no exposure"
-    return [
-        Rule(has_no_experience, no_experience, ("exposure",), harmless=True),
-        Rule(lambda values: values["exposure"] == 0, no_exposure, ("exposure",)),
-        Rule(
-            lambda values: values["exposure"] < 0,
-            "a negative exposure",
-            ("exposure",),
-            "Give the exposure itself, never its logarithm",
-        ),
-    ]
-
-
-COUNT_RULES = [
-    Rule(lambda values: values["claims"] < 0, "a negative number of claims", ("claims",)),
-    Rule(
-        lambda values: values["claims"] % 1 > 0,
-        "a number of claims that is not whole",
-        ("claims",),
-        "If these are rates, multiply them by the exposure and round",
-    ),
-]
-NEGATIVE_AMOUNT = Rule(
-    lambda values: values["amount"] < 0,
-    "a negative amount",
-    ("amount",),
-    "Net recoveries against their claims",
-)
-AMOUNT_WITHOUT_CLAIMS = Rule(
-    lambda values: (values["claims"] == 0) & (values["amount"] > 0),
-    "an amount but no claims",
-    ("claims", "amount"),
-)
-
-
-def has_claims(values: Values) -> object:
-    return values["claims"] > 0
-
-
-def without_nil_claims(rows: Checked) -> Checked:
-    """A claim that cost nothing is not a claim, for frequency and severity alike, so total cost balances."""
-    claims = rows.values["claims"]
-    is_nil = (claims > 0) & (rows.values["amount"] == 0)
-    if not is_nil.any():
-        return rows
-    nil_claims = int(claims[is_nil].sum())
-    note = f"Claims that cost nothing are not counted as claims: {counted(nil_claims, 'claim')}."
-    return replace(rows.noting(note), values=rows.values | {"claims": np.where(is_nil, 0.0, claims)})

@@ -93,7 +93,7 @@ def _without_duplicates(
         return rows
     in_source = np.isin(np.arange(len(source.frame)), rows.position[is_repeated])
     problem = "a duplicated premium"
-    if invalid == "raise" or is_repeated.all():
+    if invalid != "drop" or is_repeated.all():
         raise DataError(
             f"{rows_have(in_source, problem)} ({source.where(in_source, [premium])}): they repeat the same "
             f"{listing(keys, _MOST_COLUMNS_LISTED, quote=True)}. Keep one of each. If they are different risks, "

@@ -1,5 +1,6 @@
 """What every model shares."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import TYPE_CHECKING, ClassVar, Literal, Self, get_args
@@ -7,11 +8,13 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self, get_args
 import pandas as pd
 
 from bayesrate.arguments import column_name, number
+from bayesrate.data.dropping import left_out_cautions
 from bayesrate.data.engines.summing import sum_rows
-from bayesrate.data.rules import Checked, Invalid, Rule, Schema, check_rows
+from bayesrate.data.outcomes import advising_on_exposure, mends_for
+from bayesrate.data.rules import CANNOT_DROP, Checked, Invalid, Rule, Schema, check_rows
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column, Table, merge_columns
-from bayesrate.errors import SpecError, require_choice
+from bayesrate.errors import BayesrateWarning, SpecError, require_choice
 from bayesrate.families.base import Family
 from bayesrate.fit import Fit
 from bayesrate.lazy import pm
@@ -152,7 +155,8 @@ class Model(Spec):
             Whether to show a progress bar.
         invalid : {"raise", "drop"}, default "raise"
             What to do with faulty rows, such as claims with no exposure: raise a `DataError` that names them,
-            or leave them out and list them in `Fit.left_out` and the report.
+            or leave them out and list them in `Fit.left_out` and the report. Leaving out more than 1% of the
+            exposure, claims or cost warns.
 
         Returns
         -------
@@ -271,6 +275,8 @@ class Model(Spec):
         return self._to_pymc(self._tables(data, invalid))
 
     def _to_pymc(self, tables: Mapping[str, Table]) -> "pymc.Model":
+        if cautions := left_out_cautions(tables.values()):
+            warnings.warn(" ".join(cautions), BayesrateWarning, stacklevel=3)
         plans = plans_as_sampled(self, self._plans(tables))
         temperings = {name: tempering_as_sampled(self, name, plan) for name, plan in plans.items()}
         with pm.Model(model=None) as model:
@@ -401,7 +407,8 @@ class Component(Model):
         return merge_columns(column for term in terms for column in term.columns())
 
     def _schema(self) -> Schema:
-        return Schema(self._rating(), self._roles(), self._rules())
+        roles = self._roles()
+        return Schema(self._rating(), roles, self._rules(), mends=mends_for(roles))
 
     def _components(self) -> Mapping[str, "Component"]:
         return {self.measure: self}
@@ -410,12 +417,14 @@ class Component(Model):
         self, data: Data, invalid: str = "raise", *, claims: Data | None = None, summed: bool = False
     ) -> dict[str, Table]:
         check = sum_rows if summed else check_rows
-        rows = check(data, self._schema(), invalid)
+        with advising_on_exposure(self._roles().get("exposure")):
+            rows = check(data, self._schema(), invalid)
         return {self.measure: self._table(rows)}
 
     def _tables_with(self, data: Data, columns: Sequence[Column]) -> dict[str, Table]:
         schema = self._schema()
-        rows = check_rows(data, replace(schema, rating=merge_columns([*schema.rating, *columns])))
+        schema = replace(schema, rating=merge_columns([*schema.rating, *columns]))
+        rows = check_rows(data, schema, CANNOT_DROP)
         return {self.measure: self._table(rows)}
 
     def _with_term(self, term: Term) -> Self:

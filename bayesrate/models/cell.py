@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from bayesrate.arguments import number
-from bayesrate.data.rules import Checked, Rule, exposure_rules
+from bayesrate.data.outcomes import exposure_rules
+from bayesrate.data.rules import Checked, Rule
 from bayesrate.data.table import Table
 from bayesrate.errors import DataError, SpecError, require_choice
 from bayesrate.families.base import Dispersed
@@ -139,7 +140,9 @@ class CellModel(Component):
             advice = (
                 'This model needs positive rates: merge those cells, or use errors="tweedie" around the mean'
             )
-            rules.append(Rule(lambda row: row["rate"] == 0, "a rate of zero", ("rate",), advice))
+            rules.append(
+                Rule(lambda row: row["rate"] == 0, "a rate of zero", ("rate",), advice, by_outcome=True)
+            )
         return rules
 
     def _table(self, rows: Checked) -> Table:

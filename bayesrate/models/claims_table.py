@@ -1,60 +1,96 @@
 """Join a table of single claims to the table of their policies."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayesrate.data.joining import owners
-from bayesrate.data.rules import Checked, Schema, check_rows
+from bayesrate.data.dropping import Book
+from bayesrate.data.joining import Matches, match_claims
+from bayesrate.data.keys import advice_on_absent, advice_on_repeats
+from bayesrate.data.outcomes import nil_claims_note
+from bayesrate.data.recoveries import net_recoveries
+from bayesrate.data.rules import Checked, Finding, Schema, check_rows
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column, LeftOut
-from bayesrate.errors import counted
+from bayesrate.errors import DataError, counted
+from bayesrate.models.severity import is_at_limit
+
+_NO_POLICY = "no matching policy"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Joined(Source):
+    """A table with figures from the other one. Its totals were found among its own figures."""
+
+    is_total: np.ndarray
+
+    def totals(self, labels: Sequence[str]) -> np.ndarray:
+        return self.is_total
 
 
 def join_claims(
-    policies: Data, claims: Data, *, policy: str, policy_schema: Schema, claim_schema: Schema, invalid: str
+    policies: Data,
+    claims: Data,
+    *,
+    key: Sequence[str],
+    policy_schema: Schema,
+    claim_schema: Schema,
+    invalid: str,
 ) -> tuple[Checked, Checked]:
     """The policies with their counts and amounts from the claims, and the claims in their policies' cells.
 
-    `policy` names the column that both tables have. Each claim is given the position of its policy.
+    `key` names the columns that both tables have. Each claim is given the position of its policy.
     """
-    key = Column(policy, as_is=True)
-    count_column = policy_schema.roles["claims"]
-    amount_column = policy_schema.roles["amount"]
-    policy_columns = [column for column in policy_schema.columns if column.name != amount_column]
-    policy_source = read(policies, [key, *policy_columns], optional=[count_column])
-    claim_source = read(claims, [key, Column(amount_column, numeric=True)])
+    policy_source = _read_policies(policies, key, policy_schema)
+    claim_source = _read_claims(claims, policies, key, claim_schema)
+    matches = match_claims(policy_source.frame, claim_source.frame, key)
+    faults = [Finding(matches.is_blank, "no policy identifier", key, "Fill them in")]
+    if matches.is_repeated.any():
+        advice = "Tell them apart"
+        if invalid != "drop":  # To say how takes every column of both tables.
+            advice = advice_on_repeats(policies, claims, key, policy_schema.roles.values())
+        problem = "the same identifier as another"
+        faults.append(Finding(matches.is_repeated, problem, key, advice, by_outcome=True))
 
-    owner = owners(policy_source, claim_source, policy)
-    claim_source = _with_layers(claim_source, policy_source, owner, claim_schema)
-    claim_rows = check_rows(claim_source, claim_schema, invalid)
-    owner = owner[claim_rows.position]
-    has_policy = owner >= 0
+    claim_source = _with_layers(claim_source, policy_source, matches.owner, claim_schema)
+    claim_rows = _checked_claims(claim_source, matches, claim_schema, invalid)
+    owner = matches.owner[claim_rows.position]
+    policy_source = _with_claims(policy_source, owner, claim_rows.values["amount"], policy_schema)
+    policy_rows = check_rows(policy_source, policy_schema, invalid, also=faults)
 
-    policy_count = len(policy_source.frame)
-    counts = np.bincount(owner[has_policy], minlength=policy_count).astype(float)
-    amounts = np.bincount(owner[has_policy], claim_rows.values["amount"][has_policy], minlength=policy_count)
-    frame = policy_source.frame.assign(**{count_column: counts, amount_column: amounts})
-    notes = (
-        *policy_source.notes,
-        *claim_source.notes,
-        *_count_notes(policy_source.frame, count_column, counts),
-    )
-    policy_rows = check_rows(Source(frame, notes), policy_schema, invalid)
-
-    cell_of_policy = np.full(policy_count, -1)
+    cell_of_policy = np.full(len(policy_source.frame), -1)
     cell_of_policy[policy_rows.position] = policy_rows.cell
-    cell = np.where(has_policy, cell_of_policy[owner], -1)
-    has_cell = cell >= 0
-    claim_labels = claim_source.frame.index[claim_rows.position]
-    left_out = [*claim_rows.left_out, *_without_policy(claim_labels, has_policy, has_cell)]
+    cell = cell_of_policy[owner]
+    left_out = list(claim_rows.left_out)
+    if np.any(cell < 0):
+        labels = claim_source.frame.index[claim_rows.position]
+        left_out.append(LeftOut.of("a policy that was left out", labels, cell < 0, invalid=True))
     marked = tuple(replace(item, reason=f"{item.reason} (claims table)") for item in left_out)
-    joined = Checked(policy_rows.cells, cell, claim_rows.values, position=owner, left_out=marked, notes=())
-    return policy_rows, joined.take(has_cell)
+    joined = replace(claim_rows, cells=policy_rows.cells, cell=cell, position=owner, left_out=marked)
+    return policy_rows, joined.take(cell >= 0)
 
 
-def _with_layers(claims: Source, policies: Source, owner: np.ndarray, schema: Schema) -> Source:
+def _read_policies(policies: Data, key: Sequence[str], schema: Schema) -> _Joined:
+    """They need no counts, and their amounts are not read."""
+    columns = [Column(name, as_is=True) for name in key]
+    columns += [column for column in schema.columns if column.name != schema.roles["amount"]]
+    source = read(policies, columns, optional=[schema.roles["claims"]])
+    return _Joined(source.frame, source.notes, is_total=source.totals(schema.label_names))
+
+
+def _read_claims(claims: Data, policies: Data, key: Sequence[str], schema: Schema) -> _Joined:
+    columns = [*(Column(name, as_is=True) for name in key), Column(schema.roles["amount"], numeric=True)]
+    source = read(claims, columns, optional=key[1:])
+    for name in key:
+        if name not in source.frame:
+            advice = advice_on_absent(name, policies, claims, key)
+            raise DataError(f"The claims table has no column {name!r}, which policy= names. {advice}.")
+    return _Joined(source.frame, source.notes, is_total=source.totals([]))
+
+
+def _with_layers(claims: _Joined, policies: Source, owner: np.ndarray, schema: Schema) -> _Joined:
     """The claims with their policies' deductibles and limits. One with no policy has neither."""
     columns = {}
     for role, if_unmatched in (("deductible", 0.0), ("limit", np.nan)):
@@ -64,26 +100,61 @@ def _with_layers(claims: Source, policies: Source, owner: np.ndarray, schema: Sc
     return replace(claims, frame=claims.frame.assign(**columns))
 
 
+def _checked_claims(claims: _Joined, matches: Matches, schema: Schema, invalid: str) -> Checked:
+    """The claims that have a policy and a cost, net of recoveries."""
+    has_policy = (matches.owner >= 0) & ~claims.is_total
+    is_recovery = (claims.frame[schema.roles["amount"]].between(-np.inf, 0, inclusive="neither")).to_numpy()
+    unmatched = Finding(~has_policy, _NO_POLICY)
+    netted = _netted(claims, matches.owner, has_policy, schema)
+    nil_claims = int(np.sum(has_policy & (netted.frame[schema.roles["amount"]] == 0)))
+    try:
+        rows = check_rows(
+            netted, schema, invalid, [unmatched, Finding(is_recovery, "a recovery, now netted")]
+        )
+    except DataError as error:
+        raise DataError(f"In the claims table: {error}") from None
+    if nil_claims:
+        rows = rows.noting(nil_claims_note(nil_claims))
+
+    # Leaving these out is right if their exposure is missing too. Only the user can know, and so is warned.
+    is_unmatched = ~has_policy & ~claims.is_total
+    shares = Book(claims, schema.roles, ~claims.is_total).shares(is_unmatched)
+    caution = shares.given_to(replace(claims.left_out(_NO_POLICY, is_unmatched, invalid=True), caution=True))
+    return replace(
+        rows, left_out=tuple(caution if item.reason == _NO_POLICY else item for item in rows.left_out)
+    )
+
+
+def _netted(claims: _Joined, owner: np.ndarray, has_policy: np.ndarray, schema: Schema) -> _Joined:
+    column = schema.roles["amount"]
+    amounts = claims.frame[column].to_numpy(copy=True)
+    at_limit = np.zeros(len(amounts), bool)
+    if "limit" in schema.roles:
+        at_limit = is_at_limit(amounts, claims.frame[schema.roles["limit"]].to_numpy())
+    net = net_recoveries(amounts[has_policy], owner[has_policy], is_fixed=at_limit[has_policy], column=column)
+    amounts[has_policy] = net.amounts
+    return replace(claims, frame=claims.frame.assign(**{column: amounts}), notes=(*claims.notes, *net.notes))
+
+
+def _with_claims(policies: _Joined, owner: np.ndarray, amounts: np.ndarray, schema: Schema) -> _Joined:
+    """The policies with the number and the cost of their claims."""
+    count_column = schema.roles["claims"]
+    counts = np.bincount(owner, minlength=len(policies.frame)).astype(float)
+    costs = np.bincount(owner, amounts, minlength=len(policies.frame))
+    frame = policies.frame.assign(**{count_column: counts, schema.roles["amount"]: costs})
+    is_policy = ~policies.is_total
+    notes = _count_notes(policies.frame[is_policy], count_column, counts[is_policy])
+    return replace(policies, frame=frame, notes=(*policies.notes, *notes))
+
+
 def _count_notes(policies: pd.DataFrame, column: str, counts: np.ndarray) -> list[str]:
     """A note if the policies have counts of their own that differ from those of the claims table."""
     if column not in policies:
         return []
-    differing = int(np.sum(policies[column].to_numpy() != counts))
+    differing = int(np.sum(policies[column].fillna(0).round().to_numpy() != counts))
     if differing == 0:
         return []
     return [
         f"Claim counts come from the claims table. Column {column!r} gives another count for "
         f"{counted(differing, 'policy')}; a counted claim with no cost is not a claim."
     ]
-
-
-def _without_policy(labels: pd.Index, has_policy: np.ndarray, has_cell: np.ndarray) -> list[LeftOut]:
-    """The claims that match no policy, of which the user is warned, and those whose policy was left out."""
-    left_out = []
-    if not has_policy.all():
-        unmatched = LeftOut.of("no matching policy", labels, ~has_policy, invalid=True)
-        left_out.append(replace(unmatched, caution=True))
-    policy_left_out = has_policy & ~has_cell
-    if policy_left_out.any():
-        left_out.append(LeftOut.of("a policy that was left out", labels, policy_left_out, invalid=True))
-    return left_out

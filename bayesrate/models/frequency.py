@@ -4,7 +4,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal, get_args
 
 from bayesrate.arguments import flag
-from bayesrate.data.rules import COUNT_RULES, Checked, Rule, Schema, exposure_rules, has_claims
+from bayesrate.data.outcomes import COUNT_RULES, exposure_rules, has_claims
+from bayesrate.data.rules import Checked, Rule, Schema
 from bayesrate.data.table import Table
 from bayesrate.errors import SpecError, require_choice
 from bayesrate.families.base import Family

@@ -1,21 +1,20 @@
 """`FrequencySeverity`: pure premium as the product of two models."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from bayesrate.arguments import column_name
+from bayesrate.arguments import column_names
 from bayesrate.data.engines.summing import sum_rows
-from bayesrate.data.rules import (
+from bayesrate.data.outcomes import (
     COUNT_RULES,
-    Checked,
-    Invalid,
-    Schema,
-    check_rows,
+    advising_on_exposure,
     exposure_rules,
     has_claims,
+    mends_for,
     without_nil_claims,
 )
+from bayesrate.data.rules import Checked, Invalid, Schema, check_rows
 from bayesrate.data.source import Data
 from bayesrate.data.table import Table, merge_columns
 from bayesrate.errors import SpecError
@@ -47,10 +46,11 @@ class FrequencySeverity(Model):
         The model of claim sizes. If it names a column of `claims`, that must be the frequency model's. If it names
         a `deductible` or a `limit`, those are columns of the policies, the counts are of the claims that were paid,
         and `Fit.predict` gives the cost of each row's own layer. The tables are then from the ground up.
-    policy : str, optional
-        The column that identifies a policy, if the claims come one to a row in a second table:
-        ``fit(policies, claims=table)``. The counts then come from that table. By default there is one table,
-        with each policy's or cell's exposure, claims and amount.
+    policy : str or list of str, optional
+        The column that identifies a row of the policies, or several such as ``["policy", "year"]``, if the claims
+        come one to a row in a second table: ``fit(policies, claims=table)``. The counts then come from that table,
+        and its negative amounts are netted as recoveries. By default there is one table, with each policy's or
+        cell's exposure, claims and amount.
 
     Examples
     --------
@@ -75,7 +75,7 @@ class FrequencySeverity(Model):
     frequency: Frequency
     severity: Severity
     _: KW_ONLY
-    policy: str | None = None
+    policy: str | Sequence[str] | None = None
 
     measure = "pure_premium"
     nested = ("frequency", "severity")
@@ -83,8 +83,7 @@ class FrequencySeverity(Model):
     def __post_init__(self) -> None:
         if not isinstance(self.frequency, Frequency) or not isinstance(self.severity, Severity):
             raise SpecError("FrequencySeverity takes a br.Frequency and then a br.Severity.")
-        if self.policy is not None:
-            column_name("policy", self.policy)
+        self._check_policy()
         if self.severity.claims not in (None, self.frequency.claims):
             raise SpecError(
                 f"The parts count claims in different columns, {self.frequency.claims!r} and "
@@ -94,6 +93,21 @@ class FrequencySeverity(Model):
             raise SpecError(
                 "A deductible lets through a share of the losses, so it needs a multiplicative frequency model."
             )
+
+    def _check_policy(self) -> None:
+        key = self._key
+        if self.policy is not None and not key:
+            raise SpecError("policy must name at least one column.")
+        if key and not isinstance(self.policy, str):
+            self._set(policy=tuple(key))
+        for name in key:
+            if name in (self.frequency.claims, self.severity.amount):
+                raise SpecError(f"Column {name!r} is an outcome, so it cannot identify a policy as well.")
+
+    @property
+    def _key(self) -> list[str]:
+        """The columns that identify a policy."""
+        return column_names("policy", self.policy)
 
     @property
     def _layer_columns(self) -> LayerColumns:
@@ -106,8 +120,7 @@ class FrequencySeverity(Model):
         return {"frequency": self.frequency, "severity": self.severity}
 
     def _data_columns(self) -> list[str]:
-        columns = super()._data_columns()
-        return columns if self.policy is None else [*columns, self.policy]
+        return [*super()._data_columns(), *self._key]
 
     @property
     def _weight_column(self) -> str | None:
@@ -134,7 +147,8 @@ class FrequencySeverity(Model):
             rules.append(NEGATIVE_DEDUCTIBLE)
         # Severity needs the rows with claims one by one, and frequency may need all the others too.
         needs_every_row = self.frequency._schema().apart is True or layer.deductible is not None
-        return Schema(rating, roles, rules, ("limit",), apart=True if needs_every_row else has_claims)
+        apart = True if needs_every_row else has_claims
+        return Schema(rating, roles, rules, may_be_missing=("limit",), apart=apart, mends=mends_for(roles))
 
     def _claim_schema(self) -> Schema:
         """What is read of each row of a claims table. Its deductible and limit are those of its policy."""
@@ -145,19 +159,24 @@ class FrequencySeverity(Model):
     def _tables(
         self, data: Data, invalid: str = "raise", *, claims: Data | None = None, summed: bool = False
     ) -> dict[str, Table]:
-        if claims is None and self.policy is None:
-            policies, losses = self._read_one_table(data, invalid, summed=summed)
-        elif claims is not None and self.policy is not None:
-            policies, losses = join_claims(
-                data,
-                claims,
-                policy=self.policy,
-                policy_schema=self._schema(),
-                claim_schema=self._claim_schema(),
-                invalid=invalid,
+        if claims is None and self._takes_claims:
+            raise SpecError(
+                "This model has policy=, so it needs the table of claims as claims= beside the data."
             )
-        else:
-            raise SpecError("A table of claims needs both policy= on the model and claims= beside the data.")
+        if claims is not None and not self._takes_claims:
+            raise SpecError("A table of claims needs policy= on the model, to name the columns that join it.")
+        with advising_on_exposure(self.frequency.exposure):
+            if claims is None:
+                policies, losses = self._read_one_table(data, invalid, summed=summed)
+            else:
+                policies, losses = join_claims(
+                    data,
+                    claims,
+                    key=self._key,
+                    policy_schema=self._schema(),
+                    claim_schema=self._claim_schema(),
+                    invalid=invalid,
+                )
         return {"frequency": self.frequency._table(policies), "severity": self.severity._table(losses)}
 
     def _read_one_table(self, data: Data, invalid: str, *, summed: bool) -> tuple[Checked, Checked]:
@@ -201,10 +220,11 @@ class FrequencySeverity(Model):
             Whether to show a progress bar.
         invalid : {"raise", "drop"}, default "raise"
             What to do with faulty rows, such as claims with no exposure: raise a `DataError` that names them,
-            or leave them out and list them in `Fit.left_out` and the report.
+            or leave them out and list them in `Fit.left_out` and the report. Leaving out more than 1% of the
+            exposure, claims or cost warns.
         claims : DataFrame, path or File, optional
-            The table of single claims, with the `policy` column and the severity model's `amount`. It is
-            needed if the model names a `policy` column, and not allowed otherwise.
+            The table of single claims, with the `policy` columns and the severity model's `amount`. It is
+            needed if the model has a `policy`, and not allowed otherwise.
             Claims that match no policy are left out, with a warning.
 
         Returns
@@ -264,8 +284,8 @@ class FrequencySeverity(Model):
             What to do with faulty rows, such as claims with no exposure: raise a `DataError` that names them,
             or leave them out and list them in `Fit.left_out`.
         claims : DataFrame, path or File, optional
-            The table of single claims, with the `policy` column and the severity model's `amount`. It is
-            needed if the model names a `policy` column, and not allowed otherwise.
+            The table of single claims, with the `policy` columns and the severity model's `amount`. It is
+            needed if the model has a `policy`, and not allowed otherwise.
 
         Returns
         -------
@@ -286,8 +306,8 @@ class FrequencySeverity(Model):
             What to do with faulty rows, such as claims with no exposure: raise a `DataError` that names them,
             or leave them out.
         claims : DataFrame, path or File, optional
-            The table of single claims, with the `policy` column and the severity model's `amount`. It is
-            needed if the model names a `policy` column, and not allowed otherwise.
+            The table of single claims, with the `policy` columns and the severity model's `amount`. It is
+            needed if the model has a `policy`, and not allowed otherwise.
 
         Returns
         -------

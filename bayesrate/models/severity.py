@@ -6,15 +6,8 @@ import numpy as np
 
 from bayesrate.arguments import column_name, flag, number
 from bayesrate.claims.capping import Cap, capped, check_cap
-from bayesrate.data.rules import (
-    AMOUNT_WITHOUT_CLAIMS,
-    COUNT_RULES,
-    NEGATIVE_AMOUNT,
-    Checked,
-    Rule,
-    Schema,
-    Values,
-)
+from bayesrate.data.outcomes import AMOUNT_WITHOUT_CLAIMS, COUNT_RULES, NEGATIVE_AMOUNT
+from bayesrate.data.rules import Checked, Rule, Schema, Values
 from bayesrate.data.table import Table
 from bayesrate.errors import DataError, SpecError, require_choice
 from bayesrate.families.claim_size import ClaimSize
@@ -50,7 +43,16 @@ _ABOVE_LIMIT = Rule(
     "an amount above the limit",
     ("amount", "limit"),
     "The amount is what was paid, so correct one or the other",
+    by_outcome=True,
 )
+
+
+def is_at_limit(paid: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    return paid >= limit * (1 - _LIMIT_TOLERANCE)
+
+
+def _has_several_claims(row: Values) -> object:
+    return (row["claims"] > 1) & (row["amount"] > 0)
 
 
 @dataclass(frozen=True, repr=False)
@@ -196,7 +198,8 @@ class Severity(CostModel):
             rules.append(_ABOVE_LIMIT)
         if self.threshold is not None:
             problem = "a claim at or below the threshold"
-            rules.append(Rule(self._is_within_threshold, problem, ("amount",), "Lower the threshold"))
+            advice = "Lower the threshold"
+            rules.append(Rule(self._is_within_threshold, problem, ("amount",), advice, by_outcome=True))
         return rules
 
     def _single_claims_rule(self) -> Rule:
@@ -207,7 +210,7 @@ class Severity(CostModel):
             reason = f"family={self.family!r}"
             advice += ', or use "gamma" or "inverse_gaussian"'
         problem = f"several claims, and {reason} needs single claims"
-        return Rule(lambda row: (row["claims"] > 1) & (row["amount"] > 0), problem, ("claims",), advice)
+        return Rule(_has_several_claims, problem, ("claims",), advice, by_outcome=True)
 
     def _is_within_threshold(self, row: Values) -> object:
         deductible = 0 if self.deductible is None else row["deductible"]
@@ -229,7 +232,7 @@ class Severity(CostModel):
         deductible = rows.values.get("deductible", np.zeros(len(paid)))
         limit = rows.values.get("limit", np.full(len(paid), np.inf))
         limit = np.where(np.isnan(limit), np.inf, limit)
-        at_limit = paid >= limit * (1 - _LIMIT_TOLERANCE)
+        at_limit = is_at_limit(paid, limit)
         if at_limit.all():
             raise DataError(
                 f"Every claim is at its limit (column {self.limit!r}), so their size cannot be told."

@@ -6,18 +6,15 @@ import numpy as np
 
 from bayesrate.arguments import flag, number
 from bayesrate.claims.capping import Cap, capped, check_cap
-from bayesrate.data.rules import (
+from bayesrate.data.outcomes import (
     AMOUNT_WITHOUT_CLAIMS,
     COUNT_RULES,
     NEGATIVE_AMOUNT,
-    Checked,
-    Rule,
-    Schema,
-    Values,
     exposure_rules,
     has_claims,
     without_nil_claims,
 )
+from bayesrate.data.rules import Checked, Rule, Schema, Values
 from bayesrate.data.table import Table
 from bayesrate.errors import DataError
 from bayesrate.families.tweedie import CompoundPoisson

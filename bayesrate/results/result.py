@@ -1,6 +1,6 @@
 """Everything that a fit knows, as data. Every table, check, plot and report starts from a `Result`."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from typing import Any, Protocol, Self
@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayesrate.data.dropping import left_out_cautions
+from bayesrate.data.rules import CANNOT_DROP
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
-from bayesrate.errors import SpecError, counted, listing, suggestion
+from bayesrate.errors import SpecError, listing, suggestion
 from bayesrate.families.base import Params
 from bayesrate.plan import MEAN, Plan, Planned
 from bayesrate.priors import Centred, Prior
@@ -93,7 +95,7 @@ class ModelOfResult(Protocol):
     def _components(self) -> Mapping[str, "ComponentOfResult"]:
         """The model of each part, by what it measures."""
 
-    def _tables(self, data: Data, *, claims: Data | None = None) -> dict[str, Table]:
+    def _tables(self, data: Data, invalid: str, *, claims: Data | None = None) -> dict[str, Table]:
         """The checked rows of each part, over the same cells."""
 
     def _with_term(self, term: Term) -> Self:
@@ -285,7 +287,7 @@ class Result:
         (name, part), *others = self.parts.items()
         if part.passing is not None and not others:  # Its own model knows nothing of the deductible.
             return self.component(name)._tables_with(data, part.passing.columns())
-        return self.model._tables(data, claims=claims)
+        return self.model._tables(data, CANNOT_DROP, claims=claims)
 
     def refitter(self, term: Term | None = None) -> Refit:
         """A function that fits the model again, with `term` in place of the one of that name.
@@ -483,12 +485,6 @@ def _share_paid(
     """Draws of the share of some cells' cost that falls in their layers."""
     law = sizes.law(*evaluate(rows))
     return law.share_between(layer.floor[rows, None], layer.ceiling[rows, None])
-
-
-def left_out_cautions(tables: Iterable[Table]) -> list[str]:
-    """A sentence for each kind of row that was left out though the user did not ask for that."""
-    items = dict.fromkeys(item for table in tables for item in table.left_out if item.caution)
-    return [f"Left out for having {item.reason}: {counted(item.count, 'row')}." for item in items]
 
 
 def _repeated(value: str | float, count: int) -> pd.Categorical | np.ndarray:

@@ -225,7 +225,9 @@ class Plots:
         """
         return pit_figure(self._result)
 
-    def residuals(self, against: str | None = None, data: Data | None = None) -> Figure:
+    def residuals(
+        self, against: str | None = None, data: Data | None = None, *, claims: Data | None = None
+    ) -> Figure:
         """Quantile residuals against the fitted values or a column.
 
         If the model is right, the residuals are standard normal wherever they are drawn.
@@ -237,6 +239,8 @@ class Plots:
             axis has the fitted values.
         data : DataFrame, path or File, optional
             Rows with their outcomes, fitted or new. By default the fitted rows.
+        claims : DataFrame, path or File, optional
+            The single claims of `data`, for a `FrequencySeverity` model with `policy`. No other model takes them.
 
         Returns
         -------
@@ -244,7 +248,7 @@ class Plots:
             Two panels for each part of the fit: the residuals of up to 4,000 rows, and the mean of all the rows
             in each level or band, with the 90% range that chance allows.
         """
-        return residuals_figure(self._result, against, data)
+        return residuals_figure(self._result, against, data, claims)
 
     def rootogram(self) -> Figure:
         """How many rows have each outcome, beside the number that the model expects.

@@ -110,14 +110,16 @@ def _draw_tails(axes: Axes, shares: np.ndarray) -> None:
 # Residuals
 
 
-def residuals_figure(result: Result, against: str | None = None, data: Data | None = None) -> Figure:
+def residuals_figure(
+    result: Result, against: str | None = None, data: Data | None = None, claims: Data | None = None
+) -> Figure:
     """Quantile residuals against the fitted values or a column, with their local means and the band for those.
 
     A column that is not a rating column needs `data`, whose rows may be the fitted ones or new ones.
     """
     if not isinstance(against, str | None):
         raise SpecError("against must be one column's name, or None for the fitted values.")
-    experience = read_experience(result, data, columns=column_names("against", against))
+    experience = read_experience(result, data, claims, columns=column_names("against", against))
     figure, panels = style.figure(2 * len(result.parts), 1, height=4.6 * len(result.parts))
     for (name, part), points, means in zip(result.parts.items(), panels[::2], panels[1::2], strict=True):
         table = experience.tables[name]
