@@ -9,6 +9,8 @@ from bayesrate.compare import compare, fit_many
 from bayesrate.errors import BayesrateError, BayesrateWarning, DataError, SpecError
 from bayesrate.files import File, read_two_way
 from bayesrate.fit import Fit, load
+from bayesrate.lazy import heavy_import as _heavy_import
+from bayesrate.machine.folders import place_pytensor_cache as _place_pytensor_cache
 from bayesrate.market import Market, MarketFit
 from bayesrate.models import CellModel, Frequency, FrequencySeverity, Severity, Tweedie
 from bayesrate.priors import Centred, LogNormal, Normal
@@ -29,6 +31,8 @@ from bayesrate.terms import (
 )
 
 __version__ = _metadata.version("bayesrate")
+
+_place_pytensor_cache()
 
 __all__ = [
     "BayesrateError",
@@ -74,7 +78,8 @@ __all__ = [
 def __getattr__(name: str) -> _Any:
     """`TweedieDistribution` is a PyMC class, so it is imported only when asked for."""
     if name == "TweedieDistribution":
-        from bayesrate.families.tweedie.distribution import TweedieDistribution
+        with _heavy_import():
+            from bayesrate.families.tweedie.distribution import TweedieDistribution
 
         return TweedieDistribution
     raise AttributeError(f"module 'bayesrate' has no attribute {name!r}")

@@ -2,7 +2,9 @@
 
 import math
 import numbers
+import os
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -74,3 +76,11 @@ def generator(seed: object) -> np.random.Generator:
     if seed is None:
         return np.random.default_rng()
     return np.random.default_rng(whole_number("seed", seed, least=0))
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """A path with its leading ``~`` expanded. In a name such as ``~draft.csv``, which is no user's, it stays."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)

@@ -4,19 +4,29 @@ import gc
 import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import ModuleType
 from typing import Any
+
+from bayesrate.machine.interrupts import interrupts_held
 
 
 @contextmanager
-def garbage_collector_paused() -> Iterator[None]:
-    """For a heavy import. Its many objects all stay, so searching them for garbage as they come is wasted."""
+def heavy_import() -> Iterator[None]:
+    """Ctrl-C waits for it, since a library that is left half imported cannot be imported again.
+
+    Its many objects all stay, so searching them for garbage as they come would be wasted.
+    """
     was_running = gc.isenabled()
     gc.disable()
     try:
-        yield
+        with interrupts_held():
+            yield
     finally:
         if was_running:
             gc.enable()
+
+
+garbage_collector_paused = heavy_import
 
 
 class _Module:
@@ -24,11 +34,15 @@ class _Module:
 
     def __init__(self, name: str) -> None:
         self._name = name
+        self._module: ModuleType | None = None
 
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("_"):  # Tools that copy or inspect objects must not set off the import.
             raise AttributeError(attribute)
-        return getattr(importlib.import_module(self._name), attribute)
+        if self._module is None:
+            with heavy_import():
+                self._module = importlib.import_module(self._name)
+        return getattr(self._module, attribute)
 
 
 pm: Any = _Module("pymc")

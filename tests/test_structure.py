@@ -22,8 +22,9 @@ MOST_FILES = 20
 
 # A module imports only from its own folder and from lines above its own.
 LAYERS = [
-    "errors lazy threads",
-    "arguments spec",
+    "errors threads",
+    "machine",
+    "lazy arguments spec",
     "files",
     "data",
     "priors classical quotes datasets",

@@ -14,7 +14,7 @@ from bayesrate.cli.fit import fit_command
 from bayesrate.cli.predict import predict_command, price_command
 from bayesrate.cli.saved_fits import check_command, compare_command, report_command
 from bayesrate.cli.tariff import tariff_command
-from bayesrate.cli.terminal import say
+from bayesrate.cli.terminal import say, standard_output_checked
 from bayesrate.errors import BayesrateError
 
 _FAULT_IN_INPUT = 1
@@ -56,7 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="bayesrate")
+            with standard_output_checked():
+                app(arguments, prog_name="bayesrate")
         except (BayesrateError, OSError) as error:
             _show_error(error)
             sys.exit(_FAULT_IN_INPUT)

@@ -1,23 +1,21 @@
 """``bayesrate fit``: from a model file to a folder of results."""
 
 import sys
-from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from bayesrate.arguments import user_path
 from bayesrate.cli.model_file import ModelFile, open_data, read_model_file
 from bayesrate.cli.options import Decimal, Encoding, HeaderRow, Separator, Sheet, check_output, given, option
+from bayesrate.cli.outputs import SAVED_FIT, Writer, write_outputs
 from bayesrate.cli.summary import show_fit
 from bayesrate.cli.terminal import say
 from bayesrate.data.source import Data
-from bayesrate.errors import BayesrateError, DataError, SpecError
+from bayesrate.errors import DataError, SpecError
 from bayesrate.files import File, write_csv
-from bayesrate.fit import Fit
 from bayesrate.results.result import takes_claims
-
-type _Writer = Callable[[Fit, Path], None]
 
 
 def fit_command(
@@ -60,7 +58,7 @@ def fit_command(
             "that names its policy column go together. Give both or neither."
         )
 
-    folder = Path("out", model.stem) if out is None else out.expanduser()
+    folder = Path("out", model.stem) if out is None else user_path(out)
     writers = _writers(job, rows, folder)
     files_read = [str(source) for source in (rows, single_claims) if isinstance(source, File)]
     for path in writers:
@@ -72,40 +70,27 @@ def fit_command(
     settings = {**job.fit, **from_options}
     fit = job.model.fit(rows, progress=sys.stderr.isatty(), **settings)
 
-    folder.mkdir(parents=True, exist_ok=True)
-    written, failures = _write_each(fit, writers)
-    show_fit(fit)
-    for path in written:
-        say(f"Wrote {path}")
-    if failures:
-        raise DataError("\n".join(failures))
+    outcome = write_outputs(fit, writers)
+    try:
+        if not outcome.is_interrupted:
+            show_fit(fit)
+    finally:
+        for line in outcome.lines:
+            say(line)
+    if outcome.is_interrupted:
+        raise KeyboardInterrupt
+    if outcome.failures:
+        raise DataError("\n".join(outcome.failures))
 
 
-def _writers(job: ModelFile, rows: Data, folder: Path) -> dict[Path, _Writer]:
-    """Each output's path, and what writes it."""
+def _writers(job: ModelFile, rows: Data, folder: Path) -> dict[Path, Writer]:
+    """Each output's path, and what writes it. The fit comes first."""
     report_settings = dict(job.report)
     if "premium" in report_settings:
         report_settings["data"] = rows
     return {
-        folder / "fit.nc": lambda fit, path: fit.save(path),
+        folder / SAVED_FIT: lambda fit, path: fit.save(path),
         folder / "relativities.csv": lambda fit, path: write_csv(fit.relativities(), path),
         folder / "report.html": lambda fit, path: fit.report(path, **report_settings),
         folder / "rates.xlsx": lambda fit, path: fit.to_excel(path),
     }
-
-
-def _write_each(fit: Fit, writers: Mapping[Path, _Writer]) -> tuple[list[Path], list[str]]:
-    """The paths written, and why the rest were not. One that fails does not cost the user the others."""
-    written = []
-    failures = []
-    for path, write in writers.items():
-        try:
-            write(fit, path)
-        except BayesrateError as error:
-            failure = f"{path} was not written. {error}"
-            if path.is_file():
-                failure += " The file there is from an earlier run."
-            failures.append(failure)
-        else:
-            written.append(path)
-    return written, failures

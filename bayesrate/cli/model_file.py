@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesrate import datasets
-from bayesrate.arguments import number, whole_number
+from bayesrate.arguments import number, user_path, whole_number
 from bayesrate.cli.building import build
 from bayesrate.cli.options import given
 from bayesrate.cli.settings import SETTINGS, advice_on_key
@@ -51,7 +51,7 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         _check_settings(job)
     except SpecError as error:
         raise SpecError(f"{path}: {error}") from None
-    folder = Path(path).parent
+    folder = user_path(path).parent
     return replace(job, data=_from_folder(job.data, folder), claims=_from_folder(job.claims, folder))
 
 
@@ -118,6 +118,6 @@ def _check_settings(job: ModelFile) -> None:
 def _from_folder(table: Settings, folder: Path) -> Settings:
     """The table with its file's path starting from `folder`. An address is left for the reader to refuse."""
     file = table.get("file")
-    if file is None or is_url(file) or file.startswith("~/"):
+    if file is None or is_url(file):
         return table
-    return {**table, "file": folder / file}
+    return {**table, "file": folder / user_path(file)}

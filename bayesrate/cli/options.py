@@ -1,13 +1,14 @@
 """The arguments and options that commands share, and the check of where they write."""
 
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bayesrate.errors import DataError, SpecError
+from bayesrate.arguments import user_path
+from bayesrate.errors import SpecError
+from bayesrate.files.writing import require_writable
 
 
 def option(metavar: str, description: str) -> object:
@@ -29,13 +30,11 @@ def given(**options: object) -> dict[str, Any]:
 
 def check_output(path: Path, inputs: Iterable[str | Path], suffixes: Sequence[str] = ()) -> None:
     """Refuse, before any work, a path that is an input under any name, or that cannot be written."""
-    target = path.expanduser().resolve()
+    require_writable(path)
+    target = user_path(path).resolve()
     for name in inputs:
-        source = Path(name).expanduser()
+        source = user_path(name)
         if target.exists() and source.exists() and target.samefile(source):
             raise SpecError(f"Writing {path} would overwrite the input {name}. Choose another --out.")
     if suffixes and path.suffix.lower() not in suffixes:
         raise SpecError(f"--out must name a {suffixes[0]} file, not {path}.")
-    nearest_existing = next(parent for parent in target.parents if parent.exists())
-    if not nearest_existing.is_dir() or not os.access(nearest_existing, os.W_OK):
-        raise DataError(f"{nearest_existing} is not a folder that can be written to. Choose another --out.")

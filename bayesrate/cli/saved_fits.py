@@ -7,10 +7,12 @@ import pandas as pd
 import typer
 
 import bayesrate as br
+from bayesrate.arguments import user_path
 from bayesrate.cli.options import SavedFit, check_output, option
 from bayesrate.cli.summary import describe_sampling
 from bayesrate.cli.terminal import say, show, show_table
 from bayesrate.errors import SpecError
+from bayesrate.files.writing import make_folder_of
 
 _CHECK_FAILED = 3
 
@@ -24,7 +26,7 @@ def report_command(
     fit = br.load(saved)
     path = saved.with_suffix(".html") if out is None else out
     check_output(path, [saved], (".html", ".htm"))
-    path.expanduser().parent.mkdir(parents=True, exist_ok=True)
+    make_folder_of(path)
     fit.report(path, title=title)
     say(f"Wrote {path}")
 
@@ -54,7 +56,7 @@ def compare_command(
     folds: Annotated[int | None, option("N", "Refit on N folds, and do not leave out single rows.")] = None,
 ) -> None:
     """Rank saved fits of the same rows, best first."""
-    distinct = {path.resolve() for path in saved}
+    distinct = {user_path(path).resolve() for path in saved}
     if len(saved) < 2 or len(distinct) < len(saved):
         raise SpecError("Give two or more saved fits, each once.")
     table = br.compare({str(path): br.load(path) for path in saved}, folds=folds)

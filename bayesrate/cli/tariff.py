@@ -19,6 +19,7 @@ from bayesrate.cli.options import (
 from bayesrate.cli.terminal import say, show
 from bayesrate.errors import SpecError
 from bayesrate.files import File, write_atomically
+from bayesrate.files.writing import make_folder_of
 from bayesrate.fit import Fit, load
 from bayesrate.market import MarketFit
 from bayesrate.rating.files.saving import SUFFIXES
@@ -87,7 +88,7 @@ def tariff_command(
             _rebalanced_on_fitted_book(rounded, fit, company) if book is None else rounded.rebalance(book)
         )
 
-    path.expanduser().parent.mkdir(parents=True, exist_ok=True)
+    make_folder_of(path)
     if path.suffix.lower() == _SQL:
         with write_atomically(path) as temporary:
             temporary.write_text(tariff.to_sql() + "\n", "utf-8", newline="")

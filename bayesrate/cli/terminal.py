@@ -1,13 +1,19 @@
 """Lines and tables for a terminal, which must show a file's text and never obey it."""
 
+import io
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from bayesrate.errors import DataError
+from bayesrate.files.writing import NO_ROOM
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 """Control characters but the line feed, and the marks that reorder text."""
@@ -26,9 +32,29 @@ def show(text: object) -> None:
 
 
 def say(text: object) -> None:
-    """Print progress, a note or an error, after the results so far."""
-    sys.stdout.flush()
-    print(escaped(text), file=sys.stderr)
+    """Print progress, a note or an error, after the results so far. A log on a full disk does not stop the work."""
+    with suppress(OSError):
+        sys.stdout.flush()
+    with suppress(OSError):
+        print(escaped(text), file=sys.stderr)
+
+
+@contextmanager
+def standard_output_checked() -> Iterator[None]:
+    """Raise a `DataError` if the results were sent to a file on a full disk. Other files name themselves."""
+    try:
+        try:
+            yield
+        finally:
+            with suppress(BrokenPipeError):  # The reader has all that it wants, as after ``| head``.
+                sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        sys.stdout = io.StringIO()  # Else Python would try what is left again as it exits, and complain.
+        raise DataError(
+            f"Standard output cannot be written: {error.strerror}. Make room there, or send it to another place."
+        ) from error
 
 
 def show_table(frame: pd.DataFrame, *, aligned: bool = True) -> None:

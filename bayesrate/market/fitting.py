@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrate.checks.convergence import MOST_RHAT
 from bayesrate.errors import counted, listing
-from bayesrate.lazy import garbage_collector_paused
+from bayesrate.lazy import heavy_import
 from bayesrate.market.diagnostics import with_company_diagnostics, with_market_diagnostics
 from bayesrate.models.fitting import checked_settings, versions
 from bayesrate.plan import Plan
@@ -35,7 +35,7 @@ def sample(
     template = Result(model, {}, choose_base([plan]), chains, seed, versions=versions())
     with progress_bar(progress) as show:
         show("Preparing (compiles once on a machine)", 0)
-        with garbage_collector_paused():
+        with heavy_import():
             from bayesrate.market.sampler.run import Chains
 
         running = Chains(plan, chains, np.random.SeedSequence(seed))

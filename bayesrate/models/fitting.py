@@ -13,7 +13,7 @@ import numpy as np
 from bayesrate.arguments import whole_number
 from bayesrate.checks.convergence import MOST_RHAT, diagnose
 from bayesrate.errors import BayesrateWarning
-from bayesrate.lazy import garbage_collector_paused
+from bayesrate.lazy import heavy_import
 from bayesrate.models.balancing import MOST_RETILTS, added_tilt
 from bayesrate.models.stages import posteriors
 from bayesrate.plan import Plan, Tempering
@@ -121,7 +121,7 @@ def _sample_part(
     `template` is the result to be, without any draws.
     """
     show("Preparing (compiles once on a machine)", 0)
-    with garbage_collector_paused():
+    with heavy_import():
         from bayesrate.sampling.sampler import Sampler
 
     sampler = Sampler(plan)

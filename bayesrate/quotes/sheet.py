@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bayesrate.arguments import user_path
 from bayesrate.data.labels import label
 from bayesrate.errors import DataError, SpecError, listing
-from bayesrate.files import read_columns, write_atomically, write_csv
+from bayesrate.files import read_columns, write_csv
+from bayesrate.files.writing import new_workbook
 
 if TYPE_CHECKING:
     from xlsxwriter import Workbook
@@ -76,7 +78,7 @@ def company_names(companies: object) -> list[str]:
 
 def write_sheet(profiles: pd.DataFrame, path: str | PathLike[str], companies: Sequence[str]) -> Path:
     """Write `profiles` with an empty column for each company, as .xlsx or .csv."""
-    target = Path(path).expanduser()
+    target = user_path(path)
     names = company_names(companies)
     suffix = target.suffix.lower()
     if suffix not in (".xlsx", ".csv"):
@@ -97,8 +99,7 @@ def write_sheet(profiles: pd.DataFrame, path: str | PathLike[str], companies: Se
         with_companies = table.reindex(columns=[*table.columns, *names])
         write_csv(with_companies.reset_index(drop=True), target)
     else:
-        with write_atomically(target) as temporary:
-            _write_workbook(table, names, temporary)
+        _write_workbook(table, names, target)
     return target
 
 
@@ -112,9 +113,7 @@ def _holds_quotes(path: Path) -> bool:
 
 
 def _write_workbook(table: pd.DataFrame, companies: list[str], path: Path) -> None:
-    import xlsxwriter
-
-    with xlsxwriter.Workbook(path) as book:
+    with new_workbook(path) as book:
         heading_style = book.add_format(_HEADING_STYLE)
         quotes = book.add_worksheet("Quotes")
         for column, name in enumerate([*table.columns, *companies]):

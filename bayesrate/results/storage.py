@@ -2,20 +2,20 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from bayesrate.arguments import user_path
 from bayesrate.claims.description import Claims, LargeLosses
 from bayesrate.claims.pareto import Pareto
 from bayesrate.claims.residuals import Residuals
 from bayesrate.data.table import LeftOut, Table
 from bayesrate.errors import BayesrateError, DataError
-from bayesrate.files import write_atomically
+from bayesrate.results.netcdf import new_netcdf
 from bayesrate.results.posterior import Fitted, Passing, Posterior
 from bayesrate.results.result import Diagnostics, Result
 from bayesrate.spec import from_plain, to_plain
@@ -36,13 +36,15 @@ _COMPRESSED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 class _Writer:
     """Stores arrays under generated names, so that users' text never names anything in the file."""
 
-    def __init__(self, file: "h5netcdf.File") -> None:
+    def __init__(self, file: "h5netcdf.File", stop_if_needed: Callable[[], None]) -> None:
         self.file = file
+        self._stop_if_needed = stop_if_needed
 
     def put(self, array: np.ndarray | None, *, compress: bool = False) -> Plain | None:
         """Store an array, and return the entry by which `_Reader.get` finds it."""
         if array is None:
             return None
+        self._stop_if_needed()
         array = np.asarray(array)
         name = f"array_{len(self.file.variables)}"
         entry = {"name": name, "shape": array.shape, "dtype": array.dtype.name}
@@ -85,10 +87,8 @@ class _Reader:
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    import h5netcdf
-
-    with write_atomically(path) as temporary, h5netcdf.File(str(temporary), "w") as file:
-        settings = _result_to_plain(result, _Writer(file))
+    with new_netcdf(path) as (file, stop_if_needed):
+        settings = _result_to_plain(result, _Writer(file, stop_if_needed))
         text = np.frombuffer(json.dumps(settings).encode(), np.uint8)
         file.dimensions["settings_bytes"] = len(text)
         file.create_variable("settings", ("settings_bytes",), data=text, compression="gzip", fletcher32=True)
@@ -99,10 +99,11 @@ def read_result(path: str | os.PathLike[str]) -> Result:
     import h5netcdf
 
     shown = repr(str(path))
-    if not Path(path).is_file():
+    source = user_path(path)
+    if not source.is_file():
         raise DataError(f"There is no saved fit at {shown}. Check the path.")
     try:
-        with h5netcdf.File(str(Path(path).resolve()), "r") as file:
+        with h5netcdf.File(str(source.resolve()), "r") as file:
             _check_version(file.attrs.get("bayesrate_format"), shown)
             settings = json.loads(file["settings"][...].tobytes())
             if file.attrs["bayesrate_format"] == 1:
@@ -112,6 +113,8 @@ def read_result(path: str | os.PathLike[str]) -> Result:
         raise
     except BayesrateError as error:
         raise DataError(f"{shown} may come from a newer bayesrate: {error} Upgrade to open it.") from error
+    except PermissionError as error:
+        raise DataError(f"{shown} cannot be read: permission is denied.") from error
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise DataError(
             f"{shown} is damaged, or is not a fit saved by bayesrate. Restore it from a copy, or fit again."

@@ -23,13 +23,17 @@ import numba
 import numpy as np
 import pyarrow
 import pytensor
+import pytensor.link.numba.cache
+import pytensor.link.utils
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 from pytensor.graph.replace import graph_replace
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
+from pytensor.link.utils import write_generated_src
 
 from bayesrate.errors import BayesrateError
 from bayesrate.families.base import Family
+from bayesrate.machine.compiling import c_function
 from bayesrate.sampling.graph import build_model, named_scalars
 from bayesrate.threads import usable_cores
 
@@ -67,6 +71,18 @@ _PROGRESS_MILLISECONDS = 100
 
 _compiled: dict[tuple[object, ...], CFunc] = {}
 _lock = threading.Lock()
+
+
+def _write_source_if_possible(source: str) -> str:
+    """PyTensor keeps the code that it generates in temporary files, for tracebacks. A fit can do without them."""
+    try:
+        return cast(str, write_generated_src(source))
+    except OSError:
+        return "<string>"
+
+
+pytensor.link.utils.write_generated_src = _write_source_if_possible
+pytensor.link.numba.cache.write_generated_src = _write_source_if_possible
 
 
 @intrinsic
@@ -148,7 +164,7 @@ def _compile(family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarr
         key = sha256((graph_key + source + __name__).encode()).hexdigest()
     names = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": _pointer, "graph": graph}
     wrapper = compile_numba_function_src(source, "log_density", names, cache_key=key)
-    return numba.cfunc(_SIGNATURE, cache=key is not None)(wrapper)
+    return c_function(_SIGNATURE, cache=key is not None)(wrapper)
 
 
 def _jit_graph(family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]) -> Any:
@@ -176,7 +192,7 @@ def _load_nutpie() -> ModuleType:
 _nutpie = _load_nutpie()
 
 
-@numba.cfunc("int64(uint64, uint64, CPointer(double), CPointer(double), voidptr)", cache=True)
+@c_function("int64(uint64, uint64, CPointer(double), CPointer(double), voidptr)")
 def _keep(size: int, kept: int, z: Any, out: Any, data: Any) -> int:
     """What nutpie stores of a draw: the coordinates as they are."""
     for i in range(size):
@@ -278,7 +294,7 @@ def _sample(
     except RuntimeError as error:
         first_line = str(error).splitlines()[0]
         raise BayesrateError(f"The sampler could not run on this model: {first_line}") from error
-    except KeyboardInterrupt:
+    except BaseException:  # Ctrl-C, or whatever the handler of another signal raises.
         sampler.abort()
         raise
     traces, records = sampler.take_results().get_arrow_trace()

@@ -23,8 +23,9 @@ calls, because they run in every gradient.
 
 import math
 
-import numba
 import numpy as np
+
+from bayesrate.machine.compiling import cached_jit
 
 # The columns of `scalars`. MEAN and SD are the prior's, and are those of the logarithm if IS_LOG.
 # CENTRE is the raw value where the coordinates are zero, and ANCHOR the one where the whitening was built.
@@ -73,9 +74,9 @@ _NARROWING = 0.3
 type Array = np.ndarray
 type Four = tuple[float, float, float, float]
 
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-kernel = numba.njit(**_OPTIONS)
-inlined = numba.njit(**_OPTIONS, forceinline=True, _nrt=False)  # With no counting of references to arrays.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+kernel = cached_jit(**_OPTIONS)
+inlined = cached_jit(**_OPTIONS, forceinline=True, _nrt=False)  # With no counting of references to arrays.
 
 
 @inlined

@@ -79,8 +79,9 @@ def test_an_output_that_fails_does_not_lose_the_others(run):
     Path("model.toml").write_text(f'{BOXCOX.read_text()}premium = "premum"')
     done = run("fit", "model.toml", "--out", ".")
     assert done.status == 1
-    assert re.search("report.html was not written. .*'premum'.* from an earlier run", done.err)
-    assert all(Path(name).is_file() for name in OUTPUTS)
+    assert re.search("report.html was not written. .*'premum'", done.err)
+    assert "Removed report.html, which was from an earlier run." in done.err
+    assert [name for name in OUTPUTS if not Path(name).is_file()] == ["report.html"]
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,12 @@ is a derivative. The kernels never raise: where they cannot converge they give N
 
 import math
 
-import numba
 import numpy as np
 
 from bayesrate.families.kernels import OpWithDerivatives
+from bayesrate.machine.compiling import cached_jit
 
-_kernel = numba.njit(cache=True, error_model="numpy")
+_kernel = cached_jit(error_model="numpy")
 
 _MOST_STEPS = 5000
 _LARGEST_SHAPE = 1e7

@@ -2,10 +2,10 @@
 
 import math
 
-import numba
 import numpy as np
 
 from bayesrate.families.kernels import OpWithDerivatives
+from bayesrate.machine.compiling import cached_jit
 
 _CHUNK = 512
 """Groups taken together, so that the scratch arrays stay in the processor's cache."""
@@ -13,7 +13,7 @@ _SERIES_BELOW = 0.5
 """Up to here the series for log1p is exact to rounding."""
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+@cached_jit(error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 def risk_sum(
     relative: np.ndarray,
     dispersion: np.ndarray,

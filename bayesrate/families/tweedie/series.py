@@ -17,14 +17,15 @@ Numba's disk cache does not notice a change to a function that is called from an
 import math
 
 import numpy as np
-from numba import njit
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
+from bayesrate.machine.compiling import cached_jit
+
 type Floats = NDArray[np.float64]
 
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
-_reordering_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+_kernel = cached_jit(nogil=True, error_model="numpy")
+_reordering_kernel = cached_jit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 
 # The rows of what `series` returns.
 LOG_SUM, _BY_PEAK, _BY_SHAPE = range(3)

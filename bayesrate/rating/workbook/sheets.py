@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesrate.errors import SpecError
-from bayesrate.files import write_atomically
+from bayesrate.files.writing import new_workbook
 
 if TYPE_CHECKING:  # XlsxWriter is imported only to write a workbook.
     from xlsxwriter import Workbook
@@ -203,13 +203,11 @@ class Book:
 @contextmanager
 def new_book(path: str | os.PathLike[str]) -> Iterator[Book]:
     """A workbook that takes the place of any file at `path` once it is finished."""
-    from xlsxwriter import Workbook
-
     if not os.fspath(path).lower().endswith(".xlsx"):
         raise SpecError(
             f"Excel opens this kind of workbook only if its name ends in .xlsx, and {path} does not."
         )
-    with write_atomically(path) as temporary, Workbook(temporary, {"in_memory": True}) as workbook:
+    with new_workbook(path) as workbook:
         yield Book(workbook)
 
 

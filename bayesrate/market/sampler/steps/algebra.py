@@ -14,6 +14,8 @@ from typing import Any, cast
 import numba
 import numpy as np
 
+from bayesrate.machine.compiling import cached_jit
+
 type Array = np.ndarray
 
 _OPTIONS: dict[str, Any] = {
@@ -49,7 +51,7 @@ def step[Function: Callable[..., None]](function: Function) -> Function:
     Numba would notice a change only in the function's own file, so the name that it is kept under covers them all.
     """
     function.__qualname__ += f"_{_digest_of_sources()}"
-    return cast(Function, numba.njit(**_OPTIONS, cache=True, nogil=True)(function))
+    return cast(Function, cached_jit(**_OPTIONS, nogil=True)(function))
 
 
 index: Callable[[int], Any] = np.uint64
