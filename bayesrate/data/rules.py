@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.dropping import Book, Shares, offer_to_drop
+from bayesrate.data.not_recorded import NotRecorded, refused_numbers
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import MERGED, Column, LeftOut, Table, distinct_cells
 from bayesrate.errors import DataError, counted, require_choice
@@ -157,7 +158,6 @@ class Fault:
     problem: str
     column: str
     advice: str = "Correct them"
-    """The way out when fitting."""
 
 
 def rating_faults(source: Source, columns: Sequence[Column]) -> list[Fault]:
@@ -166,12 +166,15 @@ def rating_faults(source: Source, columns: Sequence[Column]) -> list[Fault]:
     for column in columns:
         values = source.frame[column.name]
         if isinstance(values.dtype, pd.CategoricalDtype):
-            advice = 'Give them a level such as "unknown"'
-            faults.append(Fault(values.array.codes < 0, "a missing level", column.name, advice))
+            if column.not_recorded is not NotRecorded.IF_BLANK:
+                is_blank = values.array.codes < 0
+                faults.append(Fault(is_blank, "a missing level", column.name, column.advice_on_blanks))
             continue
         numbers = values.to_numpy()
         if not column.may_be_blank:
-            faults.append(Fault(~np.isfinite(numbers), "a missing or infinite value", column.name))
+            is_missing = refused_numbers(numbers, column.not_recorded)
+            faults.append(Fault(is_missing, "a missing value", column.name, column.advice_on_blanks))
+            faults.append(Fault(np.isinf(numbers), "an infinite value", column.name))
         if column.least is not None:
             faults.append(Fault(numbers < column.least, f"a value below {column.least:g}", column.name))
         if column.above is not None:
@@ -245,7 +248,7 @@ def check_rows(
     for finding in (totals, *faults, *unpriced):
         has_cell[finding.rows] = False
     rating = source.rating(schema.rating)
-    cell, cells = distinct_cells(rating if has_cell.all() else rating[has_cell])
+    cell, cells = distinct_cells(rating if has_cell.all() else rating[has_cell], schema.rating)
     return Checked(
         cells=cells,
         cell=cell[passed[has_cell]],
