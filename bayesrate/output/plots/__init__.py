@@ -261,7 +261,9 @@ class Plots:
         """
         return rootogram_figure(self._result)
 
-    def actual_vs_expected(self, by: str | Sequence[str], data: Data | None = None) -> Figure:
+    def actual_vs_expected(
+        self, by: str | Sequence[str], data: Data | None = None, *, claims: Data | None = None
+    ) -> Figure:
         """Actual over expected for each level of `by`, with the band that chance allows.
 
         Parameters
@@ -270,6 +272,8 @@ class Plots:
             The columns that split the rows. One that is not a rating column needs `data`.
         data : DataFrame, path or File, optional
             Rows with their outcomes, fitted or new. By default the fitted rows.
+        claims : DataFrame, path or File, optional
+            The single claims of `data`, for a `FrequencySeverity` model with `policy`. No other model takes them.
 
         Returns
         -------
@@ -277,7 +281,7 @@ class Plots:
             The ratios of `Fit.actual_vs_expected` in their 90% ranges, above bars of exposure. A ratio outside
             its range is a red diamond.
         """
-        return actual_vs_expected_figure(self._result, by, data)
+        return actual_vs_expected_figure(self._result, by, data, claims)
 
     def lift(self, data: Data | None = None, *, bands: int = 10, claims: Data | None = None) -> Figure:
         """Actual and predicted rates in bands of equal exposure, from the lowest price to the highest.

@@ -249,9 +249,11 @@ def _round_counts(largest_root: float) -> list[int]:
 # Actual against expected
 
 
-def actual_vs_expected_figure(result: Result, by: str | Sequence[str], data: Data | None = None) -> Figure:
+def actual_vs_expected_figure(
+    result: Result, by: str | Sequence[str], data: Data | None = None, claims: Data | None = None
+) -> Figure:
     """Actual over expected for each level of `by`, with the band that chance allows and the exposure."""
-    table = actual_vs_expected(result, by, data)
+    table = actual_vs_expected(result, by, data, claims=claims)
     figure, (ratios, bars) = style.figure(2, 1, height=4.6, sharex=True, height_ratios=[3.5, 1])
     _draw_ratios(ratios, table)
     bars.bar(np.arange(len(table)), table["exposure"], width=0.7, color=style.BARS)
