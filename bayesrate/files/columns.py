@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from bayesrate.errors import DataError, counted, listing
 from bayesrate.files import header
-from bayesrate.files.file import File, FileLike, as_file, file_format
+from bayesrate.files.file import TYPED_FORMATS, File, FileLike, as_file, file_format
 from bayesrate.files.grid import Grid, on_lines
 from bayesrate.files.header import Finder
 from bayesrate.files.levels import level_notes, whole_codes
@@ -44,7 +44,7 @@ def read_columns(
     optional: Iterable[str] = (),
     keep_others: bool = False,
 ) -> pd.DataFrame:
-    """Read named columns from a CSV, TSV, Excel or Parquet file, without its rows of totals.
+    """Read named columns from a text, Excel, Parquet, R or SAS file, without its rows of totals.
 
     Parameters
     ----------
@@ -63,12 +63,13 @@ def read_columns(
     -------
     pandas.DataFrame
         The columns under the names asked for. The index, named "line", holds the file's line numbers; for
-        Parquet it counts rows from 0. ``attrs["notes"]`` lists in sentences what was skipped or assumed.
+        Parquet it counts rows from 0, and for R and SAS from 1.
+        ``attrs["notes"]`` lists in sentences what was skipped or assumed.
     """
     file = as_file(source)
     numbers = list(dict.fromkeys(numbers))
     labels = [name for name in dict.fromkeys(labels) if name not in numbers]
-    if file_format(file) == "parquet":
+    if file_format(file) in TYPED_FORMATS:
         table = _from_parquet(file, labels, numbers, set(optional), keep_others)
         noun = "row"
     else:
@@ -95,7 +96,7 @@ def read_as_written(file: File, wanted: Collection[str]) -> pd.DataFrame:
 
     `wanted` only finds the header and the sheet.
     """
-    if file_format(file) == "parquet":
+    if file_format(file) in TYPED_FORMATS:
         return read_columns(file, keep_others=True)
     grid = _without_units(read_grid(file, wanted), [])
     return _to_frame(grid, {name: _text(grid.columns[i]) for name, i in _with_others(grid, {}).items()})

@@ -1,6 +1,6 @@
-"""Parquet files, whose columns have types of their own."""
+"""Parquet, R and SAS files, whose columns have types of their own."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from bayesrate.errors import DataError
 from bayesrate.files import header
-from bayesrate.files.file import File, local_path
+from bayesrate.files.binary.frames import read_frame
+from bayesrate.files.file import File, file_format, local_path
 from bayesrate.files.grid import tidy
 from bayesrate.files.numbers import not_numbers, parse_numbers
 
@@ -36,32 +37,31 @@ def to_series(column: pa.ChunkedArray) -> pd.Series:
 def read_parquet(
     file: File, labels: Sequence[str], numbers: Sequence[str], optional: Collection[str], keep_others: bool
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The wanted columns under the wanted names, indexed by row from 0, and the notes on them."""
-    import pyarrow.parquet as pq
+    """The wanted columns under the wanted names, and the notes on them.
 
-    register_pandas_types()
-    try:
-        with pa.OSFile(str(local_path(file))) as stream:
-            schema = pq.ParquetFile(stream).schema_arrow
-            header.check_width(str(file), len(schema))
-            positions = header.locate(schema.names, [*labels, *numbers], optional, str(file))
-            if keep_others:
-                positions = _with_others(schema.names, positions)
-            fields = {name: schema.field(i) for name, i in positions.items()}
-            text_labels = [
-                field.name for name, field in fields.items() if name in labels and _is_text(field.type)
-            ]
-            reader = pq.ParquetFile(stream, read_dictionary=text_labels)
-            table = reader.read([schema.names[i] for i in set(positions.values())])
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f"{file} is a damaged Parquet file ({error}). Export it again.") from None
+    Rows are counted from 0 in Parquet, and from 1 in R and SAS, as those programs show them.
+    """
+    wanted = [*labels, *numbers]
+
+    def locate(names: Sequence[str]) -> dict[str, int]:
+        header.check_width(str(file), len(names))
+        positions = header.locate(names, wanted, optional, str(file))
+        return _with_others(names, positions) if keep_others else positions
+
+    if file_format(file) == "parquet":
+        table = _parquet_columns(file, locate, labels)
+        notes: list[str] = []
+        rows = pd.RangeIndex(table.num_rows)
+    else:
+        whole, notes = read_frame(file, wanted)
+        positions = locate(whole.column_names)
+        table = whole.select(list(positions.values())).rename_columns(list(positions))
+        rows = pd.RangeIndex(1, whole.num_rows + 1)
 
     columns = {}
-    notes: list[str] = []
-    for name, field in fields.items():
-        column = table.column(field.name)
+    for name, column in zip(table.column_names, table.columns, strict=True):
         if name in numbers and _is_text(column.type):
-            columns[name], column_notes = _written_numbers(name, column, file)
+            columns[name], column_notes = _written_numbers(name, column, rows.to_numpy(), file)
             notes += column_notes
         elif name in numbers:
             columns[name] = _stored_numbers(name, column, file)
@@ -69,7 +69,29 @@ def read_parquet(
             columns[name] = _labels(name, column, file)
         else:
             columns[name] = _text(column)
-    return pd.DataFrame(columns, index=pd.RangeIndex(table.num_rows), copy=False), notes
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False).set_axis(rows), notes
+
+
+def _parquet_columns(
+    file: File, locate: Callable[[Sequence[str]], dict[str, int]], labels: Collection[str]
+) -> pa.Table:
+    """Only the columns that `locate` finds, under the names that it gives them."""
+    import pyarrow.parquet as pq
+
+    register_pandas_types()
+    try:
+        with pa.OSFile(str(local_path(file))) as stream:
+            schema = pq.ParquetFile(stream).schema_arrow
+            fields = {name: schema.field(i) for name, i in locate(schema.names).items()}
+            text_labels = [
+                field.name for name, field in fields.items() if name in labels and _is_text(field.type)
+            ]
+            stored_names = [field.name for field in fields.values()]
+            table = pq.ParquetFile(stream, read_dictionary=text_labels).read(stored_names)
+            table.validate(full=True)
+            return table.select(stored_names).rename_columns(list(fields))
+    except (pa.ArrowException, OSError, UnicodeDecodeError, KeyError) as error:
+        raise DataError(f"{file} is a damaged Parquet file ({error}). Export it again.") from None
 
 
 def _with_others(names: Sequence[str], positions: Mapping[str, int]) -> dict[str, int]:
@@ -100,10 +122,11 @@ def _text(column: pa.ChunkedArray) -> pd.Series:
         return column.to_pandas().map(str, na_action="ignore").astype("str")
 
 
-def _written_numbers(name: str, column: pa.ChunkedArray, file: File) -> tuple[np.ndarray, list[str]]:
+def _written_numbers(
+    name: str, column: pa.ChunkedArray, rows: np.ndarray, file: File
+) -> tuple[np.ndarray, list[str]]:
     """A column of text as numbers, and the notes on it."""
     text = tidy(column.cast(pa.large_string()).combine_chunks())
-    rows = np.arange(len(column))
     parsed = parse_numbers({name: text}, rows, str(file), decimal=file.decimal, separator=None, noun="row")
     is_bad = parsed.bad[name]
     if is_bad.any():

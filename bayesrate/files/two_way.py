@@ -10,7 +10,7 @@ import pandas as pd
 from bayesrate.errors import DataError, SpecError, counted, listing
 from bayesrate.files import limits
 from bayesrate.files.columns import read_grid
-from bayesrate.files.file import FileLike, as_file, file_format
+from bayesrate.files.file import TYPED_FORMATS, FileLike, as_file, file_format
 from bayesrate.files.grid import Grid, mask, on_lines
 from bayesrate.files.header import Row, count_filled, count_matches, single_spaced
 from bayesrate.files.margins import TwoWayTable, drop_margins
@@ -106,8 +106,11 @@ def _named_sources(source: FileLike | Mapping[str, FileLike], values: str | None
 
 def _read_table(source: FileLike, rows: str, columns: str) -> TwoWayTable:
     file = as_file(source)
-    if file_format(file) == "parquet":
-        raise DataError(f"{file} is a Parquet file. Two-way tables are read from CSV, TSV and Excel files.")
+    kind = file_format(file)
+    if kind in TYPED_FORMATS:
+        raise DataError(
+            f"{file} is {TYPED_FORMATS[kind]}. Two-way tables are read from CSV, TSV and Excel files."
+        )
     find = partial(_find_header, rows=rows, columns=columns) if file.header_row is None else None
     grid = read_grid(file, (), find)
     side, across = _side_and_across(grid)

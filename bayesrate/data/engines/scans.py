@@ -47,7 +47,7 @@ def is_large(file: File) -> bool:
     import pyarrow.parquet as pq
 
     kind = file_format(file)
-    if kind == "excel":
+    if kind not in ("text", "parquet"):
         return False
     path = local_path(file)
     if kind == "text":
