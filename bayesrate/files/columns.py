@@ -16,7 +16,7 @@ from bayesrate.files.header import Finder
 from bayesrate.files.levels import level_notes, whole_codes
 from bayesrate.files.limits import MAX_QUOTED_EXAMPLES
 from bayesrate.files.numbers import Parsed, grid_numbers, not_numbers
-from bayesrate.files.parquet import read_parquet
+from bayesrate.files.parquet import Words, read_parquet, read_words
 from bayesrate.files.text import read_text
 from bayesrate.files.totals import total_rows, total_words
 from bayesrate.files.workbook import read_workbook
@@ -43,6 +43,7 @@ def read_columns(
     numbers: Iterable[str] = (),
     optional: Iterable[str] = (),
     keep_others: bool = False,
+    words: Words | None = None,
 ) -> pd.DataFrame:
     """Read named columns from a text, Excel, Parquet, R or SAS file, without its rows of totals.
 
@@ -58,6 +59,8 @@ def read_columns(
         Those of `labels` and `numbers` that the file may lack.
     keep_others : bool, default False
         Also return every other column as text, with all columns in the file's order.
+    words : mapping, optional
+        For some of `numbers`, the value that each of some words stands for, in any letter case.
 
     Returns
     -------
@@ -70,10 +73,10 @@ def read_columns(
     numbers = list(dict.fromkeys(numbers))
     labels = [name for name in dict.fromkeys(labels) if name not in numbers]
     if file_format(file) in TYPED_FORMATS:
-        table = _from_parquet(file, labels, numbers, set(optional), keep_others)
+        table = _from_parquet(file, labels, numbers, set(optional), keep_others, words or {})
         noun = "row"
     else:
-        table = _from_grid(file, labels, numbers, set(optional), keep_others)
+        table = _from_grid(file, labels, numbers, set(optional), keep_others, words or {})
         noun = "line"
 
     frame = table.frame
@@ -117,14 +120,24 @@ def locate_in(grid: Grid, wanted: Sequence[str], optional: Collection[str] = ())
 
 
 def _from_parquet(
-    file: File, labels: Sequence[str], numbers: Sequence[str], optional: Collection[str], keep_others: bool
+    file: File,
+    labels: Sequence[str],
+    numbers: Sequence[str],
+    optional: Collection[str],
+    keep_others: bool,
+    words: Words,
 ) -> _WithTotals:
-    frame, notes = read_parquet(file, labels, numbers, optional, keep_others)
+    frame, notes = read_parquet(file, labels, numbers, optional, keep_others, words)
     return _WithTotals(frame, notes, total_rows(frame, [name for name in labels if name in frame]))
 
 
 def _from_grid(
-    file: File, labels: Sequence[str], numbers: Sequence[str], optional: Collection[str], keep_others: bool
+    file: File,
+    labels: Sequence[str],
+    numbers: Sequence[str],
+    optional: Collection[str],
+    keep_others: bool,
+    words: Words,
 ) -> _WithTotals:
     wanted = [*labels, *numbers]
     grid = read_grid(file, wanted)
@@ -134,6 +147,8 @@ def _from_grid(
 
     grid = _without_units(grid, number_positions.values())
     parsed = grid_numbers(grid, number_positions, file.decimal)
+    for name, i in number_positions.items():
+        read_words(parsed, name, grid.columns[i], words)
     is_total = _find_totals(grid, label_positions, number_positions, parsed)
     for name, i in number_positions.items():
         is_bad = parsed.bad[name] & ~is_total

@@ -5,16 +5,30 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayesrate.errors import DataError
 from bayesrate.files import header
 from bayesrate.files.binary.frames import read_frame
 from bayesrate.files.file import File, file_format, local_path
-from bayesrate.files.grid import tidy
-from bayesrate.files.numbers import not_numbers, parse_numbers
+from bayesrate.files.grid import mask, tidy
+from bayesrate.files.numbers import Parsed, not_numbers, parse_numbers
 
 _PANDAS_INDEX_PREFIX = "__index_"
 """How the name starts under which pandas stores an index that has none."""
+
+
+type Words = Mapping[str, Mapping[str, float]]
+"""By column of numbers, the value that each of some words stands for."""
+
+
+def read_words(parsed: Parsed, name: str, text: pa.Array, words: Words) -> None:
+    """Give the cells of one column that hold such a word their value."""
+    for word, value in words.get(name, {}).items():
+        if parsed.bad[name].any():
+            is_word = mask(pc.equal(pc.utf8_lower(text), word))
+            parsed.values[name] = np.where(is_word, value, parsed.values[name])
+            parsed.bad[name] = parsed.bad[name] & ~is_word
 
 
 def register_pandas_types() -> None:
@@ -35,7 +49,12 @@ def to_series(column: pa.ChunkedArray) -> pd.Series:
 
 
 def read_parquet(
-    file: File, labels: Sequence[str], numbers: Sequence[str], optional: Collection[str], keep_others: bool
+    file: File,
+    labels: Sequence[str],
+    numbers: Sequence[str],
+    optional: Collection[str],
+    keep_others: bool,
+    words: Words,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The wanted columns under the wanted names, and the notes on them.
 
@@ -61,7 +80,7 @@ def read_parquet(
     columns = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
         if name in numbers and _is_text(column.type):
-            columns[name], column_notes = _written_numbers(name, column, rows.to_numpy(), file)
+            columns[name], column_notes = _written_numbers(name, column, rows.to_numpy(), file, words)
             notes += column_notes
         elif name in numbers:
             columns[name] = _stored_numbers(name, column, file)
@@ -123,11 +142,12 @@ def _text(column: pa.ChunkedArray) -> pd.Series:
 
 
 def _written_numbers(
-    name: str, column: pa.ChunkedArray, rows: np.ndarray, file: File
+    name: str, column: pa.ChunkedArray, rows: np.ndarray, file: File, words: Words
 ) -> tuple[np.ndarray, list[str]]:
     """A column of text as numbers, and the notes on it."""
     text = tidy(column.cast(pa.large_string()).combine_chunks())
     parsed = parse_numbers({name: text}, rows, str(file), decimal=file.decimal, separator=None, noun="row")
+    read_words(parsed, name, text, words)
     is_bad = parsed.bad[name]
     if is_bad.any():
         raise not_numbers(name, text.filter(is_bad), rows[is_bad], str(file), parsed.marks.get(name), "row")

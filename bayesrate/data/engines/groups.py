@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from bayesrate.data.engines.frames import with_orders
 from bayesrate.data.engines.query import Query
-from bayesrate.data.labels import label, to_labels
-from bayesrate.data.source import Source, named_columns
+from bayesrate.data.labels import label
+from bayesrate.data.source import Source, column_labels, named_columns
 from bayesrate.data.table import LeftOut, most_labels
 from bayesrate.errors import MOST_LISTED, counted, listing, plural
 from bayesrate.files.limits import MAX_QUOTED_CELL
@@ -44,6 +44,9 @@ class GroupedSource(Source):
     def left_out(self, reason: str, mask: np.ndarray, *, invalid: bool) -> LeftOut:
         rows = self.query.members(self.groups[mask], most_labels(invalid=invalid))
         return LeftOut(reason, self.count(mask), tuple(_row_names(self.query, rows)), invalid)
+
+    def figure(self, role: str, column: str) -> np.ndarray:
+        return self.groups[f"sum_{role}"].to_numpy(dtype=float, na_value=np.nan)
 
     def breaking(self, number: int, test: Callable[[], object]) -> np.ndarray:
         return self.groups["status"].to_numpy() == number
@@ -79,11 +82,12 @@ def as_source(query: Query, groups: pd.DataFrame) -> GroupedSource:
     columns = {}
     for name, values in query.rating(groups).items():
         if query.columns[name].numeric:
-            columns[name] = values.to_numpy(dtype=float, na_value=np.nan)
+            columns[name] = values.to_numpy()
         else:
             columns[name] = _labels(query, name, values)
     frame = pd.DataFrame(columns, index=groups.index, copy=False)
-    return GroupedSource(frame, query.rows.notes, query=query, groups=groups)
+    notes = (*query.rows.notes, *query.mend_notes(groups))
+    return GroupedSource(frame, notes, query=query, groups=groups)
 
 
 def _labels(query: Query, name: str, values: pd.Series) -> pd.Categorical:
@@ -91,7 +95,7 @@ def _labels(query: Query, name: str, values: pd.Series) -> pd.Categorical:
         values = query.rows.restore(name, values)
     slot = query.slots[name]
     ordered = with_orders(values.to_frame(slot), query.rows.orders)
-    return to_labels(ordered[slot])
+    return column_labels(ordered[slot], query.columns[name])
 
 
 def text_among_numbers(query: Query, groups: pd.DataFrame) -> str | None:

@@ -13,6 +13,7 @@ import pandas as pd
 from narwhals.dtypes import DType
 
 from bayesrate.data.engines.frames import LazyFrame, Orders, fetch, slot, text_slot
+from bayesrate.data.not_recorded import STATED, UNKNOWN_WORDS, NotRecorded
 from bayesrate.data.rules import Schema
 from bayesrate.data.table import MERGED, Column, band_values, merge_columns
 from bayesrate.errors import DataError
@@ -24,6 +25,8 @@ _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _SPLITTER = 1.5 * 2.0**32
 """Floats of this size are 2**-20 apart, so adding it and taking it off again rounds to a multiple of that."""
 _MOST_LEVELS_IN_FILTER = 100
+_STATED_KEY = -math.inf
+"""The key of a number that is said to be not recorded. Any infinite number has the key +inf."""
 
 type _Operation = Callable[[Any, Any], nw.Expr]
 
@@ -93,12 +96,14 @@ class Query:
         self.slots = {name: slot(i) for i, name in enumerate(self.columns)}
         self.text_slots = {name: text_slot(i) for i, name in enumerate(self.columns)}
         self.keys = {f"k{i}": column for i, column in enumerate(schema.rating)}
+        self.mends = {f"mended{i}": mend for i, mend in enumerate(schema.mends)}
 
     def groups(self) -> pd.DataFrame:
         """One row a group.
 
         Beside the keys and `status`, it has its `size`, whether it is kept `apart`, and for each role its
-        `sum_` and, if kept apart, its `own_` value. Each text slot counts the values that are no number.
+        `sum_` and, if kept apart, its `own_` value. Each text slot counts the values that are no number,
+        and each of `mends` the rows that it mended.
         """
         frame = self._judged(self.rows.frame)
         present = frame.collect_schema().names()
@@ -119,7 +124,7 @@ class Query:
             parts[f"sum_{role}"] = coarse
             parts[f"fine_{role}"] = value - coarse
         sums = [nw.col(name).sum() for name in parts]
-        counts = [nw.col(name).count() for name in text_slots]
+        counts = [nw.col(name).count() for name in [*text_slots, *self.mends]]
         frame = frame.with_columns(**own_values, **parts)
         groups = fetch(frame.group_by(*grouped_by).agg(nw.len().alias("size"), *sums, *counts))
 
@@ -133,13 +138,13 @@ class Query:
         """The groups' rating columns under the model's names; a band as a number inside it."""
         columns = {}
         for key, column in self.keys.items():
-            if column.cuts:
-                band = groups[key].to_numpy(dtype=np.int64, na_value=-1)
-                values_then_missing = np.append(band_values(column.cuts), np.nan)
-                columns[column.name] = pd.Series(values_then_missing[band])
-            else:
-                columns[column.name] = groups[key]
+            is_numeric = self.columns[column.name].numeric
+            columns[column.name] = _numbers_of_key(groups[key], column) if is_numeric else groups[key]
         return columns
+
+    def mend_notes(self, groups: pd.DataFrame) -> list[str]:
+        counts = {mend: int(groups[name].sum()) for name, mend in self.mends.items()}
+        return [mend.sentence(count) for mend, count in counts.items() if count]
 
     def members(self, groups: pd.DataFrame, most: int) -> pd.DataFrame:
         """Up to `most` of the rows that make up these groups: the first, where rows have an order."""
@@ -189,16 +194,42 @@ class Query:
         for name, column in self.columns.items():
             frame = frame.with_columns(**self._converted(column, kinds[self.slots[name]]))
         keys = {key: self._key(column) for key, column in self.keys.items()}
+        frame = frame.with_columns(**keys) if keys else frame
+        frame = self._mended(self._with_stated(frame))
         values = self._rule_values()
-        status = _first_true([rule.test(values) for rule in self.schema.in_order])
-        return frame.with_columns(**keys, status=status)
+        return frame.with_columns(status=_first_true([rule.test(values) for rule in self.schema.in_order]))
+
+    def _with_stated(self, frame: LazyFrame) -> LazyFrame:
+        """Move the words for a number that was not recorded from the text slot to the key."""
+        present = frame.collect_schema().names()
+        for key, column in self.keys.items():
+            name = self.text_slots[column.name]
+            if name in present and self.columns[column.name].not_recorded is not NotRecorded.NEVER:
+                is_word = nw.col(name).str.strip_chars().str.to_lowercase().is_in(UNKNOWN_WORDS)
+                frame = frame.with_columns(
+                    nw.when(is_word).then(nw.lit(_STATED_KEY)).otherwise(nw.col(key)).alias(key),
+                    nw.when(~is_word).then(nw.col(name)).alias(name),
+                )
+        return frame
+
+    def _mended(self, frame: LazyFrame) -> LazyFrame:
+        """Make the schema's mends. Each gets a column that is null but in the rows that it changed."""
+        values = self._rule_values()
+        for name, mend in self.mends.items():
+            own_slot = self.slots[self.schema.roles[mend.role]]
+            value = mend.value(values)
+            mended = value.expression if isinstance(value, _Number) else nw.lit(value)
+            frame = frame.with_columns(nw.when(mend.test(values)).then(mended).cast(nw.Float64).alias(name))
+            frame = frame.with_columns(nw.coalesce(name, own_slot).alias(own_slot))
+        return frame
 
     def _key(self, column: Column) -> nw.Expr:
         value = nw.col(self.slots[column.name])
         if not self.columns[column.name].numeric:
             return value
         is_finite = (value > -math.inf) & (value < math.inf)
-        return nw.when(is_finite).then(_band(value, column.cuts) if column.cuts else value)
+        number = _band(value, column.cuts).cast(nw.Float64) if column.cuts else value
+        return nw.when(is_finite).then(number).otherwise(value.abs())
 
     def _converted(self, column: Column, kind: DType) -> dict[str, nw.Expr]:
         """A column's slot as the rules need it, and its text slot if it has one."""
@@ -220,6 +251,15 @@ class Query:
         if kind.is_float():
             value = value.fill_nan(None)
         return {own_slot: value}
+
+
+def _numbers_of_key(keys: pd.Series, column: Column) -> pd.Series:
+    numbers = keys.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    is_finite = np.isfinite(numbers)
+    if column.cuts:
+        numbers[is_finite] = band_values(column.cuts)[numbers[is_finite].astype(int)]
+    numbers[numbers == _STATED_KEY] = STATED
+    return pd.Series(numbers)
 
 
 def _first_true(tests: Sequence[nw.Expr]) -> nw.Expr:

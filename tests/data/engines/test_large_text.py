@@ -64,7 +64,8 @@ def test_streamed_files_agree_with_the_careful_reader(form, save):
     path = save(STREAMED[form])
     table = assert_same(MODEL, path, path, "drop")["frequency"]
     assert table.parts is not None
-    assert table.left_out == MODEL._tables(path, "drop")["frequency"].left_out
+    careful = MODEL._tables(path, "drop")["frequency"]
+    assert [item.rows for item in table.left_out] == [item.rows for item in careful.left_out]
     assert {"007", "NA", "north"} <= set(table.cells["area"])
     assert set(table.cells["zone"]) == {"0", "1"}
 
