@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from statistics import median_low
 
-from bayesrate.errors import DataError, counted, listing, plural, suggestion
+from bayesrate.errors import DataError, NoSuchColumn, counted, listing, plural, suggestion
 from bayesrate.files.file import File
 from bayesrate.files.limits import HEADER_SEARCH_ROWS, MAX_COLUMNS, MAX_QUOTED_LINE
 
@@ -154,7 +154,7 @@ def locate(
         if hint and not positions:
             advice.append(hint)
         problem = f"{where} has no {plural(len(missing), 'column')} {listing(missing, quote=True)}."
-        raise DataError(" ".join([problem, *advice]))
+        raise NoSuchColumn(" ".join([problem, *advice]), missing[0])
     return {name: positions[name] for name in wanted if name in positions}
 
 

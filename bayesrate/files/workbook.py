@@ -9,11 +9,11 @@ import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from bayesrate.errors import BayesrateError, DataError
+from bayesrate.errors import BayesrateError, DataError, listing
 from bayesrate.files import choice, header, limits
 from bayesrate.files.file import SAVE_AS_TABLE, File, local_path
 from bayesrate.files.grid import Grid, to_columns, trim
@@ -33,6 +33,16 @@ _NO_RESULT = re.compile(rb'<c r="([A-Z]+)(\d+)"([^>]*)><f[^>]*(?:/>|>[^<]*</f>)(
 """In a sheet's XML, a formula with no value: its column, its row and its other attributes."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, ValueError, TypeError, SyntaxError)
 """What the reading of a damaged workbook can raise."""
+_ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
+"""How a workbook holds a character that XML cannot, such as a carriage return."""
+_OTHER_ARCHIVES = {
+    "xl/workbook.bin": "an .xlsb workbook",
+    "content.xml": "an OpenDocument file, such as .ods",
+    "word/document.xml": "a Word document",
+    "ppt/presentation.xml": "a PowerPoint presentation",
+    "Index/Document.iwa": "a file of Apple's Numbers or Pages",
+}
+"""Other kinds of zip file, by a part that each has."""
 _LEAST_CELL_BYTES = 20
 """The XML that a cell takes, at least."""
 
@@ -101,14 +111,12 @@ def read_every_sheet(file: File) -> tuple[dict[str, tuple[list[Row], list[list[f
 @contextmanager
 def opened(file: File) -> Iterator[_Book]:
     """Sheets are parsed as they are read, so damage that shows inside the block is explained too."""
-    import openpyxl
-
     try:
         with local_path(file).open("rb") as stream, warnings.catch_warnings():
             # openpyxl warns of the features that it would lose on saving, and nothing is saved here.
             warnings.filterwarnings("ignore", module="openpyxl")
             _check_archive(file, zipfile.ZipFile(stream).infolist())
-            with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
+            with closing(_load(stream)) as book:
                 yield book
     except BayesrateError:
         raise
@@ -116,9 +124,36 @@ def opened(file: File) -> Iterator[_Book]:
         raise DataError(f"{file} is a damaged workbook ({error}). Open it and save it again.") from error
 
 
+def _load(stream: IO[bytes]) -> _Book:
+    """As `openpyxl.load_workbook`, which strips the guard from text such as "_x0041_" and so makes it an escape."""
+    from openpyxl.cell.text import Text
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
+    from openpyxl.xml.functions import iterparse
+
+    class Reader(ExcelReader):
+        def read_strings(self) -> None:
+            part = self.package.find(SHARED_STRINGS)
+            if part is None:
+                return
+            with self.archive.open(part.PartName.removeprefix("/")) as xml:
+                for _, node in iterparse(xml):
+                    if node.tag == f"{{{SHEET_MAIN_NS}}}si":
+                        self.shared_strings.append(Text.from_tree(node).content)
+                        node.clear()
+
+    reader = Reader(stream, read_only=True, data_only=True, keep_links=False)
+    reader.read()
+    return reader.wb
+
+
 def _check_archive(file: File, parts: Sequence[zipfile.ZipInfo]) -> None:
-    if not any(re.search(r"workbook\d*\.xml$", part.filename) for part in parts):
-        raise DataError(f"{file} is a zip, .ods or .xlsb file, and not an .xlsx workbook. {SAVE_AS_TABLE}")
+    names = [part.filename for part in parts]
+    if not any(re.search(r"workbook\d*\.xml$", name) for name in names):
+        for name, description in _OTHER_ARCHIVES.items():
+            if name in names:
+                raise DataError(f"{file} is {description}, and not an .xlsx workbook. {SAVE_AS_TABLE}")
+        raise DataError(f"{file} is a zip archive of {listing(names, quote=True)}. Unpack it first.")
     size = sum(part.file_size for part in parts)
     if size > limits.MAX_WORKBOOK_BYTES:
         raise DataError(
@@ -187,7 +222,7 @@ def _texts(cells: Iterable[_Cell]) -> list[str]:
 def _shown(cell: _Cell) -> str:
     value = cell.value
     if isinstance(value, str):
-        return value
+        return _unescaped(value)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     if type(value) not in (int, float):  # Not `isinstance`, for which True is a number.
@@ -200,6 +235,15 @@ def _shown(cell: _Cell) -> str:
         return digits
     # A code such as 01067 is often the number 1067 under the format 00000.
     return digits.zfill(len(number_format))
+
+
+def _unescaped(text: str) -> str:
+    if "_x" not in text:
+        return text
+    units = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
+    return units.encode("utf-16", "surrogatepass").decode(
+        "utf-16", "replace"
+    )  # Joins a character's two halves.
 
 
 def _check_area(name: str, rows: int, columns: int) -> None:

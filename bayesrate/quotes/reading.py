@@ -13,11 +13,15 @@ import pandas as pd
 from bayesrate.data.labels import label
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing, suggestion
 from bayesrate.files import File, read_columns
+from bayesrate.files.columns import read_grid
+from bayesrate.files.file import TYPED_FORMATS, as_file, file_format
 from bayesrate.files.grid import on_lines
 from bayesrate.quotes.sheet import PROFILE, RESERVED, company_names
 
 _PROFILE_NUMBER = r"[1-9]\d{0,14}(\.0+)?"
 """A whole number with no leading zero, and few enough digits for a float to hold it exactly."""
+_MISSING_IN_R = "NA"
+"""What R writes for a blank premium."""
 
 # How many items a message lists.
 _COLUMNS_SHOWN = 12
@@ -115,10 +119,34 @@ def _from_file(file: str | PathLike[str] | File, companies: list[str] | None) ->
     name = str(file)
     expected = [PROFILE] if companies is None else [PROFILE, *companies]
     cells = read_columns(file, labels=expected, optional=[PROFILE], keep_others=True)
+    unnamed = _unnamed_columns(cells, as_file(file), expected)
+    cells = cells.drop(columns=unnamed)
     factors, companies = _factors_and_companies(list(cells.columns), companies, name)
+    cells[companies] = cells[companies].mask(cells[companies] == _MISSING_IN_R)
     parsed = read_columns(file, labels=[PROFILE, *factors], numbers=companies, optional=[PROFILE])
     notes = list(parsed.attrs["notes"])
+    if unnamed:
+        notes.append("Left out the first column, which has no name and only numbers the rows.")
     return _FilledSheet(name, "line", cells.reindex(parsed.index), factors, parsed[companies], notes)
+
+
+def _unnamed_columns(cells: pd.DataFrame, file: File, expected: list[str]) -> list[str]:
+    """A first column in which R or pandas has numbered the rows. Any other that has no name is an error."""
+    if file_format(file) in TYPED_FORMATS:
+        return []
+    grid = read_grid(file, expected)
+    unnamed = [i for i, name in enumerate(grid.names) if not name and not grid.is_blank(i)]
+    if not unnamed:
+        return []
+    first = cells.iloc[:, 0]
+    numbers_the_rows = unnamed[0] == 0 and first.is_unique and first.str.fullmatch(r"\d+").all()
+    others = unnamed[1:] if numbers_the_rows else unnamed
+    if others:
+        raise DataError(
+            f"Column {others[0] + 1} of {grid.name} has values, but no name on line {grid.header_line}. "
+            "Name it after its factor or company, or remove it."
+        )
+    return [str(first.name)]
 
 
 def _factors_and_companies(

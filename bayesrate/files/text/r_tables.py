@@ -18,7 +18,7 @@ def with_doubled_quotes(text: str, separator: str) -> str:
     if _ESCAPED_QUOTE not in text:
         return text
     sign = re.escape(separator)
-    field = rf'(?:{_QUOTED_AS_CSV}|(?!")[^{sign}]*+)'
+    field = rf'(?:{_QUOTED_AS_CSV}|[^"{sign}]*+)'
     sound_line = re.compile(rf"{field}(?:{sign}{field})*+")
 
     def doubled(match: re.Match[str]) -> str:

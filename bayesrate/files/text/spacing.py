@@ -16,7 +16,7 @@ from bayesrate.files.grid import is_remark
 type Respacing = Callable[[str], str | None]
 
 _RUN = "  "
-_QUOTED = r'"(?:\\"(?!\s|$)|""|[^"])*+"(?!\S)'
+_QUOTED = r'"(?:\\"|""|[^"])*"(?!\S)'
 _WORD = re.compile(rf"{_QUOTED}|\S+")
 _PHRASE = re.compile(rf"{_QUOTED}|\S+(?: \S+)*")
 _MOST_TITLES = 20
