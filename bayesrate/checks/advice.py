@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
+from bayesrate.families.base import Dispersed
+from bayesrate.families.boxcox import BoxCox
 from bayesrate.families.negative_binomial import LinearNegativeBinomial, QuadraticNegativeBinomial
 from bayesrate.results.posterior import Local, Posterior
 from bayesrate.results.result import Result
@@ -76,7 +78,7 @@ class Advice:
     def for_spread_by_weight(self) -> str:
         if self.kind == "Severity":
             return "Check the numbers of claims, and that each amount is the total of its row's claims."
-        if self.kind == "CellModel" and "exposure_power" not in self.part.family.reported(self.part.scalars):
+        if self._can_learn_exposure_power:
             return f"Check the exposures. {_try('exposure_power=None, which learns how much they count')}"
         return "Check the exposures."
 
@@ -108,7 +110,16 @@ class Advice:
 
     @property
     def _form(self) -> str | None:
-        return None if self.kind in ("Severity", "Tweedie") else "another form"
+        must_multiply = self.kind in ("Severity", "Tweedie") or self.part.passing is not None
+        return None if must_multiply else "another form"
+
+    @property
+    def _can_learn_exposure_power(self) -> bool:
+        """A variance that is given in money needs a given power."""
+        family = self.part.family
+        if self.kind != "CellModel" or not isinstance(family, Dispersed):
+            return False
+        return family.exposure_power is not None and family.dispersion is None
 
     @property
     def _dispersion_terms(self) -> str | None:
@@ -120,6 +131,8 @@ class Advice:
             return 'variance="quadratic"'
         if isinstance(self.part.family, QuadraticNegativeBinomial):
             return 'variance="linear"'
+        if self.kind == "CellModel" and isinstance(self.part.family, BoxCox):
+            return 'other errors with form="power"'
         return {
             "Frequency": "a negative binomial",
             "Severity": "another family",

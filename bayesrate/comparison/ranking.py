@@ -10,7 +10,13 @@ import pandas as pd
 from bayesrate.comparison import validation
 from bayesrate.comparison.executors import run_all
 from bayesrate.comparison.loo import Predictive, leave_one_out
-from bayesrate.comparison.scored_rows import ScoredRows, describe_detail, rows_of_each, shared_detail
+from bayesrate.comparison.scored_rows import (
+    ScoredRows,
+    can_be_refitted,
+    describe_detail,
+    rows_of_each,
+    shared_detail,
+)
 from bayesrate.comparison.tempered import is_tempered
 from bayesrate.comparison.validation import Scored
 from bayesrate.data.source import Data
@@ -245,10 +251,13 @@ def _doubts(entry: _Entry) -> list[str]:
     unreliable = len(predictive.unreliable)
     if unreliable:
         positions = listing(list(entry.result.first.table.position[predictive.unreliable]))
+        way_out = f"Use folds=, or in br.compare pass refits={predictive.refitted + unreliable} or more."
+        if not can_be_refitted(entry.result):
+            way_out = "Compare the whole FrequencySeverity fits, which can be refitted."
         doubts.append(
             f"Its score is probably too high: the fit leans so heavily on {counted(unreliable, 'row')} "
             f"(at position {positions}, counting from 0) that leaving one out cannot be estimated (high Pareto k). "
-            f"Pass refits={predictive.refitted + unreliable} or more, or use folds=."
+            f"{way_out}"
         )
     impossible = int(np.sum(~np.isfinite(predictive.elpd)))
     if impossible:

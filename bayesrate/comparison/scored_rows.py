@@ -189,7 +189,7 @@ def _obstacle(one: Result, one_rows: ScoredRows, other: Result, other_rows: Scor
     difference = difference_in_experience(one_rows, other_rows)
     if difference is not None:
         if one_rows.first.parts is not None or other_rows.first.parts is not None:
-            advice = "Pass data=, or fit both on a pandas frame"
+            advice = "Pass data= to br.compare, or fit both on a pandas frame"
             return f"{difference}, as rows were summed to cells before fitting. {advice}"
         return f"{difference}. Fit both to the same outcome of the same rows, in the same order"
     advice = "Set their validate() scores side by side"

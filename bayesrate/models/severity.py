@@ -25,8 +25,7 @@ _LIMIT_TOLERANCE = 1e-9
 
 _NO_COST = Rule(lambda row: row["amount"] == 0, "no cost", ("amount",), harmless=True)
 _NO_CLAIMS = Rule(
-    # Unlike a test for zero, this holds for a missing amount too.
-    lambda row: (row["claims"] == 0) & ~((row["amount"] > 0) | (row["amount"] < 0)),
+    lambda row: (row["claims"] == 0) & (row["amount"] == 0),
     "no claims",
     ("claims",),
     harmless=True,

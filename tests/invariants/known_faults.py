@@ -21,14 +21,4 @@ KNOWN_FAULTS = [
         lambda case: True,
         "a large file's subtotals are summed with its rows",
     ),
-    Fault(
-        "an_advised_argument_exists_on_the_call",
-        lambda case: True,
-        'validate and lift advise invalid="drop", which they do not take',
-    ),
-    Fault(
-        "blank_amounts_of_claim_free_rows_do_not_raise_the_price",
-        lambda case: True,
-        'the error advises invalid="drop", which leaves only the rows with claims',
-    ),
 ]

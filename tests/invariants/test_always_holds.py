@@ -151,7 +151,7 @@ def test_summing_rows_changes_no_price(case):
         rows, model = rows.assign(claims=1), replace(model, claims="claims")
     if case.has("cells"):
         rows = rows.assign(amount=rows["rate"] * rows["exposure"])
-    cells = rows.groupby(keys, as_index=False)[["exposure", "claims", "amount"]].sum()
+    cells = rows.groupby(keys, as_index=False, dropna=False)[["exposure", "claims", "amount"]].sum()
     other = case.refit(model, cells.assign(rate=cells["amount"] / cells["exposure"]), like=case.fit)
     same_dispersion = case.refit(like=case.fit)
     # Overdispersed counts add up, but say a little more one by one than their sum does.
@@ -423,9 +423,8 @@ def test_an_advised_argument_exists_on_the_call(case):
 def test_blank_amounts_of_claim_free_rows_do_not_raise_the_price(case):
     """They come of joining claims to policies. Whatever a refusal advises must give the clean book's price."""
     rows = case.rows.assign(amount=case.rows["amount"].where(case.rows["claims"] > 0))
-    try:
-        again = case.refit(rows=rows)
-    except br.DataError as error:
-        assert 'invalid="drop"' in str(error)
-        again = case.refit(rows=rows, invalid="drop")
-    np.testing.assert_allclose(prices(again, case.risks), prices(case.fit, case.risks), 0.01)
+    if "claims" not in case.model._data_columns():  # Without counts, a blank may be a claim not yet valued.
+        message = refusal(case.refit, rows=rows)
+        assert "fill them with 0" in message and "drop" not in message
+        rows = rows.fillna({"amount": 0})
+    np.testing.assert_allclose(prices(case.refit(rows=rows), case.risks), prices(case.fit, case.risks), 1e-9)
