@@ -1,106 +1,230 @@
-"""Levels are text. This module turns any column into labels, orders them and matches them."""
+"""Levels are text. This module turns any column into labels, one for each value, and matches them."""
 
 import math
-import re
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime, time
+from decimal import Decimal
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-_MINUS = r"(?<![\w.)\]])-"
-"""A hyphen that does not join two things, as that in "5-9" does."""
-_NUMBER = re.compile(rf"(?:{_MINUS})?(?:\d{{1,3}}(?:,\d{{3}})+(?!\d)|\d+)(?:\.\d+)?")
-_BELOW = re.compile(r"^(?:<=?|≤|under|below|less than|up to|upto|[(\[]-inf,)")
-_ABOVE = re.compile(r"^(?:>=?|≥|over|above|more than)")
-_DECORATION = " ([$£€"
-_EXACT_NUMBER = re.compile(r"-?\d{1,15}(\.\d+)?")
-"""A float holds every whole number of up to 15 digits, so two such codes are never taken for one."""
+from bayesrate.data.ordering import natural_order
+from bayesrate.data.spellings import (
+    MOST_DIGITS,
+    TRUTHS,
+    level_key,
+    may_be_one,
+    plain_digits,
+    readings,
+    visible,
+    without_noise,
+)
+from bayesrate.errors import listing
+from bayesrate.files.limits import MAX_LEVELS, MAX_QUOTED_EXAMPLES
+
+_PLAIN_DIGITS = r"0*[1-9][0-9]*"
+_PLAIN_WORD = r"[A-Za-z][A-Za-z0-9_/.-]+"
+"""Most identifiers are one of these, whose keys can be found for a whole column at once."""
 
 
 def label(value: object) -> str:
-    """The text of one level: 7, 7.0 and " 7" are all ``"7"``, and "007" stays as it is."""
+    """The text of one value: 7, 7.0 and " 7" are all ``"7"``, and "007" stays as it is."""
     if isinstance(value, float | np.floating) and math.isfinite(value) and value == int(value):
         return str(int(value))
-    if isinstance(value, pd.Timestamp) and value == value.normalize():
+    if isinstance(value, Decimal) and value.is_finite():
+        return plain_digits(value)
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    if isinstance(value, datetime) and value is not pd.NaT and value.time() == time():
         return value.date().isoformat()
+    if isinstance(value, bytes):
+        return _decoded(value).strip()
     return str(value).strip()
 
 
-class _SortKey(NamedTuple):
-    """Each field only breaks a tie in those before it."""
-
-    leading_words: str
-    first_number: list[float]
-    """Empty if the label has no number, which then comes first."""
-    side: int
-    """-1 for "under 25", 0 for "25" and "25-29", and 1 for "over 25"."""
-    later_numbers: list[float]
-    later_words: list[str]
-    text: str
+def _decoded(stored: bytes) -> str:
+    """Every byte is a letter in Latin-1, which SAS and Stata often write."""
+    try:
+        return stored.decode()
+    except UnicodeDecodeError:
+        return stored.decode("latin-1")
 
 
-def _sort_key(text: str) -> _SortKey:
-    side, rest = _split_side(text.casefold())
-    numbers = [float(number.replace(",", "")) for number in _NUMBER.findall(rest)]
-    words = _NUMBER.split(rest)
-    return _SortKey(words[0], numbers[:1], side, numbers[1:], words[1:], text)
+def _spellings(column: pd.Series, *, sort: bool = False) -> tuple[np.ndarray, list[str]]:
+    """The `label` of each distinct value, and each row's position among them. A missing value has -1."""
+    if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
+        column = column.map(label, na_action="ignore")  # Or True and 1 would go by whichever came first.
+    value_of_row, values = pd.factorize(column, sort=sort)
+    return value_of_row, [label(value) for value in values.tolist()]
 
 
-def _split_side(text: str) -> tuple[int, str]:
-    """Which side of its first number a label lies on, and the label without the words that say so."""
-    for side, pattern in ((-1, _BELOW), (1, _ABOVE)):
-        words = pattern.match(text)
-        if words:
-            rest = text[words.end() :].lstrip(_DECORATION)
-            if _NUMBER.match(rest):
-                return side, rest
-    return 0, text.lstrip(_DECORATION)
+def level_keys(column: pd.Series) -> pd.Series:
+    """The `level_key` of each row, missing for a blank. It is quick even on millions of distinct identifiers."""
+    if column.dtype.kind in "iu":
+        return column.astype("str")
+    if isinstance(column.dtype, pd.StringDtype):
+        value_of_row, values = pd.factorize(column)
+        texts = pd.Series(values, dtype="str")
+    else:
+        value_of_row, spellings = _spellings(column)
+        texts = pd.Series(spellings, dtype="str")
+    keys = texts.str.lower()
+    is_digits = texts.str.fullmatch(_PLAIN_DIGITS) & (texts.str.len() <= MOST_DIGITS)
+    is_word = texts.str.fullmatch(_PLAIN_WORD) & ~keys.isin([*TRUTHS["1"], *TRUTHS["0"]])
+    keys = keys.mask(is_digits, texts.str.lstrip("0"))
+    is_other = ~(is_digits | is_word)
+    keys[is_other] = [level_key(text) for text in texts[is_other].tolist()]
+    of_rows = keys.where(keys != "").array.take(value_of_row, allow_fill=True)
+    return pd.Series(of_rows, index=column.index)
 
 
-def natural_order(labels: Iterable[str]) -> list[str]:
-    """Sort as a reader would: "<5", "5-9", "10-14", "15+", and "B2" before "B10"."""
-    return sorted(labels, key=_sort_key)
+# One level for each value
 
 
-def to_labels(column: pd.Series) -> pd.Categorical:
-    """A column as labels, with only the levels that occur. Blank and missing values get code -1.
+def to_labels(
+    column: pd.Series, *, apart: Collection[str] = (), sizes: np.ndarray | None = None
+) -> pd.Categorical:
+    """A column as labels, with one level for each value that occurs. Blank and missing values get code -1.
 
-    An ordered categorical keeps its order; anything else is put in natural order.
+    An ordered categorical keeps its order; anything else is put in natural order. The spellings in `apart` are
+    levels of their own. `sizes` says how many rows each entry stands for, where that is not one.
     """
+    labels, _ = noted_labels(column, "", apart=apart, sizes=sizes)
+    return labels
+
+
+def noted_labels(
+    column: pd.Series, name: str, *, apart: Collection[str] = (), sizes: np.ndarray | None = None
+) -> tuple[pd.Categorical, list[str]]:
+    """`to_labels`, and notes on the spellings in the column `name` that were merged or are almost alike."""
     is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.cat.ordered)
-    value_of_row, values = pd.factorize(column, sort=is_ordered)
-    texts = [label(value) for value in values]
-    distinct = [text for text in dict.fromkeys(texts) if text]
-    levels = pd.Index(distinct if is_ordered else natural_order(distinct), dtype=object)
-    level_of_value = levels.get_indexer(pd.Index(texts, dtype=object))
+    value_of_row, texts = _spellings(column, sort=is_ordered)
+    shown = [text if text in apart else without_noise(visible(text)) for text in texts]
+    by_value = _by_value([text for text in dict.fromkeys(shown) if text], apart)
+
+    rows: Counter[str] = Counter()
+    if any(len(spellings) > 1 for spellings in by_value):
+        rows_of_value = np.bincount(value_of_row + 1, sizes, len(texts) + 1)[1:]
+        for text, count in zip(shown, rows_of_value.tolist(), strict=True):
+            rows[text] += count
+    names = [_best_spelling(spellings, rows) for spellings in by_value]
+    name_of = {text: best for best, spellings in zip(names, by_value, strict=True) for text in spellings}
+    named = [name_of.get(text, "") for text in shown]
+
+    levels = pd.Index(names if is_ordered else natural_order(names), dtype=object)
+    level_of_value = levels.get_indexer(pd.Index(named, dtype=object))
     level_of_row = np.append(level_of_value, -1)[value_of_row]  # A missing value is -1 in both.
-    return pd.Categorical.from_codes(level_of_row, categories=levels, ordered=is_ordered)
+    labels = pd.Categorical.from_codes(level_of_row, categories=levels, ordered=is_ordered)
+    return labels, [*_merged_notes(name, texts, named), *_almost_alike_notes(name, names)]
+
+
+def _by_value(texts: Sequence[str], apart: Collection[str]) -> list[list[str]]:
+    """Distinct texts, in a group for each value."""
+    groups = defaultdict(list)
+    for text in texts:
+        is_apart = text in apart
+        groups[text if is_apart else level_key(text), is_apart].append(text)
+    return list(groups.values())
+
+
+def _best_spelling(spellings: Sequence[str], rows: Mapping[str, int]) -> str:
+    """A code in plain digits with all its zeros, or else the spelling of most rows."""
+    if len(spellings) == 1:
+        return spellings[0]
+    codes = [text for text in spellings if text.isdigit()]
+    if codes:
+        return max(codes, key=len)
+    return min(spellings, key=lambda text: (-rows[text], len(text), text))
+
+
+def _merged_notes(column: str, texts: Sequence[str], levels: Sequence[str]) -> list[str]:
+    """`levels` has the level of each of the `texts`."""
+    spellings = defaultdict(set)
+    for text, level in zip(texts, levels, strict=True):
+        spellings[level].add(text)
+    merged = [
+        f"{' and '.join(map(repr, sorted(alike - {level})[:MAX_QUOTED_EXAMPLES]))} as {level!r}"
+        for level, alike in spellings.items()
+        if level and len(alike) > 1
+    ]
+    if not merged:
+        return []
+    return [
+        f"Column {column!r} spells some levels in several ways. Read {listing(sorted(merged))}. "
+        "If they are distinct, give them names that differ by a letter."
+    ]
+
+
+def _almost_alike_notes(column: str, levels: Sequence[str]) -> list[str]:
+    if len(levels) > MAX_LEVELS:
+        return []
+    alike = {tuple(sorted((levels[one], levels[other]))) for one, other in Lookup(levels).twins}
+    listed = set(levels)
+    alike |= {(level[:-1], level) for level in levels if level.endswith(".") and level[:-1] in listed}
+    if not alike:
+        return []
+    twins = [" and ".join(map(repr, texts)) for texts in sorted(alike)]
+    return [
+        f"Column {column!r} has levels spelt almost alike, which stay apart: "
+        f"{listing(twins, MAX_QUOTED_EXAMPLES)}. If they are one level, spell them alike."
+    ]
+
+
+def kept_apart(levels: Sequence[str]) -> frozenset[str]:
+    """The levels that are the same value as another, as those of an older fit or a typed table may be."""
+    return frozenset(text for texts in _by_value(levels, ()) if len(texts) > 1 for text in texts)
+
+
+# Finding a label among known levels
 
 
 def match(labels: Sequence[str], known: Sequence[str]) -> np.ndarray:
     """The position of each label among `known`, or -1.
 
-    A label with no exact match takes the one known level that is the same number, so that "7.0" from
-    a spreadsheet finds "7", and 1067 finds the postcode "01067".
+    A label takes the level with the same text; or else the one level that is the same value, so that 1067 finds the
+    postcode "01067"; or else the one level that it may stand for, so that "1.50" finds "1.5".
     """
     by_text = {level: position for position, level in enumerate(known)}
     positions = np.array([by_text.get(text, -1) for text in labels], dtype=np.intp)
-    unmatched_numbers = [
-        i for i in np.flatnonzero(positions < 0).tolist() if _EXACT_NUMBER.fullmatch(labels[i])
-    ]
-    if unmatched_numbers:
-        by_number = _positions_by_number(known)
-        for i in unmatched_numbers:
-            positions[i] = by_number.get(float(labels[i]), -1)
+    unmatched = np.flatnonzero(positions < 0).tolist()
+    if unmatched:
+        lookup = Lookup(known)
+        positions[unmatched] = [lookup.position(labels[i]) for i in unmatched]
     return positions
 
 
-def _positions_by_number(levels: Sequence[str]) -> dict[float, int]:
-    """The position of each level that is a number, or -1 where several are the same number."""
-    positions: dict[float, int] = {}
-    for position, level in enumerate(levels):
-        if _EXACT_NUMBER.fullmatch(level):
-            number = float(level)
-            positions[number] = -1 if number in positions else position
-    return positions
+class Lookup:
+    """Finds a level under another spelling."""
+
+    def __init__(self, levels: Sequence[str]) -> None:
+        self._keys = [level_key(level) for level in levels]
+        self._by_key = defaultdict(list)
+        for position, key in enumerate(self._keys):
+            self._by_key[key].append(position)
+
+    @cached_property
+    def _by_reading(self) -> dict[str, list[int]]:
+        by_reading = defaultdict(list)
+        for position, key in enumerate(self._keys):
+            for reading in readings(key):
+                by_reading[reading].append(position)
+        return by_reading
+
+    @cached_property
+    def twins(self) -> list[tuple[int, int]]:
+        """The pairs of levels that may be one value, but are not so for certain: "a" and "A", or "1.1" and "1.10"."""
+        pairs = (pair for positions in self._by_reading.values() for pair in combinations(positions, 2))
+        keys = self._keys
+        return [(i, j) for i, j in pairs if keys[i] != keys[j] and may_be_one(keys[i], keys[j])]
+
+    def position(self, text: str) -> int:
+        """Of the one level that `text` stands for, or -1. Levels with `twins` show that a likeness is not enough."""
+        key = level_key(text)
+        found = set(self._by_key.get(key, ()))
+        if not found and not self.twins:
+            likely = (i for reading in readings(key) for i in self._by_reading.get(reading, ()))
+            found = {i for i in likely if may_be_one(key, self._keys[i])}
+        return found.pop() if len(found) == 1 else -1

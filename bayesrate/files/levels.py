@@ -1,25 +1,21 @@
 """Columns of labels as files hold them: codes written as floats, and levels that may be slips."""
 
-import re
-import unicodedata
-
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesrate.errors import listing
-from bayesrate.files.header import single_spaced
-from bayesrate.files.limits import MAX_LEVELS, MAX_QUOTED_EXAMPLES
+from bayesrate.files.limits import MAX_LEVELS
 from bayesrate.files.workbook import UNCALCULATED
 
 _SHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", UNCALCULATED}
-_CODE_AS_FLOAT = r"^-?(0|[1-9]\d*)\.0$"
+_CODE_AS_FLOAT = r"^-?(0|[1-9]\d*)[.,]0$"
 _FIRST_CELLS = 100
 """These are tried before the whole column, since they usually show that it holds no such codes."""
 
 
 def whole_codes(column: pa.Array) -> pa.Array:
-    """Read a column of 1.0, 2.0, ... as 1, 2, ...: programs write codes so once they hold them as floats."""
+    """Read 1.0, 2.0, ... or 1,0, 2,0, ... as 1, 2, ...: programs write codes so once they hold them as floats."""
     for cells in (column[:_FIRST_CELLS], column):
         if not pc.all(pc.match_substring_regex(cells, _CODE_AS_FLOAT), min_count=0).as_py():
             return column
@@ -29,23 +25,13 @@ def whole_codes(column: pa.Array) -> pa.Array:
 def level_notes(name: str, column: pd.Series) -> list[str]:
     """Notes on levels that are kept as they stand, but may be slips."""
     levels = _text_levels(column)
-    spellings: dict[str, list[str]] = {}
-    for level in levels:
-        spellings.setdefault(_loose_spelling(level), []).append(level)
-
     notes = []
-    twins = [
-        " and ".join(map(repr, alike[:MAX_QUOTED_EXAMPLES])) for alike in spellings.values() if len(alike) > 1
-    ]
-    if twins:
-        notes.append(
-            f"Column {name!r} has levels spelt almost alike, which stay apart: {listing(twins, MAX_QUOTED_EXAMPLES)}."
-        )
     errors = [level for level in levels if level in _SHEET_ERRORS]
     if errors:
         notes.append(f"Column {name!r} has spreadsheet errors as levels: {listing(errors, quote=True)}.")
-    if "total" in spellings:
-        notes.append(kept_total_note(spellings["total"][0], name))
+    totals = [level for level in levels if level.casefold().removesuffix(".") == "total"]
+    if totals:
+        notes.append(kept_total_note(totals[0], name))
     return notes
 
 
@@ -57,12 +43,6 @@ def _text_levels(column: pd.Series) -> list[str]:
     if len(distinct) > MAX_LEVELS:
         return []
     return list(dict.fromkeys(level.strip() for level in distinct.tolist() if isinstance(level, str)))
-
-
-def _loose_spelling(level: str) -> str:
-    """One spelling for "Diesel" and "DIESEL", and for "7" and "7.0"."""
-    folded = single_spaced(unicodedata.normalize("NFKC", level).casefold())
-    return re.sub(r"\.0*$", "", folded)
 
 
 def kept_total_note(level: str, column: str) -> str:

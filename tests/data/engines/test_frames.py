@@ -94,7 +94,7 @@ def test_labels_of_every_type(move):
     )
     model = br.Frequency(["text", "real", "code", "flag", "day"], **COUNTS)
     table = assert_same(model, move(frame), frame, "drop")["frequency"]
-    assert list(table.cells["text"].cat.categories) == ["007", "7", "NA", "x'; DROP TABLE t; --"]
+    assert list(table.cells["text"].cat.categories) == ["007", "NA", "x'; DROP TABLE t; --"]
     assert [len(item.rows) for item in table.left_out] == [item.count for item in table.left_out] == [3, 1, 1]
 
 
