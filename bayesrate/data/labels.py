@@ -53,7 +53,7 @@ def _decoded(stored: bytes) -> str:
         return stored.decode("latin-1")
 
 
-def _spellings(column: pd.Series, *, sort: bool = False) -> tuple[np.ndarray, list[str]]:
+def _distinct_texts(column: pd.Series, *, sort: bool = False) -> tuple[np.ndarray, list[str]]:
     """The `label` of each distinct value, and each row's position among them. A missing value has -1."""
     if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
         column = column.map(label, na_action="ignore")  # Or True and 1 would go by whichever came first.
@@ -69,7 +69,7 @@ def level_keys(column: pd.Series) -> pd.Series:
         value_of_row, values = pd.factorize(column)
         texts = pd.Series(values, dtype="str")
     else:
-        value_of_row, spellings = _spellings(column)
+        value_of_row, spellings = _distinct_texts(column)
         texts = pd.Series(spellings, dtype="str")
     keys = texts.str.lower()
     is_digits = texts.str.fullmatch(_PLAIN_DIGITS) & (texts.str.len() <= MOST_DIGITS)
@@ -81,74 +81,101 @@ def level_keys(column: pd.Series) -> pd.Series:
     return pd.Series(of_rows, index=column.index)
 
 
+def label_numbers(texts: Sequence[str]) -> np.ndarray:
+    """The number that each text is, with a decimal point or comma. NaN for any other text."""
+    written = pd.Series(texts, dtype=object)
+    numbers = pd.to_numeric(written, errors="coerce").to_numpy(dtype=float, copy=True)
+    is_other = np.isnan(numbers)
+    numbers[is_other] = pd.to_numeric(written[is_other].map(level_key), errors="coerce")
+    return numbers
+
+
 # One level for each value
 
 
-def to_labels(
-    column: pd.Series, *, apart: Collection[str] = (), sizes: np.ndarray | None = None
-) -> pd.Categorical:
+def to_labels(column: pd.Series) -> pd.Categorical:
     """A column as labels, with one level for each value that occurs. Blank and missing values get code -1.
 
-    An ordered categorical keeps its order; anything else is put in natural order. The spellings in `apart` are
-    levels of their own. `sizes` says how many rows each entry stands for, where that is not one.
+    An ordered categorical keeps its order; anything else is put in natural order.
     """
-    labels, _ = noted_labels(column, "", apart=apart, sizes=sizes)
+    labels, _ = _labels_and_spellings(column)
     return labels
 
 
 def noted_labels(
-    column: pd.Series, name: str, *, apart: Collection[str] = (), sizes: np.ndarray | None = None
+    column: pd.Series,
+    name: str,
+    *,
+    apart: Collection[str] = (),
+    sizes: np.ndarray | None = None,
+    keep_declared: bool = False,
 ) -> tuple[pd.Categorical, list[str]]:
-    """`to_labels`, and notes on the spellings in the column `name` that were merged or are almost alike."""
+    """`to_labels`, and notes on the spellings in the column `name` that were merged or are almost alike.
+
+    The spellings in `apart` are levels of their own. `sizes` says how many rows each entry stands for, where that
+    is not one. `keep_declared` keeps the categories of an ordered categorical that no row has.
+    """
+    labels, spellings = _labels_and_spellings(column, apart, sizes, keep_declared)
+    return labels, [*_merged_notes(name, spellings), *_almost_alike_notes(name, list(spellings))]
+
+
+def _labels_and_spellings(
+    column: pd.Series,
+    apart: Collection[str] = (),
+    sizes: np.ndarray | None = None,
+    keep_declared: bool = False,
+) -> tuple[pd.Categorical, dict[str, list[str]]]:
     is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.cat.ordered)
-    value_of_row, texts = _spellings(column, sort=is_ordered)
-    shown = [text if text in apart else without_noise(visible(text)) for text in texts]
-    by_value = _by_value([text for text in dict.fromkeys(shown) if text], apart)
+    if is_ordered and keep_declared:
+        value_of_row = column.cat.codes.to_numpy(dtype=np.intp)
+        texts = [label(value) for value in column.cat.categories.tolist()]
+    else:
+        value_of_row, texts = _distinct_texts(column, sort=is_ordered)
+    by_value = _by_value(texts, apart)
 
     rows: Counter[str] = Counter()
-    if any(len(spellings) > 1 for spellings in by_value):
+    if len(by_value) < len(texts):
         rows_of_value = np.bincount(value_of_row + 1, sizes, len(texts) + 1)[1:]
-        for text, count in zip(shown, rows_of_value.tolist(), strict=True):
+        for text, count in zip(texts, rows_of_value.tolist(), strict=True):
             rows[text] += count
-    names = [_best_spelling(spellings, rows) for spellings in by_value]
-    name_of = {text: best for best, spellings in zip(names, by_value, strict=True) for text in spellings}
-    named = [name_of.get(text, "") for text in shown]
+    spellings = {_name(alike, rows, apart): alike for alike in by_value}
 
-    levels = pd.Index(names if is_ordered else natural_order(names), dtype=object)
-    level_of_value = levels.get_indexer(pd.Index(named, dtype=object))
-    level_of_row = np.append(level_of_value, -1)[value_of_row]  # A missing value is -1 in both.
-    labels = pd.Categorical.from_codes(level_of_row, categories=levels, ordered=is_ordered)
-    return labels, [*_merged_notes(name, texts, named), *_almost_alike_notes(name, names)]
+    levels = list(spellings) if is_ordered else natural_order(spellings)
+    level_of_text = {text: position for position, level in enumerate(levels) for text in spellings[level]}
+    level_of_value = np.array(
+        [*(level_of_text.get(text, -1) for text in texts), -1]
+    )  # A missing value is -1.
+    categories = pd.Index(levels, dtype=object)
+    return pd.Categorical.from_codes(level_of_value[value_of_row], categories, is_ordered), spellings
 
 
-def _by_value(texts: Sequence[str], apart: Collection[str]) -> list[list[str]]:
-    """Distinct texts, in a group for each value."""
+def _by_value(texts: Sequence[str], apart: Collection[str] = ()) -> list[list[str]]:
+    """The distinct texts that are not blank, in a group for each value."""
     groups = defaultdict(list)
-    for text in texts:
-        is_apart = text in apart
-        groups[text if is_apart else level_key(text), is_apart].append(text)
+    for text in dict.fromkeys(texts):
+        if text in apart:
+            groups[text, "apart"].append(text)
+        elif key := level_key(text):
+            groups[key, "merged"].append(text)
     return list(groups.values())
 
 
-def _best_spelling(spellings: Sequence[str], rows: Mapping[str, int]) -> str:
-    """A code in plain digits with all its zeros, or else the spelling of most rows."""
-    if len(spellings) == 1:
-        return spellings[0]
-    codes = [text for text in spellings if text.isdigit()]
-    if codes:
-        return max(codes, key=len)
-    return min(spellings, key=lambda text: (-rows[text], len(text), text))
+def _name(spellings: Sequence[str], rows: Mapping[str, int], apart: Collection[str]) -> str:
+    """A code in plain digits with all its zeros, or else the spelling of most rows, as the eye sees it."""
+    best = spellings[0]
+    if codes := [text for text in spellings if text.isdigit()]:
+        best = max(codes, key=len)
+    elif len(spellings) > 1:
+        best = min(spellings, key=lambda text: (-rows[text], len(text), text))
+    shown = without_noise(visible(best))
+    return best if best in apart or shown in apart else shown
 
 
-def _merged_notes(column: str, texts: Sequence[str], levels: Sequence[str]) -> list[str]:
-    """`levels` has the level of each of the `texts`."""
-    spellings = defaultdict(set)
-    for text, level in zip(texts, levels, strict=True):
-        spellings[level].add(text)
+def _merged_notes(column: str, spellings: Mapping[str, Sequence[str]]) -> list[str]:
     merged = [
-        f"{' and '.join(map(repr, sorted(alike - {level})[:MAX_QUOTED_EXAMPLES]))} as {level!r}"
+        f"{' and '.join(map(repr, sorted(set(alike) - {level})[:MAX_QUOTED_EXAMPLES]))} as {level!r}"
         for level, alike in spellings.items()
-        if level and len(alike) > 1
+        if len(alike) > 1
     ]
     if not merged:
         return []
@@ -175,7 +202,7 @@ def _almost_alike_notes(column: str, levels: Sequence[str]) -> list[str]:
 
 def kept_apart(levels: Sequence[str]) -> frozenset[str]:
     """The levels that are the same value as another, as those of an older fit or a typed table may be."""
-    return frozenset(text for texts in _by_value(levels, ()) if len(texts) > 1 for text in texts)
+    return frozenset(text for texts in _by_value(levels) if len(texts) > 1 for text in texts)
 
 
 # Finding a label among known levels

@@ -113,7 +113,8 @@ def test_a_note_names_the_spellings_in_any_order_of_rows(values, name):
 
 
 def test_groups_of_rows_name_a_level_as_the_rows_do():
-    assert list(to_labels(column(["diesel", "DIESEL"]), sizes=np.array([5, 2])).categories) == ["diesel"]
+    levels, _ = noted_labels(column(["diesel", "DIESEL"]), "fuel", sizes=np.array([5, 2]))
+    assert list(levels.categories) == ["diesel"]
 
 
 @pytest.mark.parametrize("pair", [("A", "a"), ("1.1", "1.10"), ("1,000", "1000"), ("Ltd", "Ltd.")])
