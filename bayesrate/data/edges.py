@@ -27,6 +27,11 @@ def as_meant(number: float) -> float:
     return short if math.isclose(short, number, rel_tol=ROUNDING) else number
 
 
+def is_short(number: float) -> bool:
+    """Whether single precision keeps all of a number's digits."""
+    return number == _to_digits(number, _SINGLE_DIGITS)
+
+
 def _to_digits(number: float, digits: int) -> float:
     return float(f"{number:.{digits}g}")
 
@@ -42,7 +47,7 @@ def span_of(edge: float) -> tuple[float, float]:
         return edge, edge
     meant = as_meant(edge)
     forms = [edge, meant]
-    if abs(meant) < _ALWAYS_WHOLE and meant == _to_digits(meant, _SINGLE_DIGITS):
+    if abs(meant) < _ALWAYS_WHOLE and is_short(meant):
         forms.append(_widened(meant))
     margin = ROUNDING * abs(edge) if edge else ROUNDING
     return min(forms) - margin, max(forms) + margin
