@@ -42,7 +42,8 @@ class _Half:
 
 def contract(codes: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """The kernel's arrays, for cells that each have a row of `codes` and a weight."""
-    used = np.flatnonzero(weights)
+    # The kernel needs a cell even if none has any weight, as when every claim of a fold is at its limit.
+    used = np.flatnonzero(weights) if weights.any() else np.arange(1)
     codes = codes[used]
     left, right = _split(codes)
     pairs = left.combination, right.combination

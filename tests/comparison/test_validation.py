@@ -130,3 +130,10 @@ def test_held_out_deviance_on_belgian_policies(data_dir):
     train = data["id"] % 5 < 2
     found = model.fit(data[train], seed=1, progress=False).validate(data[~train])
     assert found["deviance"] == pytest.approx(52_432, abs=3)
+
+
+def test_a_fold_whose_claims_are_all_at_their_limit_is_fitted():
+    claims = pd.DataFrame({"amount": np.linspace(500, 2000, 30)}).eval("limit = amount")
+    claims.loc[5, "limit"] = np.nan
+    fit = br.Severity([], amount="amount", limit="limit").fit(claims, seed=1, draws=100, progress=False)
+    assert np.isfinite(fit.cross_validate(2)["elpd"]).all()
