@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Literal
 
+from bayesrate.arguments import user_path
 from bayesrate.errors import DataError, SpecError, require_choice, suggestion
 from bayesrate.files.binary import signatures
 
@@ -128,7 +129,7 @@ def local_path(file: File) -> Path:
     """The path of an existing local file, or a `DataError` that says what is there instead."""
     if is_url(str(file)):
         raise DataError(f"{file} is an address, and only local files are read. Download it first.")
-    path = Path(file.path).expanduser()
+    path = user_path(file.path)
     try:
         if path.is_file():
             return path

@@ -1,5 +1,6 @@
 """Read a filled sheet of quotes back as a long table."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from bayesrate.quotes.sheet import PROFILE, RESERVED, company_names
 
 _PROFILE_NUMBER = r"[1-9]\d{0,14}(\.0+)?"
 """A whole number with no leading zero, and few enough digits for a float to hold it exactly."""
+_REMARKS = re.compile(r"(?i)notes?|comments?|remarks?")
 _MISSING_IN_R = "NA"
 """What R writes for a blank premium."""
 
@@ -109,9 +111,9 @@ def _from_frame(frame: pd.DataFrame, companies: list[str] | None) -> _FilledShee
         raise DataError(f"{name} has more than one column named {listing(repeated, quote=True)}. Keep one.")
     if not len(cells):
         raise DataError(f"{name} has no rows.")
-    factors, companies = _factors_and_companies(list(cells.columns), companies, name)
+    factors, companies, remarks = _roles(cells, companies, name)
     premiums = cells[companies].astype(object).map(_as_number).astype(float)
-    return _FilledSheet(name, "row", cells, factors, premiums, notes=[])
+    return _FilledSheet(name, "row", cells, factors, premiums, notes=remarks)
 
 
 def _from_file(file: str | PathLike[str] | File, companies: list[str] | None) -> _FilledSheet:
@@ -121,10 +123,10 @@ def _from_file(file: str | PathLike[str] | File, companies: list[str] | None) ->
     cells = read_columns(file, labels=expected, optional=[PROFILE], keep_others=True)
     unnamed = _unnamed_columns(cells, as_file(file), expected)
     cells = cells.drop(columns=unnamed)
-    factors, companies = _factors_and_companies(list(cells.columns), companies, name)
+    factors, companies, remarks = _roles(cells, companies, name)
     cells[companies] = cells[companies].mask(cells[companies] == _MISSING_IN_R)
     parsed = read_columns(file, labels=[PROFILE, *factors], numbers=companies, optional=[PROFILE])
-    notes = list(parsed.attrs["notes"])
+    notes = [*parsed.attrs["notes"], *remarks]
     if unnamed:
         notes.append("Left out the first column, which has no name and only numbers the rows.")
     return _FilledSheet(name, "line", cells.reindex(parsed.index), factors, parsed[companies], notes)
@@ -147,6 +149,32 @@ def _unnamed_columns(cells: pd.DataFrame, file: File, expected: list[str]) -> li
             "Name it after its factor or company, or remove it."
         )
     return [str(first.name)]
+
+
+def _roles(
+    cells: pd.DataFrame, named: list[str] | None, sheet_name: str
+) -> tuple[list[str], list[str], list[str]]:
+    """The factors, the companies, and a note on any column of remarks among the companies."""
+    factors, companies = _factors_and_companies(list(cells.columns), named, sheet_name)
+    if named is not None:
+        return factors, companies, []
+    remarks = [name for name in companies if _REMARKS.fullmatch(name)]
+    companies = [name for name in companies if name not in remarks]
+    worded = [name for name in companies if _has_only_words(cells[name])]
+    if worded or not companies:
+        raise DataError(
+            f"{sheet_name} has no premiums in {listing(worded or remarks, quote=True)}, though companies stand to "
+            f"the right of {PROFILE!r}. Name the companies with companies=[...], or leave a cell blank where "
+            "the company declined."
+        )
+    notes = [f"Left out {listing(remarks, quote=True)} as remarks."] if remarks else []
+    return factors, companies, notes
+
+
+def _has_only_words(column: pd.Series) -> bool:
+    texts = column[~_is_blank(column)].astype("str")
+    texts = texts[texts != _MISSING_IN_R]
+    return len(texts) > 0 and not texts.str.contains(r"\d").any()
 
 
 def _factors_and_companies(

@@ -5,6 +5,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlsxwriter
 
 from bayesrate.errors import DataError
 from bayesrate.files import File, limits, read_columns
@@ -76,3 +77,19 @@ def test_faulty_parquet(tmp_path, save):
         read(path)
     with pytest.raises(DataError, match="damaged"):
         read(save(path.read_bytes()[:100], "cut.parquet"))
+
+
+@pytest.mark.parametrize("strings_are_inline", [False, True])
+def test_the_escapes_of_a_workbook_are_decoded(tmp_path, strings_are_inline):
+    """XlsxWriter escapes control characters as Excel does, and guards text that looks like an escape."""
+    path = tmp_path / "book.xlsx"
+    rows = [["Area\r\n", "Exposure\r"], ["north\r\n", 1], ["north", "2\r"], ["_x0041_", 3]]
+    with xlsxwriter.Workbook(path, {"constant_memory": strings_are_inline}) as book:
+        sheet = book.add_worksheet()
+        for i, row in enumerate(rows):
+            sheet.write_row(i, 0, row)
+    assert read(path).to_dict("list") == {"area": ["north", "north", "_x0041_"], "exposure": [1, 2, 3]}
+
+
+def test_a_character_escaped_in_two_halves_is_one(save):
+    assert read(save({"Data": [ROWS[0], ["_xD83D__xDE97_", 1]]}))["area"].tolist() == ["\N{AUTOMOBILE}"]

@@ -283,7 +283,7 @@ def test_relativities_that_are_not_one_tariff(case, message):
         (BASE + LONG.replace("1.3", "-10%"), "above 0"),
         (BASE + LONG.replace("1.3", "+30%"), "a loading"),
         (BASE + LONG.replace("city", "town"), r"'town' more than once, in current.csv, rows 4, 5"),
-        (BASE + LONG.replace("area,city", "Area,city"), "'Area' again in current.csv, row 5"),
+        (BASE + LONG.replace("area,city", "area.,city"), r"'area\.' again in current.csv, row 5"),
         (BASE + LONG.replace("area,town", ",town"), "no factor beside"),
         (f"{BASE}area,relativity\ntown,100\ncity,130\n", r"too large.* \(%\)"),
         (f"{BASE}area,current factor,proposed factor\n{GRID_BODY}", "'current factor', 'proposed factor'"),

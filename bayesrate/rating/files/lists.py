@@ -187,6 +187,7 @@ def _value(header: Header, cells: _Cells) -> Cell:
 
 def _take_many(page: Page, header: Header, rows: Sequence[_Cells]) -> None:
     by_factor: dict[tuple[str, ...], list[_Cells]] = {}
+    spellings: dict[tuple[str, ...], tuple[str, ...]] = {}  # A factor's name keeps its first letter case.
     factor: tuple[str, ...] = ()
     for cells in rows:
         named = tuple(cells[column].text for column in header.terms if column in cells)
@@ -197,7 +198,8 @@ def _take_many(page: Page, header: Header, rows: Sequence[_Cells]) -> None:
         if len(levels) == 1 and words.is_base_rate(levels[0]) and not (named and named == factor):
             page.findings.base_rates.append(_value(header, cells))
             continue
-        factor = named or factor
+        if named:
+            factor = spellings.setdefault(tuple(name.casefold() for name in named), named)
         if not factor:
             raise _blank("factor", cells)
         is_heading = (

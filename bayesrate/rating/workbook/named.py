@@ -59,7 +59,7 @@ class NamedCells:
             )
         ((title, cells),) = places
         column, first, _, last = range_boundaries(cells)
-        rows = self._rows(title)
+        rows = self.rows(title)
 
         def value(row: int) -> Any:
             return (
@@ -72,7 +72,10 @@ class NamedCells:
             {row: value(row) for row in (first - 1, last + 1)},
         )
 
-    def _rows(self, title: str) -> list[tuple[Any, ...]]:
+    def rows(self, title: str) -> list[tuple[Any, ...]]:
+        """The values of a whole sheet, or none if there is no such sheet."""
+        if title not in self._book.sheetnames:
+            return []
         if title not in self._sheets:
             sheet = self._book[title]
             sheet.reset_dimensions()  # Some programs record a sheet's size wrongly.
