@@ -16,6 +16,7 @@ class Hold:
         self._handler = handler
         self._is_pressed = False
         self._is_lifted = False
+        self.was_let_through = False
 
     def press(self, *_: object) -> None:
         self._is_pressed = True
@@ -26,6 +27,7 @@ class Hold:
         """This is a safe place to stop."""
         if self._is_pressed:
             self._is_pressed = False
+            self.was_let_through = True
             self._handler(signal.SIGINT, None)
 
     @contextmanager
@@ -53,3 +55,16 @@ def interrupts_held() -> Iterator[Hold]:
     finally:
         signal.signal(signal.SIGINT, handler)
         hold.let_through()
+
+
+@contextmanager
+def interrupts_restored() -> Iterator[None]:
+    """Raise Ctrl-C as itself where a library would turn it into an error of its own, as DuckDB does."""
+    with interrupts_held() as hold:
+        try:
+            with hold.lifted():
+                yield
+        except Exception:
+            if hold.was_let_through:
+                raise KeyboardInterrupt from None
+            raise
