@@ -49,13 +49,13 @@ def refused_numbers(numbers: np.ndarray, reading: NotRecorded) -> np.ndarray:
     return np.isnan(numbers)
 
 
-def with_level(labels: pd.Categorical) -> pd.Categorical:
+def with_level(labels: pd.Categorical, level: str = NOT_RECORDED) -> pd.Categorical:
     """The labels, with the level in place of each blank. It comes last, unless they have it already."""
     if not (labels.codes < 0).any():
         return labels
-    if NOT_RECORDED not in labels.categories:
-        labels = labels.add_categories([NOT_RECORDED])
-    return labels.fillna(NOT_RECORDED)
+    if level not in labels.categories:
+        labels = labels.add_categories([level])
+    return labels.fillna(level)
 
 
 def as_numbers(values: pd.Series) -> np.ndarray:

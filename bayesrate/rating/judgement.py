@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesrate.arguments import number
 from bayesrate.data.labels import label, match
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.errors import SpecError, counted, listing, suggestion
 from bayesrate.rating.alignment import spelt_like
 from bayesrate.rating.limits import Comparison
@@ -32,8 +33,11 @@ def select(schedule: Schedule, term: str, values: object, reason: object) -> Cha
     selected = [
         number(f"The relativity of level {level!r}", value, above=0) for level, value in values.items()
     ]
+    if NOT_RECORDED in levels:
+        table = table.with_not_recorded()
     if table.curve is not None:
-        table = table.with_points(np.array([_point(table, level) for level in levels]))
+        at_numbers = [level for level in levels if level.rpartition(BETWEEN_LEVELS)[-1] != NOT_RECORDED]
+        table = table.with_points(np.array([_point(table, level) for level in at_numbers]))
     positions = match(levels, table.levels)
     for level, position in zip(levels, positions, strict=True):
         if position < 0:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import BLANK, NEW, Key, RateTable
 
@@ -27,6 +28,11 @@ def with_missing(tables: Sequence[RateTable], others: Sequence[RateTable]) -> li
     return shown
 
 
+def text_of(level: object) -> str:
+    """The text of a risk that has this level. It is empty for a blank, whatever a table calls that."""
+    return "" if level in (BLANK, NOT_RECORDED) else label(level)
+
+
 @dataclass(frozen=True)
 class Risks:
     """Values that tables of any form can look up: each is a text, and also a number unless that is NaN."""
@@ -41,7 +47,7 @@ class Risks:
         texts = {}
         numbers = {}
         for name in table.column_names:
-            texts[name] = np.array(["" if each == BLANK else label(each) for each in labels[name]], object)
+            texts[name] = np.array([text_of(each) for each in labels[name]], object)
             numbers[name] = pd.to_numeric(labels[name], errors="coerce").to_numpy(dtype=float)
         for key in table.keys:
             if key.ranges is not None:
@@ -62,11 +68,16 @@ class Risks:
             {name: self.numbers[name][rows] for name in names},
         )
 
+    def for_number(self, column: str) -> np.ndarray:
+        """NaN for a blank, and for text that is no number an infinity, which no table has a rate for."""
+        numbers = self.numbers[column]
+        return np.where(np.isnan(numbers) & (self.texts[column] != ""), np.inf, numbers)
+
     def for_key(self, key: Key) -> pd.Series:
         """The text where the key lists it, and otherwise the number."""
         numbers = self.numbers[key.column]
         if key.is_banded:
-            return pd.Series(numbers)
+            return pd.Series(self.for_number(key.column))
         texts = pd.Series(self.texts[key.column], dtype=object, copy=True)
         is_unlisted = np.isin(key.locate(texts), [-1, key.position(NEW)]) & np.isfinite(numbers)
         texts[is_unlisted] = [label(number) for number in numbers[is_unlisted]]
@@ -75,7 +86,7 @@ class Risks:
     def for_table(self, table: RateTable) -> pd.DataFrame:
         risks = pd.DataFrame({key.column: self.for_key(key) for key in table.keys})
         if table.curve is not None:
-            risks[table.curve.column] = self.numbers[table.curve.column]
+            risks[table.curve.column] = self.for_number(table.curve.column)
         return risks
 
 

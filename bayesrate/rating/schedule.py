@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.data.rules import fault_sentence, rating_faults, rows_have
 from bayesrate.data.source import Source
 from bayesrate.data.table import Column, merge_columns
@@ -73,13 +74,20 @@ def _unrated(table: RateTable, source: Source) -> list[str]:
     for key in table.keys:
         unknown = key.locate(source.frame[key.column]) < 0
         unrated &= ~unknown
-        problems += _unknown_levels(key, source, unknown)
+        problems += _unknown_levels(key, source, unknown, _advice_on_blanks(table))
     if table.curve is not None:
         low, high = table.curve.points[[0, -1]]
-        outside = ~source.frame[table.curve.column].between(low, high).to_numpy()
-        unrated &= ~outside
+        numbers = source.frame[table.curve.column].to_numpy()
+        outside = (numbers < low) | (numbers > high)
+        is_blank = np.isnan(numbers) & (not table.curve.has_not_recorded)
+        unrated &= ~(outside | is_blank)
+        if is_blank.any():
+            advice = _advice_on_blanks(table)
+            problems.append(
+                fault_sentence(source, is_blank, "a missing value", table.curve.column, advice=advice)
+            )
         if outside.any():
-            problem = f"a blank, or a number outside the tariff's range of {label(low)} to {label(high)}"
+            problem = f"a number outside the tariff's range of {label(low)} to {label(high)}"
             advice = "Correct them, or extend the table with select()"
             problems.append(fault_sentence(source, outside, problem, table.curve.column, advice=advice))
     if unrated.any():
@@ -89,7 +97,13 @@ def _unrated(table: RateTable, source: Source) -> list[str]:
     return problems
 
 
-def _unknown_levels(key: Key, source: Source, unknown: np.ndarray) -> Sequence[str]:
+def _advice_on_blanks(table: RateTable) -> str:
+    if len(table.column_names) > 1:
+        return f"Fill them in, or add rows for the level {NOT_RECORDED!r} to the table {table.name!r}"
+    return f"Fill them in, or give them a relativity: select({table.name!r}, {{{NOT_RECORDED!r}: 1.1}}, reason=...)"
+
+
+def _unknown_levels(key: Key, source: Source, unknown: np.ndarray, advice_on_blanks: str) -> Sequence[str]:
     values = source.frame[key.column]
     texts = np.full(len(values), "", dtype=object)
     is_given = unknown & values.notna().to_numpy()
@@ -98,7 +112,9 @@ def _unknown_levels(key: Key, source: Source, unknown: np.ndarray) -> Sequence[s
     is_new = unknown & ~is_blank
     problems = []
     if is_blank.any():
-        problems.append(fault_sentence(source, is_blank, "a missing level", key.column))
+        problems.append(
+            fault_sentence(source, is_blank, "a missing level", key.column, advice=advice_on_blanks)
+        )
     if is_new.any():
         levels = list(dict.fromkeys(texts[is_new]))
         problems.append(

@@ -22,10 +22,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.not_recorded import UNKNOWN_WORDS
 from bayesrate.data.ranges import Range
 from bayesrate.errors import SpecError
 from bayesrate.rating.schedule import Schedule
-from bayesrate.rating.table import BLANK, NEW, Curve, Key, RateTable
+from bayesrate.rating.table import NEW, Curve, Key, RateTable
 
 _NULL = "NULL"
 _PADDING = " \t\r\n"
@@ -175,6 +176,18 @@ def _number_conditions(column: str) -> list[str]:
     return conditions if math.isnan(_read_number(column)) else [_exists(column), *conditions]
 
 
+def _is_not_recorded(column: str) -> str:
+    """That a column of numbers is blank, NaN or one of the words for that."""
+    text = f"LOWER(TRIM({_as_text(column)}, {_quoted(_PADDING)}))"
+    is_nan = f"TYPEOF({_name(column)}) IN ('DOUBLE', 'FLOAT') AND {text} IN {_among(_NOT_A_NUMBER)}"
+    return f"COALESCE({text}, '') IN {_among(['', *UNKNOWN_WORDS])} OR ({is_nan})"
+
+
+def _unless_not_recorded(column: str, conditions: Sequence[str]) -> list[str]:
+    """The conditions on a number, which a blank need not meet. It is a CASE so that no word reaches a cast."""
+    return [f"CASE WHEN {_is_not_recorded(column)} THEN 1 WHEN {_all_of(conditions)} THEN 1 END = 1"]
+
+
 def _read_number(text: str) -> float:
     try:
         return float(text)
@@ -202,7 +215,7 @@ class _Lookup:
 
     @cached_property
     def blank(self) -> int:
-        return self.key.position(BLANK)
+        return self.key.blank
 
     @cached_property
     def text(self) -> str:
@@ -229,7 +242,8 @@ class _Lookup:
         """That the value is one to look up, and is not a fault that would pass for a level."""
         key = self.key
         if key.is_banded:
-            return _number_conditions(key.column)
+            of_number = _number_conditions(key.column)
+            return of_number if self.blank < 0 else _unless_not_recorded(key.column, of_number)
         conditions = []
         refused = [] if self.blank >= 0 else ["", *(nan for nan in _NOT_A_NUMBER if nan not in key.labels)]
         if key.locate(pd.Series([key.column]))[0] == self.new:
@@ -246,7 +260,10 @@ class _Lookup:
         key = self.key
         in_ranges = [(self._ranges[i], then) for i, then in results.items() if i in self._ranges]
         if key.is_banded:
-            return _by_number(key.column, in_ranges, otherwise)
+            by_band = _by_number(key.column, in_ranges, otherwise)
+            if self.blank < 0:
+                return by_band
+            return _Case([(_is_not_recorded(key.column), results.get(self.blank, otherwise))], by_band)
 
         texts = {key.labels[i]: then for i, then in results.items() if i not in self._codes}
         if self.blank in results:
@@ -328,13 +345,22 @@ def _single_values(
 def _along(curve: Curve, values: np.ndarray) -> _Expression:
     """Straight lines between the points, for a number that is known to be between the ends."""
     number = _as_number(curve.column)
-    slopes = np.diff(values) / np.diff(curve.points)
+    slopes = np.diff(values[: len(curve.points)]) / np.diff(curve.points)
     lines = []
     for start, end, value, slope in zip(curve.points, curve.points[1:], values, slopes, strict=False):
         line = f"{_double(value)} + {_double(slope)} * ({number} - {_number(start)})"
         # A point takes the line that starts at it, as in `RateTable.between`.
         lines.append((Range(-math.inf, end, has_high=end == curve.points[-1]), line))
-    return _by_number(curve.column, lines, _NULL)
+    on_curve = _by_number(curve.column, lines, _NULL)
+    if not curve.has_not_recorded:
+        return on_curve
+    return _Case([(_is_not_recorded(curve.column), _double(values[-1]))], on_curve)
+
+
+def _curve_conditions(curve: Curve) -> list[str]:
+    low, high = map(_number, curve.points[[0, -1]])
+    conditions = [*_number_conditions(curve.column), f"{_as_number(curve.column)} BETWEEN {low} AND {high}"]
+    return _unless_not_recorded(curve.column, conditions) if curve.has_not_recorded else conditions
 
 
 def _of_row(table: RateTable, row: int) -> _Expression:
@@ -371,9 +397,7 @@ def to_sql(schedule: Schedule) -> str:
         lookups = [_Lookup(key) for key in table.keys]
         conditions += [condition for lookup in lookups for condition in lookup.conditions()]
         if table.curve is not None:
-            low, high = map(_number, table.curve.points[[0, -1]])
-            conditions += _number_conditions(table.curve.column)
-            conditions.append(f"{_as_number(table.curve.column)} BETWEEN {low} AND {high}")
+            conditions += _curve_conditions(table.curve)
         factors.append(_written(_among_rows(table, range(len(table.rows)), lookups), depth=1))
     for column in schedule.offsets:
         conditions += [*_number_conditions(column), f"{_as_number(column)} > 0"]

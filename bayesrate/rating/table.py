@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label, match
+from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded, as_numbers
 from bayesrate.data.ranges import Range, locate_in_ranges, number_in, read_ranges
 from bayesrate.data.table import Column, group
 from bayesrate.terms.encodings import BETWEEN_LEVELS
@@ -16,6 +17,8 @@ NEW = "(new level)"
 """The label of the row for any level that a table does not list. A table without one has no rate for those."""
 BLANK = "(blank)"
 """The label of the row for a missing value, such as no limit. A table without one has no rate for that."""
+UNLISTED = (NEW, BLANK, NOT_RECORDED)
+"""The labels that name no value of their column."""
 JUST_BESIDE = 1e-9
 """In proportion. A curve makes a step between a point at a cut and one this far beyond it."""
 
@@ -25,7 +28,8 @@ class Key:
     """A column whose level chooses among the rows of a table.
 
     A value finds the label that is the same text or number. Failing that, a number finds the range that holds
-    it, if the labels are `ranges`. Failing that, any value but a blank finds `NEW`, if that is a label.
+    it, if the labels are `ranges`. Failing that, any value but a blank finds `NEW`, if that is a label. A
+    blank finds `BLANK`, or failing that "not recorded".
     """
 
     column: str
@@ -35,8 +39,8 @@ class Key:
 
     @cached_property
     def listed(self) -> list[int]:
-        """The positions of the labels other than `NEW` and `BLANK`."""
-        return [position for position, text in enumerate(self.labels) if text not in (NEW, BLANK)]
+        """The positions of the labels other than the `UNLISTED`."""
+        return [position for position, text in enumerate(self.labels) if text not in UNLISTED]
 
     @cached_property
     def ranges(self) -> list[Range] | None:
@@ -47,10 +51,16 @@ class Key:
         """Of exactly this label, or -1."""
         return self.labels.index(text) if text in self.labels else -1
 
+    @property
+    def blank(self) -> int:
+        """The position of the label that a blank finds, or -1."""
+        return self.position(BLANK if BLANK in self.labels else NOT_RECORDED)
+
     def locate(self, values: pd.Series) -> np.ndarray:
         """The position of each value's label, or -1."""
         if self.is_banded:
-            return self._in_ranges(values.to_numpy(dtype=float))
+            numbers = as_numbers(values)
+            return np.where(np.isnan(numbers), self.blank, self._in_ranges(numbers))
         if isinstance(values.dtype, pd.CategoricalDtype):
             codes, distinct = values.array.codes, values.cat.categories
         else:
@@ -64,7 +74,7 @@ class Key:
             numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(dtype=float)
             positions = np.where(positions < 0, self._in_ranges(numbers), positions)
         positions[positions < 0] = self.position(NEW)
-        positions[[not text for text in texts]] = self.position(BLANK)
+        positions[[not text for text in texts]] = self.blank
         return positions
 
     def _in_ranges(self, numbers: np.ndarray) -> np.ndarray:
@@ -88,6 +98,20 @@ class Curve:
     column: str
     points: np.ndarray
     """Two or more, rising."""
+    has_not_recorded: bool = False
+    """True if the points are followed by a relativity for the level "not recorded", which a blank finds."""
+
+    @property
+    def examples(self) -> np.ndarray:
+        """For each of its relativities, the number that finds it."""
+        return np.append(self.points, np.nan) if self.has_not_recorded else self.points
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The same, with the level by its name."""
+        return (
+            np.array([*self.points.tolist(), NOT_RECORDED], object) if self.has_not_recorded else self.points
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +127,7 @@ class RateTable:
     rows: np.ndarray
     """Rows by keys: the position of each label."""
     values: np.ndarray
-    """Rows by points, or by one column where there is no curve."""
+    """Rows by the labels of the curve, or by one column where there is none."""
     curve: Curve | None = None
     base: int | None = None
     """The position among the `levels` that the others are stated against, if there is one."""
@@ -115,13 +139,19 @@ class RateTable:
         if keys:
             rows = np.indices([len(key.labels) for key in keys]).reshape(len(keys), -1).T
         return cls(
-            name, tuple(keys), rows, np.ones((len(rows), 1 if curve is None else len(curve.points))), curve
+            name, tuple(keys), rows, np.ones((len(rows), 1 if curve is None else len(curve.labels))), curve
         )
 
     @property
     def relativities(self) -> np.ndarray:
         """One for each of the `levels`."""
         return self.values.ravel()
+
+    @property
+    def along_curve(self) -> np.ndarray:
+        """The `values` at the points of the curve, without those of the level "not recorded"."""
+        assert self.curve is not None
+        return self.values[:, : len(self.curve.points)]
 
     def with_relativities(self, relativities: np.ndarray) -> "RateTable":
         return replace(self, values=np.reshape(relativities, self.values.shape))
@@ -131,24 +161,33 @@ class RateTable:
         return [column.name for column in self.columns()]
 
     def columns(self) -> list[Column]:
-        columns = [Column(key.column, numeric=key.is_banded, as_is=not key.is_banded) for key in self.keys]
-        return columns if self.curve is None else [*columns, Column(self.curve.column, numeric=True)]
+        columns = [
+            _number_column(key.column, has_level=key.blank >= 0)
+            if key.is_banded
+            else Column(key.column, as_is=True, not_recorded=NotRecorded.IF_BLANK)
+            for key in self.keys
+        ]
+        if self.curve is not None:
+            columns.append(_number_column(self.curve.column, has_level=self.curve.has_not_recorded))
+        return columns
 
     def labels(self) -> pd.DataFrame:
         """For each of the `levels`, the label of each key, and the curve's point as a number."""
-        return self._by_level([np.array(key.labels, dtype=object) for key in self.keys])
+        of_keys = [np.array(key.labels, dtype=object) for key in self.keys]
+        return self._by_level(of_keys, None if self.curve is None else self.curve.labels)
 
     def examples(self) -> pd.DataFrame:
         """For each of the `levels`, a risk that has it."""
-        return self._by_level([key.examples() for key in self.keys])
+        of_keys = [key.examples() for key in self.keys]
+        return self._by_level(of_keys, None if self.curve is None else self.curve.examples)
 
-    def _by_level(self, of_keys: Sequence[np.ndarray]) -> pd.DataFrame:
+    def _by_level(self, of_keys: Sequence[np.ndarray], of_curve: np.ndarray | None) -> pd.DataFrame:
         row_count, point_count = self.values.shape
         columns = {}
         for key, values, codes in zip(self.keys, of_keys, self.rows.T, strict=True):
             columns[key.column] = np.repeat(values[codes], point_count)
-        if self.curve is not None:
-            columns[self.curve.column] = np.tile(self.curve.points, row_count)
+        if self.curve is not None and of_curve is not None:
+            columns[self.curve.column] = np.tile(of_curve, row_count)
         return pd.DataFrame(columns)
 
     @cached_property
@@ -185,11 +224,13 @@ class RateTable:
         if self.curve is None:
             return row, np.zeros(len(row))
         points = self.curve.points
-        x = risks[self.curve.column].to_numpy(dtype=float)
+        x = as_numbers(risks[self.curve.column])
         below = np.clip(np.searchsorted(points, x, side="right") - 1, 0, len(points) - 2)
-        has_rate = (row >= 0) & (x >= points[0]) & (x <= points[-1])
+        is_on_curve = (row >= 0) & (x >= points[0]) & (x <= points[-1])
+        is_apart = (row >= 0) & np.isnan(x) & self.curve.has_not_recorded
         way_up = (x - points[below]) / np.diff(points)[below]
-        return np.where(has_rate, row * len(points) + below, -1), np.where(has_rate, way_up, 0.0)
+        level = row * self.values.shape[1] + np.where(is_apart, len(points), below)
+        return np.where(is_on_curve | is_apart, level, -1), np.where(is_on_curve, way_up, 0.0)
 
     def at(self, risks: pd.DataFrame) -> np.ndarray:
         """The relativity of each risk. It is NaN where the table has none."""
@@ -197,16 +238,50 @@ class RateTable:
         if self.curve is None:
             return relativities[self.locate(risks)]
         below, way_up = self.between(risks)
-        return relativities[below] + way_up * (relativities[below + 1] - relativities[below])
+        above = np.where(way_up > 0, below + 1, below)
+        return relativities[below] + way_up * (relativities[above] - relativities[below])
 
     def with_points(self, points: np.ndarray) -> "RateTable":
         """The same curves, given at these points too. Beyond its ends a curve is flat."""
         assert self.curve is not None
         old = self.curve.points
         new = np.union1d(old, points)
+        along = [np.interp(new, old, row) for row in self.along_curve]
+        values = np.hstack([along, self.values[:, len(old) :]])
+        return self._on_curve(replace(self.curve, points=new), values)
+
+    def at_points(self, points: np.ndarray) -> "RateTable":
+        """The same curves, given at these rising points alone, among which is any base."""
+        everywhere = self.with_points(points)
+        assert everywhere.curve is not None
+        numbers = everywhere.curve.examples
+        is_kept = np.isin(numbers, points) | np.isnan(numbers)
+        return everywhere._on_curve(replace(everywhere.curve, points=points), everywhere.values[:, is_kept])
+
+    def _on_curve(self, curve: Curve, values: np.ndarray) -> "RateTable":
+        """With another curve, and the base at the same number."""
+        assert self.curve is not None
         base = self.base
         if base is not None:
-            row, point = divmod(base, len(old))
-            base = row * len(new) + int(np.searchsorted(new, old[point]))
-        values = np.array([np.interp(new, old, row) for row in self.values])
-        return replace(self, curve=Curve(self.curve.column, new), values=values, base=base)
+            row, point = divmod(base, self.values.shape[1])
+            base = row * values.shape[1] + int(np.searchsorted(curve.examples, self.curve.examples[point]))
+        return replace(self, curve=curve, values=values, base=base)
+
+    def with_not_recorded(self) -> "RateTable":
+        """A table of one column with that level, whose relativity is 1 if it is new. Any other is as it was."""
+        if len(self.column_names) > 1 or NOT_RECORDED in self.levels:
+            return self
+        values = np.append(self.relativities, 1.0)
+        if self.curve is not None:
+            return replace(self, curve=replace(self.curve, has_not_recorded=True), values=values[None, :])
+        (key,) = self.keys
+        keys = (replace(key, labels=(*key.labels, NOT_RECORDED)),)
+        return replace(
+            self, keys=keys, rows=np.vstack([self.rows, [len(key.labels)]]), values=values[:, None]
+        )
+
+
+def _number_column(name: str, *, has_level: bool) -> Column:
+    return Column(
+        name, numeric=True, not_recorded=NotRecorded.IF_BLANK if has_level else NotRecorded.NOT_FITTED
+    )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesrate.arguments import column_name, number
 from bayesrate.data.labels import label
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.errors import SpecError, listing
 from bayesrate.rating.table import BETWEEN_LEVELS, BLANK, Curve, Key, RateTable
 
@@ -68,7 +69,8 @@ def _level(title: str, level: object, width: int) -> list[str]:
     labels = ["" if pd.isna(part) is True else label(part) for part in parts]
     if len(labels) != width or not all(labels):
         raise SpecError(
-            f"Level {level!r} of {title!r} must have one label for each of its columns, and no blank."
+            f"Level {level!r} of {title!r} must have one label for each of its columns, and no blank. "
+            f"Write {NOT_RECORDED!r} for the level of blanks."
         )
     return labels
 
@@ -114,17 +116,21 @@ def _checked_key(name: str, key: Key) -> Key:
 def _with_curve(
     name: str, keys: Sequence[Key], codes: np.ndarray, along: pd.Series, values: np.ndarray
 ) -> RateTable:
+    is_apart = (along == NOT_RECORDED).to_numpy()
     try:
-        numbers = np.array([float(text) for text in along])
+        numbers = np.array([float(text) for text in along[~is_apart]])
     except ValueError:
-        numbers = np.full(len(along), np.nan)
-    points, point = np.unique(numbers, return_inverse=True)
+        numbers = np.full(np.sum(~is_apart), np.nan)
+    points = np.unique(numbers)
+    curve = Curve(str(along.name), points, has_not_recorded=bool(is_apart.any()))
+    point = np.full(len(along), len(points))
+    point[~is_apart] = np.searchsorted(points, numbers)
     rows, row = np.unique(codes, axis=0, return_inverse=True)
-    grid = np.full((len(rows), len(points)), np.nan)
+    grid = np.full((len(rows), len(curve.labels)), np.nan)
     grid[row, point] = values
     if len(points) < 2 or not np.isfinite(points).all() or np.isnan(grid).any() or grid.size < len(values):
         raise SpecError(
             f"The curve {name!r} needs relativities at two or more numbers in column {along.name!r}, each once, and at "
             "the same numbers for every level."
         )
-    return RateTable(name, tuple(keys), rows, grid, Curve(str(along.name), points))
+    return RateTable(name, tuple(keys), rows, grid, curve)

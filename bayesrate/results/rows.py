@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import to_labels
+from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded
 from bayesrate.data.rules import fault_sentence, rating_faults, rows_have
 from bayesrate.data.source import Data, Source, is_file, locate, read
 from bayesrate.data.table import Column, Table, distinct_cells, merge_columns
@@ -20,6 +21,7 @@ from bayesrate.terms.encodings import Design, cell_labels, near_range
 
 MOST_NUMBERS = 50
 """A column with more distinct numbers than this is a measurement, and one with fewer is a set of levels."""
+BLANK_LEVEL = "blank level"
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -88,7 +90,7 @@ def read_rows(
     problems = []
     usable = np.ones(len(source.frame), bool)
     for fault in rating_faults(source, rating):
-        problems.append(fault_sentence(source, fault.rows, fault.problem, fault.column))
+        problems.append(fault_sentence(source, fault.rows, fault.problem, fault.column, advice=fault.advice))
         usable &= ~fault.rows
     frame = source.rating(rating)
     if problems:
@@ -204,7 +206,8 @@ def _new_levels(results: Sequence[Result], cells: pd.DataFrame, *, whole: bool) 
         curve = fitted.encoding.curve
         if curve is not None and not fitted.term.is_given:
             low, high = near_range(min(curve.points), max(curve.points))
-            marks.append(~cells[curve.column].between(low, high).to_numpy())
+            numbers = cells[curve.column].to_numpy()
+            marks.append((numbers < low) | (numbers > high))
     return np.any(marks, axis=0) if marks else None
 
 
@@ -284,12 +287,18 @@ def require_claims_used(claims: Data | None, data: Data | None, models: Iterable
 def rating_values(
     result: Result, names: Sequence[str], cells: pd.DataFrame, cell: np.ndarray
 ) -> dict[str, pd.Series]:
-    """Some rating columns for each row. One that the fit holds in bands gives its bands."""
-    cuts = {column.name: column.cuts for column in result.columns(all_predictors=True)}
+    """Some rating columns for each row. One that the fit holds in bands gives its bands.
+
+    A column of numbers with the level "not recorded" says so in its ``attrs``, under `BLANK_LEVEL`.
+    """
+    columns = {column.name: column for column in result.columns(all_predictors=True)}
     found = {}
     for name in names:
-        values = pd.Series(cell_labels(cells[name], cuts[name])) if cuts.get(name) else cells[name]
+        column = columns[name]
+        values = pd.Series(cell_labels(cells[name], column.cuts)) if column.cuts else cells[name]
         found[name] = values.iloc[cell].reset_index(drop=True)
+        if column.not_recorded is NotRecorded.IF_BLANK:
+            found[name].attrs[BLANK_LEVEL] = NOT_RECORDED
     return found
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bayesrate.arguments import column_name, column_names
 from bayesrate.data.labels import to_labels
+from bayesrate.data.not_recorded import with_level
 from bayesrate.data.rules import fault_sentence
 from bayesrate.data.source import Data, Source, is_file, read
 from bayesrate.data.table import Column, group
@@ -16,7 +17,7 @@ from bayesrate.errors import DataError, SpecError, suggestion
 from bayesrate.rating.tariff import Tariff, record_of
 from bayesrate.results.draws import chunks
 from bayesrate.results.result import Result
-from bayesrate.results.rows import MOST_NUMBERS, rating_values, read_rows
+from bayesrate.results.rows import BLANK_LEVEL, MOST_NUMBERS, rating_values, read_rows
 from bayesrate.terms.encodings import cell_labels
 
 type By = str | Sequence[str] | None
@@ -30,7 +31,7 @@ _BANDS = 10
 
 
 def as_levels(values: pd.Series, band_by: np.ndarray | None = None) -> pd.Categorical:
-    """A column as levels, with blanks as the level `MISSING`.
+    """A column as levels, with blanks as the level that the fit gives them, or else `MISSING`.
 
     Given a weight for each row in `band_by`, a measurement is cut into bands of about equal weight.
     """
@@ -40,11 +41,7 @@ def as_levels(values: pd.Series, band_by: np.ndarray | None = None) -> pd.Catego
         levels = _in_bands(values.to_numpy(), band_by)
     else:
         levels = to_labels(values)
-    if not levels.isna().any():
-        return levels
-    if MISSING not in levels.categories:
-        levels = levels.add_categories([MISSING])
-    return levels.fillna(MISSING)
+    return with_level(levels, values.attrs.get(BLANK_LEVEL, MISSING))
 
 
 def _in_bands(values: np.ndarray, weight: np.ndarray) -> pd.Categorical:

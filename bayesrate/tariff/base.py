@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesrate.data.not_recorded import NOT_RECORDED, as_base
 from bayesrate.results.posterior import Fitted, Local
 from bayesrate.results.result import Result, level_totals
 from bayesrate.results.unseen import AVERAGE
@@ -22,13 +23,13 @@ def with_firm_base(result: Result) -> Result:
     for name, fitted in result.terms.items():
         if not _has_default_level(result, fitted):
             continue
-        is_firm = errors[name] <= THIN
+        is_firm = (errors[name] <= THIN) & (fitted.encoding.grid().index != NOT_RECORDED)
         if is_firm.any():
             exposure = level_totals(fitted, result.cells, result.first.exposure)
             value = fitted.encoding.grid()[name].iloc[int(np.argmax(exposure * is_firm))]
             is_thin_now = not is_firm[fitted.encoding.locate(result.profiles())[0]]
             if is_thin_now:
-                base[name] = value if isinstance(value, str) else float(value)
+                base[name] = as_base(value)
         elif _has_average(result, name):
             base[name] = AVERAGE
     return replace(result, base=base)

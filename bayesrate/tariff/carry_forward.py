@@ -113,7 +113,7 @@ def justified_scale(result: Result, term: str, prob: float = 0.9) -> pd.DataFram
     fitted = result.term(term)
     if not isinstance(fitted.term, Fixed):
         raise SpecError(f"{term!r} is estimated already; justified_scale() is for a br.Fixed term.")
-    refit = result.refitter(Factor(fitted.term.column, bands=fitted.term.bands))
+    refit = result.refitter(Factor(fitted.term.column, bands=fitted.term.bands, missing=fitted.term.missing))
     free = refit(result.tables, seed=result.seed)
     given = term_table(result, means_of(result), fitted, prob).set_index("level")["mean"]
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from bayesrate.data.not_recorded import as_numbers
 from bayesrate.errors import DataError
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import RateTable
@@ -92,7 +93,10 @@ def _is_free(table: RateTable, outline: Outline) -> np.ndarray:
     examples = table.examples()
     moved = [key.locate(examples[key.column]) != key.locate(base[key.column])[0] for key in table.keys]
     if table.curve is not None:
-        moved.append(examples[table.curve.column].to_numpy() != base[table.curve.column].iloc[0])
+        numbers = examples[table.curve.column].to_numpy()
+        moved.append(
+            ~np.isclose(numbers, as_numbers(base[table.curve.column]), rtol=0, atol=0, equal_nan=True)
+        )
     return np.sum(moved, axis=0) > 1
 
 
@@ -103,9 +107,11 @@ def _to_levels(table: RateTable, exposure: np.ndarray, is_free: np.ndarray) -> s
         return sparse.eye_array(len(exposure), format="csc")[:, corrected].tocsr()
     points = table.curve.points
     blocks = []
-    for is_anchor in (~is_free | (exposure > 0)).reshape(table.values.shape):
+    for is_anchor in (~is_free | (exposure > 0)).reshape(table.values.shape)[:, : len(points)]:
         block = np.zeros((len(points), len(points)))
         for anchor, own in zip(np.flatnonzero(is_anchor), np.eye(is_anchor.sum()), strict=True):
             block[:, anchor] = np.interp(points, points[is_anchor], own)
         blocks.append(sparse.csr_array(block))
+        if table.curve.has_not_recorded:
+            blocks.append(sparse.eye_array(1, format="csr"))
     return sparse.block_diag(blocks, format="csc")[:, corrected].tocsr()

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label, natural_order
+from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded, as_base, as_numbers
 from bayesrate.data.table import Column, merge_columns
 from bayesrate.errors import SpecError
 from bayesrate.rating.table import BLANK, JUST_BESIDE, NEW, Curve, Key, RateTable
@@ -19,7 +20,7 @@ from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import Result
 from bayesrate.results.rows import MOST_NUMBERS
 from bayesrate.results.unseen import AVERAGE
-from bayesrate.terms.encodings import Crossed, absent_from, band_labels, cell_labels, near_range
+from bayesrate.terms.encodings import Crossed, absent_from, band_levels, cell_labels, near_range
 
 _LAYER_POINTS = 20
 """In the curve of a deductible or a limit that has too many values to be listed."""
@@ -78,7 +79,7 @@ class Outline:
             if fitted.encoding.has_base:
                 axis = self._axis(name, self._feeding(name))
                 if isinstance(axis, Key) and axis.locate(pd.Series([base[name]]))[0] < 0:
-                    base[name] = self.cells[name].iloc[int(np.argmax(self.exposure))]
+                    base[name] = as_base(self.cells[name].iloc[int(np.argmax(self.exposure))])
         return base
 
     def profiles(self, table: RateTable | None = None) -> pd.DataFrame:
@@ -127,8 +128,9 @@ class Outline:
         if not self.terms[name].encoding.has_base:
             return table
         if table.curve is not None:
-            table = table.with_points(np.array([self.base[name]], dtype=float))
-            return replace(table, base=int(np.searchsorted(table.labels()[name], self.base[name])))
+            base = as_numbers(self.profiles()[name])
+            table = table.with_points(base[~np.isnan(base)])
+            return replace(table, base=int(np.searchsorted(table.examples()[name].to_numpy(), base[0])))
         return replace(table, base=int(table.locate(self.profiles())[0]))
 
     def _feeding(self, name: str) -> list[_Reader]:
@@ -147,11 +149,16 @@ class Outline:
         if not all(reading.numeric for reading in readings):
             return self._levels(name)
         if column.cuts:
-            bands = Key(name, tuple(band_labels(column.cuts)), is_banded=True)
-            return replace(
-                bands, labels=tuple(np.array(bands.labels)[self._can_price(name, bands.examples())].tolist())
-            )
-        return Curve(name, self._points(column, readings, readers))
+            bands = band_levels(column.cuts)
+            return Key(name, tuple(bands.index[self._can_price(name, bands.to_numpy())]), is_banded=True)
+        return Curve(name, self._points(column, readings, readers), self._takes_blanks(name))
+
+    def _takes_blanks(self, name: str) -> bool:
+        """Whether every term that reads a column has the level "not recorded"."""
+        readings = [
+            column for reader in self._reading(name) for column in reader.columns if column.name == name
+        ]
+        return all(column.not_recorded is NotRecorded.IF_BLANK for column in readings)
 
     def _levels(self, name: str) -> Key:
         """Every level that all the terms can price: those of the fits, those in the cells, and perhaps any other."""
@@ -168,7 +175,8 @@ class Outline:
         return Key(name, tuple(candidates[self._can_price(name, candidates)]))
 
     def _can_price(self, name: str, values: np.ndarray) -> np.ndarray:
-        is_known = np.ones(len(values), bool)
+        is_blank = pd.isna(values) | (pd.Series(values) == NOT_RECORDED).to_numpy()
+        is_known = ~is_blank | self._takes_blanks(name)
         for reader in self._reading(name):
             for part in () if reader.takes_new_levels else reader.fitted.encoding.level_parts:
                 if part.column == name:
@@ -179,7 +187,7 @@ class Outline:
         """The terms' own points, every corner and step, and two ends as far out as is not marked by `predict`."""
         curves = [curve for reader in readers if (curve := reader.fitted.encoding.curve) is not None]
         shown = np.concatenate([curve.points for curve in curves if curve.column == column.name])
-        low, high = _ends(shown, self.cells[column.name].to_numpy(dtype=float), column)
+        low, high = _ends(shown, self.cells[column.name].dropna().to_numpy(dtype=float), column)
         cuts = [cut for reading in readings for cut in reading.cuts or ()]
         turns = [*cuts, *(cut + JUST_BESIDE * max(abs(cut), 1) for cut in cuts)]
         turns += [corner for curve in curves if curve.column == column.name for corner in curve.corners]
@@ -205,7 +213,8 @@ class Outline:
         choices = []
         for key in table.keys:
             takes_any = not key.is_banded and NEW in self._levels(key.column).labels
-            choices.append([key.position(NEW), *key.listed] if takes_any else key.listed)
+            named = [position for position, text in enumerate(key.labels) if text != NEW]
+            choices.append([key.position(NEW), *named] if takes_any else named)
         for codes in product(*choices):
             if codes not in listed:
                 yield [values[code] for values, code in zip(examples, codes, strict=True)]
@@ -245,4 +254,4 @@ def _ends(shown: np.ndarray, charged: np.ndarray, column: Column) -> tuple[float
     high = float(f"{math.ceil(high / unit) * unit:.12g}")
     if column.above is not None and low <= column.above:
         low = float(f"{shown.min() * _LEAST_SHARE:.1g}")
-    return min(low, charged.min()), max(high, charged.max())
+    return charged.min(initial=low), charged.max(initial=high)

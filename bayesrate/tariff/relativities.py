@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesrate.arguments import check_prob, number
 from bayesrate.data.labels import label, match
+from bayesrate.data.not_recorded import as_base
 from bayesrate.errors import SpecError, suggestion
 from bayesrate.results.draws import Columns, chunks, in_blocks, summarise
 from bayesrate.results.posterior import Fitted, Posterior
@@ -149,7 +150,7 @@ def rebased(result: Result, base: Mapping[str, Any] | None) -> Result:
         if fitted.encoding.is_curve:
             values[name] = number(f"The base of {name!r}", value)
         else:
-            values[name] = fitted.encoding.grid()[name].iloc[level_position(fitted, value)]
+            values[name] = as_base(fitted.encoding.grid()[name].iloc[level_position(fitted, value)])
     return replace(result, base=values)
 
 

@@ -65,7 +65,7 @@ def _outside(outline: Outline, table: RateTable, *, exact: bool) -> list[str]:
 
 def _with_enough_points(outline: Outline, table: RateTable, log_price: LogPrice) -> RateTable:
     assert table.curve is not None
-    is_whole = bool(np.all(outline.cells[table.curve.column].to_numpy(dtype=float) % 1 == 0))
+    is_whole = bool(np.all(outline.cells[table.curve.column].dropna().to_numpy(dtype=float) % 1 == 0))
     for _ in range(_MOST_HALVINGS):
         assert table.curve is not None
         halfway = _halfway(table.curve.points, is_whole=is_whole)
@@ -77,9 +77,7 @@ def _with_enough_points(outline: Outline, table: RateTable, log_price: LogPrice)
         is_needed = (np.abs(straight.values / true.values - 1) > _CURVE_TOLERANCE).any(axis=0)
         if not is_needed.any():
             break
-        table = table.with_points(true.curve.points[is_needed])
-        assert table.curve is not None
-        table = table.with_relativities(true.values[:, np.isin(true.curve.points, table.curve.points)])
+        table = true.at_points(np.union1d(table.curve.points, true.curve.examples[is_needed]))
     return table
 
 

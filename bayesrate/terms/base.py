@@ -1,15 +1,16 @@
 """The interface of a term: its encoding, its prior, and how it is reported."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import match
+from bayesrate.data.not_recorded import NotRecorded
 from bayesrate.data.table import Column
-from bayesrate.errors import SpecError
+from bayesrate.errors import DataError, SpecError
 from bayesrate.priors import Centred, Normal, Prior, Scalar
 from bayesrate.spec import Spec
 from bayesrate.terms.default_priors import thin_centre
@@ -17,6 +18,9 @@ from bayesrate.terms.encodings import Encoding
 
 type Eta = Callable[..., np.ndarray]
 """``eta(profiles)`` gives draws of the linear predictor, and ``eta(profiles, without=name)`` omits one term."""
+
+Missing = Literal["raise", "level"]
+"""What a term does with blanks. A plain alias, so that help() shows the choices."""
 
 _SPREAD_PRIOR_SHARE = 0.5
 """The scale of a spread's default prior, as a share of an unpooled effect's standard deviation."""
@@ -43,6 +47,16 @@ class Context:
     """Put before the term's name in the names of priors and parameters."""
     encodings: Mapping[str, Encoding] = field(default_factory=dict)
     """Those of the terms set up so far."""
+
+    def of_cells(self, kept: np.ndarray) -> "Context":
+        """As if there were only some of the cells. Where a refit has no rows in any, they count equally."""
+        exposure = self.exposure[kept]
+        return replace(
+            self,
+            cells=self.cells[kept],
+            exposure=exposure if exposure.any() else np.ones(len(exposure)),
+            information=None if self.information is None else self.information[kept],
+        )
 
 
 @dataclass(frozen=True)
@@ -89,6 +103,26 @@ class Effects:
     @property
     def is_monotone(self) -> bool:
         return any(block.positive for block in self.blocks)
+
+    def with_free_effects(self, size: int, priors: Sequence[NewLevel]) -> "Effects":
+        """This prior of `size` effects, followed by some unpooled ones that have nothing to do with them."""
+        added = len(priors)
+        blocks = []
+        for block in self.blocks:
+            basis = np.eye(size) if block.basis is None else block.basis
+            blocks.append(replace(block, basis=np.vstack([basis, np.zeros((added, block.size))])))
+
+        # They join any block with a fixed prior, since a term has at most one such.
+        is_fixed = [block.spread is None and not block.of_new_levels for block in blocks]
+        fixed = blocks.pop(is_fixed.index(True)) if any(is_fixed) else Block(0, np.zeros((size + added, 0)))
+        assert fixed.basis is not None
+        joined = Block(
+            fixed.size + added,
+            np.hstack([fixed.basis, np.eye(size + added)[:, size:]]),
+            sd=np.append(np.broadcast_to(fixed.sd, fixed.size), [prior.sd for prior in priors]),
+        )
+        centres = np.append(np.broadcast_to(self.centre, size), [prior.centre for prior in priors])
+        return replace(self, blocks=[joined, *blocks], centre=centres)
 
 
 @dataclass(frozen=True, repr=False)
@@ -295,6 +329,22 @@ class Term(Spec):
                 )
         return Effects([Block(size, sd=np.where(in_table, sd, new_level.sd))], centre, new_level=new_level)
 
+    def prior_apart(self, level: str, encoding: Encoding, context: Context, average: float) -> NewLevel:
+        """The prior of a level that stands outside the term's order or curve, which is that of a factor's level.
+
+        `average` is where the term's other effects are centred, on the scale of any table of priors.
+        """
+        table = self.table_prior(context)
+        if table is not None and level in table.relativities:
+            return NewLevel(float(np.log(table.relativities[level])), table.sd)
+        stated = self.new_level(context)
+        if stated is not None:
+            return stated
+        if context.information is None:
+            return NewLevel(average, context.scale)
+        information = effect_information(encoding, context)[encoding.names.index(level)]
+        return NewLevel(average + float(thin_centre(context.scale, information)), context.scale)
+
     def pooled_effects(self, names: Sequence[str], context: Context) -> Effects:
         """One coefficient for each effect, with the term's spread, around the user's table if there is one."""
         return self.around_table([Block(len(names), spread=self.spreads(context)[0])], names, context)
@@ -304,6 +354,19 @@ class Term(Spec):
         centre, in_table = self.table_centre(names, context)
         new_level = self.new_level(context)
         return Effects([*blocks, *new_level_blocks(in_table, new_level)], centre, new_level=new_level)
+
+
+def as_read(column: Column, term: Term, missing: Missing) -> Column:
+    """A term's own column as it is read to fit, with the way out for blanks in the words of that term."""
+    if missing == "level":
+        return replace(column, not_recorded=NotRecorded.IF_BLANK)
+    example = f'br.{repr(term).removesuffix(")")}, missing="level")'
+    advice = f'Give the term missing="level", as in {example}, so that they get a relativity of their own'
+    return replace(column, not_recorded=NotRecorded.IF_STATED, advice_on_blanks=advice)
+
+
+def nothing_recorded(column: str) -> DataError:
+    return DataError(f"No row has a value in column {column!r}. Drop its term, or name another column.")
 
 
 def new_level_blocks(in_table: np.ndarray, new_level: NewLevel | None) -> list[Block]:

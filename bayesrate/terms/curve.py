@@ -1,7 +1,7 @@
 """`Linear` and `Curve`: a chosen shape for a number."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
 from typing import Literal, get_args
 
@@ -12,7 +12,7 @@ from bayesrate.data.labels import label
 from bayesrate.data.table import Column
 from bayesrate.errors import SpecError, require_choice
 from bayesrate.priors import Prior
-from bayesrate.terms.base import Context, Effects
+from bayesrate.terms.base import Context, Effects, Missing, as_read
 from bayesrate.terms.shape import NumberTerm, Shape
 
 CurveShape = Literal["linear", "log", "power", "squares"]
@@ -37,6 +37,9 @@ class Linear(NumberTerm):
     base : float, optional
         The value whose relativity is 1. By default, the exposure-weighted median among the values that tables
         show. It changes no price.
+    missing : {"raise", "level"}, default "raise"
+        What to do with blanks: raise a `DataError` that names them, or give them the level "not recorded",
+        which stands beside the line with a relativity of its own.
 
     Examples
     --------
@@ -59,6 +62,8 @@ class Linear(NumberTerm):
 @dataclass(frozen=True, repr=False)
 class Proportional(NumberTerm):
     """The rate is proportional to the number, as a claim may be to the sum insured."""
+
+    missing: Missing = field(default="raise", init=False)
 
     is_given = True
 
@@ -102,6 +107,9 @@ class Curve(NumberTerm):
     base : float, optional
         The value whose relativity is 1. By default, the exposure-weighted median among the values that tables
         show. It changes no price.
+    missing : {"raise", "level"}, default "raise"
+        What to do with blanks: raise a `DataError` that names them, or give them the level "not recorded",
+        which stands beside the curve with a relativity of its own.
     shape : {"linear", "log", "power", "squares"}, default "linear"
         The function of the number x that the slopes multiply: x, log x, x to the given `power`, or a smooth
         step from `floor` to `cap` made of two parabolas. Unless there is a `floor`, x must be above 0 for a
@@ -193,7 +201,7 @@ class Curve(NumberTerm):
     def columns(self) -> list[Column]:
         # A floor lifts every value into the range of the shape.
         above = self._lower_bound if self.floor is None else None
-        return [Column(self.column, numeric=True, above=above)]
+        return [as_read(Column(self.column, numeric=True, above=above), self, self.missing)]
 
     def corners(self) -> list[float]:
         ends = [end for end in (self.floor, self.cap) if end is not None]
@@ -223,7 +231,9 @@ class Curve(NumberTerm):
     def parameters(self, encoding: Shape, effects: np.ndarray) -> dict[str, np.ndarray]:
         segments = self._segments()
         slopes = {}
-        for (start, end), effect, scale in zip(segments, effects, encoding.scale, strict=True):
+        for (start, end), effect, scale in zip(
+            segments, effects[: len(segments)], encoding.scale, strict=True
+        ):
             name = f"{self.name}_slope"
             if len(segments) > 1:
                 name += f"_{_segment_name(start, end)}"

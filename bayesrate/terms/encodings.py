@@ -5,7 +5,7 @@ An encoding is plain data and is saved with the fit, so prices never depend on l
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress, pairwise
 from typing import ClassVar
@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayesrate.data.labels import label, match, to_labels
+from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded, as_numbers, with_level
 from bayesrate.data.table import Column, band_values, group
 from bayesrate.spec import Spec
 
@@ -24,6 +25,9 @@ _FAR_BEYOND = 0.25
 """As a share of a number's fitted range."""
 BETWEEN_LEVELS = " | "
 """Joins the levels of a combination into its name."""
+_FIT_WITH_LEVEL = (
+    'Fill them in, or fit again with missing="level" on that term, which gives blanks a relativity'
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,19 @@ class CurveAxis:
     """The values that tables show."""
     corners: Sequence[float]
     """Where the slope may jump, so that straight lines between other values would cut across."""
+    has_not_recorded: bool = False
+    """True if tables show the level "not recorded" after the points of each curve."""
+
+    @property
+    def rows(self) -> int:
+        """Of one curve's table."""
+        return len(self.points) + self.has_not_recorded
+
+
+def as_fitted(column: Column, *, has_level: bool) -> Column:
+    """The column as a fit reads it, which prices blanks only if it has the level "not recorded"."""
+    reading = NotRecorded.IF_BLANK if has_level else NotRecorded.NOT_FITTED
+    return replace(column, not_recorded=reading, advice_on_blanks=_FIT_WITH_LEVEL)
 
 
 def near_range(low: float, high: float) -> tuple[float, float]:
@@ -117,16 +134,28 @@ def band_labels(cuts: Sequence[float]) -> list[str]:
     return [f"<={ends[0]}", *inner, f">{ends[-1]}"]
 
 
+def band_levels(cuts: Sequence[float]) -> pd.Series:
+    """Each level that a banded number can have, "not recorded" last, with a value that has it."""
+    return pd.Series(np.append(band_values(cuts), np.nan), [*band_labels(cuts), NOT_RECORDED])
+
+
 def cell_labels(values: pd.Series, bands: Sequence[float] | None) -> pd.Categorical:
     """The level of each cell: its own label, or its band's."""
     if bands:
-        codes = np.searchsorted(bands, values.to_numpy(dtype=float))
-        is_used = np.bincount(codes, minlength=len(bands) + 1) > 0
-        used = list(compress(band_labels(bands), is_used))
+        numbers = as_numbers(values)
+        levels = [*band_labels(bands), NOT_RECORDED]
+        codes = np.where(np.isnan(numbers), len(levels) - 1, np.searchsorted(bands, numbers))
+        is_used = np.bincount(codes, minlength=len(levels)) > 0
+        used = list(compress(levels, is_used))
         return pd.Categorical.from_codes((np.cumsum(is_used) - 1)[codes], used, ordered=True, validate=False)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.array
-    return to_labels(values)
+        return with_level(values.array)
+    return with_level(to_labels(values))
+
+
+def level_column(name: str, bands: Sequence[float] | None) -> Column:
+    """A column of labels, or a number of which only the band matters."""
+    return Column(name, numeric=True, cuts=tuple(bands)) if bands else Column(name)
 
 
 def absent_from(known: Sequence[str], labels: Sequence[str]) -> list[str]:
@@ -155,9 +184,10 @@ class Levels(Encoding):
         return bool(self.bands)
 
     def columns(self) -> list[Column]:
-        if self.bands:
-            return [Column(self.column, numeric=True, cuts=tuple(self.bands))]
-        return [Column(self.column)]
+        column = level_column(self.column, self.bands)
+        if self.positions is not None:
+            return [column]
+        return [as_fitted(column, has_level=NOT_RECORDED in self.levels)]
 
     @property
     def names(self) -> Sequence[str]:
@@ -176,8 +206,7 @@ class Levels(Encoding):
         index = pd.Index(self.levels, dtype=object)
         if not self.bands:
             return pd.DataFrame({self.column: pd.Categorical(index, categories=index)}, index=index)
-        band_of_level = match(self.levels, band_labels(self.bands))
-        return pd.DataFrame({self.column: band_values(self.bands)[band_of_level]}, index=index)
+        return pd.DataFrame({self.column: band_levels(self.bands)[index].to_numpy()}, index=index)
 
 
 @dataclass(frozen=True, repr=False)

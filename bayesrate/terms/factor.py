@@ -2,18 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
 from bayesrate.arguments import column_name, increasing
 from bayesrate.data.labels import label, match, natural_order
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.data.table import Column
-from bayesrate.errors import DataError, SpecError, suggestion
+from bayesrate.errors import DataError, SpecError, require_choice, suggestion
 from bayesrate.files.limits import MAX_LEVELS
 from bayesrate.priors import Centred
-from bayesrate.terms.base import Context, Effects, Term
-from bayesrate.terms.encodings import Encoding, Levels, absent_from, band_labels, cell_labels
+from bayesrate.terms.base import Context, Effects, Missing, Term, as_read, nothing_recorded
+from bayesrate.terms.encodings import Encoding, Levels, absent_from, band_labels, cell_labels, level_column
 from bayesrate.terms.ranged_prior import on_levels
 
 
@@ -26,8 +27,10 @@ class LevelTerm(Term):
     base: Any = None
     """Any value that a column can hold. It is kept as its label."""
     bands: Sequence[float] | None = None
+    missing: Missing = "raise"
 
     def __post_init__(self) -> None:
+        require_choice("missing", self.missing, get_args(Missing))
         column_name(f"The first argument of {type(self).__name__}", self.column)
         if self.base is not None:
             self._set(base=label(self.base))
@@ -40,7 +43,7 @@ class LevelTerm(Term):
         return self.column
 
     def columns(self) -> list[Column]:
-        return Levels(self.column, (), self.bands).columns()
+        return [as_read(level_column(self.column, self.bands), self, self.missing)]
 
     def table_prior(self, context: Context) -> Centred | None:
         table = super().table_prior(context)
@@ -53,20 +56,26 @@ class LevelTerm(Term):
     def learn(self, context: Context) -> Encoding:
         return self._levels_of_data_and_prior(context)
 
-    def _levels_of_data_and_prior(self, context: Context) -> Levels:
+    def _levels_of_data_and_prior(self, context: Context, declared: Sequence[str] = ()) -> Levels:
         table = self.table_prior(context)
-        return self.levels(context, () if table is None else table.relativities)
+        return self.levels(context, [*declared, *(() if table is None else table.relativities)])
 
     def levels(self, context: Context, also: Iterable[str] = ()) -> Levels:
         """The levels in the data, and those in `also`, which can then be priced without any data."""
         labels = cell_labels(context.cells[self.column], self.bands)
-        in_data = list(labels.categories)
-        without_data = absent_from(in_data, list(also))
+        in_data = list(labels.remove_unused_categories().categories)
+        if in_data == [NOT_RECORDED] and (self.bands or self.missing == "level"):
+            raise nothing_recorded(self.column)
+        without_data = absent_from(in_data, list(dict.fromkeys(also)))
         levels = [*in_data, *without_data]
+        has_not_recorded = self.missing == "level" or NOT_RECORDED in levels
+        levels = [level for level in levels if level != NOT_RECORDED]
         if self.bands:
             levels = self._in_order_of_bands(levels, band_labels(self.bands))
         elif without_data and not labels.ordered:
             levels = natural_order(levels)
+        if has_not_recorded:
+            levels.append(NOT_RECORDED)
         if len(levels) > MAX_LEVELS:
             raise DataError(
                 f"Column {self.column!r} has {len(levels):,} levels; the limit is {MAX_LEVELS:,}. "
@@ -116,6 +125,8 @@ class Factor(LevelTerm):
     bands : list of float, optional
         Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
         "(25, 40]" and ">40". Without them, each distinct value is a level.
+    missing : {"raise", "level"}, default "raise"
+        What to do with blanks: raise a `DataError` that names them, or give them the level "not recorded".
 
     Examples
     --------

@@ -34,6 +34,9 @@ class Fixed(LevelTerm):
     bands : list of float, optional
         Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
         "(25, 40]" and ">40". Without them, each distinct value is a level.
+    missing : {"raise", "level"}, default "raise"
+        What to do with blanks: raise a `DataError` that names them, or give them the level "not recorded",
+        which `relativities` must then have.
 
     Examples
     --------

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bayesrate.arguments import column_name
 from bayesrate.data.labels import label, match
+from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded, as_numbers
 from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError, suggestion
 from bayesrate.priors import Centred, Scalar
@@ -60,7 +61,7 @@ class ShapeByLevel(Encoding):
 
     def design(self, cells: pd.DataFrame) -> Design:
         by_level = self.levels.design(cells)
-        x = cells[self.shape.term.column].to_numpy(dtype=float)
+        x = as_numbers(cells[self.shape.term.column])
         row_of_cell, examples = group([by_level.codes, x], len(x))
         new = self._names(by_level.new)
 
@@ -89,7 +90,7 @@ class Interaction(Term):
     level gets its own slopes. The term is named "a:b", and its levels "x | y". Its relativity is 1 wherever
     either column is at its base, so in a multiplicative model the base rate times all the tables is the price.
     A combination that the fit has never seen has no departure on average. `Fit.screen_interactions` ranks the
-    pairs that are worth trying.
+    pairs that are worth trying. Where a main effect has the level "not recorded", that has departures too.
 
     Parameters
     ----------
@@ -180,9 +181,10 @@ class Interaction(Term):
         return ":".join(self.builds_on)
 
     def columns(self) -> list[Column]:
-        """Those of the curves passed in place of a name. The main effects read the rest."""
+        """Those of the curves passed in place of a name. The main effects read the rest, and judge blanks."""
         curves = [part for part in self.of if isinstance(part, NumberTerm)]
-        return [column for curve in curves for column in curve.columns()]
+        columns = [column for curve in curves for column in curve.columns()]
+        return [replace(column, not_recorded=NotRecorded.IF_BLANK) for column in columns]
 
     def companions(self, terms: Sequence[Term]) -> list[Term]:
         for column in self.builds_on:
@@ -201,9 +203,7 @@ class Interaction(Term):
         return on_levels(table, [factor.levels for factor in factors], self.name)
 
     def learn(self, context: Context) -> Encoding:
-        parts = [
-            context.encodings[part] if isinstance(part, str) else part.learn(context) for part in self.of
-        ]
+        parts = [_encoding_of(part, context) for part in self.of]
         factors = [part for part in parts if isinstance(part, Levels)]
         shapes = [part for part in parts if isinstance(part, Shape)]
         if len(factors) == len(parts):
@@ -302,6 +302,13 @@ class Interaction(Term):
         if self.groups is None:
             return {}
         return {f"{self.name}[{name}]": effect for name, effect in zip(encoding.names, effects, strict=True)}
+
+
+def _encoding_of(part: str | NumberTerm, context: Context) -> Encoding:
+    """A curve that is passed in place of a name has the level "not recorded" if the main effect has."""
+    if isinstance(part, str):
+        return context.encodings[part]
+    return replace(part.learn(context), has_not_recorded=NOT_RECORDED in context.encodings[part.column].names)
 
 
 def _grouped(factors: Sequence[Levels], groups: Mapping[str, Mapping[str, Sequence[str]]]) -> Grouped:

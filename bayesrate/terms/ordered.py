@@ -7,10 +7,12 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from bayesrate.data.labels import label
+from bayesrate.data.not_recorded import says_unknown
+from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, listing, require_choice
 from bayesrate.priors import Scalar
-from bayesrate.terms.base import Block, Context, Effects, new_level_blocks
-from bayesrate.terms.encodings import Levels, absent_from, cell_labels
+from bayesrate.terms.base import Block, Context, Effects, new_level_blocks, nothing_recorded
+from bayesrate.terms.encodings import Levels, absent_from, band_labels, cell_labels
 from bayesrate.terms.factor import LevelTerm
 from bayesrate.terms.steps import mean_step, monotone_block
 
@@ -28,7 +30,8 @@ class Ordered(LevelTerm):
 
     The effects are a random walk: each level differs from the one before by a step, and the typical size of a
     step is learned, as the parameter "<column>_spread". So a thin level leans on its neighbours. It takes up
-    to 500 levels. A level that the fit has never seen cannot be priced.
+    to 500 levels. Every band, every level in `order` and every category of an ordered categorical is priced,
+    from its neighbours if it has no rows. Any other level that the fit has never seen cannot be priced.
 
     A monotone term also learns how many of its steps move at all, so it can stay flat, jump, or climb steadily.
     Its spread is the size of those that do.
@@ -43,6 +46,9 @@ class Ordered(LevelTerm):
     bands : list of float, optional
         Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
         "(25, 40]" and ">40". Without them, each distinct value is a level.
+    missing : {"raise", "level"}, default "raise"
+        What to do with blanks: raise a `DataError` that names them, or give them the level "not recorded",
+        which stands outside the order. So does a level called "unknown", unless `order` lists it.
     monotone : {"increasing", "decreasing"}, optional
         The direction of every step. By default each may go either way. A `Centred` prior then centres the term
         on the nearest table that keeps to it.
@@ -88,30 +94,48 @@ class Ordered(LevelTerm):
     def is_monotone(self) -> bool:
         return self.monotone is not None
 
+    def columns(self) -> list[Column]:
+        return [replace(column, keeps_declared=self.order is None) for column in super().columns()]
+
     def learn(self, context: Context) -> Levels:
-        encoding = self._levels_of_data_and_prior(context)
+        encoding = self._levels_of_data_and_prior(context, band_labels(self.bands) if self.bands else ())
         if len(encoding.levels) > _MOST_LEVELS:
             raise DataError(
                 f"Column {self.column!r} has {len(encoding.levels):,} levels, and Ordered takes {_MOST_LEVELS}. "
                 "Give it bands=, or use br.Smooth."
             )
-        if self.order is None:
-            self._require_evident_order(encoding.levels, context)
-            return encoding
-        absent = absent_from(self.order, encoding.levels)
-        if absent:
-            raise DataError(
-                f"order= lacks {listing(absent, quote=True)} of column {self.column!r}. Add them."
-            )
-        return replace(encoding, levels=self.order)
+        apart = [level for level in encoding.levels if self._stands_apart(level)]
+        others = [level for level in encoding.levels if level not in apart]
+        if not others:
+            raise nothing_recorded(self.column)
+        return replace(encoding, levels=(*self._in_order(others, context), *apart))
 
-    def _require_evident_order(self, levels: Sequence[str], context: Context) -> None:
+    def _stands_apart(self, level: str) -> bool:
+        """Whether a level says that the value is not known, and so has no place in the order."""
+        return says_unknown(level) and level not in (self.order or ())
+
+    def _in_order(self, levels: Sequence[str], context: Context) -> Sequence[str]:
+        """The levels from first to last, with any others that the user declared."""
+        if self.order is not None:
+            if absent := absent_from(self.order, levels):
+                raise DataError(
+                    f"order= lacks {listing(absent, quote=True)} of column {self.column!r}. Add them."
+                )
+            return self.order
+        if self.bands:
+            return levels
+        labels = cell_labels(context.cells[self.column], None)
+        if labels.ordered:
+            declared = [level for level in labels.categories if not self._stands_apart(level)]
+            if not absent_from(declared, levels):
+                return declared
         words = [level for level in levels if _is_word(level)]
-        if words and not cell_labels(context.cells[self.column], self.bands).ordered:
+        if words:
             raise DataError(
                 f"The order of {listing(words, quote=True)} in column {self.column!r} cannot be told from "
                 "their names. List the levels in order=[...]."
             )
+        return levels
 
     def spreads(self, context: Context) -> list[Scalar]:
         about = "size of the step between neighbouring levels"
@@ -120,14 +144,26 @@ class Ordered(LevelTerm):
         return [self.learned_spread(context, "spread", about)]
 
     def effects(self, encoding: Levels, context: Context) -> Effects:
-        levels = len(encoding.levels)
+        in_order = [level for level in encoding.levels if not self._stands_apart(level)]
+        walk = self._walk(in_order, context)
+        if len(in_order) == len(encoding.levels):
+            return walk
+        average = float(np.mean(walk.centre))
+        apart = [
+            self.prior_apart(level, encoding, context, average) for level in encoding.levels[len(in_order) :]
+        ]
+        return walk.with_free_effects(len(in_order), apart)
+
+    def _walk(self, names: Sequence[str], context: Context) -> Effects:
+        """The prior of the levels that are in the order."""
+        levels = len(names)
         steps = levels - 1
         walk = np.tril(np.ones((levels, steps)), -1)  # Each level is the sum of the steps before it.
         if self.monotone == "decreasing":
             walk = -walk
         centred_walk = walk - walk.mean(axis=0)
         (spread,) = self.spreads(context)
-        centre, in_table = self.table_centre(encoding.levels, context)
+        centre, in_table = self.table_centre(names, context)
         if in_table.any():  # A level that the table lacks lies between its neighbours.
             centre = np.interp(np.arange(levels), np.flatnonzero(in_table), centre[in_table])
         if not self.is_monotone or steps == 0:

@@ -33,6 +33,9 @@ class Pooled(LevelTerm):
     bands : list of float, optional
         Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
         "(25, 40]" and ">40". Without them, each distinct value is a level.
+    missing : {"raise", "level"}, default "raise"
+        What to do with blanks: raise a `DataError` that names them, or give them the level "not recorded",
+        which is pooled like the others.
     within : str, optional
         A parent column that the levels are nested in, such as make for model. Their relativities are then
         departures from the parent, which is pooled too unless it is a term of its own. By default the

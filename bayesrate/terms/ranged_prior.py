@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import product
 
 from bayesrate.data.labels import match
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.data.ranges import Range, read_range, read_ranges
 from bayesrate.errors import SpecError, listing
 from bayesrate.priors import Centred
@@ -20,7 +21,9 @@ def on_levels(table: Centred, levels: Sequence[Sequence[str]], term: str) -> Cen
     if any(len(name) != len(levels) for name in names):
         return table
     by_column = [
-        _levels_in_ranges(list(dict.fromkeys(labels)), its_levels, term)
+        _levels_in_ranges(
+            [label for label in dict.fromkeys(labels) if label != NOT_RECORDED], its_levels, term
+        )
         for labels, its_levels in zip(zip(*names, strict=True), levels, strict=True)
     ]
     if not any(by_column):

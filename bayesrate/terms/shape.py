@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,21 @@ from scipy import sparse
 
 from bayesrate.arguments import column_name, number
 from bayesrate.data.labels import label
+from bayesrate.data.not_recorded import NOT_RECORDED, as_numbers
 from bayesrate.data.table import Column
-from bayesrate.errors import DataError, SpecError
-from bayesrate.terms.base import Block, Context, Effects, Term, effect_information
+from bayesrate.errors import DataError, SpecError, require_choice
+from bayesrate.terms.base import (
+    Block,
+    Context,
+    Effects,
+    Missing,
+    Term,
+    as_read,
+    effect_information,
+    nothing_recorded,
+)
 from bayesrate.terms.default_priors import ends, slope_sd, thin_centre
-from bayesrate.terms.encodings import CurveAxis, Design, Encoding
+from bayesrate.terms.encodings import CurveAxis, Design, Encoding, as_fitted
 
 _MOST_POINTS = 100
 """Tables show a number at each of its values if it has no more than this, and otherwise at about 30 points."""
@@ -46,39 +57,59 @@ class Shape(Encoding):
     """Subtracted from each function."""
     scale: Sequence[float] = (1.0,)
     """Each function is then divided by this."""
+    has_not_recorded: bool = False
+    """True if a last effect is that of the level "not recorded", where every function is at its centre."""
 
     nested = ("term",)
     has_base = True
 
     @property
     def curve(self) -> CurveAxis:
-        return CurveAxis(self.term.column, self.points, self.term.corners())
+        return CurveAxis(self.term.column, self.points, self.term.corners(), self.has_not_recorded)
+
+    @property
+    def curve_alone(self) -> "Shape":
+        return replace(self, has_not_recorded=False)
 
     def columns(self) -> list[Column]:
-        return self.term.columns()
+        if self.term.is_given:
+            return self.term.columns()
+        return [as_fitted(column, has_level=self.has_not_recorded) for column in self.term.columns()]
 
     @property
     def names(self) -> Sequence[str]:
-        return [str(i + 1) for i in range(len(self.centre))]
+        of_functions = [str(i + 1) for i in range(len(self.centre))]
+        return [*of_functions, NOT_RECORDED] if self.has_not_recorded else of_functions
 
     def basis(self, x: np.ndarray) -> np.ndarray:
         """Values by effects: the term's functions, centred and scaled."""
-        functions = self.term.functions(x, self.knots)
-        return (functions - np.array(self.centre)) / np.array(self.scale)
+        is_blank = np.isnan(x) & self.has_not_recorded
+        functions = self.term.functions(np.where(is_blank, self.points[0], x), self.knots)
+        basis = (functions - np.array(self.centre)) / np.array(self.scale)
+        if not self.has_not_recorded:
+            return basis
+        basis[is_blank] = 0.0
+        return np.column_stack([basis, is_blank])
 
     def design(self, cells: pd.DataFrame) -> Design:
-        codes, values = pd.factorize(cells[self.term.column].to_numpy(dtype=float), sort=True)
+        codes, values = pd.factorize(as_numbers(cells[self.term.column]), sort=True, use_na_sentinel=False)
         return Design(codes, sparse.csr_array(self.basis(values)))
 
     def grid(self) -> pd.DataFrame:
-        index = pd.Index([label(point) for point in self.points], dtype=object)
-        return pd.DataFrame({self.term.column: np.array(self.points, dtype=float)}, index=index)
+        levels = [label(point) for point in self.points]
+        values = list(self.points)
+        if self.has_not_recorded:
+            levels.append(NOT_RECORDED)
+            values.append(np.nan)
+        return pd.DataFrame({self.term.column: np.array(values, float)}, index=pd.Index(levels, dtype=object))
 
     def locate(self, cells: pd.DataFrame) -> np.ndarray:
         """Each cell counts towards the nearest point."""
         points = np.array(self.points)
         midpoints = (points[1:] + points[:-1]) / 2
-        return np.searchsorted(midpoints, cells[self.term.column].to_numpy(dtype=float))
+        x = as_numbers(cells[self.term.column])
+        of_blank = len(points) if self.has_not_recorded else -1
+        return np.where(np.isnan(x), of_blank, np.searchsorted(midpoints, x))
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,8 +119,10 @@ class NumberTerm(Term):
     column: str
     _: KW_ONLY
     base: float | None = None
+    missing: Missing = "raise"
 
     def __post_init__(self) -> None:
+        require_choice("missing", self.missing, get_args(Missing))
         column_name(f"The first argument of {type(self).__name__}", self.column)
         if self.base is not None:
             self._set(base=number("base", self.base))
@@ -99,7 +132,7 @@ class NumberTerm(Term):
         return self.column
 
     def columns(self) -> list[Column]:
-        return [Column(self.column, numeric=True)]
+        return [as_read(Column(self.column, numeric=True), self, self.missing)]
 
     def functions(self, x: np.ndarray, knots: Sequence[float]) -> np.ndarray:
         """One column for each effect."""
@@ -108,7 +141,7 @@ class NumberTerm(Term):
     def table_points(self, context: Context) -> np.ndarray:
         """The numbers at which the user's table of priors gives a relativity, rising."""
         table = self.table_prior(context)
-        x = _as_numbers(table.relativities if table else {})
+        x = _table_numbers(table.relativities if table else {})
         return np.unique(x[self._is_defined_at(x)])
 
     def known_values(self, context: Context) -> np.ndarray:
@@ -123,7 +156,20 @@ class NumberTerm(Term):
         """The numbers at which a table must give the curve, for a later fit to find it again."""
         return np.array(encoding.points, dtype=float)
 
+    def where_recorded(self, context: Context) -> Context:
+        """The cells that have the number. The curve is learned from these alone."""
+        is_recorded = context.cells[self.column].notna().to_numpy()
+        if not is_recorded.any():
+            raise nothing_recorded(self.column)
+        return context.of_cells(is_recorded)
+
     def learn(self, context: Context) -> Shape:
+        table = self.table_prior(context)
+        is_in_table = table is not None and NOT_RECORDED in table.relativities
+        has_level = self.missing == "level" or is_in_table or context.cells[self.column].hasnans
+        return replace(self.learn_curve(self.where_recorded(context)), has_not_recorded=has_level)
+
+    def learn_curve(self, context: Context) -> Shape:
         shape = self.centred_shape(context)
         x = self.known_values(context)
         if np.any(np.ptp(shape.basis(x), axis=0) <= _ROUNDING_ERROR * np.abs(shape.centre)):
@@ -139,7 +185,8 @@ class NumberTerm(Term):
         One unit is the way from its average to the further end of its range. A prior that the user states is for
         one standard deviation instead, if the function has one.
         """
-        unscaled = replace(shape, scale=[1.0] * len(shape.centre))
+        context = self.where_recorded(context)
+        unscaled = replace(shape.curve_alone, scale=[1.0] * len(shape.centre))
         scale = np.abs(ends(unscaled.basis(self.known_values(context)))).max(axis=0)
         if to_sd:
             x, position = np.unique(context.cells[self.column].to_numpy(dtype=float), return_inverse=True)
@@ -175,6 +222,14 @@ class NumberTerm(Term):
         return Effects([Block(size, sd=sd)], towards_far_end * thin_centre(sd, information))
 
     def effects(self, encoding: Shape, context: Context) -> Effects:
+        curve = self._curve_effects(encoding.curve_alone, self.where_recorded(context))
+        if not encoding.has_not_recorded:
+            return curve
+        apart = self.prior_apart(NOT_RECORDED, encoding, context, average=curve.constant)
+        less_constant = replace(apart, centre=apart.centre - curve.constant)
+        return curve.with_free_effects(len(encoding.centre), [less_constant])
+
+    def _curve_effects(self, encoding: Shape, context: Context) -> Effects:
         table = self.table_prior(context)
         if table is not None:
             constant, centre = self.nearest_curve(table.relativities, encoding)
@@ -192,8 +247,18 @@ class NumberTerm(Term):
 
     def nearest_curve(self, relativities: Mapping[str, float], encoding: Shape) -> tuple[float, np.ndarray]:
         """The constant and the effects that come nearest to a table's log relativities, by least squares."""
-        table_x = _as_numbers(relativities)
-        if np.isnan(table_x).any():
+        of_numbers = {level: value for level, value in relativities.items() if level != NOT_RECORDED}
+        constant, effects = self._nearest_to_numbers(of_numbers, encoding.curve_alone)
+        if not encoding.has_not_recorded:
+            return constant, effects
+        apart = np.log(relativities[NOT_RECORDED]) - constant if NOT_RECORDED in relativities else 0.0
+        return constant, np.append(effects, apart)
+
+    def _nearest_to_numbers(
+        self, relativities: Mapping[str, float], encoding: Shape
+    ) -> tuple[float, np.ndarray]:
+        table_x = _table_numbers(relativities)
+        if np.isnan(table_x).any() or not relativities:
             raise SpecError(
                 f"The prior of {self.name!r} must give relativities at numbers, not at named levels."
             )
@@ -222,7 +287,7 @@ class NumberTerm(Term):
         return self.base
 
 
-def _as_numbers(relativities: Mapping[str, float]) -> np.ndarray:
+def _table_numbers(relativities: Mapping[str, float]) -> np.ndarray:
     """A table's levels, with NaN for each that is no number."""
     return pd.to_numeric(pd.Series(list(relativities), dtype=object), errors="coerce").to_numpy(dtype=float)
 

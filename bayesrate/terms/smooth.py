@@ -43,6 +43,9 @@ class Smooth(NumberTerm):
     base : float, optional
         The value whose relativity is 1. By default, the exposure-weighted median among the values that tables
         show. It changes no price.
+    missing : {"raise", "level"}, default "raise"
+        What to do with blanks: raise a `DataError` that names them, or give them the level "not recorded",
+        which stands beside the curve with a relativity of its own.
     segments : int, default 12
         The number of pieces of the spline; at least 2. Fewer are used if the column has too few values. They
         hold equal shares of its distinct values, so a skewed column needs no transformation. A table of priors
@@ -80,7 +83,7 @@ class Smooth(NumberTerm):
         even_knots = np.arange(-_DEGREE, segments + _DEGREE + 1, dtype=float)
         return BSpline.design_matrix(np.clip(position, 0, segments), even_knots, _DEGREE).toarray()
 
-    def learn(self, context: Context) -> Shape:
+    def learn_curve(self, context: Context) -> Shape:
         values = self.known_values(context)
         if len(values) < _FEWEST_VALUES:
             raise DataError(

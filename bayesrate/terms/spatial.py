@@ -1,7 +1,7 @@
 """`Spatial`: nearby areas are alike."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, listing
 from bayesrate.priors import Scalar
 from bayesrate.spec import FrozenDict
-from bayesrate.terms.base import Block, Context, Effects
+from bayesrate.terms.base import Block, Context, Effects, Missing
 from bayesrate.terms.encodings import Levels, absent_from
 from bayesrate.terms.factor import LevelTerm
 
@@ -73,6 +73,7 @@ class Spatial(LevelTerm):
     _: KW_ONLY
     coordinates: Sequence[str] | Mapping[Any, Sequence[float]] | None = None
     neighbours: Mapping[Any, Sequence[Any]] | None = None
+    missing: Missing = field(default="raise", init=False)
 
     is_free = False
     is_spatial = True
@@ -102,7 +103,7 @@ class Spatial(LevelTerm):
 
     def columns(self) -> list[Column]:
         coordinates = [Column(name, numeric=True) for name in self.coordinate_columns]
-        return [*super().columns(), *coordinates]
+        return [Column(self.column), *coordinates]
 
     def learn(self, context: Context) -> Levels:
         listed = self._listed_areas()

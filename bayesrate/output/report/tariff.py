@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.output.columns import table_columns
 from bayesrate.output.plots.maps import map_figure, mapped_terms
 from bayesrate.output.plots.overview import MOST_FACTORS, overview_figure, power_figure
@@ -108,7 +109,15 @@ def _one_term(findings: Findings, fitted: Fitted) -> list[Content]:
     if spatial is not None:
         blocks.append(Chart(map_figure(spatial, rows, weight), f"A map of {name}"))
     blocks.append(_term_table(findings, fitted, rows))
+    if (rows["level"] == NOT_RECORDED).any():
+        blocks.append(_not_recorded(rows, weight))
     return blocks + _steering(steered_rows(rows, findings.base.get(name)))
+
+
+def _not_recorded(rows: pd.DataFrame, weight: str) -> Note:
+    (exposure,) = rows["exposure"][rows["level"] == NOT_RECORDED]
+    share = percent(exposure / rows["exposure"].sum(), 1)
+    return Note(f'Rows with no value have the level "{NOT_RECORDED}". They hold {share} of the {weight}.')
 
 
 def _steering(steered: pd.DataFrame) -> list[Content]:
@@ -178,10 +187,11 @@ def _rows_to_show(fitted: Fitted, rows: pd.DataFrame, weight: str) -> tuple[pd.D
 def _some_points(curve: CurveAxis, rows: pd.DataFrame) -> pd.DataFrame:
     """The rows at a few evenly spaced points. The table has one curve, or several one after another."""
     point_count = len(curve.points)
-    has_one_curve = len(rows) == point_count
+    has_one_curve = len(rows) == curve.rows
     wanted = nearest_evenly_spaced(point_count, _MOST_POINTS if has_one_curve else _POINTS_FOR_EACH_LEVEL)
-    point_of_row = np.arange(len(rows)) % point_count
-    return rows[np.isin(point_of_row, wanted)].head(_MOST_POINTS_OVER_LEVELS)
+    point_of_row = np.arange(len(rows)) % curve.rows
+    is_apart = point_of_row == point_count
+    return rows[np.isin(point_of_row, wanted) | is_apart].head(_MOST_POINTS_OVER_LEVELS)
 
 
 def _relativity_places(means: pd.Series) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.output.display import facts, versions
 from bayesrate.output.large_losses import chance_meaning, chance_table
 from bayesrate.output.words import cap_sentences, data_marks, measure, scatter_sentences
@@ -107,7 +108,8 @@ def _reported_fields(result: Result, encoding: Encoding, rows: pd.DataFrame) -> 
         labels = np.asarray(cell_labels(grid[factor.column], factor.bands))
         fields.append(Field(f"level {factor.column}", factor.column, labels))
     if encoding.curve is not None:
-        fields.append(Field("points", encoding.curve.column, grid[encoding.curve.column], GENERAL))
+        points = grid[encoding.curve.column].astype(object).fillna(NOT_RECORDED)
+        fields.append(Field("points", encoding.curve.column, points, GENERAL))
     fields.append(Field("mean", "relativity", rows["mean"], RATIO, bold=True))
     return [*fields, *_relativity_fields(result, rows)]
 

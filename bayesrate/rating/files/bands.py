@@ -10,7 +10,7 @@ from bayesrate.data.ranges import Range, read_ranges
 from bayesrate.errors import DataError, listing
 from bayesrate.files.sheets import Cell, place
 from bayesrate.rating.files.drafts import Band
-from bayesrate.rating.table import BLANK, NEW
+from bayesrate.rating.table import UNLISTED
 
 _THOUSANDS_POINT = re.compile(r"(?<=\d)\.(?=\d{3}(?!\d))")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
@@ -26,7 +26,7 @@ def band_labels(
     ranges = _with_missing_ends({band: _range(band, values) for band in bands})
     labels = [_label(ranges[level]) if isinstance(level, Band) else level for level in levels]
 
-    listed = [text for text in dict.fromkeys(labels) if text not in (NEW, BLANK)]
+    listed = [text for text in dict.fromkeys(labels) if text not in UNLISTED]
     if all(each.low == each.high for each in ranges.values()) or read_ranges(listed) is not None:
         return labels
     lows = {each.low for each in ranges.values() if each.has_low and each.low < each.high}
@@ -38,7 +38,8 @@ def band_labels(
         )
     raise DataError(
         f"The bands of {factor!r} in {place(cells)} must each run from a lower number to a higher, and not overlap, "
-        f'but are {listing(listed, quote=True)}. Correct them. Beside bands, only "{BLANK}" and "{NEW}" can be levels.'
+        f"but are {listing(listed, quote=True)}. Correct them. Beside bands, only {listing(UNLISTED, quote=True)} "
+        "can be levels."
     )
 
 
@@ -87,5 +88,5 @@ def _label(band: Range) -> str:
 def with_decimal_points(labels: Sequence[str]) -> list[str]:
     """Bands such as "1.000-2.499,99" as "1000-2499.99". Labels that are not all bands stay as they are."""
     changed = [_DECIMAL_COMMA.sub(".", _THOUSANDS_POINT.sub("", text)) for text in labels]
-    listed = [text for text in dict.fromkeys(changed) if text not in (NEW, BLANK)]
+    listed = [text for text in dict.fromkeys(changed) if text not in UNLISTED]
     return list(labels) if read_ranges(listed) is None else changed

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.errors import DataError, SpecError, listing, suggestion
 from bayesrate.files import File, write_csv
 from bayesrate.files.header import single_spaced
@@ -218,7 +219,7 @@ def _record(rows: Sequence[_Row], file: File, separator: str | None, notes: Sequ
     amounts = [
         row.cells[name] for row in [base, *lines] for name in ("value", "indicated") if name in row.cells
     ]
-    points = [level for row in lines for _, level, match in row.parts() if match == CURVE]
+    points = [level for row in lines for _, level, match in row.parts() if _is_point(level, match)]
     numbers = read_numbers([*amounts, *points], file, separator, heading="value")
     values = numbers.values
     require_positive({cell: values[cell] for cell in amounts})
@@ -242,6 +243,10 @@ def _record(rows: Sequence[_Row], file: File, separator: str | None, notes: Sequ
         steps=tuple(row.required("text").text for row in by_kind[_STEP]),
         notes=(*own_notes, *notes, *numbers.notes, *date_notes(selected, in_full=False)),
     )
+
+
+def _is_point(level: Cell, match: str) -> bool:
+    return match == CURVE and level.text.strip() != NOT_RECORDED
 
 
 def _by_kind(rows: Sequence[_Row]) -> dict[str, list[_Row]]:
@@ -285,7 +290,7 @@ def _flat_table(name: str, rows: Sequence[_Row], heading: str, values: Mapping[C
             "Make them agree."
         )
     levels = [
-        tuple(label(values[cell] if match == CURVE else cell.text) for _, cell, match in each)
+        tuple(label(values[cell] if _is_point(cell, match) else cell.text) for _, cell, match in each)
         for each in parts
     ]
     cells = [row.required(heading) for row in rows]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded
 from bayesrate.rating.table import BETWEEN_LEVELS, NEW
 from bayesrate.rating.workbook import formulas
 from bayesrate.rating.workbook.digits import number_format
@@ -78,6 +79,8 @@ class Calculator:
         for name in inputs:
             example = self.example[name].iloc[0]
             hint, rule = self._level_rule(name) if isinstance(example, str) else self._number_rule(name)
+            if not isinstance(example, str) and self._takes_blanks(name):
+                hint += f"; empty if {NOT_RECORDED}"
             self.input(name, example, hint, rule, TEXT if isinstance(example, str) else GENERAL)
 
     # The inputs
@@ -89,6 +92,14 @@ class Calculator:
         self._put(_REMARK, hint, indent=1, **NOTE, **RULED)
         self._sheet.data_validation(self._row, _VALUE, self._row, _VALUE, dict(rule))
         return self._end_row()
+
+    def _takes_blanks(self, name: str) -> bool:
+        readings = [
+            column for placed in self._tables for column in placed.table.columns() if column.name == name
+        ]
+        return name not in self._offsets and all(
+            each.not_recorded is NotRecorded.IF_BLANK for each in readings
+        )
 
     def _number_rule(self, column: str) -> tuple[str, Rule]:
         curves = [placed.table.curve for placed in self._tables]

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.errors import DataError, SpecError, listing
 from bayesrate.rating.record import Record
 from bayesrate.rating.table import Key, RateTable
@@ -109,7 +111,7 @@ class _TableOnSheet:
             dtype=object,
         )
         if written.curve is not None and self._points is not None:
-            lines[written.curve.column] = _snapped(_numbers(self._points, self._rows), written.curve.points)
+            lines[written.curve.column] = _curve_labels(self._points, self._rows, written.curve.points)
         return lines
 
     def _rebuilt(self, lines: pd.DataFrame, values: np.ndarray) -> RateTable:
@@ -133,8 +135,8 @@ class _TableOnSheet:
     def _check_order(self, table: RateTable, lines: pd.DataFrame) -> None:
         """The formulas draw a straight line from one row to the next."""
         assert table.curve is not None and self._points is not None
-        place_in_curve = np.arange(len(lines)) % len(table.curve.points)
-        is_wrong = lines[table.curve.column].to_numpy() != table.curve.points[place_in_curve]
+        place_in_curve = np.arange(len(lines)) % len(table.curve.labels)
+        is_wrong = lines[table.curve.column].to_numpy() != table.curve.labels[place_in_curve]
         levels = lines.drop(columns=table.curve.column).to_numpy()
         is_wrong |= (levels != levels[np.arange(len(lines)) - place_in_curve]).any(axis=1)
         if is_wrong.any():
@@ -214,6 +216,14 @@ def _texts(cells: Cells, rows: Sequence[int], key: Key) -> list[str]:
         raise cells.fault(blank, "no level", "Type one, or delete the whole row.")
     known = set(key.labels)
     return [text if text in known else unescape(text) for text in texts]
+
+
+def _curve_labels(cells: Cells, rows: Sequence[int], points: np.ndarray) -> np.ndarray:
+    """As `Curve.labels`: a number for each row, or the level "not recorded"."""
+    is_point = np.array([cells.values[row] != NOT_RECORDED for row in rows], bool)
+    labels = np.full(len(rows), NOT_RECORDED, object)
+    labels[is_point] = _snapped(_numbers(cells, list(compress(rows, is_point))), points)
+    return labels
 
 
 def _snapped(numbers: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.ranges import number_in
-from bayesrate.rating.table import BLANK, NEW, RateTable
+from bayesrate.rating.table import UNLISTED, RateTable
 
 
 def example_risk(tables: Sequence[RateTable], offsets: Sequence[str]) -> pd.DataFrame:
@@ -30,7 +30,9 @@ def _best_line(
     if not table.column_names:
         return {}
     lines = table.labels()
-    is_listed = ~lines.isin([NEW, BLANK]).any(axis=1).to_numpy()
+    is_listed = ~lines.isin(UNLISTED).any(axis=1).to_numpy()
+    if table.curve is not None:
+        lines[table.curve.column] = table.examples()[table.curve.column]
     for key in table.keys:
         if key.column in numeric:
             lines[key.column] = lines[key.column].map({text: number_in(text) for text in key.labels})
@@ -41,5 +43,6 @@ def _best_line(
     has_rate = np.isfinite(table.at(keeping))
     has_own_row = has_rate & (rows != table.default_row)
     is_base = np.arange(len(lines)) == table.base
-    best = np.lexsort([~is_base, ~is_listed, ~has_own_row, ~has_rate])[0]  # The last of these counts most.
+    has_blank = keeping.isna().any(axis=1).to_numpy()
+    best = np.lexsort([~is_base, ~is_listed, ~has_own_row, ~has_rate, has_blank])[0]  # The last counts most.
     return (keeping if has_rate[best] else lines).iloc[best].to_dict()

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
+from bayesrate.data.not_recorded import NOT_RECORDED, UNKNOWN_WORDS
 from bayesrate.rating.table import BLANK, NEW, Key
 from bayesrate.rating.workbook.placed import NUMBER, PLAIN_NUMBER, POINTS, VALUES, PlacedTable
 
@@ -25,6 +26,12 @@ def as_number(cell: str) -> str:
     digits = f'SUMPRODUCT(LEN({text})-LEN(SUBSTITUTE({text},{_SIGNS_OF_NUMBERS},"")))'
     is_plain = f'{digits}=MAX(LEN({text})-(LEFT({text},1)="-"),1)'
     return f'IF(ISNUMBER({cell}),{cell},IF({is_plain},_xlfn.NUMBERVALUE({text},".",","),NA()))'
+
+
+def is_not_recorded(cell: str) -> str:
+    """Whether the cell of a number is empty, or has one of the words for that. Comparisons ignore case."""
+    tests = ",".join(f'TRIM({cell})="{text}"' for text in ("", *UNKNOWN_WORDS))
+    return f"OR({tests})"
 
 
 def above_zero(number: str) -> str:
@@ -60,18 +67,19 @@ def level(placed: PlacedTable, position: int, cell: str, number: str | None) -> 
     by_number = []
     if number is not None:
         by_number.append(_if_number(number, _last_where(_has_number(placed, position, number), labels)))
+    # The rows for a new level and a blank are looked for in every table, since a user may add them.
+    not_recorded = _label(labels, f'"{NOT_RECORDED}"')
     if key.is_banded:
         assert number is not None
         if NEW in key.labels and _holds_every_number(key):  # Then a band with no line takes the default row.
             by_number.append(_if_number(number, f'"{NEW}"'))
-        return _first_found(by_number)
+        return f"IF({is_not_recorded(cell)},{not_recorded},{_first_found(by_number)})"
 
     texts = [f"TRIM({cell})"]
     if any("  " in text for text in key.labels):  # TRIM closes up the spaces between words too.
         texts.insert(0, cell)
-    # The rows for a new level and a blank are looked for in every table, since a user may add them.
     attempts = [*(_label(labels, text) for text in texts), *by_number, _label(labels, f'"{NEW}"')]
-    if_blank = _label(labels, f'"{BLANK}"')
+    if_blank = _first_found([_label(labels, f'"{BLANK}"'), not_recorded])
     return f'IF(TRIM({cell})="",{if_blank},{_first_found(attempts)})'
 
 
@@ -134,6 +142,11 @@ def line(placed: PlacedTable, levels: Sequence[str], number: str | None) -> str:
     if len(levels) > 1:
         attempts.append(last_line(placed, [f'"{NEW}"'] * len(levels), along))
     return f"IF(AND({','.join(is_known)}),{_first_found(attempts)},NA())"
+
+
+def not_recorded_line(placed: PlacedTable, levels: Sequence[str]) -> str:
+    """The position of the line for that level of a curve."""
+    return last_line(placed, levels, [f'EXACT({placed.ranges[POINTS]},"{NOT_RECORDED}")'])
 
 
 def at_line(cells: str, position: str) -> str:

@@ -90,12 +90,20 @@ class Workings:
         """The risk's value in a table. `along` is the cell of a curve's number, if that is not an input."""
         table = placed.table
         if table.curve is not None and along is None:
-            along = self.number(table.curve.column)
+            return self._on_curve_or_apart(placed, table.curve.column)
         line = self.line(placed, along).formula
         (example,) = table.at(self._risk(placed, along))
         if along is None:
             return Figure(formulas.at_line(placed.ranges[VALUES], line), example)
         return Figure(formulas.on_curve(placed, line, along.formula), example)
+
+    def _on_curve_or_apart(self, placed: PlacedTable, column: str) -> Figure:
+        """The line for "not recorded" is looked for in every curve, since a user may add it."""
+        on_curve = self.value(placed, self.number(column))
+        levels = [self.level(placed, position) for position in range(len(placed.table.keys))]
+        apart = formulas.at_line(placed.ranges[VALUES], formulas.not_recorded_line(placed, levels))
+        is_apart = formulas.is_not_recorded(self._inputs[column])
+        return Figure(f"IF({is_apart},{apart},{on_curve.formula})", on_curve.example)
 
     def offset(self, column: str) -> Figure:
         number = self.number(column)

@@ -3,6 +3,7 @@
 import os
 import textwrap
 
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.rating.record import EACH_ROW, Record
 from bayesrate.rating.table import BLANK, NEW, RateTable
 from bayesrate.rating.workbook import named, stored
@@ -78,6 +79,8 @@ def _table_note(table: RateTable) -> str:
         sentences.append(f'"{NEW}" is for any that is not listed.')
     if any(BLANK in key.labels for key in table.keys):
         sentences.append(f'"{BLANK}" is for an empty cell.')
+    elif (table.labels() == NOT_RECORDED).any(axis=None):
+        sentences.append(f'"{NOT_RECORDED}" is for an empty cell.')
     return " ".join(sentences)
 
 

@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.data.ranges import Range, locate_in_ranges, number_in, read_range, read_ranges
 from bayesrate.errors import DataError, listing
-from bayesrate.rating.restating import Risks
+from bayesrate.rating.restating import Risks, text_of
 from bayesrate.rating.schedule import Schedule
-from bayesrate.rating.table import BLANK, NEW, Key, RateTable
+from bayesrate.rating.table import NEW, Key, RateTable
 from bayesrate.results.result import Result
-from bayesrate.terms.encodings import band_labels
+from bayesrate.terms.encodings import cell_labels
 
 _MOST_NUMBERS = 100
 """In one level. More are merged into this many groups of equal exposure, to bound the work."""
@@ -35,7 +36,10 @@ class _Values:
     texts: np.ndarray
     numbers: np.ndarray
     ranges: list[Range] | None
-    """Set if each value stands for a range. A column that the fit lacks has one, of every number."""
+    """Set if each value stands for a range, but for a last that is blank.
+
+    A column that the fit lacks has one, of every number.
+    """
 
     @classmethod
     def of(cls, result: Result, name: str) -> "_Values":
@@ -44,15 +48,21 @@ class _Values:
             return cls(
                 np.zeros(len(result.cells), int), np.array([""], object), np.array([np.nan]), everything
             )
-        of_cell, distinct = pd.factorize(result.cells[name], use_na_sentinel=False)
+        values = result.cells[name]
+        of_cell, distinct = pd.factorize(values.mask(values == NOT_RECORDED))
         cuts = {column.name: column.cuts for column in result.columns(all_predictors=True)}.get(name)
         if cuts:
-            texts = np.array(band_labels(cuts), object)[np.searchsorted(cuts, distinct)]
+            texts = list(cell_labels(pd.Series(distinct), cuts))
         else:
-            texts = np.array(["" if pd.isna(value) else label(value) for value in distinct], object)
-        if cuts or distinct.dtype.kind != "f":
-            return cls(of_cell, texts, _numbers(texts), read_ranges(texts.tolist()))
-        return cls(of_cell, texts, distinct.to_numpy(), None)
+            texts = [label(value) for value in distinct]
+        are_exact = not cuts and distinct.dtype.kind == "f"
+        numbers = distinct.to_numpy() if are_exact else _numbers(texts)
+        ranges = None if are_exact else read_ranges(texts)
+        if (of_cell < 0).any():
+            of_cell = np.where(of_cell < 0, len(texts), of_cell)
+            texts.append("")
+            numbers = np.append(numbers, np.nan)
+        return cls(of_cell, np.array(texts, object), numbers, ranges)
 
 
 def _numbers(texts: Sequence[str] | np.ndarray) -> np.ndarray:
@@ -121,6 +131,10 @@ class _Labelled:
         if values.ranges is not None and _ranges(self.key):
             numbers, sizes = _pieces([*values.ranges, *ranges])
             value = locate_in_ranges(values.ranges, numbers)
+            if len(values.texts) > len(values.ranges):
+                value = np.append(value, len(values.ranges))
+                numbers = np.append(numbers, np.nan)
+                sizes = np.append(sizes, 1.0)
         texts = [
             text or ("" if np.isnan(x) else label(x))
             for text, x in zip(values.texts[value], numbers, strict=True)
@@ -135,7 +149,7 @@ class _Labelled:
         if self._are_numbers:
             members = _with_fewer_numbers(members)
         empty = np.setdiff1d(np.arange(len(self.key.labels)), members["label"])
-        texts = ["" if self.key.labels[i] == BLANK else self.key.labels[i] for i in empty]
+        texts = [text_of(self.key.labels[i]) for i in empty]
         own = {"label": empty, "text": np.array(texts, object), "number": _numbers(texts), "weight": 1.0}
         return pd.concat([members, pd.DataFrame(own)], ignore_index=True)
 
@@ -175,7 +189,10 @@ class BookLevels:
         """The number of each cell, if the fit has it exactly."""
         assert self.table.curve is not None
         values = _Values.of(self._result, self.table.curve.column)
-        return values.numbers[values.of_cell] if values.ranges is None else None
+        if values.ranges is not None:
+            return None
+        name = self.table.curve.column
+        return Risks({name: values.texts}, {name: values.numbers}).for_number(name)[values.of_cell]
 
     @cached_property
     def _cells(self) -> pd.DataFrame:
@@ -184,7 +201,7 @@ class BookLevels:
         if self.table.curve is not None:
             along = self._along_curve
             cells[self.table.curve.column] = (
-                np.full(len(self._result.cells), np.nan) if along is None else along
+                np.full(len(self._result.cells), np.inf) if along is None else along
             )
         return cells
 
@@ -208,7 +225,9 @@ class BookLevels:
             return row
         along = risks[curve.column].to_numpy(dtype=float)
         point = np.searchsorted((curve.points[1:] + curve.points[:-1]) / 2, along)
-        return np.where((row >= 0) & ~np.isnan(along), row * len(curve.points) + point, -1)
+        is_apart = np.isnan(along) & curve.has_not_recorded
+        level = row * len(curve.labels) + np.where(is_apart, len(curve.points), point)
+        return np.where((row >= 0) & (np.isfinite(along) | is_apart), level, -1)
 
     @cached_property
     def _level_of_cell(self) -> np.ndarray:
@@ -248,9 +267,10 @@ class BookLevels:
             weight = weight[earlier] * joined["weight"].to_numpy()
             risks = risks.take(earlier) | added
         if table.curve is not None:
-            points = table.curve.points[level % point_count]
+            point = level % point_count
             name = table.curve.column
-            risks |= Risks({name: np.array([label(point) for point in points], object)}, {name: points})
+            texts = np.array([text_of(each) for each in table.curve.labels], object)
+            risks |= Risks({name: texts[point]}, {name: table.curve.examples[point]})
         return level, risks, weight
 
     def typical_risk(self, position: int) -> Risks:

@@ -1,13 +1,12 @@
 """Which points of a curve a review shows, and which of its tables are nested."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from bayesrate.rating.alignment import counterpart
 from bayesrate.rating.record import Record
-from bayesrate.rating.table import Curve, RateTable
+from bayesrate.rating.table import RateTable
 from bayesrate.results.draws import evenly_spaced
 from bayesrate.results.result import Result
 
@@ -31,21 +30,12 @@ def at_few_points(result: Result, table: RateTable, record: Record) -> RateTable
     if len(points) < 2 or not np.isin(of_fit, own).all():
         points = np.union1d(points, own[evenly_spaced(len(own), _MOST_OWN_POINTS)])
     if table.base is not None:
-        points = np.union1d(points, [own[table.base % len(own)]])
+        points = np.union1d(points, own[np.arange(len(own)) == table.base % table.values.shape[1]])
     before = counterpart(table, record.indicated)
     if before is not None and before.curve is not None and len(before.rows) == len(table.rows):
-        unjudged = np.array([np.interp(own, before.curve.points, row) for row in before.values])
-        points = _with_turns(points, own, np.log(table.values / unjudged))
-
-    everywhere = table.with_points(points)
-    assert everywhere.curve is not None
-    is_shown = np.isin(everywhere.curve.points, points)
-    base = None
-    if everywhere.base is not None:
-        base = int(np.tile(is_shown, len(table.rows))[: everywhere.base].sum())
-    return replace(
-        table, curve=Curve(table.curve.column, points), values=everywhere.values[:, is_shown], base=base
-    )
+        unjudged = np.array([np.interp(own, before.curve.points, row) for row in before.along_curve])
+        points = _with_turns(points, own, np.log(table.along_curve / unjudged))
+    return table.at_points(points)
 
 
 def _with_turns(points: np.ndarray, along: np.ndarray, curves: np.ndarray) -> np.ndarray:
