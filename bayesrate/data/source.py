@@ -11,7 +11,7 @@ import pandas as pd
 from bayesrate.data.labels import to_labels
 from bayesrate.data.not_recorded import STATED, NotRecorded, says_unknown, with_level
 from bayesrate.data.table import Column, LeftOut, band_values, merge_columns
-from bayesrate.errors import MOST_LISTED, DataError, counted, listing, plural, suggestion
+from bayesrate.errors import MOST_LISTED, DataError, NoSuchColumn, counted, listing, plural, suggestion
 from bayesrate.files import File, FileLike, read_columns, total_rows
 
 
@@ -131,7 +131,7 @@ def find_columns(
         if matches:
             positions[name] = matches[0]
         elif name not in optional:
-            raise DataError(f"The data has no column {name!r}. {suggestion(name, present)}")
+            raise NoSuchColumn(f"The data has no column {name!r}. {suggestion(name, present)}", name)
     return positions
 
 

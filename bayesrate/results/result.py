@@ -10,6 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from bayesrate.data.dropping import left_out_cautions
+from bayesrate.data.labels import label
+from bayesrate.data.not_recorded import NOT_RECORDED, as_base
 from bayesrate.data.rules import CANNOT_DROP
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
@@ -22,9 +24,10 @@ from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES
 from bayesrate.results.layer import Layer, LayerColumns
 from bayesrate.results.posterior import LAYER, Fitted, Local, Posterior
 from bayesrate.results.predictor import RowIndex
+from bayesrate.results.readings import blank_together_notes, finer
 from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks
 from bayesrate.terms.base import Term
-from bayesrate.terms.encodings import Levels, band_labels
+from bayesrate.terms.encodings import Levels
 from bayesrate.terms.intercept import BASE_RATE
 
 
@@ -328,6 +331,7 @@ class Result:
         notes = [note for table in self.tables.values() for note in table.notes]
         if self.is_of_payments:
             notes.append(OF_PAYMENTS)
+        notes += blank_together_notes(self.terms, self.cells)
         return list(dict.fromkeys([*notes, *bound_remarks(self.last)]))
 
     @property
@@ -404,9 +408,7 @@ class Result:
         for part in self.parts.values():
             for fitted in part.rating_terms:
                 if not fitted.term.is_offset:
-                    found[fitted.name] = (
-                        _finer(found[fitted.name], fitted) if fitted.name in found else fitted
-                    )
+                    found[fitted.name] = finer(found[fitted.name], fitted) if fitted.name in found else fitted
         return found
 
     @property
@@ -494,55 +496,65 @@ def _repeated(value: str | float, count: int) -> pd.Categorical | np.ndarray:
     return np.full(count, value)
 
 
-def _finer(one: Fitted, other: Fitted) -> Fitted:
-    """Of two parts' terms of one column, the one whose table can show both."""
-    both_banded = one.encoding.is_banded and other.encoding.is_banded
-    if both_banded and one.encoding.columns() != other.encoding.columns():
-        return replace(one, encoding=_common_bands(*one.encoding.level_parts, *other.encoding.level_parts))
-    return max(one, other, key=lambda fitted: (not fitted.encoding.is_banded, len(fitted.encoding.grid())))
-
-
-def _common_bands(one: Levels, other: Levels) -> Levels:
-    """Bands at the cuts of both, keeping those that lie in a fitted band of each."""
-    cuts = sorted({*(one.bands or ()), *(other.bands or ())})
-    upper_ends = np.append(cuts, np.inf)
-    in_both = np.ones(len(upper_ends), bool)
-    for encoding in (one, other):
-        own_cuts = encoding.bands or ()
-        own_band = np.array(band_labels(own_cuts))[np.searchsorted(own_cuts, upper_ends)]
-        in_both &= np.isin(own_band, encoding.levels)
-    levels = [label for label, kept in zip(band_labels(cuts), in_both, strict=True) if kept]
-    return Levels(one.column, levels, cuts)
-
-
 def choose_base(plans: Sequence[Plan]) -> dict[str, str | float]:
     """For each column, the user's base; else the level with most exposure, or the median of a number."""
     everything = [(plan, planned) for plan in plans for planned in plan.terms[1:]]
     # Main effects of the mean come first, since the first term that has a column gives its default.
     everything.sort(key=lambda pair: (not pair[1].encoding.has_base, pair[1].predictor != MEAN))
-    chosen: dict[str, Any] = {}
-    default: dict[str, Any] = {}
+    mains = [planned for _, planned in everything if planned.encoding.has_base]
+    chosen: dict[str, str | float] = {}
+    default: dict[str, str | float] = {}
     for plan, planned in everything:
-        default = _default_base(plan, planned) | default
+        default = _default_base(plan, planned, mains) | default
         name = planned.term.name
-        value = planned.term.base_value(planned.encoding)
-        if value is not None and chosen.setdefault(name, value) != value:
+        given = planned.term.base_value(planned.encoding)
+        if given is None:
+            continue
+        value = _known_to_all(given, plan, planned, mains)
+        if planned.encoding.is_curve and value != given:
+            raise SpecError(
+                f"Another term of column {name!r} has no level for base={label(given)}. Choose a value that is in "
+                f"the data, such as base={label(value)}."
+            )
+        if chosen.setdefault(name, value) != value:
             raise SpecError(f"Column {name!r} is given two bases, {chosen[name]!r} and {value!r}. Name one.")
-    base = default | chosen
-    return {name: value if isinstance(value, str) else float(value) for name, value in base.items()}
+    return default | chosen
 
 
-def _default_base(plan: Plan, planned: Planned) -> dict[str, Any]:
-    """The values of a term's columns at the row of its table that is most typical."""
+def _default_base(plan: Plan, planned: Planned, mains: Sequence[Planned]) -> dict[str, str | float]:
+    """The values of a term's columns at the row of its table that is most typical, and is recorded if any is."""
     encoding = planned.encoding
-    exposure = level_totals(planned, plan.table.cells, plan.exposure)
+    grid = encoding.grid()
+    is_blank = (grid.isna() | (grid == NOT_RECORDED)).any(axis=1).to_numpy()
+    exposure = np.where(is_blank, 0.0, level_totals(planned, plan.table.cells, plan.exposure))
     if encoding.has_base and encoding.is_curve:
         past_half = np.cumsum(exposure) >= exposure.sum() / 2
         row = int(np.argmax(past_half))
     else:
-        row = int(np.argmax(exposure))
-    grid = encoding.grid()
-    return {column: grid[column].iloc[row] for column in grid}
+        row = int(np.argmax(np.where(is_blank, -1.0, exposure)))
+    if encoding.has_base:
+        name = planned.term.name
+        return {name: _known_to_all(grid[name].iloc[row], plan, planned, mains)}
+    return {column: as_base(grid[column].iloc[row]) for column in grid}
+
+
+def _known_to_all(value: str | float, plan: Plan, planned: Planned, mains: Sequence[Planned]) -> str | float:
+    """A value of a main effect's column. If another term lacks it, the largest cell's in the same row of its table.
+
+    The number that stands for a band need not be in the data, and a term that reads levels knows only those that are.
+    """
+    name = planned.term.name
+    alone = pd.DataFrame({name: [value]})
+    if all(each.encoding.locate(alone)[0] >= 0 for each in mains if each.term.name == name):
+        return as_base(value)
+    cells = plan.table.cells
+    in_row = np.flatnonzero(planned.encoding.locate(cells) == planned.encoding.locate(alone)[0])
+    if not len(in_row):
+        raise SpecError(
+            f"The base of column {name!r} has no rows, so another term of it has no price there. "
+            "Choose a base that has."
+        )
+    return as_base(cells[name].iloc[in_row[np.argmax(plan.exposure[in_row])]])
 
 
 def level_totals(fitted: Fitted | Planned, cells: pd.DataFrame, values: np.ndarray) -> np.ndarray:

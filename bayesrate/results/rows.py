@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesrate.data.dropping import left_out_cautions
 from bayesrate.data.labels import to_labels
 from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded
 from bayesrate.data.rules import fault_sentence, rating_faults, rows_have
@@ -16,7 +17,7 @@ from bayesrate.data.source import Data, Source, is_file, locate, read
 from bayesrate.data.table import Column, Table, distinct_cells, merge_columns
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, listing, suggestion
 from bayesrate.results.posterior import Fitted
-from bayesrate.results.result import ModelOfResult, Result, left_out_cautions, takes_claims
+from bayesrate.results.result import ModelOfResult, Result, takes_claims
 from bayesrate.terms.encodings import Design, cell_labels, near_range
 
 MOST_NUMBERS = 50

@@ -97,5 +97,15 @@ def through_a_layer(rows):
     return rows[rows["amount"] > 0]
 
 
+def with_blanks(rows):
+    """Two more numbers and a label, each not recorded for some policies."""
+    policy = rows["policy"]
+    return rows.assign(
+        weight=(policy % 10).mask(policy % 7 == 0),
+        tenure=(policy // 10 % 4).mask(policy % 11 < 2),
+        job=(policy // 40 % 2).map({0: "clerk", 1: "farmer"}).mask(policy % 13 < 3),
+    )
+
+
 def in_currency(rows, rate):
     return rows.assign(**{name: rows[name] * rate for name in MONEY_COLUMNS if name in rows})

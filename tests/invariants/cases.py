@@ -97,11 +97,17 @@ def only(model, **settings):
 EVERY_MODEL = " ".join(MODELS)
 GIVEN = ("fixed", "offset")
 LAYER = {"deductible": "deductible", "limit": "limit"}
+WITH_BLANKS = (
+    br.Ordered("weight", bands=[3, 6], missing="level"),
+    br.Linear("tenure", missing="level"),
+    br.Factor("job", missing="level"),
+)
 AREAS = br.Centred({"city": 1.1, "town": 1.0, "rural": 0.9}, sd=0.2)
 
 # Where two options give claim sizes, those of the later one are used.
 OPTIONS = {
     "new level": Option(EVERY_MODEL, terms=(br.Pooled("make"),), risks=lambda rows: rows.assign(make="new")),
+    "not recorded": Option(EVERY_MODEL, terms=WITH_BLANKS, rows=books.with_blanks),
     "table prior": Option(EVERY_MODEL, {"priors": {"area": AREAS}}),
     "cap": sizes("severity two-part joined tweedie", books.HEAVY, cap=8000.0),
     "auto cap": sizes("severity joined tweedie", books.HEAVY, cap="auto"),

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from bayesrate.output.plots import style
 from bayesrate.output.plots.panel import BAR_WIDTH, WITHOUT_STEERING, Panel
+from bayesrate.results.readings import can_price
 from bayesrate.tariff.relativities import means_of, term_table
 from bayesrate.terms.encodings import CurveAxis
 
@@ -23,39 +25,66 @@ _SKEWED_MEAN = 5
 
 def draw_curves(panel: Panel, curve: CurveAxis) -> None:
     axes = panel.axes
-    values = panel.result.cells[curve.column].to_numpy(dtype=float)
-    exposure = panel.result.first.exposure
+    numbers = panel.result.cells[curve.column].to_numpy(dtype=float)
+    is_recorded = ~np.isnan(numbers)
+    values = numbers[is_recorded]
+    exposure = panel.result.first.exposure[is_recorded]
     low = curve.points[0]
     high = curve.points[-1]
     is_wide = low > 0 and high > _SKEWED_RANGE * low
     on_log_axis = is_wide and bool(np.average(values, weights=exposure) < high / _SKEWED_MEAN)
-    along = np.union1d(_spaced(low, high, _POINTS_IN_CURVE, on_log_axis), curve.points)
-
-    labels, grids = _curves_to_draw(panel, curve, along)
-    handles: list[object] = []
-    drawn = []
-    for grid, colour in zip(grids, style.SERIES, strict=False):
-        table = term_table(panel.result, means_of(panel.result), panel.fitted, panel.prob, grid)
-        band = axes.fill_between(along, table["lower"], table["upper"], color=colour, alpha=0.17, linewidth=0)
-        (line,) = axes.plot(along, table["mean"], color=colour, linewidth=1.8)
-        handles.append((band, line))
-        drawn.append(table)
-
-    if panel.rows["without"].notna().any():
-        panel.mark_steered(np.array(curve.points), panel.rows)
-        handles.append(axes.lines[-1])
-        labels.append(WITHOUT_STEERING)
+    axes.set_xscale("log" if on_log_axis else "linear")
+    style.plain_numbers(axes.xaxis)
+    along = _priced(panel, curve, np.union1d(_spaced(low, high, _POINTS_IN_CURVE, on_log_axis), curve.points))
 
     edges = _bar_edges(values, low, high, on_log_axis)
     totals, _ = np.histogram(values, edges, weights=exposure)
     middles = (edges[1:] + edges[:-1]) / 2
-    bars = panel.exposure_bars(middles, totals, np.diff(edges) * BAR_WIDTH)
+    widths = np.diff(edges) * BAR_WIDTH
+    apart: list[float] = []
+    if curve.has_not_recorded:
+        place, width = panel.place_apart(edges[0], edges[-1])
+        apart = [place]
+        totals = np.append(totals, panel.result.first.exposure[~is_recorded].sum())
+        widths = np.append(widths, width)
 
-    axes.set_xscale("log" if on_log_axis else "linear")
-    style.plain_numbers(axes.xaxis)
+    labels, grids = _curves_to_draw(panel, curve, np.append(along, np.full(len(apart), np.nan)))
+    drawn = [
+        term_table(panel.result, means_of(panel.result), panel.fitted, panel.prob, grid) for grid in grids
+    ]
+    handles = [
+        _draw_one(axes, table, along, apart, colour)
+        for table, colour in zip(drawn, style.SERIES, strict=False)
+    ]
+    if panel.rows["without"].notna().any():
+        panel.mark_steered(np.append(curve.points, apart), panel.rows)
+        handles.append(axes.lines[-1])
+        labels.append(WITHOUT_STEERING)
+
+    bars = panel.exposure_bars(np.append(middles, apart), totals, widths)
     axes.set_xlabel(_caption(panel, curve))
     panel.scale_to(pd.concat(drawn).assign(thin=True))  # A band may run off the axes, as a thin level's does.
     style.legend_above(axes, [*handles, bars], [*labels, bars.get_label()])
+
+
+def _priced(panel: Panel, curve: CurveAxis, along: np.ndarray) -> np.ndarray:
+    """Without any numbers that another term of the column has no price for, as in a band with no rows."""
+    terms = [fitted for part in panel.result.parts.values() for fitted in part.rating_terms]
+    return along[can_price(terms, pd.DataFrame({curve.column: along}))]
+
+
+def _draw_one(axes: Axes, table: pd.DataFrame, along: np.ndarray, apart: list[float], colour: str) -> object:
+    """A curve in its band, and the level "not recorded" at any place `apart`. Returns its handle in a legend."""
+    on_curve = table.iloc[: len(along)]
+    band = axes.fill_between(
+        along, on_curve["lower"], on_curve["upper"], color=colour, alpha=0.17, linewidth=0
+    )
+    (line,) = axes.plot(along, on_curve["mean"], color=colour, linewidth=1.8)
+    if apart:
+        level = table.iloc[-1]
+        axes.vlines(apart, level["lower"], level["upper"], colour, linewidth=1.6)
+        axes.plot(apart, level["mean"], "o", color=colour, markersize=5.5)
+    return band, line
 
 
 def _spaced(low: float, high: float, count: int, on_log_axis: bool) -> np.ndarray:
@@ -73,7 +102,7 @@ def _curves_to_draw(
     if not factors:
         return [panel.estimate_name], [line]
     levels = factors[0].grid()
-    exposure = panel.rows["exposure"].to_numpy().reshape(-1, len(curve.points)).sum(axis=1)
+    exposure = panel.rows["exposure"].to_numpy().reshape(-1, curve.rows).sum(axis=1)
     largest = np.sort(np.argsort(-exposure, kind="stable")[:_MOST_CURVES])
     labels = [style.shorten(level, 14) for level in levels.index[largest]]
     grids = []

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.output.plots import style
 from bayesrate.output.words import measure
 from bayesrate.results.posterior import Fitted
@@ -31,6 +32,9 @@ _ONLY_DECADES_FROM = 300
 """The same, from which there is no room for ticks at 2 and 5."""
 _LEAST_SPAN = 0.1
 """Of a linear scale, so that relativities that hardly differ look alike."""
+_PLACE_APART = 1.12
+_WIDTH_APART = 0.03
+"""Of the level "not recorded" beside a curve, as shares of the curve's length from its start."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,18 @@ class Backdrop:
         self.axes.set_zorder(behind.get_zorder() + 1)
         self.axes.patch.set_visible(False)
         return bars
+
+    def place_apart(self, low: float, high: float) -> tuple[float, float]:
+        """Name a place for "not recorded" beyond a curve, whose axis has its scale. Returns it and its bar's width."""
+        axis = self.axes.xaxis
+        to_scale = axis.get_transform()
+        start, end = to_scale.transform(np.array([low, high], float))
+        shares = _PLACE_APART + _WIDTH_APART * np.array([-0.5, 0, 0.5])
+        left, place, right = to_scale.inverted().transform(start + shares * (end - start))
+        ticks = axis.get_major_locator().tick_values(low, high)
+        axis.set_major_locator(FixedLocator([tick for tick in ticks if tick <= high]))
+        axis.set_ticks([place], [NOT_RECORDED], minor=True)
+        return float(place), float(right - left)
 
     def scale(self, drawn: pd.DataFrame, marks: np.ndarray) -> None:
         """Keep what was drawn, and some other `marks`, above the bars. A thin interval may run off the axes."""

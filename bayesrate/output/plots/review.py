@@ -75,9 +75,23 @@ def _draw_levels(backdrop: Backdrop, every_row: pd.DataFrame, prob: float) -> No
     axes = backdrop.axes
     rows = worth_showing(every_row)
     positions = np.arange(len(rows))
+    handles = _mark_levels(axes, rows, positions, _SHIFT, prob)
+    axes.set_xlim(-0.7, len(rows) - 0.3)
+    style.name_levels(axes, positions, list(rows["level"]))
+    if len(rows) < len(every_row):
+        axes.set_xlabel(
+            f"{len(rows)} of {len(every_row):,} levels: the largest, and those that judgement moved most"
+        )
+    _finish(backdrop, rows, positions, np.full(len(rows), 0.7 if len(rows) > 5 else 0.45), handles)
+
+
+def _mark_levels(
+    axes: Axes, rows: pd.DataFrame, positions: np.ndarray, gap: float, prob: float
+) -> dict[str, object]:
+    """The figures of each level side by side, `gap` apart. Returns the entries of a legend."""
     size = 5.5 if len(rows) <= MOST_LEVELS // 2 else 3.8
     handles: dict[str, object] = {}
-    for column, shift in (("observed", -2 * _SHIFT), ("current", -_SHIFT), ("selected", _SHIFT)):
+    for column, shift in (("observed", -2 * gap), ("current", -gap), ("selected", gap)):
         if rows[column].notna().any():
             colour, marker, _ = _MARKS[column]
             (handles[column],) = axes.plot(
@@ -91,19 +105,14 @@ def _draw_levels(backdrop: Backdrop, every_row: pd.DataFrame, prob: float) -> No
             (handles["thin"],) = axes.plot(
                 positions, rows["indicated"].where(rows["thin"]), mfc="white", **look
             )
-    axes.set_xlim(-0.7, len(rows) - 0.3)
-    style.name_levels(axes, positions, list(rows["level"]))
-    if len(rows) < len(every_row):
-        axes.set_xlabel(
-            f"{len(rows)} of {len(every_row):,} levels: the largest, and those that judgement moved most"
-        )
-    _finish(backdrop, rows, positions, np.full(len(rows), 0.7 if len(rows) > 5 else 0.45), handles)
+    return handles
 
 
-def _draw_curve(backdrop: Backdrop, table: RateTable, rows: pd.DataFrame, prob: float) -> None:
+def _draw_curve(backdrop: Backdrop, table: RateTable, every_row: pd.DataFrame, prob: float) -> None:
     assert table.curve is not None
     axes = backdrop.axes
     points = table.curve.points
+    rows = every_row.iloc[: len(points)]
     handles: dict[str, object] = {}
     if rows["observed"].notna().any():
         (handles["observed"],) = axes.plot(points, rows["observed"], "x", color=style.ORANGE, markersize=4.5)
@@ -125,7 +134,14 @@ def _draw_curve(backdrop: Backdrop, table: RateTable, rows: pd.DataFrame, prob: 
     axes.set_xlabel(style.shorten(table.curve.column, 50))
     # A bar covers the numbers that are nearest to its point.
     edges = np.concatenate([points[:1], (points[1:] + points[:-1]) / 2, points[-1:]])
-    _finish(backdrop, rows, (edges[1:] + edges[:-1]) / 2, np.diff(edges) * BAR_WIDTH, handles)
+    places = (edges[1:] + edges[:-1]) / 2
+    widths = np.diff(edges) * BAR_WIDTH
+    if table.curve.has_not_recorded:
+        place, width = backdrop.place_apart(points[0], points[-1])
+        _mark_levels(axes, every_row.iloc[-1:], np.array([place]), width / 2, prob)
+        places = np.append(places, place)
+        widths = np.append(widths, width)
+    _finish(backdrop, every_row, places, widths, handles)
 
 
 def _indicated_name(prob: float) -> str:

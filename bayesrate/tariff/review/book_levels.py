@@ -51,10 +51,7 @@ class _Values:
         values = result.cells[name]
         of_cell, distinct = pd.factorize(values.mask(values == NOT_RECORDED))
         cuts = {column.name: column.cuts for column in result.columns(all_predictors=True)}.get(name)
-        if cuts:
-            texts = list(cell_labels(pd.Series(distinct), cuts))
-        else:
-            texts = [label(value) for value in distinct]
+        texts = list(cell_labels(pd.Series(distinct), cuts))
         are_exact = not cuts and distinct.dtype.kind == "f"
         numbers = distinct.to_numpy() if are_exact else _numbers(texts)
         ranges = None if are_exact else read_ranges(texts)
