@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import to_labels
-from bayesrate.data.not_recorded import STATED, NotRecorded, says_unknown, with_level
+from bayesrate.data.not_recorded import STATED, UNKNOWN_WORDS, NotRecorded, says_unknown, with_level
 from bayesrate.data.table import Column, LeftOut, band_values, merge_columns
 from bayesrate.errors import MOST_LISTED, DataError, NoSuchColumn, counted, listing, plural, suggestion
 from bayesrate.files import File, FileLike, read_columns, total_rows
@@ -103,7 +103,9 @@ def read(data: Data, columns: Sequence[Column], *, optional: Sequence[str] = ())
     if is_file(data):
         labels = [column.name for column in columns if not column.numeric]
         numbers = [column.name for column in columns if column.numeric]
-        frame = read_columns(data, labels=labels, numbers=numbers, optional=optional)
+        stated = dict.fromkeys(UNKNOWN_WORDS, STATED)
+        words = {column.name: stated for column in columns if column.takes_words}
+        frame = read_columns(data, labels=labels, numbers=numbers, optional=optional, words=words)
         notes = tuple(frame.attrs["notes"])
     elif isinstance(data, pd.DataFrame):
         frame = data
@@ -156,7 +158,7 @@ def _convert(values: pd.Series, column: Column) -> np.ndarray | pd.api.extension
     if column.as_is:
         return values.array
     if column.numeric:
-        return _to_numbers(values, takes_words=column.not_recorded is not NotRecorded.NEVER)
+        return _to_numbers(values, takes_words=column.takes_words)
     return column_labels(values, column)
 
 

@@ -55,6 +55,11 @@ class Column:
     keeps_declared: bool = False
     """True if the categories of an ordered categorical are levels even where no row has them."""
 
+    @property
+    def takes_words(self) -> bool:
+        """True for a number that may be written as "unknown" or "not recorded"."""
+        return self.numeric and self.not_recorded is not NotRecorded.NEVER
+
 
 def merge_columns(columns: Iterable[Column]) -> list[Column]:
     """One reading of each column that serves every term that asks for it."""

@@ -539,13 +539,15 @@ def _default_base(plan: Plan, planned: Planned, mains: Sequence[Planned]) -> dic
 
 
 def _known_to_all(value: str | float, plan: Plan, planned: Planned, mains: Sequence[Planned]) -> str | float:
-    """A value of a main effect's column. If another term lacks it, the largest cell's in the same row of its table.
+    """A value of a main effect's column. If it is no use to another term, the largest cell's in its table's row.
 
-    The number that stands for a band need not be in the data, and a term that reads levels knows only those that are.
+    The number that stands for a band need not be in the data, nor in a band of another term that has any rows.
     """
     name = planned.term.name
     alone = pd.DataFrame({name: [value]})
-    if all(each.encoding.locate(alone)[0] >= 0 for each in mains if each.term.name == name):
+    encodings = [each.encoding for each in mains if each.term.name == name]
+    stands_for_band = planned.encoding.is_banded and not all(each.is_banded for each in encodings)
+    if not stands_for_band and all(each.locate(alone)[0] >= 0 for each in encodings):
         return as_base(value)
     cells = plan.table.cells
     in_row = np.flatnonzero(planned.encoding.locate(cells) == planned.encoding.locate(alone)[0])

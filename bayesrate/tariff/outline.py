@@ -150,7 +150,7 @@ class Outline:
             return self._levels(name)
         if column.cuts:
             bands = band_levels(column.cuts)
-            return Key(name, tuple(bands.index[self._can_price(name, bands.to_numpy())]), is_banded=True)
+            return Key(name, tuple(bands.index[self.can_price(name, bands.to_numpy())]), is_banded=True)
         return Curve(name, self._points(column, readings, readers), self._takes_blanks(name))
 
     def _takes_blanks(self, name: str) -> bool:
@@ -172,9 +172,10 @@ class Outline:
         if not any(column.numeric for reader in readers for column in reader.columns if column.name == name):
             labels.append(NEW)
         candidates = np.array(labels, dtype=object)
-        return Key(name, tuple(candidates[self._can_price(name, candidates)]))
+        return Key(name, tuple(candidates[self.can_price(name, candidates)]))
 
-    def _can_price(self, name: str, values: np.ndarray) -> np.ndarray:
+    def can_price(self, name: str, values: np.ndarray) -> np.ndarray:
+        """Which values of a column every term has a price for."""
         is_blank = pd.isna(values) | (pd.Series(values) == NOT_RECORDED).to_numpy()
         is_known = ~is_blank | self._takes_blanks(name)
         for reader in self._reading(name):
@@ -192,7 +193,7 @@ class Outline:
         turns = [*cuts, *(cut + JUST_BESIDE * max(abs(cut), 1) for cut in cuts)]
         turns += [corner for curve in curves if curve.column == column.name for corner in curve.corners]
         points = np.union1d(shown, np.clip([low, high, *turns], low, high))
-        return points[self._can_price(column.name, points)]
+        return points[self.can_price(column.name, points)]
 
     def _of_combinations(self, name: str, keys: Sequence[Key], own: Sequence[_Reader]) -> RateTable:
         """A row for each combination that a fit has seen, and one for any other."""

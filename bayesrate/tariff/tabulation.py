@@ -69,6 +69,7 @@ def _with_enough_points(outline: Outline, table: RateTable, log_price: LogPrice)
     for _ in range(_MOST_HALVINGS):
         assert table.curve is not None
         halfway = _halfway(table.curve.points, is_whole=is_whole)
+        halfway = halfway[outline.can_price(table.curve.column, halfway)]
         if not len(halfway) or table.values.size > _MOST_VALUES:
             break
         straight = table.with_points(halfway)

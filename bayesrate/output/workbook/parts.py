@@ -103,8 +103,8 @@ class _FineOutline(Outline):
         gaps = np.diff(points)
         is_wide = gaps > _STEP_WIDTH * np.maximum(np.abs(points[1:]), 1)
         between = points[:-1][is_wide, None] + gaps[is_wide, None] * np.arange(1, steps) / steps
-        without_rounding_error = [float(f"{value:.12g}") for value in between.ravel()]
-        return table.with_points(np.array(without_rounding_error))
+        rounded = np.array([float(f"{value:.12g}") for value in between.ravel()])
+        return table.with_points(rounded[self.can_price(table.curve.column, rounded)])
 
 
 @dataclass(frozen=True)
