@@ -8,7 +8,8 @@ from typing import Protocol, TypeGuard
 import numpy as np
 import pandas as pd
 
-from bayesrate.data.labels import to_labels
+from bayesrate.data.edges import onto_edges
+from bayesrate.data.labels import noted_labels
 from bayesrate.data.not_recorded import STATED, UNKNOWN_WORDS, NotRecorded, says_unknown, with_level
 from bayesrate.data.table import Column, LeftOut, band_values, merge_columns
 from bayesrate.errors import MOST_LISTED, DataError, NoSuchColumn, counted, listing, plural, suggestion
@@ -115,7 +116,8 @@ def read(data: Data, columns: Sequence[Column], *, optional: Sequence[str] = ())
     values = {}
     for column in columns:
         if column.name in positions:
-            values[column.name] = _convert(frame.iloc[:, positions[column.name]], column)
+            values[column.name], its_notes = _convert(frame.iloc[:, positions[column.name]], column)
+            notes += tuple(its_notes)
     return Source(pd.DataFrame(values, index=frame.index, copy=False), notes)
 
 
@@ -154,22 +156,24 @@ def _from_engine(data: Data, wanted: Sequence[str], optional: Sequence[str]) -> 
     return fetched.set_axis([present[i] for i in positions], axis=1)
 
 
-def _convert(values: pd.Series, column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:
+def _convert(
+    values: pd.Series, column: Column
+) -> tuple[np.ndarray | pd.api.extensions.ExtensionArray, list[str]]:
+    """The values as the column asks for them, and notes on them."""
     if column.as_is:
-        return values.array
+        return values.array, []
     if column.numeric:
-        return _to_numbers(values, takes_words=column.takes_words)
+        return onto_edges(_to_numbers(values, takes_words=column.takes_words), column.every_edge), []
     return column_labels(values, column)
 
 
-def column_labels(values: pd.Series, column: Column) -> pd.Categorical:
-    """As `to_labels`, with the levels that an ordered categorical declares if the column keeps them."""
-    is_ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered
-    if not (column.keeps_declared and is_ordered):
-        return to_labels(values)
-    one_of_each = np.arange(len(values.cat.categories))
-    extended = pd.Categorical.from_codes(np.append(values.cat.codes, one_of_each), dtype=values.dtype)
-    return to_labels(pd.Series(extended))[: len(values)]
+def column_labels(
+    values: pd.Series, column: Column, sizes: np.ndarray | None = None
+) -> tuple[pd.Categorical, list[str]]:
+    """As `noted_labels`, for the levels that a column asks for."""
+    return noted_labels(
+        values, column.name, apart=column.apart, sizes=sizes, keep_declared=column.keeps_declared
+    )
 
 
 def _to_numbers(column: pd.Series, *, takes_words: bool) -> np.ndarray:

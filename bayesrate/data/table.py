@@ -54,11 +54,24 @@ class Column:
     """The way out for blanks that do not have that level."""
     keeps_declared: bool = False
     """True if the categories of an ordered categorical are levels even where no row has them."""
+    apart: frozenset[str] = frozenset()
+    """Spellings of one value that a fit has as levels of their own, and so are not merged."""
+    edges: tuple[float, ...] = ()
+    """Besides the `cuts`, the numbers at which a price steps or ends."""
+
+    @property
+    def every_edge(self) -> tuple[float, ...]:
+        """A number that storage has moved off one of these is put back on it."""
+        return (*(self.cuts or ()), *self.edges)
 
     @property
     def takes_words(self) -> bool:
         """True for a number that may be written as "unknown" or "not recorded"."""
         return self.numeric and self.not_recorded is not NotRecorded.NEVER
+
+    def as_fitted(self, *, has_level: bool) -> "Column":
+        """As a fit or a tariff reads it, which prices blanks only if it has the level "not recorded"."""
+        return replace(self, not_recorded=NotRecorded.IF_BLANK if has_level else NotRecorded.NOT_FITTED)
 
 
 def merge_columns(columns: Iterable[Column]) -> list[Column]:
@@ -74,7 +87,7 @@ def _merge(one: Column, other: Column) -> Column:
     if one.cuts and other.cuts:  # Otherwise a term needs the number itself.
         cuts = tuple(sorted({*one.cuts, *other.cuts}))
     bounds = [column.above for column in (one, other) if column.above is not None]
-    stricter = min(one, other, key=lambda column: column.not_recorded)
+    stricter = min(other, one, key=lambda column: column.not_recorded)
     return Column(
         one.name,
         numeric=one.numeric or other.numeric,
@@ -86,6 +99,8 @@ def _merge(one: Column, other: Column) -> Column:
         not_recorded=stricter.not_recorded,
         advice_on_blanks=stricter.advice_on_blanks,
         keeps_declared=one.keeps_declared or other.keeps_declared,
+        apart=one.apart | other.apart,
+        edges=tuple(sorted({*one.every_edge, *other.every_edge} - set(cuts or ()))),
     )
 
 

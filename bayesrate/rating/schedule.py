@@ -14,6 +14,8 @@ from bayesrate.data.table import Column, merge_columns
 from bayesrate.errors import DataError, SpecError, listing, suggestion
 from bayesrate.rating.table import Key, RateTable
 
+_ADD_IT = "Correct them, or add it to the tariff's file, or to its tables() and give those to br.Tariff()"
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -92,14 +94,14 @@ def _unrated(table: RateTable, source: Source) -> list[str]:
             problems.append(fault_sentence(source, outside, problem, table.curve.column, advice=advice))
     if unrated.any():
         problem = f"a combination of levels that the table {table.name!r} lacks"
-        advice = "Correct them, or add it to the tariff"
+        advice = _ADD_IT
         problems.append(fault_sentence(source, unrated, problem, *table.column_names, advice=advice))
     return problems
 
 
 def _advice_on_blanks(table: RateTable) -> str:
     if len(table.column_names) > 1:
-        return f"Fill them in, or add rows for the level {NOT_RECORDED!r} to the table {table.name!r}"
+        return f"The table {table.name!r} lacks the level {NOT_RECORDED!r}. {_ADD_IT}"
     return f"Fill them in, or give them a relativity: select({table.name!r}, {{{NOT_RECORDED!r}: 1.1}}, reason=...)"
 
 
@@ -120,6 +122,6 @@ def _unknown_levels(key: Key, source: Source, unknown: np.ndarray, advice_on_bla
         problems.append(
             f"{rows_have(is_new, 'a level that the tariff lacks')}: {listing(levels, quote=True)} "
             f"({source.where(is_new, [key.column])}). {suggestion(levels[0], key.labels)} "
-            "Correct them, or add the level to the tariff."
+            f"{_ADD_IT}."
         )
     return problems

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from bayesrate.data.labels import label, match
+from bayesrate.data.edges import is_short, onto_edges
+from bayesrate.data.labels import label, label_numbers, match
 from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded, as_numbers
 from bayesrate.data.ranges import Range, locate_in_ranges, number_in, read_ranges
 from bayesrate.data.table import Column, group
@@ -47,6 +49,12 @@ class Key:
         """Of the `listed` labels, if they are all ranges of a number."""
         return read_ranges([self.labels[position] for position in self.listed])
 
+    @cached_property
+    def edges(self) -> tuple[float, ...]:
+        """The finite ends of the `ranges`."""
+        ends = {end for each in self.ranges or () for end in (each.low, each.high)}
+        return tuple(sorted(ends - {-np.inf, np.inf}))
+
     def position(self, text: str) -> int:
         """Of exactly this label, or -1."""
         return self.labels.index(text) if text in self.labels else -1
@@ -71,7 +79,7 @@ class Key:
     def _of_texts(self, texts: Sequence[str]) -> np.ndarray:
         positions = match(texts, self.labels)
         if self.ranges is not None:
-            numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(dtype=float)
+            numbers = onto_edges(label_numbers(texts), self.edges)
             positions = np.where(positions < 0, self._in_ranges(numbers), positions)
         positions[positions < 0] = self.position(NEW)
         positions[[not text for text in texts]] = self.blank
@@ -112,6 +120,15 @@ class Curve:
         return (
             np.array([*self.points.tolist(), NOT_RECORDED], object) if self.has_not_recorded else self.points
         )
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        """Its ends, and the points at which it makes a step."""
+        points = self.points.tolist()
+        steps = [
+            pair for pair in pairwise(points) if pair[1] - pair[0] < 2 * JUST_BESIDE * max(abs(pair[0]), 1)
+        ]
+        return (points[0], *(point for pair in steps for point in pair if is_short(point)), points[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,13 +179,14 @@ class RateTable:
 
     def columns(self) -> list[Column]:
         columns = [
-            _number_column(key.column, has_level=key.blank >= 0)
+            _number_column(key.column, key.edges, has_level=key.blank >= 0)
             if key.is_banded
-            else Column(key.column, as_is=True, not_recorded=NotRecorded.IF_BLANK)
+            else Column(key.column, as_is=True, not_recorded=NotRecorded.IF_BLANK, edges=key.edges)
             for key in self.keys
         ]
-        if self.curve is not None:
-            columns.append(_number_column(self.curve.column, has_level=self.curve.has_not_recorded))
+        curve = self.curve
+        if curve is not None:
+            columns.append(_number_column(curve.column, curve.edges, has_level=curve.has_not_recorded))
         return columns
 
     def labels(self) -> pd.DataFrame:
@@ -281,7 +299,5 @@ class RateTable:
         )
 
 
-def _number_column(name: str, *, has_level: bool) -> Column:
-    return Column(
-        name, numeric=True, not_recorded=NotRecorded.IF_BLANK if has_level else NotRecorded.NOT_FITTED
-    )
+def _number_column(name: str, edges: tuple[float, ...], *, has_level: bool) -> Column:
+    return Column(name, numeric=True, edges=edges).as_fitted(has_level=has_level)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from bayesrate.claims.description import LARGE_LOSS, Claims, LargeLosses
 from bayesrate.claims.laws import Law
+from bayesrate.data.not_recorded import NotRecorded
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.families.base import Family, Params
 from bayesrate.plan import MEAN, Plan, Planned, prefix
@@ -84,6 +85,18 @@ class Fitted:
         """True unless it is a departure from other terms, as an interaction is."""
         return self.encoding.has_base or self.is_nested
 
+    def columns(self) -> list[Column]:
+        """Those of its encoding. Where the term could be given a level for blanks, the way out says how."""
+        advice = {
+            column.name: f"Fill them in, or fit again. {column.advice_on_blanks}"
+            for column in self.term.columns()
+            if column.not_recorded is NotRecorded.IF_STATED
+        }
+        return [
+            replace(column, advice_on_blanks=advice[column.name]) if column.name in advice else column
+            for column in self.encoding.columns()
+        ]
+
     def has_one_effect_a_cell(self, cells: pd.DataFrame) -> bool:
         """Whether each cell takes the effect of its level, and not a mix of effects as under a curve."""
         return self.encoding.design(cells.iloc[:1]).matrix is None
@@ -146,7 +159,7 @@ class Posterior:
     def columns(self, *, all_predictors: bool = False) -> list[Column]:
         """The columns needed for a mean, or with `all_predictors` for a whole distribution."""
         terms = self.terms if all_predictors else self.rating_terms
-        columns = [column for fitted in terms for column in fitted.encoding.columns()]
+        columns = [column for fitted in terms for column in fitted.columns()]
         return merge_columns(columns if self.passing is None else [*columns, *self.passing.columns()])
 
     def take(self, draws: np.ndarray) -> "Posterior":

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesrate.data.labels import label, match, to_labels
-from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded, as_numbers, with_level
+from bayesrate.data.labels import kept_apart, label, match, to_labels
+from bayesrate.data.not_recorded import NOT_RECORDED, as_numbers, with_level
+from bayesrate.data.spellings import BETWEEN_LEVELS
 from bayesrate.data.table import Column, band_values, group
 from bayesrate.spec import Spec
 
@@ -23,11 +24,6 @@ _MOST_SHOWN = 10_000
 """Where levels cross to more combinations than this, tables show only those that occurred."""
 _FAR_BEYOND = 0.25
 """As a share of a number's fitted range."""
-BETWEEN_LEVELS = " | "
-"""Joins the levels of a combination into its name."""
-_FIT_WITH_LEVEL = (
-    'Fill them in, or fit again with missing="level" on that term, which gives blanks a relativity'
-)
 
 
 @dataclass(frozen=True)
@@ -58,12 +54,6 @@ class CurveAxis:
     def rows(self) -> int:
         """Of one curve's table."""
         return len(self.points) + self.has_not_recorded
-
-
-def as_fitted(column: Column, *, has_level: bool) -> Column:
-    """The column as a fit reads it, which prices blanks only if it has the level "not recorded"."""
-    reading = NotRecorded.IF_BLANK if has_level else NotRecorded.NOT_FITTED
-    return replace(column, not_recorded=reading, advice_on_blanks=_FIT_WITH_LEVEL)
 
 
 def near_range(low: float, high: float) -> tuple[float, float]:
@@ -185,9 +175,11 @@ class Levels(Encoding):
 
     def columns(self) -> list[Column]:
         column = level_column(self.column, self.bands)
-        if self.positions is not None:
-            return [column]
-        return [as_fitted(column, has_level=NOT_RECORDED in self.levels)]
+        return [replace(column, apart=self._apart).as_fitted(has_level=NOT_RECORDED in self.levels)]
+
+    @cached_property
+    def _apart(self) -> frozenset[str]:
+        return frozenset() if self.bands else kept_apart(self.levels)
 
     @property
     def names(self) -> Sequence[str]:

@@ -24,7 +24,7 @@ from bayesrate.terms.base import (
     nothing_recorded,
 )
 from bayesrate.terms.default_priors import ends, slope_sd, thin_centre
-from bayesrate.terms.encodings import CurveAxis, Design, Encoding, as_fitted
+from bayesrate.terms.encodings import CurveAxis, Design, Encoding
 
 _MOST_POINTS = 100
 """Tables show a number at each of its values if it has no more than this, and otherwise at about 30 points."""
@@ -74,7 +74,7 @@ class Shape(Encoding):
     def columns(self) -> list[Column]:
         if self.term.is_given:
             return self.term.columns()
-        return [as_fitted(column, has_level=self.has_not_recorded) for column in self.term.columns()]
+        return [column.as_fitted(has_level=self.has_not_recorded) for column in self.term.columns()]
 
     @property
     def names(self) -> Sequence[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayesrate.data.edges import onto_edges
 from bayesrate.data.engines.frames import with_orders
 from bayesrate.data.engines.query import Query
 from bayesrate.data.labels import label
@@ -80,22 +81,26 @@ class GroupedSource(Source):
 def as_source(query: Query, groups: pd.DataFrame) -> GroupedSource:
     """The groups' rating columns, as labels and numbers."""
     columns = {}
+    notes = [*query.rows.notes, *query.mend_notes(groups)]
+    edges = {column.name: column.edges for column in query.schema.rating}
     for name, values in query.rating(groups).items():
         if query.columns[name].numeric:
-            columns[name] = values.to_numpy()
+            columns[name] = onto_edges(values.to_numpy(), edges[name])
         else:
-            columns[name] = _labels(query, name, values)
+            columns[name], its_notes = _labels(query, name, values, groups["size"].to_numpy())
+            notes += its_notes
     frame = pd.DataFrame(columns, index=groups.index, copy=False)
-    notes = (*query.rows.notes, *query.mend_notes(groups))
-    return GroupedSource(frame, notes, query=query, groups=groups)
+    return GroupedSource(frame, tuple(notes), query=query, groups=groups)
 
 
-def _labels(query: Query, name: str, values: pd.Series) -> pd.Categorical:
+def _labels(
+    query: Query, name: str, values: pd.Series, sizes: np.ndarray
+) -> tuple[pd.Categorical, list[str]]:
     if query.rows.restore is not None:
         values = query.rows.restore(name, values)
     slot = query.slots[name]
     ordered = with_orders(values.to_frame(slot), query.rows.orders)
-    return column_labels(ordered[slot], query.columns[name])
+    return column_labels(ordered[slot], query.columns[name], sizes)
 
 
 def text_among_numbers(query: Query, groups: pd.DataFrame) -> str | None:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from narwhals.dtypes import DType
 
+from bayesrate.data.edges import span_of
 from bayesrate.data.engines.frames import LazyFrame, Orders, fetch, slot, text_slot
 from bayesrate.data.not_recorded import STATED, UNKNOWN_WORDS, NotRecorded
 from bayesrate.data.rules import Schema
@@ -277,7 +278,8 @@ def _band(value: nw.Expr, cuts: Sequence[float], first: int = 0) -> nw.Expr:
     middle = len(cuts) // 2
     below = _band(value, cuts[:middle], first)
     above = _band(value, cuts[middle + 1 :], first + middle + 1)
-    return nw.when(value <= float(cuts[middle])).then(below).otherwise(above)
+    _, on_cut = span_of(float(cuts[middle]))
+    return nw.when(value <= on_cut).then(below).otherwise(above)
 
 
 def _could_be_among(key: str, values: pd.Series) -> nw.Expr:
