@@ -31,6 +31,8 @@ def read_toml(path: str | PathLike[str]) -> dict[str, Any]:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise SpecError(f"{path} is not valid TOML: {error}. {_explain(text, error)}") from None
+    except ValueError:
+        raise SpecError(f"{path} has a number with thousands of digits. Correct it.") from None
     except RecursionError:
         raise SpecError(f"{path} is nested too deeply to be a model file.") from None
     _refuse_escapes_in_paths(text, path)

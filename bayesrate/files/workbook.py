@@ -31,7 +31,10 @@ _MERGED = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
 """In a sheet's XML, merged cells: their first column, and their first and last rows."""
 _NO_RESULT = re.compile(rb'<c r="([A-Z]+)(\d+)"([^>]*)><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 """In a sheet's XML, a formula with no value: its column, its row and its other attributes."""
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, ValueError, TypeError, SyntaxError)
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+    *(LookupError, ValueError, TypeError, SyntaxError, AttributeError, OverflowError),
+)
 """What the reading of a damaged workbook can raise."""
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 """How a workbook holds a character that XML cannot, such as a carriage return."""

@@ -35,6 +35,7 @@ def numbers(save, *cells, separator=";", **options):
         (CLEAN.replace("NA,", "\n,,\nNA,") + ",,\n\n", [2, 5, 6], None),
         (CLEAN.replace("NA,", "  \nNA,"), [2, 4, 5], None),
         ("Motor, 2025\nArea,All\n\n" + CLEAN, [5, 6, 7], "Skipped 2 lines"),
+        ('"Motor\n' + CLEAN, [3, 4, 5], "Skipped 1 line"),
         (CLEAN + "Total,,1254.75\n", [2, 3, 4], "1 row of totals (line 5)"),
         (CLEAN + "\nSource: our own records\n", [2, 3, 4], "remarks"),
         (CLEAN.replace("NA,", "area,code,exposure\nNA,"), [2, 4, 5], "repeated (line 3)"),

@@ -32,6 +32,8 @@ def read_sas(file: File, wanted: Collection[str]) -> tuple[pa.Table, list[str]]:
     for member in _members(data, file):
         _, description = _parse(member, file, metadataonly=True)
         name = description.table_name or ""
+        if not all(description.column_names):
+            raise _damaged(file, "a column has no name")
         members[name] = member
         matches[name] = header.count_matches(description.column_names, wanted)
     name, notes = choice.choose(matches, file, "data set")

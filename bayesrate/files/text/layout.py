@@ -177,17 +177,26 @@ def first_lines(text: str, count: int) -> list[str]:
 
 def _head_rows(lines: Sequence[str], separator: str) -> list[Row]:
     """The rows in which a header is looked for, less a first line that only declares the separator."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != SPACE)
     rows: list[Row] = []
-    while reader.line_num < len(lines):
-        line = reader.line_num + 1
-        try:
-            cells = next(reader)
-        except csv.Error:
-            # Under the wrong separator a wide line is one over-long field.
-            cells = [lines[line - 1][:_OVERLONG_FIELD_KEPT]]
-        rows.append((line, cells))
+    start = 0
+    while start < len(lines):
+        cells, line_count = _first_row(lines[start:], separator)
+        rows.append((start + 1, cells))
+        start += line_count
     return rows[1:] if lines and DECLARATION.match(lines[0]) else rows
+
+
+def _first_row(lines: Sequence[str], separator: str) -> tuple[list[str], int]:
+    """Its cells, and how many lines it takes. A quotation mark that is left open, as in a title, is text."""
+    skips_spaces = separator != SPACE
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=skips_spaces)
+    try:
+        cells = next(reader)
+        if reader.line_num > 1:
+            next(csv.reader(lines, delimiter=separator, skipinitialspace=skips_spaces, strict=True))
+    except csv.Error:  # Also for a wide line, which under the wrong separator is one over-long field.
+        return [cell[:_OVERLONG_FIELD_KEPT] for cell in lines[0].rstrip("\r\n").split(separator)], 1
+    return cells, reader.line_num
 
 
 def _layout(separator: str, header_row: Row, rows: Sequence[Row]) -> TextLayout:

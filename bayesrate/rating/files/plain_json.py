@@ -38,7 +38,10 @@ def parse(text: str, name: str) -> Any:
         return int(digits) if len(digits) < _MOST_DIGITS else math.inf
 
     try:
-        return json.loads(text, object_pairs_hook=without_repeats, parse_int=whole_number)
+        document = json.loads(text, object_pairs_hook=without_repeats, parse_int=whole_number)
+        json.dumps(document, ensure_ascii=False).encode()
+    except UnicodeEncodeError:
+        raise DataError(f"{name} has a \\u escape that is half of a character. Correct it.") from None
     except json.JSONDecodeError as error:
         raise DataError(
             f"{name} is not valid JSON, at line {error.lineno}, column {error.colno}: {error.msg}. Mend it there, and "
@@ -46,6 +49,7 @@ def parse(text: str, name: str) -> Any:
         ) from None
     except RecursionError:
         raise DataError(f"{name} is nested too deeply to be a tariff, such as {_EXAMPLE}.") from None
+    return document
 
 
 def read_document(document: object, name: str, findings: Findings) -> None:
