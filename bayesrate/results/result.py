@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bayesrate.data.dropping import left_out_cautions
 from bayesrate.data.labels import label
-from bayesrate.data.not_recorded import NOT_RECORDED, as_base
+from bayesrate.data.not_recorded import NOT_RECORDED, as_base, as_numbers
 from bayesrate.data.rules import CANNOT_DROP
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
@@ -502,23 +502,31 @@ def choose_base(plans: Sequence[Plan]) -> dict[str, str | float]:
     # Main effects of the mean come first, since the first term that has a column gives its default.
     everything.sort(key=lambda pair: (not pair[1].encoding.has_base, pair[1].predictor != MEAN))
     mains = [planned for _, planned in everything if planned.encoding.has_base]
-    chosen: dict[str, str | float] = {}
     default: dict[str, str | float] = {}
     for plan, planned in everything:
         default = _default_base(plan, planned, mains) | default
+    chosen: dict[str, str | float] = {}
+    # A band is the loosest base, so it comes last, and need only hold any other.
+    for plan, planned in sorted(everything, key=lambda pair: pair[1].encoding.is_banded):
         name = planned.term.name
         given = planned.term.base_value(planned.encoding)
         if given is None:
             continue
-        value = _known_to_all(given, plan, planned, mains)
-        if planned.encoding.is_curve and value != given:
+        if name not in chosen:
+            chosen[name] = _known_to_all(given, plan, planned, mains)
+        if planned.encoding.is_curve and as_numbers(pd.Series([chosen[name]]))[0] != given:
             raise SpecError(
-                f"Another term of column {name!r} has no level for base={label(given)}. Choose a value that is in "
-                f"the data, such as base={label(value)}."
+                f"Column {name!r} cannot have base={label(given)}, since another of its terms has another base or no "
+                f"level there. Use base={label(chosen[name])}."
             )
-        if chosen.setdefault(name, value) != value:
-            raise SpecError(f"Column {name!r} is given two bases, {chosen[name]!r} and {value!r}. Name one.")
+        if _row_of(planned, chosen[name]) != _row_of(planned, given):
+            raise SpecError(f"Column {name!r} is given two bases, {chosen[name]!r} and {given!r}. Name one.")
     return default | chosen
+
+
+def _row_of(planned: Planned, value: str | float) -> int:
+    """In the table of a main effect, or -1."""
+    return int(planned.encoding.locate(pd.DataFrame({planned.term.name: [value]}))[0])
 
 
 def _default_base(plan: Plan, planned: Planned, mains: Sequence[Planned]) -> dict[str, str | float]:
@@ -544,13 +552,12 @@ def _known_to_all(value: str | float, plan: Plan, planned: Planned, mains: Seque
     The number that stands for a band need not be in the data, nor in a band of another term that has any rows.
     """
     name = planned.term.name
-    alone = pd.DataFrame({name: [value]})
-    encodings = [each.encoding for each in mains if each.term.name == name]
-    stands_for_band = planned.encoding.is_banded and not all(each.is_banded for each in encodings)
-    if not stands_for_band and all(each.locate(alone)[0] >= 0 for each in encodings):
+    readers = [each for each in mains if each.term.name == name]
+    stands_for_band = planned.encoding.is_banded and not all(each.encoding.is_banded for each in readers)
+    if not stands_for_band and all(_row_of(each, value) >= 0 for each in readers):
         return as_base(value)
     cells = plan.table.cells
-    in_row = np.flatnonzero(planned.encoding.locate(cells) == planned.encoding.locate(alone)[0])
+    in_row = np.flatnonzero(planned.encoding.locate(cells) == _row_of(planned, value))
     if not len(in_row):
         raise SpecError(
             f"The base of column {name!r} has no rows, so another term of it has no price there. "
