@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import generator, whole_number
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.data.source import Data
 from bayesrate.data.table import distinct_cells
 from bayesrate.errors import SpecError, counted
@@ -63,7 +64,7 @@ def _candidate_cells(
             f"Proposing quotes needs rating columns, and none called {' or '.join(map(repr, RESERVED))}."
         )
     if candidates is None:
-        fitted_values = {name: result.cells[name].sort_values().unique().tolist() for name in names}
+        fitted_values = {name: _recorded_values(result.cells[name]) for name in names}
         space = ProfileSpace(fitted_values, impossible)
         candidates = space.frame(space.candidates(most, rng))
     elif impossible:
@@ -76,6 +77,11 @@ def _candidate_cells(
     if len(cells) > most:
         return cells.iloc[np.sort(rng.choice(len(cells), most, replace=False))]
     return cells
+
+
+def _recorded_values(values: pd.Series) -> list[object]:
+    """Nobody can be asked to quote for a value that is not recorded."""
+    return values[values != NOT_RECORDED].dropna().sort_values().unique().tolist()
 
 
 def _not_yet_asked(result: Result, cells: pd.DataFrame) -> np.ndarray:

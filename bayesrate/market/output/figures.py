@@ -5,10 +5,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.market import competition
 from bayesrate.market.reading import MARKET
 from bayesrate.market.tariffs import family_of
 from bayesrate.output.plots import style
+from bayesrate.output.plots.panel import place_apart
 from bayesrate.output.words import chance
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
@@ -160,9 +162,11 @@ def tariffs_figure(market: Result, table: pd.DataFrame, prob: float, centre_name
     for axes, (name, rows) in zip(panels, terms, strict=True):
         encoding = market.term(str(name)).encoding
         is_one_curve = encoding.is_curve and encoding.has_base
-        centre = rows[rows["company"] == MARKET]
-        x = _draw_curve(axes, centre, label) if is_one_curve else _draw_levels(axes, centre, label)
-        _draw_companies(axes, x, rows[rows["company"] != MARKET], as_curves=is_one_curve)
+        if is_one_curve:
+            _draw_curves(axes, rows, label)
+        else:
+            x = _draw_levels(axes, rows[rows["company"] == MARKET], label)
+            _draw_companies(axes, x, rows[rows["company"] != MARKET], width=_COMPANIES_WIDTH)
         axes.axhline(1, color=style.GRID, linewidth=1, zorder=0)
         axes.set_ylabel("relativity")
         style.title(axes, style.shorten(name, 40))
@@ -179,21 +183,32 @@ def tariffs_figure(market: Result, table: pd.DataFrame, prob: float, centre_name
     return figure
 
 
-def _draw_curve(axes: Axes, rows: pd.DataFrame, label: str) -> np.ndarray:
-    """A line in a band. Returns each row's place on the axis."""
-    x = rows["level"].astype(float).to_numpy()
-    axes.fill_between(x, rows["lower"], rows["upper"], color=style.BAND, label=label)
-    axes.plot(x, rows["mean"], color=style.INK)
-    return x
+def _draw_curves(axes: Axes, rows: pd.DataFrame, label: str) -> None:
+    """The market's line in a band, a line for each company, and beside them any level "not recorded"."""
+    is_apart = rows["level"] == NOT_RECORDED
+    is_market = rows["company"] == MARKET
+    centre = rows[is_market & ~is_apart]
+    x = centre["level"].astype(float).to_numpy()
+    axes.fill_between(x, centre["lower"], centre["upper"], color=style.BAND, label=label)
+    axes.plot(x, centre["mean"], color=style.INK)
+    _draw_companies(axes, x, rows[~is_market & ~is_apart], width=None)
+    if is_apart.any():
+        place, width = place_apart(axes, x[0], x[-1])
+        _draw_intervals(axes, np.array([place]), rows[is_market & is_apart], 2 * width)
+        _draw_companies(axes, np.array([place]), rows[~is_market & is_apart], width=width, named=False)
 
 
 def _draw_levels(axes: Axes, rows: pd.DataFrame, label: str) -> np.ndarray:
     """A bar for each interval, crossed by its mean. Returns each row's place on the axis."""
     x = _place_levels(axes, rows)
-    axes.bar(x, rows["upper"] - rows["lower"], _BAR_WIDTH, rows["lower"], color=style.BAND, label=label)
-    axes.hlines(rows["mean"], x - _BAR_WIDTH / 2, x + _BAR_WIDTH / 2, color=style.INK, linewidth=1.4)
-    axes.use_sticky_edges = False
+    _draw_intervals(axes, x, rows, _BAR_WIDTH, label)
     return x
+
+
+def _draw_intervals(axes: Axes, x: np.ndarray, rows: pd.DataFrame, width: float, label: str = "") -> None:
+    axes.bar(x, rows["upper"] - rows["lower"], width, rows["lower"], color=style.BAND, label=label)
+    axes.hlines(rows["mean"], x - width / 2, x + width / 2, color=style.INK, linewidth=1.4)
+    axes.use_sticky_edges = False
 
 
 def _place_levels(axes: Axes, rows: pd.DataFrame) -> np.ndarray:
@@ -215,8 +230,10 @@ def _slanted_ticks(axes: Axes, x: np.ndarray, labels: list[str]) -> None:
     axes.set_xticks(x, labels, rotation=50, ha="right", rotation_mode="anchor")
 
 
-def _draw_companies(axes: Axes, x: np.ndarray, rows: pd.DataFrame, *, as_curves: bool) -> None:
-    """Each company's means: as a line, or as points that stand side by side at each level."""
+def _draw_companies(
+    axes: Axes, x: np.ndarray, rows: pd.DataFrame, *, width: float | None, named: bool = True
+) -> None:
+    """Each company's means: as points side by side across `width` at each level, or with no width as a line."""
     companies = list(rows.groupby("company", sort=False))
     for position, (company, its_rows) in enumerate(companies):
         label: str | None
@@ -228,14 +245,14 @@ def _draw_companies(axes: Axes, x: np.ndarray, rows: pd.DataFrame, *, as_curves:
             colour = style.SERIES[0]
             alpha = 0.5
             label = "companies" if position == 0 else None
-        nudge = 0 if as_curves else _COMPANIES_WIDTH * (position / (len(companies) - 1) - 0.5)
+        nudge = 0 if width is None else width * (position / (len(companies) - 1) - 0.5)
         axes.plot(
             x + nudge,
             its_rows["mean"],
-            "-" if as_curves else "o",
+            "-" if width is None else "o",
             color=colour,
             alpha=alpha,
-            label=label,
+            label=label if named else None,
             linewidth=1,
             markersize=4,
             markeredgewidth=0,

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesrate.output.plots import style
-from bayesrate.output.plots.panel import BAR_WIDTH, WITHOUT_STEERING, Panel
+from bayesrate.output.plots.panel import BAR_WIDTH, WITHOUT_STEERING, Panel, place_apart
 from bayesrate.results.readings import can_price
 from bayesrate.tariff.relativities import means_of, term_table
 from bayesrate.terms.encodings import CurveAxis
@@ -43,7 +43,7 @@ def draw_curves(panel: Panel, curve: CurveAxis) -> None:
     widths = np.diff(edges) * BAR_WIDTH
     apart: list[float] = []
     if curve.has_not_recorded:
-        place, width = panel.place_apart(edges[0], edges[-1])
+        place, width = place_apart(axes, edges[0], edges[-1])
         apart = [place]
         totals = np.append(totals, panel.result.first.exposure[~is_recorded].sum())
         widths = np.append(widths, width)

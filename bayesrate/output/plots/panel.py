@@ -59,18 +59,6 @@ class Backdrop:
         self.axes.patch.set_visible(False)
         return bars
 
-    def place_apart(self, low: float, high: float) -> tuple[float, float]:
-        """Name a place for "not recorded" beyond a curve, whose axis has its scale. Returns it and its bar's width."""
-        axis = self.axes.xaxis
-        to_scale = axis.get_transform()
-        start, end = to_scale.transform(np.array([low, high], float))
-        shares = _PLACE_APART + _WIDTH_APART * np.array([-0.5, 0, 0.5])
-        left, place, right = to_scale.inverted().transform(start + shares * (end - start))
-        ticks = axis.get_major_locator().tick_values(low, high)
-        axis.set_major_locator(FixedLocator([tick for tick in ticks if tick <= high]))
-        axis.set_ticks([place], [NOT_RECORDED], minor=True)
-        return float(place), float(right - left)
-
     def scale(self, drawn: pd.DataFrame, marks: np.ndarray) -> None:
         """Keep what was drawn, and some other `marks`, above the bars. A thin interval may run off the axes."""
         low, high = _range_to_show(drawn, marks)
@@ -112,6 +100,19 @@ class Panel(Backdrop):
 
     def scale_to(self, drawn: pd.DataFrame) -> None:
         self.scale(drawn, self.rows["without"].to_numpy())
+
+
+def place_apart(axes: Axes, low: float, high: float) -> tuple[float, float]:
+    """Name a place for "not recorded" beyond a curve, whose axis has its scale. Returns it and its bar's width."""
+    axis = axes.xaxis
+    to_scale = axis.get_transform()
+    start, end = to_scale.transform(np.array([low, high], float))
+    shares = _PLACE_APART + _WIDTH_APART * np.array([-0.5, 0, 0.5])
+    left, place, right = to_scale.inverted().transform(start + shares * (end - start))
+    ticks = axis.get_major_locator().tick_values(low, high)
+    axis.set_major_locator(FixedLocator([tick for tick in ticks if tick <= high]))
+    axis.set_ticks([place], [NOT_RECORDED], minor=True)
+    return float(place), float(right - left)
 
 
 def _range_to_show(drawn: pd.DataFrame, marks: np.ndarray) -> tuple[float, float]:

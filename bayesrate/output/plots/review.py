@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesrate.output.plots import style
-from bayesrate.output.plots.panel import BAR_WIDTH, Backdrop
+from bayesrate.output.plots.panel import BAR_WIDTH, Backdrop, place_apart
 from bayesrate.output.plots.relativities import height_for_levels
 from bayesrate.rating.table import RateTable
 from bayesrate.results.draws import evenly_spaced
@@ -137,7 +137,7 @@ def _draw_curve(backdrop: Backdrop, table: RateTable, every_row: pd.DataFrame, p
     places = (edges[1:] + edges[:-1]) / 2
     widths = np.diff(edges) * BAR_WIDTH
     if table.curve.has_not_recorded:
-        place, width = backdrop.place_apart(points[0], points[-1])
+        place, width = place_apart(axes, points[0], points[-1])
         _mark_levels(axes, every_row.iloc[-1:], np.array([place]), width / 2, prob)
         places = np.append(places, place)
         widths = np.append(widths, width)
