@@ -286,7 +286,7 @@ def test_fits_that_cannot_be_compared_are_validated_side_by_side():
 
 def test_duplicated_quotes_are_told_apart_as_advised():
     quotes = br.datasets.load("oklahoma_quotes")
-    market = br.Market(["territory", "scenario"], company="carrier", premium="premium_6m")
+    market = br.Market(["territory", "scenario"], company="company", premium="premium")
     assert "add the column that tells them apart" in refusal(market.fit, quotes)
     for change in ({"terms": [*market.terms, "gender"]}, {"profile": ["territory", "scenario", "gender"]}):
         (table,) = replace(market, **change)._tables(quotes).values()
