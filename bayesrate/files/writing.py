@@ -177,7 +177,7 @@ def new_workbook(path: str | os.PathLike[str]) -> Iterator["Workbook"]:
         workbook = Workbook(packed, {"in_memory": True})
         yield workbook
         workbook.close()
-        temporary.write_bytes(packed.getbuffer())
+        temporary.write_bytes(packed.getvalue())
 
 
 def write_csv(frame: pd.DataFrame, path_or_buffer: str | os.PathLike[str] | IO[str]) -> None:

@@ -52,7 +52,7 @@ class _Unfailing(io.RawIOBase):
             return self._stream.truncate(size)
 
     def _move_to_memory(self, failure: OSError) -> None:
-        self._failure = failure
+        self._failure = failure.with_traceback(None)  # Its frames hold views of memory that HDF5 will free.
         position = self._stream.tell()
         self._stream.seek(0)
         self._stream = io.BytesIO(self._stream.read())
