@@ -9,6 +9,8 @@ ROUNDING = 1e-12
 """In proportion. Arithmetic moves a number by less, and a cent on a billion is more."""
 _IN_TEXT = 1e-14
 """In proportion. Writing a number in 15 digits, as R and Excel do, moves it by less."""
+SINGLE_PRECISION = 6e-8
+"""In proportion. Single precision moves a number by less."""
 _SINGLE_DIGITS = 7
 """The digits that single precision keeps."""
 _WRITTEN_DIGITS = 10
@@ -32,6 +34,11 @@ def is_short(number: float) -> bool:
     return number == _to_digits(number, _SINGLE_DIGITS)
 
 
+def is_moved_by_storage(number: float) -> bool:
+    """Whether single precision keeps a number's digits but not its value, as with 1.6 and unlike 1.5."""
+    return abs(number) < _ALWAYS_WHOLE and is_short(number) and _widened(number) != number
+
+
 def _to_digits(number: float, digits: int) -> float:
     return float(f"{number:.{digits}g}")
 
@@ -47,7 +54,7 @@ def span_of(edge: float) -> tuple[float, float]:
         return edge, edge
     meant = as_meant(edge)
     forms = [edge, meant]
-    if abs(meant) < _ALWAYS_WHOLE and is_short(meant):
+    if is_moved_by_storage(meant):
         forms.append(_widened(meant))
     margin = ROUNDING * abs(edge) if edge else ROUNDING
     return min(forms) - margin, max(forms) + margin

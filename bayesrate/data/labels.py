@@ -85,8 +85,8 @@ def label_numbers(texts: Sequence[str]) -> np.ndarray:
     """The number that each text is, with a decimal point or comma. NaN for any other text."""
     written = pd.Series(texts, dtype=object)
     numbers = pd.to_numeric(written, errors="coerce").to_numpy(dtype=float, copy=True)
-    is_other = np.isnan(numbers)
-    numbers[is_other] = pd.to_numeric(written[is_other].map(level_key), errors="coerce")
+    has_comma = np.array(["," in text for text in texts], bool)
+    numbers[has_comma] = pd.to_numeric(written[has_comma].map(level_key), errors="coerce")
     return numbers
 
 

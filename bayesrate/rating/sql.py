@@ -5,8 +5,8 @@ rows keep their order. It is standard SQL but for TYPEOF, which appears only whe
 without it: truth values, dates, a price for blanks, and codes such as "7" beside "007".
 
 A few values have a price, but give NULL because SQL cannot tell them from a fault: a new level spelt "nan" or as
-its column's name; in SQLite, any text spelt as a column's name that has no letter; and text padded with
-`_RARE_PADDING`.
+its column's name; in SQLite, any text spelt as a column's name that has no letter; text padded with
+`_RARE_PADDING`; and a number such as "1,000", whose comma may part thousands.
 """
 
 import math
@@ -14,30 +14,35 @@ import re
 import string
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import batched
 
 import numpy as np
 import pandas as pd
 
+from bayesrate.data.edges import span_of
 from bayesrate.data.labels import label
 from bayesrate.data.not_recorded import UNKNOWN_WORDS
 from bayesrate.data.ranges import Range
+from bayesrate.data.spellings import MOST_DIGITS, visible
 from bayesrate.errors import SpecError
 from bayesrate.rating.schedule import Schedule
+from bayesrate.rating.spelt import Spelt
 from bayesrate.rating.table import NEW, Curve, Key, RateTable
 
 _NULL = "NULL"
 _PADDING = " \t\r\n"
 """DuckDB and SQLite share no way to spell these but as themselves, so a literal runs over the end of its line."""
 _LAST_SPACE = 0x3000
-_RARE_PADDING = "".join(c for c in map(chr, range(_LAST_SPACE + 1)) if c.isspace() and c not in _PADDING)
-"""What else Python strips from a label, such as a no-break space."""
+_RARE_PADDING = (
+    "".join(c for c in map(chr, range(1, _LAST_SPACE + 1)) if not visible(c) and c not in _PADDING) + "\ufeff"
+)
+"""What else the eye cannot see at the end of a label, such as a no-break space."""
+_NO_BREAK_SPACE = "\u00a0"
+_ZERO_WIDTH_SPACE = "\u200b"
 _NOT_A_NUMBER = ("nan", "-nan")
 """How DuckDB writes NaN."""
-_CODE = re.compile(r"-?\d{1,15}(\.\d+)?", re.ASCII)
-"""The labels that `match` finds by their number."""
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SWAP_CASE = str.maketrans(string.ascii_letters, string.ascii_letters.swapcase())
 
@@ -117,9 +122,8 @@ def _all_of(conditions: Iterable[str]) -> str:
 # Choosing by a number or a text
 
 
-def _by_number(column: str, pieces: Sequence[tuple[Range, _Expression]], otherwise: _Expression) -> _Case:
+def _by_number(number: str, pieces: Sequence[tuple[Range, _Expression]], otherwise: _Expression) -> _Case:
     """The first of the `pieces` that holds the number. Their upper ends all differ."""
-    number = _as_number(column)
     rising = sorted(pieces, key=lambda piece: (piece[0].high, piece[0].has_high))
     if len(rising) > _MOST_CHOICES:
         size = max(math.ceil(len(rising) / _MOST_CHOICES), _MOST_CHOICES)
@@ -127,7 +131,7 @@ def _by_number(column: str, pieces: Sequence[tuple[Range, _Expression]], otherwi
             (Range(-math.inf, group[-1][0].high, has_high=group[-1][0].has_high), group)
             for group in batched(rising, size)
         ]
-        return _by_number(column, [(to, _by_number(column, of, otherwise)) for to, of in groups], otherwise)
+        return _by_number(number, [(to, _by_number(number, of, otherwise)) for to, of in groups], otherwise)
     if all(each.low == each.high for each, _ in rising):
         return _Case([(_number(each.low), then) for each, then in rising], otherwise, number)
     return _Case([(_holds(each, number), then) for each, then in rising], otherwise)
@@ -140,6 +144,13 @@ def _holds(numbers: Range, number: str) -> str:
     if numbers.high < math.inf:
         ends.append(f"{number} {'<=' if numbers.has_high else '<'} {_number(numbers.high)}")
     return " AND ".join(ends) or f"{number} IS NOT NULL"
+
+
+def _as_stored(numbers: Range) -> Range:
+    """With each end moved past all that counts as being on it, as `onto_edges` has it."""
+    low = span_of(numbers.low)[0 if numbers.has_low else 1]
+    high = span_of(numbers.high)[1 if numbers.has_high else 0]
+    return replace(numbers, low=low, high=high)
 
 
 def _by_text(text: str, results: Mapping[str, _Expression], otherwise: _Expression, splits: int = 0) -> _Case:
@@ -218,25 +229,38 @@ class _Lookup:
         return self.key.blank
 
     @cached_property
+    def spelt(self) -> Spelt:
+        return Spelt(self.key.labels)
+
+    @cached_property
     def text(self) -> str:
         """The value as `label` writes it, as far as that matters to these labels. SQLite's types are in lower case."""
-        labels = set(self.key.labels)
+        exact = {self.key.labels[position].lower() for position in self.spelt.exact}
         kind = f"TYPEOF({_name(self.key.column)})"
         raw = _as_text(self.key.column)
         special = []
-        if self.blank >= 0 or labels & set(_NOT_A_NUMBER):
+        if self.blank >= 0 or set(self.spelt.keys) & set(_NOT_A_NUMBER):
             special.append(f"WHEN {raw} IS NULL THEN ''")
             special.append(f"WHEN {kind} IN ('DOUBLE', 'FLOAT') AND {raw} IN {_among(_NOT_A_NUMBER)} THEN ''")
-        for truth, stored in (("True", "1"), ("False", "0")):
-            if labels & {truth, truth.lower()}:
-                special.append(f"WHEN {kind} = 'BOOLEAN' AND {raw} = '{truth.lower()}' THEN '{truth}'")
-            if truth in labels and stored not in labels:  # SQLite has no truth values but 1 and 0.
-                special.append(f"WHEN {kind} = 'integer' AND {raw} = '{stored}' THEN '{truth}'")
-        if any(_DATE.fullmatch(level) for level in labels):
-            is_midnight = f"{kind} <> 'VARCHAR' AND {raw} LIKE '____-__-__ 00:00:00'"
-            special.append(f"WHEN {is_midnight} THEN SUBSTR({raw}, 1, 10)")
+        for truth in sorted(exact & {"true", "false"}):
+            special.append(f"WHEN {kind} = 'BOOLEAN' AND {raw} = '{truth}' THEN '{truth.title()}'")
+        if any(_DATE.fullmatch(key) for key in self.spelt.keys):
+            special.append(f"WHEN {raw} LIKE '____-__-___00:00:00%' THEN SUBSTR({raw}, 1, 10)")
         trimmed = f"TRIM({raw}, {_quoted(_PADDING)})"
         return f"CASE {' '.join(special)} ELSE {trimmed} END" if special else trimmed
+
+    @cached_property
+    def in_lower_case(self) -> str:
+        """With plain, single spaces too, if any label has one."""
+        text = self.text
+        if any(" " in self.spelt.keys[position] for position in self.key.listed):
+            text = f"REPLACE(REPLACE({text}, '{_NO_BREAK_SPACE}', ' '), '  ', ' ')"
+        return f"LOWER({text})"
+
+    @cached_property
+    def digits(self) -> str:
+        """With a point for a decimal comma."""
+        return f"REPLACE({self.text}, ',', '.')"
 
     def conditions(self) -> list[str]:
         """That the value is one to look up, and is not a fault that would pass for a level."""
@@ -252,6 +276,9 @@ class _Lookup:
             conditions.append(_exists(key.column))
         if self.new >= 0:
             conditions.append(f"TRIM({self.text}, {_quoted(_RARE_PADDING)}) = {self.text}")
+            conditions.append(f"{self.text} NOT LIKE '%{_ZERO_WIDTH_SPACE}%'")
+            if self.spelt.numbers and not any("," in level for level in key.labels):
+                conditions.append(f"NOT ({_all_of([*self._is_number(), self._may_part_thousands()])})")
             conditions += [f"{self.text} NOT IN {_among(refused)}"] if refused else []
         return conditions
 
@@ -260,83 +287,76 @@ class _Lookup:
         key = self.key
         in_ranges = [(self._ranges[i], then) for i, then in results.items() if i in self._ranges]
         if key.is_banded:
-            by_band = _by_number(key.column, in_ranges, otherwise)
+            by_band = _by_number(_as_number(key.column), in_ranges, otherwise)
             if self.blank < 0:
                 return by_band
             return _Case([(_is_not_recorded(key.column), results.get(self.blank, otherwise))], by_band)
 
-        texts = {key.labels[i]: then for i, then in results.items() if i not in self._codes}
-        if self.blank in results:
-            texts[""] = results[self.blank]
-        by_text = _by_text(self.text, texts, otherwise)
         choices = []
-        if in_ranges:
-            choices.append((self._is_number(), _by_number(key.column, in_ranges, otherwise)))
-        else:
-            if doubles := _single_values(self._doubles, results):
-                is_double = (
-                    f"TYPEOF({_name(key.column)}) IN ('real', 'DOUBLE', 'FLOAT') AND {self.text} <> ''"
-                )
-                choices.append((is_double, _by_number(key.column, doubles, otherwise)))
-            if codes := _single_values(self._codes, results):
-                choices.append((self._is_code(), _by_number(key.column, codes, otherwise)))
-        return _Case(choices, by_text)
+        if not in_ranges and (doubles := _single_values(self._doubles, results)):
+            is_double = f"TYPEOF({_name(key.column)}) IN ('real', 'DOUBLE', 'FLOAT') AND {self.text} <> ''"
+            choices.append((is_double, _by_number(_as_number(key.column), doubles, otherwise)))
+        if exact := sorted(self.spelt.exact):
+            is_exact = f"{self.text} IN {_among(key.labels[i] for i in exact)}"
+            texts = {key.labels[i]: results[i] for i in exact if i in results}
+            choices.append((is_exact, _by_text(self.text, texts, otherwise)))
+        if pieces := in_ranges or _single_values(self.spelt.numbers, results):
+            conditions = [*self._is_number(), f"NOT ({self._may_part_thousands()})"]
+            conditions += [] if in_ranges else self._is_code()
+            number = f"CAST({self.digits} AS DOUBLE PRECISION)"
+            choices.append((_all_of(conditions), _by_number(number, pieces, otherwise)))
+
+        words = {text: results[i] for text, i in self.spelt.in_lower_case.items() if i in results}
+        if self.blank in results:
+            words[""] = results[self.blank]
+        return _Case(choices, _by_text(self.in_lower_case, words, otherwise))
 
     @cached_property
     def _ranges(self) -> dict[int, Range]:
-        return {} if self.key.ranges is None else dict(zip(self.key.listed, self.key.ranges, strict=True))
+        return dict(zip(self.key.listed, map(_as_stored, self.key.ranges or ()), strict=False))
 
     @cached_property
-    def _clashing(self) -> list[str]:
-        """The labels that are the same number as another, and so are found by their text alone."""
-        codes = [level for level in self.key.labels if _CODE.fullmatch(level)]
-        counts = Counter(map(float, codes))
-        return [level for level in codes if counts[float(level)] > 1]
+    def _doubles(self) -> dict[float, int]:
+        """The label that each double finds, if a database's text of some double would not find it."""
+        numbers = enumerate(map(_read_number, self.key.labels))
+        as_labelled = {x: i for i, x in numbers if label(x) == self.key.labels[i] and not math.isnan(x)}
+        by_text_alone = set(as_labelled.values()) - set(self.spelt.numbers.values())
+        has_exact_numbers = any(not math.isnan(_read_number(self.key.labels[i])) for i in self.spelt.exact)
+        return self.spelt.numbers | as_labelled if by_text_alone or has_exact_numbers else {}
 
-    @cached_property
-    def _codes(self) -> dict[int, float]:
-        """The number of each label that is found by it."""
-        clashing = set(self._clashing)
-        labels = enumerate(self.key.labels)
-        return {i: float(level) for i, level in labels if _CODE.fullmatch(level) and level not in clashing}
-
-    @cached_property
-    def _doubles(self) -> dict[int, float]:
-        """The number of each label that a double finds, if a database's text of some double would not find it."""
-        numbers = {i: _read_number(level) for i, level in enumerate(self.key.labels) if i not in self._codes}
-        awkward = {i: x for i, x in numbers.items() if label(x) == self.key.labels[i] and not math.isnan(x)}
-        return self._codes | awkward if awkward or self._clashing else {}
-
-    def _is_code(self) -> str:
-        """`_CODE`, with no regular expression."""
-        unsigned = f"LTRIM({self.text}, '-')"
-        conditions = [
-            f"TRIM({unsigned}, '{string.digits}') IN ('', '.')",
-            f"'.' || {unsigned} || '.' NOT LIKE '%..%'",
-            f"SUBSTR({unsigned} || '.', 1, 16) LIKE '%.%'",
-            f"{_as_text(self.key.column)} NOT LIKE '%--%'",
-        ]
-        if self._clashing:
-            conditions.append(f"{self.text} NOT IN {_among(self._clashing)}")
-        return _all_of(conditions)
-
-    def _is_number(self) -> str:
+    def _is_number(self) -> list[str]:
         """That the text is a number in any notation. It must be known before a cast, which would stop DuckDB."""
-        exponent_mark = f"RTRIM(LTRIM(LTRIM({self.text}, '+-'), '.{string.digits}'), '{string.digits}')"
-        conditions = [
+        exponent_mark = f"RTRIM(LTRIM(LTRIM({self.digits}, '+-'), '.{string.digits}'), '{string.digits}')"
+        return [
             f"UPPER({exponent_mark}) IN ('', 'E', 'E+', 'E-')",
-            f"SUBSTR(LTRIM({self.text}, '+-.'), 1, 1) BETWEEN '0' AND '9'",
+            f"SUBSTR(LTRIM({self.digits}, '+-.'), 1, 1) BETWEEN '0' AND '9'",
             f"SUBSTR({self.text}, 2, 1) NOT IN ('+', '-')",
             f"RTRIM({self.text}, 'Ee+-') = {self.text}",
-            f"{_as_text(self.key.column)} NOT LIKE '%.%.%'",
+            f"{self.digits} NOT LIKE '%.%.%'",
         ]
-        return _all_of(conditions)
+
+    def _may_part_thousands(self) -> str:
+        return f"{self.text} LIKE '%,___' AND {self.text} NOT LIKE '0%'"
+
+    def _is_code(self) -> list[str]:
+        """That a number is no identifier, such as "01E3" or a long run of digits."""
+        unsigned = f"UPPER(LTRIM({self.digits}, '+-'))"
+        is_plain = f"{unsigned} NOT LIKE '%E%' AND SUBSTR({unsigned} || '.', 1, {MOST_DIGITS + 1}) LIKE '%.%'"
+        is_scientific = (
+            f"{unsigned} LIKE '%E%' AND {unsigned} NOT LIKE '0%' AND SUBSTR({unsigned}, 2, 1) IN ('.', 'E')"
+        )
+        conditions = [f"(({is_plain}) OR ({is_scientific}))"]
+        if self.spelt.has_twins:  # Then "2.10" is not "2.1".
+            conditions.append(f"({self.digits} NOT LIKE '%.%0' OR RTRIM({self.digits}, '0') LIKE '%.')")
+        return conditions
 
 
 def _single_values(
-    numbers: Mapping[int, float], results: Mapping[int, _Expression]
+    numbers: Mapping[float, int], results: Mapping[int, _Expression]
 ) -> list[tuple[Range, _Expression]]:
-    return [(Range(numbers[i], numbers[i]), then) for i, then in results.items() if i in numbers]
+    """A whole number is held exactly in any type, so it needs no range around it."""
+    values = [(Range(number, number), results[i]) for number, i in numbers.items() if i in results]
+    return [(each if float(each.low).is_integer() else _as_stored(each), then) for each, then in values]
 
 
 # Tables
@@ -351,15 +371,19 @@ def _along(curve: Curve, values: np.ndarray) -> _Expression:
         line = f"{_double(value)} + {_double(slope)} * ({number} - {_number(start)})"
         # A point takes the line that starts at it, as in `RateTable.between`.
         lines.append((Range(-math.inf, end, has_high=end == curve.points[-1]), line))
-    on_curve = _by_number(curve.column, lines, _NULL)
+    at_edges = [
+        (_holds(_as_stored(Range(edge, edge)), number), _double(np.interp(edge, curve.points, values[: len(curve.points)])))
+        for edge in curve.edges
+    ]
+    on_curve = _Case(at_edges, _by_number(number, lines, _NULL))
     if not curve.has_not_recorded:
         return on_curve
     return _Case([(_is_not_recorded(curve.column), _double(values[-1]))], on_curve)
 
 
 def _curve_conditions(curve: Curve) -> list[str]:
-    low, high = map(_number, curve.points[[0, -1]])
-    conditions = [*_number_conditions(curve.column), f"{_as_number(curve.column)} BETWEEN {low} AND {high}"]
+    covered = _as_stored(Range(*curve.points[[0, -1]]))
+    conditions = [*_number_conditions(curve.column), _holds(covered, _as_number(curve.column))]
     return _unless_not_recorded(curve.column, conditions) if curve.has_not_recorded else conditions
 
 

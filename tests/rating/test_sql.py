@@ -87,7 +87,7 @@ def test_every_kind_of_term(run, every_term):
 def test_a_plain_tariff_reads_plainly():
     sql = sql_of(br.Tariff(200, {"area": {"town": 1, "city": 1.4}}))
     assert " ".join(sql.split()) == (
-        """(200e0 * CASE TRIM(CAST("area" AS VARCHAR), ' ') WHEN 'town' THEN 1e0 WHEN 'city' THEN 1.4e0 END)"""
+        """(200e0 * CASE LOWER(TRIM(CAST("area" AS VARCHAR), ' ')) WHEN 'town' THEN 1e0 WHEN 'city' THEN 1.4e0 END)"""
     )
 
 
@@ -113,13 +113,30 @@ TEXTS = [
         "0",
     ],
     *["1067", "01067", "0000000000001067", "1e1", "1E+1", "2e", "e5", "1e+", "1.2.3", "1_8", "0x12", "inf"],
-    *["18-24", "80-89", "18", "24", "24.5", "25", "1.9e1", "+-20", "65+", "65", "1000000", "-0.0", "1,000"],
+    *["18-24", "80-89", "18", "24", "24.5", "25", "1.9e1", "+-20", "65+", "65", "1000000", "-0.0", "1,5"],
+    *[
+        "TRUE",
+        "1",
+        "0,5",
+        "1.1",
+        "1.10",
+        "2.10",
+        "2.1",
+        "1E3",
+        "01E3",
+        "1e3",
+        "1000",
+        "1.600000023841858",
+        "B",
+    ],
+    *["ZÜRICH", "Zu\u0308rich", "st\u00a0gallen", "St  Gallen", "2020-01-01T00:00:00.000", "1E300"],
 ]
 COLUMNS = {
     "text": pd.Series(TEXTS, dtype="str"),
     "enum": pd.Series(TEXTS, dtype="category"),
     "integer": pd.Series([7, -7, 0, 2, 1067, 18, 24, 25, 65, 10**16, 10**16 + 1, None], dtype="Int64"),
     "double": pd.Series([7, 0.5, 0.3, 0.1 + 0.2, 1067, 24, 24.5, 1e-5, 1e16, 1e20, -0.0, np.inf, np.nan]),
+    "single": pd.Series([1.6, 1.1, 0.5, 1.4, 7], dtype="float32"),
     "date": pd.Series(pd.to_datetime(["2020-01-01 00:00", "2020-01-01 09:30", "2021-01-01 00:00", None])),
 }
 LABELS = {
@@ -128,6 +145,9 @@ LABELS = {
     "clashing codes": ["7", "007", "7.0", "01067", "001067", "0.5"],
     "long numbers": ["10000000000000000", "10000000000000001", "1e-05", "inf", "7"],
     "ranges": ["<0", "0", "(0, 7)", "7", "18-24", "25 to 64", "65+"],
+    "twins": ["a", "A", "b", "abc", "1.1", "1.10", "2.1", "1E3", "01E3", "1E300"],
+    "places": ["Zürich", "St Gallen", "1.6", "1000"],
+    "litres": ["<1.4", "[1.4, 1.6]", ">1.6"],
     "dates": ["2020-01-01", "2020-01-01 09:30:00"],
 }
 
@@ -136,8 +156,11 @@ LABELS = {
 @pytest.mark.parametrize("labels", LABELS)
 def test_a_value_of_any_type_finds_the_level_that_price_finds(run, labels, extra):
     tariff = br.Tariff(100, {"level": numbered(*LABELS[labels], *extra)})
+    sql = sql_of(tariff)
     for values in COLUMNS.values():
-        assert_same_or_refused(run, tariff, pd.DataFrame({"level": values}))
+        rows = pd.DataFrame({"level": values})
+        differs = ~np.isclose(run(sql, rows), tariff._record.selected.at(rows), rtol=1e-9, equal_nan=True)
+        assert values[differs].tolist() == []
 
 
 @pytest.mark.parametrize("extra", [(), (NEW,), (BLANK,)], ids=str)
@@ -163,6 +186,8 @@ def test_types_that_only_duckdb_has():
 NUMBER_TARIFFS = {
     "bands": br.Tariff(100, {"x": bands("x", "<=-1", "(-1, 2.5]", ">10")}),
     "curve": br.Tariff(100, {"x": curve("x", {-2: 3.0, 0: 1.0, 2.5: 1.1, 2.5 + 1e-9: 2.0, 12: 0.5})}),
+    "litres": br.Tariff(100, {"x": bands("x", "<1.4", "[1.4, 1.6]", ">1.6")}),
+    "a step": br.Tariff(100, {"x": curve("x", {1.4: 3.0, 1.6: 1.0, 1.6 + 1e-9: 2.0, 2.2: 0.5})}),
     "offset": br.Tariff(100, {}, offsets=["x", "x"]),
 }
 
@@ -172,6 +197,9 @@ def test_numbers(run, name):
     numbers = [-3, -2, -1, 0, 1e-7, 2.5, np.nextafter(2.5, 3), 3, 10, 12, 12.01, np.inf, -np.inf, np.nan]
     assert_same_or_refused(run, NUMBER_TARIFFS[name], pd.DataFrame({"x": numbers}))
     assert_same_or_refused(run, NUMBER_TARIFFS[name], pd.DataFrame({"x": [-2, 0, 1, 11, 13]}))
+    for kind in ("float32", "float64"):
+        litres = pd.DataFrame({"x": np.float32([1.4, 1.6, 2.2])}).astype(kind)
+        assert_same_or_refused(run, NUMBER_TARIFFS[name], litres)
     texts = pd.DataFrame({"x": ["2", " 11 ", "1e0", "-1.5", "inf", "nan", None]})
     assert_same_or_refused(run, NUMBER_TARIFFS[name], texts)
     assert_same_or_refused(run, NUMBER_TARIFFS[name], texts.astype("category"))

@@ -78,6 +78,15 @@ KINDS = {
             ["007", "7", 7, "07", "7.0", 1067, "1067", 1.5, "1.50", 0, "5-9", 6, "12345678901234568", None]
         ),
     ),
+    "spellings": (
+        typed({"x": rising(["St Gallen", "m", "1.6", NEW])}),
+        one_column(["ST\u00a0GALLEN", "st gallen\u200b", "M", 1.600000023841858, 1.61, "Bern"]),
+    ),
+    "flags": (typed({"x": rising([True, False])}), one_column([True, 1, 0, "TRUE", "false", 2])),
+    "litres": (
+        typed({"x": rising(["<1.4", "[1.4, 1.6]", ">1.6"])}),
+        one_column([1.399999976158142, 1.600000023841858, 1.39999, 1.60001]),
+    ),
     "thousands": (
         typed({"x": rising([*range(3000), NEW])}),
         one_column([0, "1", "2999", "17.0", "017", 3000, "1-2", "5%", NEW, None]),

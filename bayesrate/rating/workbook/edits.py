@@ -12,6 +12,7 @@ from bayesrate.data.labels import label
 from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.errors import DataError, SpecError, listing
 from bayesrate.rating.record import Record
+from bayesrate.rating.spelt import PLAIN_NUMBER
 from bayesrate.rating.table import Key, RateTable
 from bayesrate.rating.typed import table_of
 from bayesrate.rating.workbook.named import BASE_RATE, Cells, NamedCells, field_name
@@ -19,9 +20,9 @@ from bayesrate.rating.workbook.placed import (
     ENDS,
     LEVEL,
     NUMBER,
-    PLAIN_NUMBER,
     POINTS,
     VALUES,
+    as_a_number,
     field_key,
     range_ends,
 )
@@ -160,10 +161,7 @@ class _TableOnSheet:
             }
             if not fields or (NUMBER in fields and not given):
                 continue
-            if NUMBER in fields:
-                meant = {NUMBER: float(text)} if PLAIN_NUMBER.fullmatch(text) else {}
-            else:
-                meant = range_ends(text)
+            meant = as_a_number(text) if NUMBER in fields else range_ends(text)
             if given.keys() != meant.keys() or not all(_is_same(given[kind], meant[kind]) for kind in meant):
                 wrong.append(row)
         if wrong:

@@ -8,9 +8,11 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
+from bayesrate.data.edges import SINGLE_PRECISION, is_moved_by_storage
 from bayesrate.data.not_recorded import NOT_RECORDED, UNKNOWN_WORDS
+from bayesrate.rating.spelt import PLAIN_NUMBER, Spelt
 from bayesrate.rating.table import BLANK, NEW, Key
-from bayesrate.rating.workbook.placed import NUMBER, PLAIN_NUMBER, POINTS, VALUES, PlacedTable
+from bayesrate.rating.workbook.placed import NUMBER, POINTS, VALUES, PlacedTable, as_a_number
 
 _SIGNS_OF_NUMBERS = '{"0","1","2","3","4","5","6","7","8","9","."}'
 _END_AGAINST_NUMBER = {"from": "<=", "above": "<", "to": ">=", "below": ">"}
@@ -25,7 +27,7 @@ def as_number(cell: str) -> str:
     text = f"TRIM({cell})"
     digits = f'SUMPRODUCT(LEN({text})-LEN(SUBSTITUTE({text},{_SIGNS_OF_NUMBERS},"")))'
     is_plain = f'{digits}=MAX(LEN({text})-(LEFT({text},1)="-"),1)'
-    return f'IF(ISNUMBER({cell}),{cell},IF({is_plain},_xlfn.NUMBERVALUE({text},".",","),NA()))'
+    return f'IF(OR(ISNUMBER({cell}),ISLOGICAL({cell})),1*{cell},IF({is_plain},_xlfn.NUMBERVALUE({text},".",","),NA()))'
 
 
 def is_not_recorded(cell: str) -> str:
@@ -57,7 +59,7 @@ def _if_number(number: str, formula: str) -> str:
 
 def reads_numbers(key: Key) -> bool:
     """Whether a number can find a label that is written otherwise."""
-    return key.ranges is not None or any(PLAIN_NUMBER.fullmatch(text) for text in key.labels)
+    return key.ranges is not None or any(map(as_a_number, key.labels))
 
 
 def level(placed: PlacedTable, position: int, cell: str, number: str | None) -> str:
@@ -78,7 +80,8 @@ def level(placed: PlacedTable, position: int, cell: str, number: str | None) -> 
     texts = [f"TRIM({cell})"]
     if any("  " in text for text in key.labels):  # TRIM closes up the spaces between words too.
         texts.insert(0, cell)
-    attempts = [*(_label(labels, text) for text in texts), *by_number, _label(labels, f'"{NEW}"')]
+    attempts = [*(_label(labels, text) for text in texts), *by_number, *_in_any_case(key, labels, cell)]
+    attempts.append(_label(labels, f'"{NEW}"'))
     if_blank = _first_found([_label(labels, f'"{BLANK}"'), not_recorded])
     return f'IF(TRIM({cell})="",{if_blank},{_first_found(attempts)})'
 
@@ -87,8 +90,24 @@ def _label(labels: str, text: str) -> str:
     return _last_where(f"EXACT({labels},{text})", labels)
 
 
+def _in_any_case(key: Key, labels: str, cell: str) -> list[str]:
+    """The attempt that ignores letter case and what the eye cannot see, unless the labels depend on those."""
+    spelt = Spelt(key.labels)
+    exact = [key.labels[position] for position in spelt.exact]
+    if any(len(text) > 1 and not PLAIN_NUMBER.fullmatch(text) for text in exact):
+        return []
+    seen = f'TRIM(CLEAN(SUBSTITUTE(SUBSTITUTE({cell},_xlfn.UNICHAR(160)," "),_xlfn.UNICHAR(8203),"")))'
+    test = f"EXACT(LOWER({labels}),LOWER({seen}))"
+    if spelt.has_twins:
+        test += f"*(LEN({labels})>1)"
+    return [_last_where(test, labels)]
+
+
 def _has_number(placed: PlacedTable, position: int, number: str) -> str:
     """Sums and products stand for OR and AND, which would give one answer for the whole column."""
+    key = placed.table.keys[position]
+    is_moved = any(map(is_moved_by_storage, key.edges or Spelt(key.labels).numbers))
+    margin = f"ABS({number})*{SINGLE_PRECISION:G}" if is_moved else ""
     ends = {
         comparison: cells
         for end, comparison in _END_AGAINST_NUMBER.items()
@@ -96,12 +115,24 @@ def _has_number(placed: PlacedTable, position: int, number: str) -> str:
     }
     if ends:
         has_an_end = "+".join(f"ISNUMBER({cells})" for cells in ends.values())
-        within = [f'(({cells}="")+({cells}{comparison}{number})>0)' for comparison, cells in ends.items()]
+        within = [
+            f'(({cells}="")+({cells}{comparison}{_moved(number, comparison, margin)})>0)'
+            for comparison, cells in ends.items()
+        ]
         return "*".join([f"({has_an_end}>0)", *within])
     numbers = placed.cells(NUMBER, position)
     if numbers is None:
         return f"EXACT({placed.labels(position)},{number})"
+    if margin:
+        return f"ISNUMBER({numbers})*({numbers}>={number}-{margin})*({numbers}<={number}+{margin})"
     return f"ISNUMBER({numbers})*({numbers}={number})"
+
+
+def _moved(number: str, comparison: str, margin: str) -> str:
+    """So that an end within the margin of the number compares as one that is equal to it."""
+    if not margin:
+        return number
+    return f"{number}+{margin}" if comparison in ("<=", ">") else f"{number}-{margin}"
 
 
 def _holds_every_number(key: Key) -> bool:

@@ -1,8 +1,6 @@
 """A rate table on a sheet: a line for each relativity, with what a formula needs to find it."""
 
 import math
-import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +8,7 @@ import numpy as np
 
 from bayesrate.data.labels import label
 from bayesrate.data.ranges import read_range
+from bayesrate.rating.spelt import PLAIN_NUMBER, Spelt
 from bayesrate.rating.table import Key, RateTable
 from bayesrate.rating.workbook.sheets import FOUR_PLACES, GENERAL, Book, Field, Ranges, Sheet
 
@@ -21,8 +20,6 @@ NUMBER = "number"
 ENDS = {"from": "from", "above": "above", "to": "up to and including", "below": "below"}
 """The headings of the four ways in which a range can end."""
 
-PLAIN_NUMBER = re.compile(r"-?\d{1,15}(\.\d+)?")
-"""A spreadsheet holds 15 digits, so a longer code is only text."""
 _LEAST_NUMBER = -1e307
 """Near the least that a spreadsheet holds. It is the end of a range that has no other."""
 
@@ -82,13 +79,18 @@ def _number_fields(key: Key, labels: Sequence[str]) -> list[Field]:
             Field(end, ENDS[end], [of_label[text].get(end, np.nan) for text in labels], GENERAL)
             for end in used
         ]
-    numerals = [text for text in key.labels if PLAIN_NUMBER.fullmatch(text)]
-    if all("." not in text and text == label(float(text)) for text in numerals):
+    numerals = {text: number[NUMBER] for text in key.labels if (number := as_a_number(text))}
+    if all("." not in text and text == label(number) for text, number in numerals.items()):
         return []
-    spellings = Counter(float(text) for text in numerals)
-    numbers = {text: float(text) for text in numerals if spellings[float(text)] == 1}
-    values = [numbers.get(text, np.nan) for text in labels]
+    found = {key.labels[position] for position in Spelt(key.labels).numbers.values()}
+    values = [numerals.get(text, np.nan) if text in found else np.nan for text in labels]
     return [Field(NUMBER, "as a number", values, GENERAL)]
+
+
+def as_a_number(text: str) -> dict[str, float]:
+    """The one number that a label is, under the key `NUMBER`. Any other label has none."""
+    numbers = [float(text)] if PLAIN_NUMBER.fullmatch(text) else list(Spelt([text]).numbers)
+    return {NUMBER: numbers[0]} if len(numbers) == 1 else {}
 
 
 def range_ends(text: str) -> dict[str, float]:

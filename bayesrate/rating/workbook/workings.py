@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from bayesrate.rating.spelt import PLAIN_NUMBER
 from bayesrate.rating.workbook import formulas
-from bayesrate.rating.workbook.placed import PLAIN_NUMBER, VALUES, PlacedTable
+from bayesrate.rating.workbook.placed import VALUES, PlacedTable
 
 NO_RATE = "no rate"
 
