@@ -223,6 +223,18 @@ def match(labels: Sequence[str], known: Sequence[str]) -> np.ndarray:
     return positions
 
 
+def without_own(known: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """The labels that find none of `known`, or only one that another label is: "A", if "a" is among both."""
+    positions = match(labels, known)
+    keys = set(map(level_key, labels))
+    taken = {position for position, level in enumerate(known) if level_key(level) in keys}
+    return [
+        text
+        for text, position in zip(labels, positions.tolist(), strict=True)
+        if position < 0 or (position in taken and level_key(text) != level_key(known[position]))
+    ]
+
+
 class Lookup:
     """Finds a level under another spelling."""
 

@@ -372,7 +372,10 @@ def _along(curve: Curve, values: np.ndarray) -> _Expression:
         # A point takes the line that starts at it, as in `RateTable.between`.
         lines.append((Range(-math.inf, end, has_high=end == curve.points[-1]), line))
     at_edges = [
-        (_holds(_as_stored(Range(edge, edge)), number), _double(np.interp(edge, curve.points, values[: len(curve.points)])))
+        (
+            _holds(_as_stored(Range(edge, edge)), number),
+            _double(np.interp(edge, curve.points, values[: len(curve.points)])),
+        )
         for edge in curve.edges
     ]
     on_curve = _Case(at_edges, _by_number(number, lines, _NULL))

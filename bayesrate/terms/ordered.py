@@ -6,8 +6,9 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from bayesrate.data.labels import label
+from bayesrate.data.labels import label, without_own
 from bayesrate.data.not_recorded import says_unknown
+from bayesrate.data.ordering import evident_order
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, listing, require_choice
 from bayesrate.priors import Scalar
@@ -54,8 +55,8 @@ class Ordered(LevelTerm):
         on the nearest table that keeps to it.
     order : list, optional
         Every level once, from first to last. It may list levels that have no data, and cannot be used with
-        `bands`. By default levels are ordered by the numbers in them, as single letters, or as an ordered
-        categorical has them; other words need it.
+        `bands`. By default levels are in the order of an ordered categorical, or in that which their names
+        prove, as "500k-1m", "18 months" and "Q1 2024" do. Any others need it.
 
     Examples
     --------
@@ -117,7 +118,7 @@ class Ordered(LevelTerm):
     def _in_order(self, levels: Sequence[str], context: Context) -> Sequence[str]:
         """The levels from first to last, with any others that the user declared."""
         if self.order is not None:
-            if absent := absent_from(self.order, levels):
+            if absent := without_own(self.order, levels):
                 raise DataError(
                     f"order= lacks {listing(absent, quote=True)} of column {self.column!r}. Add them."
                 )
@@ -129,13 +130,13 @@ class Ordered(LevelTerm):
             declared = [level for level in labels.categories if not self._stands_apart(level)]
             if not absent_from(declared, levels):
                 return declared
-        words = [level for level in levels if _is_word(level)]
-        if words:
+        in_order = evident_order(levels)
+        if in_order is None:
             raise DataError(
-                f"The order of {listing(words, quote=True)} in column {self.column!r} cannot be told from "
+                f"The order of {listing(levels, quote=True)} in column {self.column!r} cannot be told from "
                 "their names. List the levels in order=[...]."
             )
-        return levels
+        return in_order
 
     def spreads(self, context: Context) -> list[Scalar]:
         about = "size of the step between neighbouring levels"
@@ -180,8 +181,3 @@ class Ordered(LevelTerm):
         given_up = np.minimum(np.abs(np.diff(centre)), table.sd)
         sizes = np.maximum(given_up, _LEAST_ROOM * table.sd) / mean_step(steps, table.sd)
         return Effects([monotone_block(centred_walk * sizes, spread)], centre - centred_walk @ given_up)
-
-
-def _is_word(level: str) -> bool:
-    """Whether a level is neither one letter nor has a number in it, so that it shows no order."""
-    return len(level) > 1 and not any(character.isdigit() for character in level)

@@ -80,12 +80,12 @@ KINDS = {
     ),
     "spellings": (
         typed({"x": rising(["St Gallen", "m", "1.6", NEW])}),
-        one_column(["ST\u00a0GALLEN", "st gallen\u200b", "M", 1.600000023841858, 1.61, "Bern"]),
+        one_column(["ST\u00a0GALLEN", "st gallen\u200b", "M", 1.600000023841858, 1.61, "Bern", None]),
     ),
     "flags": (typed({"x": rising([True, False])}), one_column([True, 1, 0, "TRUE", "false", 2])),
     "litres": (
         typed({"x": rising(["<1.4", "[1.4, 1.6]", ">1.6"])}),
-        one_column([1.399999976158142, 1.600000023841858, 1.39999, 1.60001]),
+        one_column([1.399999976158142, 1.600000023841858, 1.39999, 1.60001, None]),
     ),
     "thousands": (
         typed({"x": rising([*range(3000), NEW])}),
