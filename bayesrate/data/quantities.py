@@ -54,7 +54,7 @@ def _amount_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     unit = _whole_words("|".join([*_MULTIPLES, *_YEARS]))
     ordinal = _whole_words("st|nd|rd|th")
     return re.compile(
-        rf"(?:(?P<minus>{minus})|^\+)?(?P<digits>{digits})(?:{ordinal}|[-_ ]?(?P<unit>{unit})\.?)?"
+        rf"(?:(?P<minus>{minus})|(?:^|(?<=to ))\+)?(?P<digits>{digits})(?:{ordinal}|[-_ ]?(?P<unit>{unit})\.?)?"
     )
 
 
@@ -65,13 +65,17 @@ _BRACKETED = re.compile(r"[(\[\]](?P<inside>.+?)[)\]\[](?P<after>.*)")
 _SYMBOLS = str.maketrans({"≤": "<", "≥": ">", "=": "", "∞": "inf", "…": "-"})
 _AND = "(?:and|or|&|und|oder|et|ou|y|o) "
 _PHRASES = {
-    "+": _AND + "(?:over|above|more|older|up|higher|greater|mehr|älter|plus|más)",
-    "~": _AND + "(?:under|below|less|fewer|younger|lower|weniger|moins|menos)",
-    "<": "(?:less|fewer|younger) than|under|below|up ?to|at most|max|unter|bis zu|moins de|jusqu'à|menos de|hasta",
-    ">": "(?:more|greater|older) than|over|above|at least|from|between|über|ab|von|plus de|más de|de",
+    "+": _AND + "(?:over|above|more|older|up|higher|greater|later|mehr|älter|plus|más)",
+    "~": _AND + "(?:under|below|less|fewer|younger|lower|earlier|weniger|moins|menos)",
+    "<": "(?:less|fewer|younger) than|under|below|before|up ?to|at most|max|unter|bis zu|moins de|"
+    "jusqu'à|menos de|hasta",
+    ">": "(?:more|greater|older) than|over|above|after|at least|from|between|über|ab|von|plus de|más de|de",
     "-": "to|through|thru|bis",
 }
 _SIGNS = [
+    (re.compile(r"^(?:pre|low) ?-(?= ?<? ?#)<?"), "<"),
+    (re.compile(r"^post ?-?(?= ?#)"), ">"),
+    (re.compile(r"(?<=#) ?- ?high$"), "+"),
     *((re.compile(_whole_words(words)), sign) for sign, words in _PHRASES.items()),
     (re.compile(r"(?<=#) ?plus\b"), "+"),
     (re.compile(r"(?<=#) ?(?:and|a|à|et|und|tot|&|_|~|\.\.+) ?(?=<? ?#)"), "-"),
@@ -80,6 +84,8 @@ _SIGNS = [
 _WORD = re.compile(rf"(?P<word>{_LETTER}+|%)(?:[./](?={_LETTER})|\.(?!\.))?")
 _AFTER_NAME = re.compile(r"^\s*[-_:]+(?=\s*[#<>])")
 """What parts a name from its number in "zone-1" and "age: 18-24"."""
+_NAMES_OF_NOW = {("n",), ("t",), ("y",)}
+"""After these a hyphen is a minus sign, as in the year "N-1"."""
 _SIDES = {re.compile(r"#|>?#(?:-<?|<)#"): 0, re.compile(r"<#|#~|-#"): -1, re.compile(r">#|#[-+]"): 1}
 """What a label may be without its words, and on which side of a lone number it then lies."""
 
@@ -87,6 +93,8 @@ _LEAST_IN_FULL = 50
 """Beside "1k" or "1,000", a plain number of this size is written in full. A smaller may be in other units."""
 _DAY_NUMBERS = (36_526, 73_050)
 """A spreadsheet's numbers for the days of this century, which it may show for a band that it took for a date."""
+_MOST_IN_SMALL_BAND = 1000
+"""Bands that end below this are of ages or counts, and no level beside them is as large as a day's number."""
 
 
 class _Amount(NamedTuple):
@@ -124,6 +132,8 @@ class Place(NamedTuple):
 
 def readings_as_quantities(labels: Sequence[str]) -> list[list[Place]]:
     """For each decimal mark under which the labels have an order, the place of each. They are in lower case."""
+    if sum(text.endswith("-") for text in labels) > 1:  # Not "65 and over", but negative numbers.
+        return []
     if len({sign for text in labels for sign in _CURRENCY.findall(text)}) > 1:
         return []
     found = {}
@@ -149,10 +159,10 @@ def _take_apart(label: str, mark: str) -> _Written | None:
     name = tuple(_WORD.findall(before))
     words = set(_WORD.findall(after))
     signs = _WORD.sub("", before) + first + _WORD.sub("", after)
-    if name:
+    if name and name not in _NAMES_OF_NOW:
         signs = _AFTER_NAME.sub("", signs)
     sides = [side for shape, side in _SIDES.items() if shape.fullmatch(signs.replace(" ", ""))]
-    if not sides or MONTHS.keys() & {*name, *words}:
+    if not sides or (name and signs.startswith("-")) or MONTHS.keys() & {*name, *words}:
         return None
 
     units = words & {*_MULTIPLES, *_YEARS}
@@ -170,6 +180,8 @@ def _without_brackets(text: str) -> str:
     found = _BRACKETED.fullmatch(text)
     if found is None:
         return text
+    if "-" not in text and not re.search(r"[,;]", text):
+        return text  # "(500)" may be negative.
     for comma in (";", ", ", ","):
         if found["inside"].count(comma) == 1:
             low, high = found["inside"].split(comma)
@@ -245,23 +257,47 @@ def _parts_thousands(mark: str, labels: Sequence[_Written]) -> bool:
 
 def _may_be_no_quantities(labels: Sequence[_Written]) -> bool:
     """Whether the numbers may be something else, whose order is not theirs."""
-    lone = [label.amounts[0] for label in labels if len(label.amounts) == 1 and label.side == 0]
-    ends = [amount.number for label in labels if len(label.amounts) == 2 for amount in label.sized]
-    digits = " ".join(amount.digits for amount in lone)
-    negative = [amount for amount in lone if amount.number < 0]
+    doubts = (_may_be_sections, _may_be_short_years, _may_be_days, _may_hide_signs, _may_be_metres)
+    return any(doubt(labels) for doubt in doubts)
 
-    are_sections = re.search(r"\.[1-9]0\b", digits) and re.search(r"\.\d\b", digits)  # 1.9, 1.10
-    are_years = (
-        re.fullmatch(r"(?:[0-2789]\d\b ?)+", digits)
-        and re.search(r"\b0", digits)
-        and re.search(r"\b9", digits)
-    )
+
+def _lone_amounts(labels: Sequence[_Written]) -> list[_Amount]:
+    return [label.amounts[0] for label in labels if len(label.amounts) == 1 and label.side == 0]
+
+
+def _may_be_sections(labels: Sequence[_Written]) -> bool:
+    """1.10 may follow 1.9."""
+    decimals = {amount.digits.partition(".")[2] for amount in _lone_amounts(labels)}
+    has_tens = any(re.fullmatch(r"[1-9]0", digits) for digits in decimals)
+    return has_tens and any(len(digits) == 1 for digits in decimals)
+
+
+def _may_be_short_years(labels: Sequence[_Written]) -> bool:
+    """00 may follow 99, where no label lies in the middle of a century."""
+    digits = [amount.digits for label in labels for amount in label.amounts]
+    are_near_turn = all(re.fullmatch(r"[0-27-9]\d", text) for text in digits)
+    return are_near_turn and {"0", "9"} <= {text[0] for text in digits}
+
+
+def _may_be_days(labels: Sequence[_Written]) -> bool:
+    """45413 among small bands is one that a spreadsheet took for a date."""
+    ends = [amount.number for label in labels if len(label.amounts) == 2 for amount in label.sized]
     first_day, last_day = _DAY_NUMBERS
-    are_days = (
-        ends and max(ends) < first_day / 10 and any(first_day <= each.number <= last_day for each in lone)
-    )
-    # Some write "-500" for up to 500.
-    are_limits = any(each.unit in _YEARS for each in negative) or (
-        len(negative) == len(labels) - 1 > 1 and any(label.side > 0 for label in labels)
-    )
-    return bool(are_sections or are_years or are_days or are_limits)
+    has_day = any(first_day <= amount.number <= last_day for amount in _lone_amounts(labels))
+    return has_day and bool(ends) and max(ends) <= _MOST_IN_SMALL_BAND
+
+
+def _may_hide_signs(labels: Sequence[_Written]) -> bool:
+    """Some write "-500" for up to 500, and "2 years ago" counts backwards."""
+    negative = [amount for amount in _lone_amounts(labels) if amount.number < 0]
+    are_limits = len(negative) == len(labels) - 1 > 1 and any(label.side > 0 for label in labels)
+    is_negative_time = any(amount.unit in _YEARS for amount in negative)
+    return are_limits or is_negative_time or any("ago" in label.words for label in labels)
+
+
+def _may_be_metres(labels: Sequence[_Written]) -> bool:
+    """500m may come before 1k, though 1m follows 500k."""
+    amounts = [amount for label in labels for amount in label.sized]
+    of_k = [amount.number for amount in amounts if amount.unit == "k"]
+    of_m = [amount.number for amount in amounts if amount.unit == "m"]
+    return bool(of_k and of_m) and min(of_m) > max(of_k)

@@ -1,6 +1,7 @@
 """The order of bands, as programs and people write them. Each list is in its true order, with | between levels."""
 
 import random
+from itertools import pairwise, product
 
 import pandas as pd
 import pytest
@@ -109,7 +110,14 @@ Nov-23|Dec-23|Jan-24
 01/12/2023|01/01/2024|01/02/2024
 31 Dec 2023|1 Feb 2024|15 Apr 2024
 Dec 31, 2023|Feb 1, 2024
-pre 1990|pre 2000|pre 2010
+Pre-1920|1920-1979|Post-1980
+before 1950|1950-1999|2000 or later
+LOW-9|10-39|40-HIGH
+-10% to -5%|-5% to 0%|0% to +5%|+5% to +10%
+1-Dec-23|1-Jan-24|1-Feb-24
+01DEC2023|01JAN2024
+31122023|01012024
+2023-W52|2024-W01
 <1990|1990-1999|2000-2009|2010+
 """
 IN_DOUBT = """
@@ -148,6 +156,12 @@ C1|C1A|C2|F1
 10&12|15|20&40|22&42
 06-22|22-06
 1 year|12 months|2 years
+(500)|(100)|50
+10-|5-|0|5
+95-99|00-04|05-09
+T-2|T-1|T-0
+2 years ago|1 year ago
+100 m|500 m|1 k
 TPL|TPL+|TPL++
 AAA|AA|A|BBB
 """
@@ -180,6 +194,29 @@ def test_an_order_in_doubt_is_not_guessed(levels):
 def test_any_labels_are_put_in_some_order(pieces):
     labels = sorted({"".join(each) for each in pieces})
     assert sorted(natural_order(labels)) == labels
+
+
+STYLES = ["{}-{}", "{} to {}", "({}, {}]", "[{};{})", "{} – {} €", "${} - ${}", "{} km to {} km"]
+NOTATIONS = [
+    "{:.0f}".format,
+    "{:.3g}".format,
+    "{:,.0f}".format,
+    lambda x: f"{x:,.0f}".replace(",", "."),
+    lambda x: f"{x:,.2f}".replace(",", " ").replace(".", ","),
+    lambda x: f"{x / 1e6:g}m" if x >= 1e6 else f"{x / 1e3:g}k" if x >= 1e3 else f"{x:g}",
+]
+
+
+def test_no_way_of_writing_bands_gets_a_wrong_order():
+    rng = random.Random(1)
+    edges = [digits * 10**power for power in range(6) for digits in (10, 15, 25, 50, 75)]
+    orders = []
+    for style, written, _ in product(["{}", *STYLES], NOTATIONS, range(10)):
+        ends = map(written, sorted(rng.sample(edges, rng.randint(3, 6))))
+        levels = [style.format(low, high) for low, high in pairwise(ends)]
+        orders.append(evident_order(levels[::-1]))
+        assert orders[-1] in (levels, None)
+    assert orders.count(None) < 0.1 * len(orders)
 
 
 def levels_of(term, values):
