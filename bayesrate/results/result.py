@@ -351,9 +351,12 @@ class Result:
         for name, part in self.parts.items():
             for fitted in part.rating_terms:
                 if empty := self._levels_left_to_the_prior(name, fitted):
+                    advice = "Merge such levels, or use br.Pooled."
+                    if empty == [NOT_RECORDED]:
+                        advice = "Choose its relativity yourself, with select() on the fit's tariff."
                     found.append(
                         f"No data bears on the {name.replace('_', ' ')} of {listing(empty, quote=True)} in column "
-                        f"{fitted.name!r}, so it comes from a wide prior. Merge such levels, or use br.Pooled."
+                        f"{fitted.name!r}, so it comes from a wide prior. {advice}"
                     )
         return found
 
@@ -391,13 +394,16 @@ class Result:
         return twice
 
     def _levels_left_to_the_prior(self, part: str, fitted: Fitted) -> list[str]:
-        """The levels of an unpooled factor that have no rows in this part, and no table to centre them."""
-        if not (isinstance(fitted.encoding, Levels) and fitted.term.is_free):
+        """The unpooled levels of a main effect that have no rows in this part, and no table to centre them."""
+        encoding = fitted.encoding
+        is_factor = isinstance(encoding, Levels) and fitted.term.is_free
+        stands_apart = encoding.has_base and (encoding.is_curve or fitted.term.in_order)
+        if not (is_factor or (stands_apart and NOT_RECORDED in encoding.names)):
             return []
         if isinstance(self.component(part).priors.get(fitted.name), Centred):
             return []
         rows = level_totals(fitted, self.cells, self.parts[part].table.cell_rows)
-        return [level for level, count in zip(fitted.encoding.levels, rows, strict=True) if count == 0]
+        return [level for level in encoding.grid().index[rows == 0] if is_factor or level == NOT_RECORDED]
 
     # Terms and prices
 

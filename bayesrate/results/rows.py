@@ -190,11 +190,12 @@ def _unknown_levels(
         if not design.new:
             continue
         rows = _uses_new(design, len(fitted.effects))[cell]
-        near = suggestion(design.new[0], fitted.encoding.names)
+        advice = fitted.term.advice_on_new_levels
+        if not fitted.encoding.is_banded:  # A band that is spelt alike is no correction.
+            advice = f"{suggestion(design.new[0], fitted.encoding.names)} {advice}"
         problems.append(
             f"{rows_have(rows, 'a level that was not in the fitted data')}: {listing(design.new, quote=True)} "
-            f"({locate(index, rows, [fitted.term.name])}). {near} To price new levels, fit the column "
-            "with br.Pooled."
+            f"({locate(index, rows, [fitted.term.name])}). {advice}"
         )
     return problems
 

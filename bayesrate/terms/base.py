@@ -214,6 +214,11 @@ class Term(Spec):
         return None
 
     @property
+    def advice_on_new_levels(self) -> str:
+        """The way to price a level never seen, if the term cannot."""
+        return "To price new levels, fit the column with br.Pooled."
+
+    @property
     def credibility_spread(self) -> str | None:
         """The name of the spread that pools the term's levels, if they are pooled."""
         return None

@@ -149,3 +149,9 @@ class Factor(LevelTerm):
 
     def effects(self, encoding: Levels, context: Context) -> Effects:
         return self.free_effects(encoding, context)
+
+    @property
+    def advice_on_new_levels(self) -> str:
+        if self.bands:
+            return "To price a band with no rows from its neighbours, fit the column with br.Ordered."
+        return super().advice_on_new_levels

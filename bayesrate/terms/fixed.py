@@ -60,6 +60,10 @@ class Fixed(LevelTerm):
         super().__post_init__()
         self._set(relativities=relativity_table(self.relativities))
 
+    @property
+    def advice_on_new_levels(self) -> str:
+        return "To price new levels, add them to the fixed scale and fit again."
+
     def learn(self, context: Context) -> Levels:
         if not context.multiplicative:
             raise SpecError(

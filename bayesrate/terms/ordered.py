@@ -95,6 +95,10 @@ class Ordered(LevelTerm):
     def is_monotone(self) -> bool:
         return self.monotone is not None
 
+    @property
+    def advice_on_new_levels(self) -> str:
+        return "To price a level with no rows from its neighbours, list it in order=[...] and fit again."
+
     def columns(self) -> list[Column]:
         return [replace(column, keeps_declared=self.order is None) for column in super().columns()]
 
