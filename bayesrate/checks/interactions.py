@@ -125,15 +125,19 @@ def _coarse_test(part: Posterior) -> tuple[ScoreTest, dict[str, _MainTerm]]:
 
 
 def _in_bands(fitted: Fitted, cells: pd.DataFrame, information: np.ndarray) -> tuple[np.ndarray, str]:
-    values = cells[fitted.name].to_numpy(dtype=float)
+    """Numbers that were not recorded are a band of their own, the last."""
+    numbers = cells[fitted.name].to_numpy(dtype=float)
+    is_recorded = ~np.isnan(numbers)
+    values = numbers[is_recorded]
     upper_ends = np.unique(values)
     if len(upper_ends) > _BANDS:
         shares = np.arange(1, _BANDS) / _BANDS
-        cuts = np.quantile(values, shares, weights=information, method="inverted_cdf")
+        cuts = np.quantile(values, shares, weights=information[is_recorded], method="inverted_cdf")
         second_largest = upper_ends[-2]  # No cut lies above it, so that the top band is never empty.
         upper_ends = np.unique(np.minimum(cuts, second_largest))
-    band = np.searchsorted(upper_ends, values)
-    return band, f" {fitted.name} was tested in {len(np.unique(band))} bands."
+    band = np.where(is_recorded, np.searchsorted(upper_ends, numbers), len(upper_ends) + 1)
+    used, band = np.unique(band, return_inverse=True)
+    return band, f" {fitted.name} was tested in {len(used)} bands."
 
 
 def _largest_levels(fitted: Fitted, cells: pd.DataFrame, largest: np.ndarray) -> tuple[np.ndarray, str]:

@@ -111,3 +111,12 @@ def test_frequency_and_severity_are_screened_apart(tariff_fit):
     found = tariff_fit.screen_interactions()
     assert found["part"].value_counts().to_dict() == {"frequency": 6, "severity": 3}
     assert found["p_value"].is_monotonic_increasing and not found["sentence"].str.contains("clear").any()
+
+
+def test_numbers_that_were_not_recorded_are_screened_as_a_band(table):
+    is_blank = table["r"] == 0
+    rate = np.where(is_blank & (table["c"] == 0), 0.2, 0.1)
+    claims = np.random.default_rng(2).poisson(rate * table["exposure"])
+    rows = table.assign(r=table["r"].mask(is_blank), claims=claims)
+    found = at_mode(frequency(["c", br.Linear("r", missing="level")]), rows).screen_interactions()
+    assert "clear evidence" in found["sentence"].item()
