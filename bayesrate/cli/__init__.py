@@ -1,10 +1,11 @@
 """The command line. Results go to standard output; progress, notes, warnings and errors to standard error."""
 
+import inspect
 import io
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Annotated
 
 import typer
@@ -18,7 +19,9 @@ from bayesrate.cli.terminal import say, standard_output_checked
 from bayesrate.errors import BayesrateError
 
 _FAULT_IN_INPUT = 1
-_ARGUMENT_WITH_FLAG = re.compile(r"\b(encoding|separator|decimal|sheet|header_row|invalid|folds)=")
+_ARGUMENT_WITH_FLAG = re.compile(
+    r"\b(encoding|separator|decimal|sheet|header_row|invalid|folds|draws|chains)="
+)
 """Errors give their advice in Python's terms, as in ``set header_row=``."""
 
 app = typer.Typer(
@@ -58,8 +61,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         try:
             with standard_output_checked():
                 app(arguments, prog_name="bayesrate")
-        except (BayesrateError, OSError) as error:
-            _show_error(error)
+        except (BayesrateError, OSError, MemoryError) as error:
+            _show_error(error, sys.argv[1:] if arguments is None else arguments)
             sys.exit(_FAULT_IN_INPUT)
 
 
@@ -68,9 +71,19 @@ def _show_warning(message: Warning | str, *details: object, **named_details: obj
     say(f"Warning: {message}")
 
 
-def _show_error(error: Exception) -> None:
-    say(f"Error: {error}")
-    arguments = dict.fromkeys(_ARGUMENT_WITH_FLAG.findall(str(error)))
-    flags = [f"--{name.replace('_', '-')}" for name in arguments]
+def _show_error(error: Exception, arguments: Sequence[str]) -> None:
+    problem = f"The memory ran out. {error}" if isinstance(error, MemoryError) else error
+    say(f"Error: {problem}")
+    named = dict.fromkeys(_ARGUMENT_WITH_FLAG.findall(str(error)))
+    flags = [f"--{name.replace('_', '-')}" for name in named if name in _options_of_command(arguments)]
     if flags:
-        say(f"On the command line, use {' or '.join(flags)}.")
+        joint = " and " if flags == ["--draws", "--chains"] else " or "
+        say(f"On the command line, use {joint.join(flags)}.")
+
+
+def _options_of_command(arguments: Sequence[str]) -> Collection[str]:
+    """The names of those that the command in hand takes."""
+    for command in app.registered_commands:
+        if command.name in arguments[:1] and command.callback is not None:
+            return inspect.signature(command.callback).parameters
+    return ()

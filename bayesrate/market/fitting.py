@@ -9,11 +9,13 @@ from bayesrate.checks.convergence import MOST_RHAT
 from bayesrate.errors import counted, listing
 from bayesrate.lazy import heavy_import
 from bayesrate.market.diagnostics import with_company_diagnostics, with_market_diagnostics
+from bayesrate.market.sampler.memory import need_of_market
 from bayesrate.models.fitting import checked_settings, versions
 from bayesrate.plan import Plan
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import ModelOfResult, Result, choose_base
 from bayesrate.sampling.progress import progress_bar
+from bayesrate.sampling.size import require_memory
 from bayesrate.tariff.base import with_firm_base
 
 _FIRST_THINNING = 2
@@ -32,6 +34,7 @@ def sample(
 ) -> Result:
     """Sample the posterior. While the draws are too alike, run as long again and keep every other one."""
     seed, draws, chains = checked_settings(seed, draws, chains)
+    require_memory([plan], partial(need_of_market, plan), draws=draws, chains=chains)
     template = Result(model, {}, choose_base([plan]), chains, seed, versions=versions())
     with progress_bar(progress) as show:
         show("Preparing (compiles once on a machine)", 0)

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from bayesrate.data.labels import match
 from bayesrate.data.table import Column, group
-from bayesrate.errors import SpecError
+from bayesrate.errors import DataError, SpecError
+from bayesrate.machine.memory import NUMBER, Need, limits, passed_limit
 from bayesrate.priors import Prior, Scalar
 from bayesrate.terms.base import Block, Context, Effects, Term
 from bayesrate.terms.encodings import Design, Encoding, Levels, cross_grids, cross_locate
@@ -140,8 +141,21 @@ class Departure(Term):
             return Effects([Block(len(companies), sd=_LEVEL_SD * context.scale)])
         lacks_term = np.isin(np.arange(len(companies)), match(self.lacking, companies))
         own = self.term.effects(encoding.inner, context)
+        self._require_memory(own, len(companies))
         new_level = own.new_level and replace(own.new_level, centre=0.0)
         return Effects([_for_each_company(block, ~lacks_term) for block in own.blocks], new_level=new_level)
+
+    def _require_memory(self, own: Effects, companies: int) -> None:
+        """The basis of all the companies' tables is a dense matrix, which is built before any fit is weighed."""
+        need = Need(
+            NUMBER * companies**2 * sum(block.basis.size for block in own.blocks if block.basis is not None)
+        )
+        limit = passed_limit(need, limits())
+        if limit is not None:
+            raise DataError(
+                f"With pooled=False, the term {self.name!r} of {companies:,} companies needs "
+                f"{limit.shortfall(need)}. Leave out pooled=False, or give the term fewer levels."
+            )
 
     def unseen_sd(self, spreads: Mapping[str, np.ndarray], scale: float) -> np.ndarray | float | None:
         if self.pooled:

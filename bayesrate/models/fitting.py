@@ -14,13 +14,16 @@ from bayesrate.arguments import whole_number
 from bayesrate.checks.convergence import MOST_RHAT, diagnose
 from bayesrate.errors import BayesrateWarning
 from bayesrate.lazy import heavy_import
+from bayesrate.machine.memory import limits, passed_limit
 from bayesrate.models.balancing import MOST_RETILTS, added_tilt
 from bayesrate.models.stages import posteriors
 from bayesrate.plan import Plan, Tempering
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Diagnostics, ModelOfResult, Result, choose_base
+from bayesrate.sampling.memory import need_of_nuts, need_of_prior
 from bayesrate.sampling.progress import progress_bar
 from bayesrate.sampling.row_level import draw_prior
+from bayesrate.sampling.size import require_memory
 from bayesrate.tariff.base import with_firm_base
 
 if TYPE_CHECKING:
@@ -78,6 +81,7 @@ def sample(
 ) -> Result:
     """Sample the posterior of each plan, one after another, and diagnose them together."""
     seed, draws, chains = checked_settings(seed, draws, chains)
+    require_memory(plans.values(), partial(need_of_nuts, plans.values()), draws=draws, chains=chains)
     base = choose_base(list(plans.values()))
     *part_seeds, claims_seed = np.random.SeedSequence(seed).spawn(len(plans) + 1)
     seed_of_part = dict(zip(plans, part_seeds, strict=True))
@@ -144,14 +148,18 @@ def _with_enough_care(
     seed: np.random.SeedSequence,
     show: Callable[[str, float], None],
 ) -> Result:
-    """Sample, and if that goes badly sample afresh with more care."""
+    """Sample, and if that goes badly sample afresh with more care, as far as there is memory for it."""
     from bayesrate.sampling.sampler import LEVELS_OF_CARE
 
     plan = sampler.plan
     is_small = sampler.density.size <= _SMALL_MODEL
     overdispersion = sampler.tempering.overdispersion if plan.robust else None
     thin = 1
+    in_force = limits()
     for care, run_seed in enumerate(seed.spawn(LEVELS_OF_CARE)):
+        need = need_of_nuts([plan], draws=draws, chains=template.chains, care=care)
+        if care > 0 and passed_limit(need, in_force):
+            break
         result = template  # Frees the previous run's draws first.
         progress = partial(show, _stage(name, care))
         run = sampler.sample(
@@ -196,6 +204,7 @@ def from_prior(model: ModelOfResult, plans: Mapping[str, Plan], *, seed: int | N
     """Independent draws from the priors of each plan."""
     seed = choose_seed(seed)
     draws = whole_number("draws", draws, least=1)
+    require_memory(plans.values(), partial(need_of_prior, plans.values()), draws=draws, chains=None)
     rng = np.random.default_rng(seed)
     parts: dict[str, Posterior] = {}
     for name, plan in plans.items():

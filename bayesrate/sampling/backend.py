@@ -238,6 +238,14 @@ def _column(batch: Any, name: str) -> np.ndarray:
     return values.to_numpy(zero_copy_only=False)
 
 
+def chains_at_once(settings: Settings, size: int) -> int:
+    """For a density with so many coordinates."""
+    numbers_in_chain = (settings.draws * settings.thin + settings.warm_up) * size
+    if settings.chains * numbers_in_chain <= _MOST_HELD:
+        return settings.chains
+    return min(settings.chains, _CHAINS_IF_LARGE)
+
+
 def run(
     density: Density, settings: Settings, seed: np.random.SeedSequence, progress: Callable[[float], None]
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -248,8 +256,7 @@ def run(
         )
     chains = settings.chains
     draws = settings.draws
-    numbers_in_chain = (draws * settings.thin + settings.warm_up) * density.size
-    together = chains if chains * numbers_in_chain <= _MOST_HELD else _CHAINS_IF_LARGE
+    together = chains_at_once(settings, density.size)
     batch_seeds = seed.generate_state(chains)
     z = np.empty((density.size, chains * draws))
     statistics: dict[str, list[np.ndarray]] = {name: [] for name in _STATISTICS}

@@ -35,6 +35,14 @@ _EFFORT_BY_CARE = (
 LEVELS_OF_CARE = len(_EFFORT_BY_CARE)
 
 
+def settings_for(plan: Plan, *, draws: int, chains: int, care: int, thin: int = 1) -> Settings:
+    """`care` of 0 suits a nearly normal posterior; 1 and 2 warm up for longer and take shorter steps."""
+    effort = _EFFORT_BY_CARE[care]
+    if care == 0 and all(scalar.given is not None for scalar in plan.scalars):
+        effort = _COEFFICIENTS_ONLY
+    return Settings(draws, chains, thin, effort.warm_up, effort.target_accept)
+
+
 @dataclass(frozen=True)
 class Draws:
     """Each array's last axis runs over the chains, one after the other."""
@@ -78,11 +86,7 @@ class Sampler:
         seed: np.random.SeedSequence,
         progress: Callable[[float], None],
     ) -> Draws:
-        """`care` of 0 suits a nearly normal posterior; 1 and 2 warm up for longer and take shorter steps."""
-        effort = _EFFORT_BY_CARE[care]
-        if care == 0 and self.density.free == 0:
-            effort = _COEFFICIENTS_ONLY
-        settings = Settings(draws, chains, thin, effort.warm_up, effort.target_accept)
+        settings = settings_for(self.plan, draws=draws, chains=chains, care=care, thin=thin)
         z, statistics = backend.run(self.density, settings, seed, progress)
         scalar_draws = _unwhiten(self.density, z)
         scalars = {scalar.name: row for scalar, row in zip(self.plan.scalars, scalar_draws, strict=True)}

@@ -17,6 +17,7 @@ from bayesrate.sampling.kernel_data import Arrays, Runs, stack_runs
 from bayesrate.sampling.layout import NO_SPREAD, Layout
 from bayesrate.sampling.optimise import solve_sparse
 from bayesrate.sampling.walks import Bridge, Placement, bridge, placements
+from bayesrate.terms.base import Block
 from bayesrate.terms.steps import LEAST_STEP, least_freedom
 
 _SMALL = 150
@@ -302,19 +303,29 @@ def _describe_walk(walk: _PlacedWalk, spreads: np.ndarray, curves: np.ndarray, k
     kinds[kernels.OTHER_STEPS, levels] = [placement.other for placement in walk.placements]
 
 
-def _choose_large(layout: Layout) -> np.ndarray:
-    """Which coefficients stay out of the dense matrices.
+def large_blocks(blocks: Sequence[Block]) -> list[int]:
+    """The positions of the blocks that stay out of the dense matrices.
 
     Of the blocks that may, the biggest does. Others follow it while those matrices would be too big.
     """
-    is_large = np.zeros(layout.size, bool)
-    for placed in sorted(layout.blocks, key=lambda placed: -placed.block.size):
-        if placed.block.basis is not None or placed.block.size <= _SMALL:
+    chosen = []
+    large = 0
+    dense = sum(block.size for block in blocks)
+    for position, block in sorted(enumerate(blocks), key=lambda numbered: -numbered[1].size):
+        if block.basis is not None or block.size <= _SMALL:
             continue
-        large = is_large.sum()
-        dense = layout.size - large
         if large == 0 or dense > _MOST_DENSE or dense * large > _MOST_COUPLINGS:
-            is_large[placed.span] = True
+            chosen.append(position)
+            large += block.size
+            dense -= block.size
+    return chosen
+
+
+def _choose_large(layout: Layout) -> np.ndarray:
+    """Which coefficients are in the `large_blocks`."""
+    is_large = np.zeros(layout.size, bool)
+    for position in large_blocks([placed.block for placed in layout.blocks]):
+        is_large[layout.blocks[position].span] = True
     return is_large
 
 
