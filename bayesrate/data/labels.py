@@ -55,9 +55,14 @@ def _decoded(stored: bytes) -> str:
 
 def _distinct_texts(column: pd.Series, *, sort: bool = False) -> tuple[np.ndarray, list[str]]:
     """The `label` of each distinct value, and each row's position among them. A missing value has -1."""
-    if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
-        column = column.map(label, na_action="ignore")  # Or True and 1 would go by whichever came first.
     value_of_row, values = pd.factorize(column, sort=sort)
+    if column.dtype == object:  # True equals 1, so both would go by whichever came first.
+        truths = [i for i, value in enumerate(values.tolist()) if value in (0, 1)]
+        if truths:
+            objects = column.to_numpy(copy=True)
+            is_truth = np.isin(value_of_row, truths)
+            objects[is_truth] = [label(value) for value in objects[is_truth]]
+            value_of_row, values = pd.factorize(pd.Series(objects, dtype=object))
     return value_of_row, [label(value) for value in values.tolist()]
 
 
@@ -198,6 +203,11 @@ def _almost_alike_notes(column: str, levels: Sequence[str]) -> list[str]:
         f"Column {column!r} has levels spelt almost alike, which stay apart: "
         f"{listing(twins, MAX_QUOTED_EXAMPLES)}. If they are one level, spell them alike."
     ]
+
+
+def one_of_each(texts: Sequence[str]) -> list[str]:
+    """The first spelling of each value."""
+    return [spellings[0] for spellings in _by_value(texts)]
 
 
 def kept_apart(levels: Sequence[str]) -> frozenset[str]:

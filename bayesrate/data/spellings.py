@@ -70,11 +70,16 @@ def plain_digits(number: Decimal) -> str:
 
 def level_key(text: str) -> str:
     """What every spelling of one value shares: "1" for "01", "1.0", "1,0" and "TRUE". Empty for a blank."""
+    if len(text) <= MOST_DIGITS and text.isascii() and text.isdigit():  # The usual case, for speed.
+        return text.lstrip("0") or "0"
     if BETWEEN_LEVELS in text:
         return BETWEEN_LEVELS.join(map(level_key, text.split(BETWEEN_LEVELS)))
     text = " ".join(visible(text).split())
     if len(text) == 1 or _CODE_WITH_E.fullmatch(text):
         return text
+    if text[:1].isalpha():
+        folded = text.casefold()
+        return _KEY_OF_TRUTH.get(folded, folded)
     if number := _NUMBER.fullmatch(without_noise(text)):
         return _number_key(number)
     if _SCIENTIFIC.fullmatch(text):
@@ -83,8 +88,7 @@ def level_key(text: str) -> str:
         return _moment_key(text)
     if local := _LOCAL_DATE.fullmatch(text):
         return local["mark"].join(part.lstrip("0") for part in local.group("first", "second", "year"))
-    folded = text.casefold()
-    return _KEY_OF_TRUTH.get(folded, folded)
+    return text.casefold()
 
 
 def _number_key(number: re.Match[str]) -> str:
@@ -118,9 +122,11 @@ def readings(key: str) -> set[str]:
     if BETWEEN_LEVELS in key:
         of_parts = map(readings, key.split(BETWEEN_LEVELS))
         return {BETWEEN_LEVELS.join(parts) for parts in product(*of_parts)}
+    if key.isdigit() or key[:1].isalpha():
+        return {key.lower()}
     if _CODE_WITH_E.fullmatch(key):
         return {level_key(key.lower())}
-    return _as_numbers(key) or _as_dates(key) or {key.lower()}
+    return _as_numbers(key) or _as_dates(key) or {key}
 
 
 def _as_numbers(key: str) -> set[str]:
