@@ -9,6 +9,7 @@ import pandas as pd
 from bayesrate.classical.design import CodedFactor, check_size, require_separable
 from bayesrate.classical.rows import (
     distinct_names,
+    read_judged,
     refuse_rows,
     require_one_role_each,
     require_values,
@@ -19,7 +20,7 @@ from bayesrate.classical.rows import (
 )
 from bayesrate.data.labels import label, match, to_labels
 from bayesrate.data.rules import Rule, Schema, Values
-from bayesrate.data.source import Data, Source, read
+from bayesrate.data.source import Data, Source
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, counted, listing, suggestion
 
@@ -97,7 +98,7 @@ def read_responses(data: Data, terms: CompanyTerms, response: str, company: str,
     identifying = [Column(name, numeric=name in terms.slopes) for name in [company, *keys]]
     declined = Rule(_has_no_response, "no response", ("response",), harmless=True)
     schema = Schema(identifying, {"response": response}, [declined])
-    source = read(data, [unconverted(response), *identifying, *terms.columns])
+    source = read_judged(data, [unconverted(response), *identifying, *terms.columns], schema)
     source = with_numbers(source, [response])
     used = used_rows(source, schema)
     rows = some_rows(source, used)
@@ -162,6 +163,10 @@ class Equation:
                 terms.append(_company_factor(company, rows.frame[name], market.frame[name], base))
         check_size([term for term in terms if isinstance(term, CodedFactor)])
         return cls(company, terms)
+
+    @property
+    def levels(self) -> list[str]:
+        return [level for term in self.terms if isinstance(term, CodedFactor) for level in term.levels]
 
     def uses(self, column: str) -> bool:
         return any(term.name == column for term in self.terms)

@@ -13,8 +13,9 @@ from bayesrate.classical.display import show, with_notes
 from bayesrate.classical.equations import CompanyTerms, Equation, Quotes, read_responses
 from bayesrate.classical.gls import CompanyRows, GlsEstimate, feasible_gls
 from bayesrate.classical.rows import distinct_names, some_rows
-from bayesrate.data.source import Data, read
+from bayesrate.data.source import Data
 from bayesrate.data.table import Column
+from bayesrate.data.totals import read_risks
 from bayesrate.errors import SpecError, counted
 
 # How much of the table of correlations is printed.
@@ -72,14 +73,17 @@ class Regressions:
         """
         columns = [Column(self._companies.name), *self._term_columns]
         optional = [column.name for column in self._term_columns if not self._all_use(column.name)]
-        source = read(data, columns, optional=optional)
+        levels = [level for equation in self._equations for level in equation.levels]
+        risks = read_risks(data, columns, [*self._companies.levels, *levels], optional=optional)
+        source = risks.source
         codes = self._companies.known_codes(source)
         values = np.empty(len(codes))
         for code in np.unique(codes):
             of_company = codes == code
             matrix = self._equations[code].matrix(some_rows(source, of_company))
             values[of_company] = matrix @ self._estimates[code]
-        return with_notes(pd.Series(values, index=source.frame.index, name="prediction"), source.notes)
+        predictions = pd.Series(values, index=source.frame.index, name="prediction")
+        return with_notes(risks.in_every_row(predictions), source.notes)
 
     def _all_use(self, column: str) -> bool:
         return all(equation.uses(column) for equation in self._equations)

@@ -8,9 +8,11 @@ import numpy as np
 from bayesrate.arguments import column_name
 from bayesrate.classical.display import warn
 from bayesrate.data.rules import Rule, Schema, fault_sentence, rating_faults, rows_have, usable_rows
-from bayesrate.data.source import Data, Source, read
+from bayesrate.data.source import Data, Source, is_file, read
 from bayesrate.data.table import Column
+from bayesrate.data.totals import without_totals
 from bayesrate.errors import DataError, SpecError
+from bayesrate.files.totals import Figures
 
 _EXPERIENCE_RULES = (
     # Unlike a model, a classical method lets such a row have a rate: with a weight of zero it changes nothing.
@@ -58,12 +60,18 @@ def read_experience(data: Data, factors: Sequence[str], rate: str, exposure: str
     roles = {"exposure": column_name("exposure", exposure), "rate": column_name("rate", rate)}
     require_one_role_each([*factors, rate, exposure])
     schema = Schema([Column(name) for name in factors], roles, _EXPERIENCE_RULES)
-    source = read(data, [*schema.rating, unconverted(exposure), unconverted(rate)])
+    source = read_judged(data, [*schema.rating, unconverted(exposure), unconverted(rate)], schema)
     source = with_numbers(source, [exposure, rate])
     used = used_rows(source, schema)
     rates = source.frame[rate].to_numpy()
     exposures = source.frame[exposure].to_numpy()
     return Experience(source, used, rates[used], exposures[used])
+
+
+def read_judged(data: Data, columns: Sequence[Column], schema: Schema) -> Source:
+    """A file without its totals, or a frame with them marked."""
+    source = read(data, columns, judge=Figures.of(schema.roles))
+    return without_totals(source) if is_file(data) else source
 
 
 def unconverted(name: str) -> Column:
@@ -89,10 +97,10 @@ def _truth_as_number(value: object) -> object:
 def used_rows(source: Source, schema: Schema) -> np.ndarray:
     """A mask of the rows that no harmless rule leaves out. Every other fault is named in one error.
 
-    The reader of a file has left out its totals. A frame is fitted as it was given, with a warning for any.
+    A file has lost its totals. A frame is fitted as it was given, with a warning for any.
     """
     used = usable_rows(source, schema)
-    totals = source.totals(schema.label_names) & used
+    totals = (source.totals.is_total | source.totals.is_doubtful) & used
     if totals.any():
         warn(
             f"{rows_have(totals, 'the look of a total of other rows')} ({source.where(totals, ())}). "
@@ -102,7 +110,7 @@ def used_rows(source: Source, schema: Schema) -> np.ndarray:
 
 
 def some_rows(source: Source, mask: np.ndarray) -> Source:
-    return replace(source, frame=source.frame[mask])
+    return replace(source, frame=source.frame[mask], found_totals=None)
 
 
 def require_values(source: Source, columns: Sequence[Column]) -> None:

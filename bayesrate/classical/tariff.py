@@ -6,8 +6,9 @@ import pandas as pd
 from bayesrate.classical.design import Cells
 from bayesrate.classical.display import show, warn, with_notes
 from bayesrate.classical.solver import inverse_link
-from bayesrate.data.source import Data, Source, read
+from bayesrate.data.source import Data, Source
 from bayesrate.data.table import Column
+from bayesrate.data.totals import read_risks
 from bayesrate.errors import counted
 
 
@@ -74,9 +75,10 @@ class ClassicalTariff:
             `rate`, on the data's index. A form other than the multiplicative can give a rate at or below zero,
             or NaN, and then warns. ``attrs["notes"]`` has anything that was skipped or assumed in reading a file.
         """
-        source = read(data, [Column(factor.name) for factor in self._factors])
-        codes = [factor.known_codes(source) for factor in self._factors]
-        return self._price(source, codes, "rate")
+        levels = [level for factor in self._factors for level in factor.levels]
+        risks = read_risks(data, [Column(factor.name) for factor in self._factors], levels)
+        codes = [factor.known_codes(risks.source) for factor in self._factors]
+        return risks.in_every_row(self._price(risks.source, codes, "rate"))
 
     def relativities(self) -> pd.DataFrame:
         """Each level's rate over the base level's.

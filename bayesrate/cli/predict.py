@@ -10,6 +10,7 @@ from typing import Annotated
 import pandas as pd
 import typer
 
+from bayesrate.arguments import user_path
 from bayesrate.cli.options import (
     Decimal,
     Encoding,
@@ -26,6 +27,8 @@ from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, counted
 from bayesrate.files import File, write_csv
 from bayesrate.files.columns import read_as_written
+from bayesrate.files.totals import Risks
+from bayesrate.files.writing import make_folder_of
 from bayesrate.fit import load
 from bayesrate.rating.files.reading import read_tariff
 from bayesrate.rating.tariff import Tariff
@@ -126,9 +129,10 @@ def price_command(
 
 
 def _is_saved_fit(path: Path) -> bool:
-    if not path.expanduser().is_file():
+    path = user_path(path)
+    if not path.is_file():
         return False
-    with path.expanduser().open("rb") as stream:
+    with path.open("rb") as stream:
         return stream.read(len(_SAVED_FIT_SIGNATURE)) == _SAVED_FIT_SIGNATURE
 
 
@@ -159,7 +163,7 @@ def _write_prices(
 ) -> None:
     """Write the file's own columns, and the prices after them."""
     names = [column.name for column in rating_columns]
-    for note in read(file, rating_columns, optional=names).notes:
+    for note in read(file, rating_columns, optional=names, judge=Risks(levels=())).notes:
         say(f"Note: {note}")
     rows = read_as_written(file, names)
     prices = _named_apart(prices, rows.columns)
@@ -168,7 +172,7 @@ def _write_prices(
     if out is None:
         _print_csv(table)
     else:
-        out.expanduser().parent.mkdir(parents=True, exist_ok=True)
+        make_folder_of(out)
         write_csv(table, out)
         say(f"Wrote {out} ({counted(len(table), 'row')})")
 

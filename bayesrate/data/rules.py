@@ -13,7 +13,9 @@ from bayesrate.data.dropping import Book, Shares, offer_to_drop
 from bayesrate.data.not_recorded import NotRecorded, refused_numbers
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import MERGED, Column, LeftOut, Table, distinct_cells
+from bayesrate.data.totals import ADVICE_ON_LOOK, LOOK_OF_TOTAL, TOTAL, warn_of_doubts
 from bayesrate.errors import DataError, counted, require_choice
+from bayesrate.files.totals import Figures
 
 type Values = Mapping[str, Any]
 """Number columns by role, as NumPy arrays or as the expressions of a query engine."""
@@ -229,12 +231,13 @@ def check_rows(
     `also` has what the caller has found in the rows already.
     """
     check_invalid(invalid)
-    source = data if isinstance(data, Source) else read(data, schema.columns)
-    totals = Finding(source.totals(schema.label_names), "a total of other rows")
+    source = data if isinstance(data, Source) else read(data, schema.columns, judge=Figures.of(schema.roles))
+    totals = Finding(source.totals.is_total, TOTAL)
     source = _mended(source, schema)
     frame = source.frame
     unpriced = _unpriced(source, schema)
-    every_finding = chain([totals], also, _broken_rules(source, schema), unpriced)
+    like_totals = _like_totals(source, [*also, *unpriced])
+    every_finding = chain([totals, like_totals], also, _broken_rules(source, schema), unpriced)
     findings, passed = _charge_once(every_finding, len(frame))
     faults = [finding for finding in findings if finding.is_fault]
     book = Book(source, schema.roles, ~totals.rows)
@@ -255,7 +258,7 @@ def check_rows(
         values={role: column[passed] for role, column in _by_role(source, schema).items()},
         position=np.flatnonzero(passed),
         left_out=tuple(_left_out(book, finding) for finding in findings),
-        notes=source.notes,
+        notes=(*source.notes, *warn_of_doubts(source, passed)),
     )
 
 
@@ -271,6 +274,14 @@ def usable_rows(source: Source, schema: Schema) -> np.ndarray:
         raise DataError(_in_sentences(source, faults))
     _require_some_rows(source, findings, passed)
     return passed
+
+
+def _like_totals(source: Source, findings: Sequence[Finding]) -> Finding:
+    """Faulty rows that may be totals. To mend them as the others are advised would count the book twice."""
+    rows = source.totals.is_doubtful
+    if rows.any():
+        rows = rows & np.any([finding.rows for finding in findings if finding.is_fault], axis=0)
+    return Finding(rows, LOOK_OF_TOTAL, advice=ADVICE_ON_LOOK)
 
 
 def _mended(source: Source, schema: Schema) -> Source:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeGuard
 
 import numpy as np
@@ -13,7 +13,10 @@ from bayesrate.data.labels import noted_labels
 from bayesrate.data.not_recorded import STATED, UNKNOWN_WORDS, NotRecorded, says_unknown, with_level
 from bayesrate.data.table import Column, LeftOut, band_values, merge_columns
 from bayesrate.errors import MOST_LISTED, DataError, NoSuchColumn, counted, listing, plural, suggestion
-from bayesrate.files import File, FileLike, read_columns, total_rows
+from bayesrate.files import File, FileLike
+from bayesrate.files.columns import read_marked
+from bayesrate.files.totals import Judge, Rows, Totals, has_total_word
+from bayesrate.files.wanted import Wanted
 
 
 class EngineFrame(Protocol):
@@ -36,6 +39,7 @@ class Source:
 
     frame: pd.DataFrame
     notes: tuple[str, ...] = ()
+    found_totals: Totals | None = field(default=None, kw_only=True)
 
     def where(self, mask: np.ndarray, columns: Sequence[str]) -> str:
         """``column 'duration', rows 12, 88``."""
@@ -51,9 +55,10 @@ class Source:
     def left_out(self, reason: str, mask: np.ndarray, *, invalid: bool) -> LeftOut:
         return LeftOut.of(reason, self.frame.index, mask, invalid=invalid)
 
-    def totals(self, labels: Sequence[str]) -> np.ndarray:
-        """The rows that are totals of others."""
-        return total_rows(self.frame, labels)
+    @property
+    def totals(self) -> Totals:
+        """Which rows are totals of others. None is, unless the rows were read with a judge."""
+        return self.found_totals or Totals.none(len(self.frame))
 
     def breaking(self, number: int, test: Callable[[], object]) -> np.ndarray:
         """The rows that break the rule of this number, which `test` finds."""
@@ -96,29 +101,49 @@ def is_file(data: Data) -> TypeGuard[FileLike]:
     return isinstance(data, str | os.PathLike | File)
 
 
-def read(data: Data, columns: Sequence[Column], *, optional: Sequence[str] = ()) -> Source:
-    """Read `columns`. Those named in `optional` may be absent."""
+def read(
+    data: Data, columns: Sequence[Column], *, optional: Sequence[str] = (), judge: Judge | None = None
+) -> Source:
+    """Read `columns` of every row. Those named in `optional` may be absent. A `judge` marks the rows of totals."""
     columns = merge_columns(columns)
-    names = [column.name for column in columns]
-    notes: tuple[str, ...] = ()
+    wanted = wanted_of(columns, optional)
     if is_file(data):
-        labels = [column.name for column in columns if not column.numeric]
-        numbers = [column.name for column in columns if column.numeric]
-        stated = dict.fromkeys(UNKNOWN_WORDS, STATED)
-        words = {column.name: stated for column in columns if column.takes_words}
-        frame = read_columns(data, labels=labels, numbers=numbers, optional=optional, words=words)
-        notes = tuple(frame.attrs["notes"])
-    elif isinstance(data, pd.DataFrame):
+        marked = read_marked(data, wanted, judge)
+        source = _converted(marked.frame, columns, optional)
+        return replace(source, notes=(*marked.notes, *source.notes), found_totals=marked.totals)
+    if isinstance(data, pd.DataFrame):
         frame = data
+        used = find_columns(list(frame.columns), wanted.names, optional).values()
+        others = [frame.iloc[:, i] for i in range(frame.shape[1]) if i not in used]
     else:
-        frame = _from_engine(data, names, optional)
-    positions = find_columns(list(frame.columns), names, optional)
+        frame, others = _from_engine(data, wanted.names, optional, with_words=judge is not None)
+    source = _converted(frame, columns, optional)
+    if judge is None:
+        return source
+    totals = judge.totals(Rows(source.frame, wanted.labels, list(filter(has_total_word, others))))
+    return replace(source, notes=(*source.notes, *totals.notes), found_totals=totals)
+
+
+def wanted_of(columns: Sequence[Column], optional: Sequence[str] = ()) -> Wanted:
+    """What to ask of a file's reader."""
+    stated = dict.fromkeys(UNKNOWN_WORDS, STATED)
+    return Wanted(
+        labels=[column.name for column in columns if not column.numeric],
+        numbers=[column.name for column in columns if column.numeric],
+        optional=optional,
+        words={column.name: stated for column in columns if column.takes_words},
+    )
+
+
+def _converted(frame: pd.DataFrame, columns: Sequence[Column], optional: Sequence[str]) -> Source:
+    positions = find_columns(list(frame.columns), [column.name for column in columns], optional)
     values = {}
+    notes = []
     for column in columns:
         if column.name in positions:
             values[column.name], its_notes = _convert(frame.iloc[:, positions[column.name]], column)
-            notes += tuple(its_notes)
-    return Source(pd.DataFrame(values, index=frame.index, copy=False), notes)
+            notes += its_notes
+    return Source(pd.DataFrame(values, index=frame.index, copy=False), tuple(notes))
 
 
 def find_columns(
@@ -143,17 +168,19 @@ def _loose(name: object) -> str:
     return str(name).strip().casefold()
 
 
-def _from_engine(data: Data, wanted: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
-    """The wanted columns in pandas, under the frame's own names."""
+def _from_engine(
+    data: Data, wanted: Sequence[str], optional: Sequence[str], *, with_words: bool
+) -> tuple[pd.DataFrame, list[pd.Series]]:
+    """The wanted columns in pandas, under the frame's own names; and any words for totals in the others."""
     from bayesrate.data.engines import frames
 
     present = frames.column_names(data)
     positions = sorted(set(find_columns(present, wanted, optional).values()))
     if not positions:
         positions = [0]  # Any column, so that the rows are counted.
-    picked = frames.pick(data, positions)
-    fetched = frames.with_orders(frames.fetch(picked), frames.level_orders(picked))
-    return fetched.set_axis([present[i] for i in positions], axis=1)
+    fetched = frames.collect(data, positions, with_words=with_words)
+    frame = fetched.iloc[:, : len(positions)].set_axis([present[i] for i in positions], axis=1)
+    return frame, [words for _, words in fetched.iloc[:, len(positions) :].items()]
 
 
 def _convert(

@@ -3,7 +3,6 @@
 from bayesrate.files.columns import read_columns
 from bayesrate.files.file import File, FileLike, file_format
 from bayesrate.files.toml import read_toml
-from bayesrate.files.totals import total_rows
 from bayesrate.files.two_way import read_two_way
 from bayesrate.files.writing import write_atomically, write_csv
 
@@ -14,7 +13,6 @@ __all__ = [
     "read_columns",
     "read_toml",
     "read_two_way",
-    "total_rows",
     "write_atomically",
     "write_csv",
 ]

@@ -1,24 +1,25 @@
 """The one reader behind `fit`, `predict` and the command line."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayesrate.errors import DataError, counted, listing
+from bayesrate.errors import DataError, counted, listing, plural
 from bayesrate.files import header
 from bayesrate.files.file import TYPED_FORMATS, File, FileLike, as_file, file_format
-from bayesrate.files.grid import Grid, on_lines
+from bayesrate.files.grid import Grid
 from bayesrate.files.header import Finder
 from bayesrate.files.levels import level_notes, whole_codes
 from bayesrate.files.limits import MAX_QUOTED_EXAMPLES
 from bayesrate.files.numbers import Parsed, grid_numbers, not_numbers
-from bayesrate.files.parquet import Words, read_parquet, read_words
+from bayesrate.files.parquet import read_parquet
 from bayesrate.files.text import read_text
-from bayesrate.files.totals import total_rows, total_words
+from bayesrate.files.totals import Figures, Judge, Rows, Totals, has_total_word
+from bayesrate.files.wanted import Wanted
 from bayesrate.files.workbook import read_workbook
 
 _UNIT = re.compile(r"\(\D+\)|\[\D+\]")
@@ -28,12 +29,12 @@ _FIRST_CELLS = 100
 
 
 @dataclass(frozen=True)
-class _WithTotals:
-    """A file's columns, before its rows of totals are left out."""
+class Marked:
+    """Every row of a file, with its rows of totals marked."""
 
     frame: pd.DataFrame
     notes: list[str]
-    is_total: np.ndarray
+    totals: Totals
 
 
 def read_columns(
@@ -43,7 +44,6 @@ def read_columns(
     numbers: Iterable[str] = (),
     optional: Iterable[str] = (),
     keep_others: bool = False,
-    words: Words | None = None,
 ) -> pd.DataFrame:
     """Read named columns from a text, Excel, Parquet, R or SAS file, without its rows of totals.
 
@@ -59,8 +59,6 @@ def read_columns(
         Those of `labels` and `numbers` that the file may lack.
     keep_others : bool, default False
         Also return every other column as text, with all columns in the file's order.
-    words : mapping, optional
-        For some of `numbers`, the value that each of some words stands for, in any letter case.
 
     Returns
     -------
@@ -69,29 +67,37 @@ def read_columns(
         Parquet it counts rows from 0, and for R and SAS from 1.
         ``attrs["notes"]`` lists in sentences what was skipped or assumed.
     """
-    file = as_file(source)
     numbers = list(dict.fromkeys(numbers))
     labels = [name for name in dict.fromkeys(labels) if name not in numbers]
-    if file_format(file) in TYPED_FORMATS:
-        table = _from_parquet(file, labels, numbers, set(optional), keep_others, words or {})
-        noun = "row"
-    else:
-        table = _from_grid(file, labels, numbers, set(optional), keep_others, words or {})
-        noun = "line"
-
-    frame = table.frame
-    notes = list(table.notes)
-    if table.is_total.any():
-        places = frame.index[table.is_total].to_numpy()
-        notes.append(f"Left out {counted(len(places), 'row')} of totals ({on_lines(places, noun)}).")
-        frame = frame[~table.is_total]
-    if not len(frame):
-        raise DataError(f"{file} has column names but no rows of data.")
-    for name in labels:
-        if name in frame:
-            notes += level_notes(name, frame[name])
-    frame.attrs["notes"] = notes
+    wanted = Wanted(labels, numbers, optional=set(optional), keep_others=keep_others)
+    table = read_marked(source, wanted, Figures(sums=numbers))
+    frame = table.frame[~table.totals.is_total] if table.totals.is_total.any() else table.frame
+    frame.attrs["notes"] = table.notes
     return frame
+
+
+def read_marked(source: FileLike, wanted: Wanted, judge: Judge | None = None) -> Marked:
+    """As `read_columns`, but with every row. With no `judge`, none is taken for a total."""
+    file = as_file(source)
+    is_typed = file_format(file) in TYPED_FORMATS
+    table = _from_parquet(file, wanted, judge) if is_typed else _from_grid(file, wanted, judge)
+    is_total = table.totals.is_total
+    if is_total.all():
+        raise DataError(f"{file} has column names but no rows of data.")
+    notes = [*table.notes, *table.totals.notes]
+    if isinstance(judge, Figures) and is_total.any():
+        places = table.frame.index[is_total].tolist()
+        notes.append(totals_note(len(places), places, "row" if is_typed else "line"))
+    for name in wanted.labels:
+        if name in table.frame:
+            notes += level_notes(name, table.frame[name])
+    return replace(table, notes=notes)
+
+
+def totals_note(count: int, first_places: Sequence[object], noun: str) -> str:
+    """``Left out 2 rows of totals (lines 5, 9).``"""
+    places = listing(first_places, total=count)
+    return f"Left out {counted(count, 'row')} of totals ({plural(count, noun)} {places})."
 
 
 def read_as_written(file: File, wanted: Collection[str]) -> pd.DataFrame:
@@ -100,7 +106,7 @@ def read_as_written(file: File, wanted: Collection[str]) -> pd.DataFrame:
     `wanted` only finds the header and the sheet.
     """
     if file_format(file) in TYPED_FORMATS:
-        return read_columns(file, keep_others=True)
+        return read_marked(file, Wanted(keep_others=True)).frame
     grid = _without_units(read_grid(file, wanted), [])
     return _to_frame(grid, {name: _text(grid.columns[i]) for name, i in _with_others(grid, {}).items()})
 
@@ -119,53 +125,42 @@ def locate_in(grid: Grid, wanted: Sequence[str], optional: Collection[str] = ())
     return header.locate(grid.names, wanted, optional, grid.name, hint)
 
 
-def _from_parquet(
-    file: File,
-    labels: Sequence[str],
-    numbers: Sequence[str],
-    optional: Collection[str],
-    keep_others: bool,
-    words: Words,
-) -> _WithTotals:
-    frame, notes = read_parquet(file, labels, numbers, optional, keep_others, words)
-    return _WithTotals(frame, notes, total_rows(frame, [name for name in labels if name in frame]))
+def _from_parquet(file: File, wanted: Wanted, judge: Judge | None) -> Marked:
+    table = read_parquet(file, wanted, with_unused=judge is not None)
+    return Marked(table.frame, table.notes, _judged(table.frame, wanted, table.unused, judge))
 
 
-def _from_grid(
-    file: File,
-    labels: Sequence[str],
-    numbers: Sequence[str],
-    optional: Collection[str],
-    keep_others: bool,
-    words: Words,
-) -> _WithTotals:
-    wanted = [*labels, *numbers]
-    grid = read_grid(file, wanted)
-    positions = locate_in(grid, wanted, optional)
-    number_positions = {name: i for name, i in positions.items() if name in numbers}
-    label_positions = [i for name, i in positions.items() if name not in numbers]
-
+def _from_grid(file: File, wanted: Wanted, judge: Judge | None) -> Marked:
+    grid = read_grid(file, wanted.names)
+    positions = locate_in(grid, wanted.names, wanted.optional)
+    number_positions = {name: i for name, i in positions.items() if name in wanted.numbers}
     grid = _without_units(grid, number_positions.values())
     parsed = grid_numbers(grid, number_positions, file.decimal)
-    for name, i in number_positions.items():
-        read_words(parsed, name, grid.columns[i], words)
-    is_total = _find_totals(grid, label_positions, number_positions, parsed)
-    for name, i in number_positions.items():
-        is_bad = parsed.bad[name] & ~is_total
-        if is_bad.any():
-            raise _text_among_numbers(grid, name, i, is_bad, parsed.marks.get(name))
 
-    if keep_others:
-        positions = _with_others(grid, positions)
     columns = {}
-    for name, i in positions.items():
+    for name, i in (_with_others(grid, positions) if wanted.keep_others else positions).items():
         if name in number_positions:
+            wanted.read_words(parsed, name, grid.columns[i])
             columns[name] = parsed.values[name]
-        elif i in label_positions:
+        elif name in positions:
             columns[name] = _text(whole_codes(grid.columns[i]))
         else:
             columns[name] = _text(grid.columns[i])
-    return _WithTotals(_to_frame(grid, columns), grid.notes + parsed.notes, is_total)
+    frame = _to_frame(grid, columns)
+
+    totals = _judged(frame, wanted, _unused_words(grid, positions, parsed), judge)
+    for name, i in number_positions.items():
+        is_bad = parsed.bad[name] & ~totals.is_total
+        if is_bad.any():
+            raise _text_among_numbers(grid, name, i, is_bad, parsed.marks.get(name))
+    return Marked(frame, grid.notes + parsed.notes, totals)
+
+
+def _judged(frame: pd.DataFrame, wanted: Wanted, unused: Iterable[pd.Series], judge: Judge | None) -> Totals:
+    if judge is None:
+        return Totals.none(len(frame))
+    asked_for = frame[[name for name in wanted.names if name in frame]]
+    return judge.totals(Rows(asked_for, wanted.labels, list(unused)))
 
 
 def _to_frame(grid: Grid, columns: Mapping[str, object]) -> pd.DataFrame:
@@ -191,20 +186,14 @@ def _without_units(grid: Grid, number_positions: Iterable[int]) -> Grid:
     return grid.without(np.arange(len(grid.lines)) == 0, note)
 
 
-def _find_totals(
-    grid: Grid, label_positions: Sequence[int], number_positions: Mapping[str, int], parsed: Parsed
-) -> np.ndarray:
-    """The rows of totals. The word may stand in any column, whether or not that is wanted."""
-    words = dict(enumerate(grid.columns))
-    for name, i in number_positions.items():
-        words[i] = grid.columns[i].filter(parsed.bad[name])
-    with_total_word = [i for i, column in words.items() if not _is_numeric(column) and total_words(column)]
-    if not with_total_word:
-        return np.zeros(len(grid.lines), bool)
-    text_positions = dict.fromkeys([*label_positions, *with_total_word])
-    texts = {f"text {i}": _text(grid.columns[i]) for i in text_positions}
-    values = {f"number {i}": parsed.values[name] for name, i in number_positions.items()}
-    return total_rows(pd.DataFrame(texts | values, copy=False), texts)
+def _unused_words(grid: Grid, positions: Mapping[str, int], parsed: Parsed) -> Iterator[pd.Series]:
+    """The columns that are not read as labels and have a word for a total. One of numbers may have it too."""
+    read_whole = {i for name, i in positions.items() if name not in parsed.bad or not parsed.bad[name].any()}
+    for i, column in enumerate(grid.columns):
+        if i not in read_whole and not _is_numeric(column):
+            values = pd.Series(_text(column))
+            if has_total_word(values):
+                yield values
 
 
 def _is_numeric(column: pa.Array) -> bool:

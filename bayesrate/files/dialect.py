@@ -3,16 +3,18 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from bayesrate.errors import DataError
 from bayesrate.files.columns import locate_in
 from bayesrate.files.encoding import decode
-from bayesrate.files.file import FileLike, as_file, file_format, read_bytes
-from bayesrate.files.numbers import grid_numbers
+from bayesrate.files.file import File, FileLike, as_file, file_format, read_bytes
+from bayesrate.files.numbers import Parsed, grid_numbers
 from bayesrate.files.text import find_layout, to_grid
 
 HEAD_BYTES = 2**20
+
+
+class Untidy(Exception):
+    """The file needs the careful reader, `read_columns`. The message completes "... because"."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,9 +24,10 @@ class Dialect:
     encoding: str
     """Python's name for it. UTF-8 is ``"utf-8"``, with a byte-order mark or without."""
     separator: str
-    decimal: str
-    decimal_is_known: bool
-    """False if `decimal` is only the default, so that a later 1.234 would be ambiguous."""
+    is_plain: bool
+    """False if the columns are aligned with runs of spaces."""
+    decimal: str | None
+    """As `decimal_mark` gives it."""
     header_line: int
     """Counted from 1."""
     first_line: int
@@ -47,18 +50,23 @@ def read_dialect(source: FileLike, *, labels: Iterable[str] = (), numbers: Itera
     head = read_bytes(file, HEAD_BYTES)
     is_partial = len(head) == HEAD_BYTES
     decoded = decode(head, str(file), file.encoding, partial=is_partial)
-    text = _whole_rows(decoded.text) if is_partial else decoded.text
+    text = _whole_lines(decoded.text) if is_partial else decoded.text
 
     layout = find_layout(text, file, wanted)
-    grid = to_grid(text, file, layout)
+    try:
+        grid = to_grid(text, file, layout)
+    except DataError as error:  # The head may end inside a quoted field.
+        raise Untidy(f"its first lines are irregular ({error})") from None
     positions = locate_in(grid, wanted)
-    parsed = grid_numbers(grid, {name: i for name, i in positions.items() if name in numbers}, file.decimal)
-    has_decimal_commas = file.decimal == "," or "," in parsed.marks.values()
+    try:
+        parsed = grid_numbers(grid, {name: positions[name] for name in numbers}, file.decimal)
+    except DataError as error:  # The rest of the file may show its decimal mark.
+        raise Untidy(f"its first lines leave its numbers in doubt ({error})") from None
     return Dialect(
         encoding=decoded.encoding,
         separator=layout.separator,
-        decimal="," if has_decimal_commas else ".",
-        decimal_is_known=file.decimal is not None or bool(parsed.marks) or layout.separator == ",",
+        is_plain=layout.is_plain,
+        decimal=decimal_mark(file, parsed) or ("." if layout.separator == "," else None),
         header_line=layout.header_line,
         first_line=layout.first_line,
         names=tuple(layout.cells),
@@ -67,11 +75,13 @@ def read_dialect(source: FileLike, *, labels: Iterable[str] = (), numbers: Itera
     )
 
 
-def _whole_rows(text: str) -> str:
-    """Cut at the last line end that is outside quotation marks."""
-    whole_lines = text.splitlines(keepends=True)[:-1]
-    quotes_so_far = np.cumsum([line.count('"') for line in whole_lines])
-    row_ends = np.flatnonzero(quotes_so_far % 2 == 0)
-    if not len(row_ends):
-        return text
-    return "".join(whole_lines[: row_ends[-1] + 1])
+def decimal_mark(file: File, head: Parsed) -> str | None:
+    """The mark that is given, or that the first numbers show. With none, a later 1.234 would be ambiguous."""
+    if file.decimal is not None or not head.marks:
+        return file.decimal
+    return "," if "," in head.marks.values() else "."
+
+
+def _whole_lines(text: str) -> str:
+    last_line_end = max(text.rfind("\n"), text.rfind("\r"))
+    return text[: last_line_end + 1] or text

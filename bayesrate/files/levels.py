@@ -29,9 +29,6 @@ def level_notes(name: str, column: pd.Series) -> list[str]:
     errors = [level for level in levels if level in _SHEET_ERRORS]
     if errors:
         notes.append(f"Column {name!r} has spreadsheet errors as levels: {listing(errors, quote=True)}.")
-    totals = [level for level in levels if level.casefold().removesuffix(".") == "total"]
-    if totals:
-        notes.append(kept_total_note(totals[0], name))
     return notes
 
 
@@ -43,8 +40,3 @@ def _text_levels(column: pd.Series) -> list[str]:
     if len(distinct) > MAX_LEVELS:
         return []
     return list(dict.fromkeys(level.strip() for level in distinct.tolist() if isinstance(level, str)))
-
-
-def kept_total_note(level: str, column: str) -> str:
-    """The note on a level that is named like a total."""
-    return f"Kept {level!r} as a level of {column!r}, since its rows are not sums of the others."

@@ -21,6 +21,9 @@ LARGE_TEXT_BYTES = 250_000_000
 MAX_LOADED_BYTES = 2_000_000_000
 """A large text file that is too untidy to sum is loaded up to this size; Parquet up to a quarter of it."""
 
+MAX_COLLECTED_ROWS = 5_000_000
+"""An engine's frame is collected up to this size, if only the order of its rows can show its totals."""
+
 ENGINE_MEMORY_BYTES = 1_500_000_000
 """The memory that DuckDB may use for a file, before it spills to a temporary folder."""
 

@@ -1,34 +1,32 @@
 """Parquet, R and SAS files, whose columns have types of their own."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from bayesrate.errors import DataError
 from bayesrate.files import header
 from bayesrate.files.binary.frames import read_frame
 from bayesrate.files.file import File, file_format, local_path
-from bayesrate.files.grid import mask, tidy
+from bayesrate.files.grid import tidy
 from bayesrate.files.numbers import Parsed, not_numbers, parse_numbers
+from bayesrate.files.totals import has_total_word
+from bayesrate.files.wanted import Wanted
 
 _PANDAS_INDEX_PREFIX = "__index_"
 """How the name starts under which pandas stores an index that has none."""
 
 
-type Words = Mapping[str, Mapping[str, float]]
-"""By column of numbers, the value that each of some words stands for."""
-
-
-def read_words(parsed: Parsed, name: str, text: pa.Array, words: Words) -> None:
-    """Give the cells of one column that hold such a word their value."""
-    for word, value in words.get(name, {}).items():
-        if parsed.bad[name].any():
-            is_word = mask(pc.equal(pc.utf8_lower(text), word))
-            parsed.values[name] = np.where(is_word, value, parsed.values[name])
-            parsed.bad[name] = parsed.bad[name] & ~is_word
+@dataclass(frozen=True)
+class TypedColumns:
+    frame: pd.DataFrame
+    """The wanted columns under the wanted names."""
+    notes: list[str]
+    unused: list[pd.Series]
+    """Other columns that have a word for a total."""
 
 
 def register_pandas_types() -> None:
@@ -48,67 +46,72 @@ def to_series(column: pa.ChunkedArray) -> pd.Series:
     return column.to_pandas()
 
 
-def read_parquet(
-    file: File,
-    labels: Sequence[str],
-    numbers: Sequence[str],
-    optional: Collection[str],
-    keep_others: bool,
-    words: Words,
-) -> tuple[pd.DataFrame, list[str]]:
-    """The wanted columns under the wanted names, and the notes on them.
-
-    Rows are counted from 0 in Parquet, and from 1 in R and SAS, as those programs show them.
-    """
-    wanted = [*labels, *numbers]
-
-    def locate(names: Sequence[str]) -> dict[str, int]:
-        header.check_width(str(file), len(names))
-        positions = header.locate(names, wanted, optional, str(file))
-        return _with_others(names, positions) if keep_others else positions
-
+def read_parquet(file: File, wanted: Wanted, *, with_unused: bool) -> TypedColumns:
+    """Rows are counted from 0 in Parquet, and from 1 in R and SAS, as those programs show them."""
     if file_format(file) == "parquet":
-        table = _parquet_columns(file, locate, labels)
+        table, unused = _parquet_columns(file, wanted, with_unused=with_unused)
         notes: list[str] = []
         rows = pd.RangeIndex(table.num_rows)
     else:
-        whole, notes = read_frame(file, wanted)
-        positions = locate(whole.column_names)
+        whole, notes = read_frame(file, wanted.names)
+        positions, others = _locate(whole.schema, file, wanted)
         table = whole.select(list(positions.values())).rename_columns(list(positions))
+        unused = _with_total_words(whole.column(i) for i in others) if with_unused else []
         rows = pd.RangeIndex(1, whole.num_rows + 1)
 
     columns = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
-        if name in numbers and _is_text(column.type):
-            columns[name], column_notes = _written_numbers(name, column, rows.to_numpy(), file, words)
-            notes += column_notes
-        elif name in numbers:
+        if name in wanted.numbers and is_text(column.type):
+            parsed = written_numbers(name, column, rows.to_numpy(), file, wanted)
+            columns[name] = parsed.values[name]
+            notes += parsed.notes
+        elif name in wanted.numbers:
             columns[name] = _stored_numbers(name, column, file)
-        elif name in labels:
-            columns[name] = _labels(name, column, file)
+        elif name in wanted.labels:
+            columns[name] = stored_labels(name, column, file)
         else:
             columns[name] = _text(column)
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False).set_axis(rows), notes
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False).set_axis(rows)
+    return TypedColumns(frame, notes, unused)
 
 
-def _parquet_columns(
-    file: File, locate: Callable[[Sequence[str]], dict[str, int]], labels: Collection[str]
-) -> pa.Table:
-    """Only the columns that `locate` finds, under the names that it gives them."""
+def _locate(schema: pa.Schema, file: File, wanted: Wanted) -> tuple[dict[str, int], list[int]]:
+    """The positions of the columns to return, and of the columns of text that were not asked for."""
+    header.check_width(str(file), len(schema))
+    positions = header.locate(schema.names, wanted.names, wanted.optional, str(file))
+    others = unused_text(schema, positions.values())
+    return (_with_others(schema.names, positions) if wanted.keep_others else positions), others
+
+
+def unused_text(schema: pa.Schema, used: Collection[int]) -> list[int]:
+    """The positions of the other columns of text, in which a total may have its word."""
+    return [i for i, kind in enumerate(schema.types) if i not in used and is_text(kind)]
+
+
+def _with_total_words(columns: Iterable[pa.ChunkedArray]) -> list[pd.Series]:
+    return list(filter(has_total_word, map(to_series, columns)))
+
+
+def _parquet_columns(file: File, wanted: Wanted, *, with_unused: bool) -> tuple[pa.Table, list[pd.Series]]:
+    """The wanted columns under the wanted names. Any others are read one at a time, and kept if they have words."""
     import pyarrow.parquet as pq
 
     register_pandas_types()
     try:
         with pa.OSFile(str(local_path(file))) as stream:
             schema = pq.ParquetFile(stream).schema_arrow
-            fields = {name: schema.field(i) for name, i in locate(schema.names).items()}
+            positions, others = _locate(schema, file, wanted)
+            fields = {name: schema.field(i) for name, i in positions.items()}
             text_labels = [
-                field.name for name, field in fields.items() if name in labels and _is_text(field.type)
+                field.name for name, field in fields.items() if name in wanted.labels and is_text(field.type)
             ]
+            reader = pq.ParquetFile(stream, read_dictionary=text_labels)
             stored_names = [field.name for field in fields.values()]
-            table = pq.ParquetFile(stream, read_dictionary=text_labels).read(stored_names)
+            table = reader.read(stored_names)
             table.validate(full=True)
-            return table.select(stored_names).rename_columns(list(fields))
+            other_columns = (reader.read([schema.names[i]]).column(0) for i in others)
+            unused = _with_total_words(other_columns) if with_unused else []
+            return table.select(stored_names).rename_columns(list(fields)), unused
     except (pa.ArrowException, OSError, UnicodeDecodeError, KeyError) as error:
         raise DataError(f"{file} is a damaged Parquet file ({error}). Export it again.") from None
 
@@ -123,12 +126,25 @@ def _with_others(names: Sequence[str], positions: Mapping[str, int]) -> dict[str
     return header.in_file_order({**others, **positions})
 
 
-def _is_text(kind: pa.DataType) -> bool:
+def is_text(kind: pa.DataType) -> bool:
     kind = value_type(kind)
     return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
 
 
-def _labels(name: str, column: pa.ChunkedArray, file: File) -> pd.Series:
+def is_bytes(kind: pa.DataType) -> bool:
+    kind = value_type(kind)
+    return pa.types.is_binary(kind) or pa.types.is_large_binary(kind) or pa.types.is_fixed_size_binary(kind)
+
+
+def stored_labels(name: str, column: pa.ChunkedArray, file: File) -> pd.Series:
+    """A column of labels in pandas. Bytes are text, which is how Hive and Impala store it."""
+    if is_bytes(column.type):
+        try:
+            column = column.cast(pa.large_binary()).cast(pa.large_string())
+        except pa.ArrowInvalid:
+            raise DataError(
+                f"Column {name!r} of {file} holds bytes that are not text. Export it as text."
+            ) from None
     if pa.types.is_nested(column.type):
         raise DataError(f"Column {name!r} of {file} holds {column.type}, and a level must be a single value.")
     return to_series(column)
@@ -141,17 +157,17 @@ def _text(column: pa.ChunkedArray) -> pd.Series:
         return column.to_pandas().map(str, na_action="ignore").astype("str")
 
 
-def _written_numbers(
-    name: str, column: pa.ChunkedArray, rows: np.ndarray, file: File, words: Words
-) -> tuple[np.ndarray, list[str]]:
-    """A column of text as numbers, and the notes on it."""
+def written_numbers(
+    name: str, column: pa.ChunkedArray, rows: np.ndarray, file: File, wanted: Wanted
+) -> Parsed:
+    """A column of text as numbers."""
     text = tidy(column.cast(pa.large_string()).combine_chunks())
     parsed = parse_numbers({name: text}, rows, str(file), decimal=file.decimal, separator=None, noun="row")
-    read_words(parsed, name, text, words)
+    wanted.read_words(parsed, name, text)
     is_bad = parsed.bad[name]
     if is_bad.any():
         raise not_numbers(name, text.filter(is_bad), rows[is_bad], str(file), parsed.marks.get(name), "row")
-    return parsed.values[name], parsed.notes
+    return parsed
 
 
 def _stored_numbers(name: str, column: pa.ChunkedArray, file: File) -> np.ndarray:

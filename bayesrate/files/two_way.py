@@ -13,9 +13,9 @@ from bayesrate.files.columns import read_grid
 from bayesrate.files.file import TYPED_FORMATS, FileLike, as_file, file_format
 from bayesrate.files.grid import Grid, mask, on_lines
 from bayesrate.files.header import Row, count_filled, count_matches, single_spaced
-from bayesrate.files.margins import TwoWayTable, drop_margins
 from bayesrate.files.numbers import grid_numbers, not_numbers
 from bayesrate.files.totals import could_be_total
+from bayesrate.files.totals.margins import TwoWayTable, drop_margins
 
 _COLUMN_NUMBERS = {"(1)", "(2)"}
 """A row with these cells numbers the columns of an exhibit, and does not name levels."""

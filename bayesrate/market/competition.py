@@ -86,7 +86,8 @@ def rank(result: Result, data: Data, price: str | float, prob: float, seed: int 
             ranks = 1 + (rival_quotes < prices[row]).sum(axis=0)
             lower, upper = np.quantile(ranks, [tail, 1 - tail], method="inverted_cdf")
             figures[row] = (ranks.mean(), lower, upper, np.mean(ranks == 1))
-    return pd.DataFrame(figures, index=rows.index, columns=columns).astype({"lower": int, "upper": int})
+    table = pd.DataFrame(figures, index=rows.index, columns=columns).astype({"lower": int, "upper": int})
+    return rows.sifted.in_every_row(table)
 
 
 def _read_prices(result: Result, data: Data, price: str | float) -> tuple[NewRows, np.ndarray]:

@@ -13,6 +13,7 @@ from bayesrate.data.rules import Rule
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.errors import DataError, SpecError, counted, listing, require_choice, suggestion
+from bayesrate.files.totals import Figures
 from bayesrate.market.family import Quoted
 from bayesrate.market.fit import MarketFit
 from bayesrate.market.fitting import sample
@@ -281,7 +282,7 @@ class Market(Component):
         schema = self._schema()
         source: Source
         if isinstance(self.premium, str):
-            source = read(data, schema.columns)
+            source = read(data, schema.columns, judge=Figures.of(schema.roles))
         else:
             source = stack(data, schema, self.company, self.premium)
         return {self.measure: read_table(source, schema, self.company, self._profile(), invalid)}

@@ -44,7 +44,8 @@ def simulate(result: Result, data: Data, draws: int | None, seed: int | None) ->
         market = tariff(result).with_draws(draws)
         for block, eta, p in market.first.blocks(rows.cells):
             quotes[block] = family_of(market).outcome(eta, p).sample(rng)
-    return pd.DataFrame(quotes[rows.cell], index=rows.index, copy=False).rename_axis(columns="draw")
+    table = pd.DataFrame(quotes[rows.cell], index=rows.index, copy=False).rename_axis(columns="draw")
+    return rows.sifted.in_every_row(table)
 
 
 def joint_quotes(

@@ -11,6 +11,7 @@ from bayesrate.data.rules import Checked, Rule, Schema, Values, check_rows, rows
 from bayesrate.data.source import Data, Source, locate, read
 from bayesrate.data.table import Column, LeftOut, Table
 from bayesrate.errors import DataError, counted, listing
+from bayesrate.files.totals import Figures
 
 MARKET = "market"
 """What tables call the market, in their column of companies."""
@@ -62,12 +63,14 @@ def stack(data: Data, schema: Schema, company: str, companies: Sequence[str]) ->
     """Read a table that has a column of premiums for each of `companies`. `company` names a new column."""
     rating = [column for column in schema.rating if column.name != company]
     premium = schema.roles[PREMIUM_ROLE]
-    wide = read(data, [*rating, *(Column(name, numeric=True) for name in companies)])
+    wide = read(
+        data, [*rating, *(Column(name, numeric=True) for name in companies)], judge=Figures(companies)
+    )
     wide_row = np.repeat(np.arange(len(wide.frame)), len(companies))
     frame = wide.frame[[column.name for column in rating]].iloc[wide_row]
     frame[company] = to_labels(pd.Series(list(companies) * len(wide.frame), dtype=object))
     frame[premium] = wide.frame[list(companies)].to_numpy().ravel()
-    return Stacked(frame, wide.notes, companies, premium)
+    return Stacked(frame, wide.notes, companies, premium, found_totals=wide.totals.take(wide_row))
 
 
 def read_table(source: Source, schema: Schema, company: str, profile: Sequence[str], invalid: str) -> Table:

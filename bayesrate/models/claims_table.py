@@ -1,7 +1,7 @@
 """Join a table of single claims to the table of their policies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,19 +15,10 @@ from bayesrate.data.rules import Checked, Finding, Schema, check_rows
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column, LeftOut
 from bayesrate.errors import DataError, counted
+from bayesrate.files.totals import Figures
 from bayesrate.models.severity import is_at_limit
 
 _NO_POLICY = "no matching policy"
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Joined(Source):
-    """A table with figures from the other one. Its totals were found among its own figures."""
-
-    is_total: np.ndarray
-
-    def totals(self, labels: Sequence[str]) -> np.ndarray:
-        return self.is_total
 
 
 def join_claims(
@@ -72,25 +63,24 @@ def join_claims(
     return policy_rows, joined.take(cell >= 0)
 
 
-def _read_policies(policies: Data, key: Sequence[str], schema: Schema) -> _Joined:
+def _read_policies(policies: Data, key: Sequence[str], schema: Schema) -> Source:
     """They need no counts, and their amounts are not read."""
     columns = [Column(name, as_is=True) for name in key]
     columns += [column for column in schema.columns if column.name != schema.roles["amount"]]
-    source = read(policies, columns, optional=[schema.roles["claims"]])
-    return _Joined(source.frame, source.notes, is_total=source.totals(schema.label_names))
+    return read(policies, columns, optional=[schema.roles["claims"]], judge=Figures.of(schema.roles))
 
 
-def _read_claims(claims: Data, policies: Data, key: Sequence[str], schema: Schema) -> _Joined:
+def _read_claims(claims: Data, policies: Data, key: Sequence[str], schema: Schema) -> Source:
     columns = [*(Column(name, as_is=True) for name in key), Column(schema.roles["amount"], numeric=True)]
-    source = read(claims, columns, optional=key[1:])
+    source = read(claims, columns, optional=key[1:], judge=Figures.of(schema.roles))
     for name in key:
         if name not in source.frame:
             advice = advice_on_absent(name, policies, claims, key)
             raise DataError(f"The claims table has no column {name!r}, which policy= names. {advice}.")
-    return _Joined(source.frame, source.notes, is_total=source.totals([]))
+    return source
 
 
-def _with_layers(claims: _Joined, policies: Source, owner: np.ndarray, schema: Schema) -> _Joined:
+def _with_layers(claims: Source, policies: Source, owner: np.ndarray, schema: Schema) -> Source:
     """The claims with their policies' deductibles and limits. One with no policy has neither."""
     columns = {}
     for role, if_unmatched in (("deductible", 0.0), ("limit", np.nan)):
@@ -100,9 +90,9 @@ def _with_layers(claims: _Joined, policies: Source, owner: np.ndarray, schema: S
     return replace(claims, frame=claims.frame.assign(**columns))
 
 
-def _checked_claims(claims: _Joined, matches: Matches, schema: Schema, invalid: str) -> Checked:
+def _checked_claims(claims: Source, matches: Matches, schema: Schema, invalid: str) -> Checked:
     """The claims that have a policy and a cost, net of recoveries."""
-    has_policy = (matches.owner >= 0) & ~claims.is_total
+    has_policy = (matches.owner >= 0) & ~claims.totals.is_total
     is_recovery = (claims.frame[schema.roles["amount"]].between(-np.inf, 0, inclusive="neither")).to_numpy()
     unmatched = Finding(~has_policy, _NO_POLICY)
     netted = _netted(claims, matches.owner, has_policy, schema)
@@ -117,15 +107,15 @@ def _checked_claims(claims: _Joined, matches: Matches, schema: Schema, invalid: 
         rows = rows.noting(nil_claims_note(nil_claims))
 
     # Leaving these out is right if their exposure is missing too. Only the user can know, and so is warned.
-    is_unmatched = ~has_policy & ~claims.is_total
-    shares = Book(claims, schema.roles, ~claims.is_total).shares(is_unmatched)
+    is_unmatched = ~has_policy & ~claims.totals.is_total
+    shares = Book(claims, schema.roles, ~claims.totals.is_total).shares(is_unmatched)
     caution = shares.given_to(replace(claims.left_out(_NO_POLICY, is_unmatched, invalid=True), caution=True))
     return replace(
         rows, left_out=tuple(caution if item.reason == _NO_POLICY else item for item in rows.left_out)
     )
 
 
-def _netted(claims: _Joined, owner: np.ndarray, has_policy: np.ndarray, schema: Schema) -> _Joined:
+def _netted(claims: Source, owner: np.ndarray, has_policy: np.ndarray, schema: Schema) -> Source:
     column = schema.roles["amount"]
     amounts = claims.frame[column].to_numpy(copy=True)
     at_limit = np.zeros(len(amounts), bool)
@@ -136,13 +126,13 @@ def _netted(claims: _Joined, owner: np.ndarray, has_policy: np.ndarray, schema: 
     return replace(claims, frame=claims.frame.assign(**{column: amounts}), notes=(*claims.notes, *net.notes))
 
 
-def _with_claims(policies: _Joined, owner: np.ndarray, amounts: np.ndarray, schema: Schema) -> _Joined:
+def _with_claims(policies: Source, owner: np.ndarray, amounts: np.ndarray, schema: Schema) -> Source:
     """The policies with the number and the cost of their claims."""
     count_column = schema.roles["claims"]
     counts = np.bincount(owner, minlength=len(policies.frame)).astype(float)
     costs = np.bincount(owner, amounts, minlength=len(policies.frame))
     frame = policies.frame.assign(**{count_column: counts, schema.roles["amount"]: costs})
-    is_policy = ~policies.is_total
+    is_policy = ~policies.totals.is_total
     notes = _count_notes(policies.frame[is_policy], count_column, counts[is_policy])
     return replace(policies, frame=frame, notes=(*policies.notes, *notes))
 

@@ -11,7 +11,9 @@ from bayesrate.arguments import column_name, column_names, number
 from bayesrate.data.rules import fault_sentence
 from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column
+from bayesrate.data.totals import read_risks, sift
 from bayesrate.errors import DataError, SpecError, counted
+from bayesrate.files.totals import Figures
 from bayesrate.priors import Prior
 from bayesrate.rating import judgement, sql
 from bayesrate.rating.as_priors import schedule_as_priors
@@ -127,8 +129,9 @@ class Tariff:
             If a row has a level that the tariff lacks, a missing value, or a number beyond the ends of a curve.
         """
         schedule = self._record.selected
-        source = read(data, schedule.columns())
-        return pd.Series(schedule.price(source), index=source.frame.index, name="price")
+        risks = read_risks(data, schedule.columns(), _levels(schedule))
+        prices = pd.Series(schedule.price(risks.source), index=risks.source.frame.index, name="price")
+        return risks.in_every_row(prices)
 
     # Judgement
 
@@ -208,9 +211,8 @@ class Tariff:
         """
         record = self._record
         weight_column = record.exposure if exposure is None else column_name("exposure", exposure)
-        source, weight = _read_book(
-            data, [*record.selected.columns(), *record.indicated.columns()], weight_column
-        )
+        columns = [*record.selected.columns(), *record.indicated.columns()]
+        source, weight = _read_book(data, columns, weight_column, _levels(record.selected))
         selected = record.selected.price(source)
         # A selection can give a rate to rows that had none. Those count alike on both sides.
         indicated = record.indicated.at(source.frame)
@@ -289,14 +291,22 @@ def record_of(argument: str, tariff: object) -> Record:
     return tariff._record
 
 
-def _read_book(data: Data, columns: list[Column], exposure: str | None) -> tuple[Source, np.ndarray]:
-    """The rows, and the exposure of each."""
+def _levels(schedule: Schedule) -> list[str]:
+    return [level for table in schedule.tables for key in table.keys for level in key.labels]
+
+
+def _read_book(
+    data: Data, columns: list[Column], exposure: str | None, levels: list[str]
+) -> tuple[Source, np.ndarray]:
+    """The rows that are no totals, and the exposure of each."""
     if exposure == EACH_ROW:
-        source = read(data, columns)
+        source = read_risks(data, columns, levels).source
         weight = np.ones(len(source.frame))
     else:
         name = exposure or _USUAL_EXPOSURE
-        source = read(data, [*columns, Column(name, numeric=True)], optional=[] if exposure else [name])
+        judge = Figures([name], levels=levels)
+        columns = [*columns, Column(name, numeric=True)]
+        source = sift(read(data, columns, optional=[] if exposure else [name], judge=judge), judge).source
         if name not in source.frame:
             raise SpecError("This tariff does not know its column of exposure. Name it in exposure=.")
         weight = source.frame[name].to_numpy()

@@ -15,7 +15,9 @@ from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded
 from bayesrate.data.rules import fault_sentence, rating_faults, rows_have
 from bayesrate.data.source import Data, Source, is_file, locate, read
 from bayesrate.data.table import Column, Table, distinct_cells, merge_columns
+from bayesrate.data.totals import Sifted, risks_judge, sift
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, listing, suggestion
+from bayesrate.files.totals import Figures, Judge
 from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import ModelOfResult, Result, takes_claims
 from bayesrate.terms.encodings import Design, cell_labels, near_range
@@ -31,13 +33,18 @@ _PACKAGE = str(Path(__file__).parents[1])
 class NewRows:
     """Rows without outcomes, all of which the fit can price."""
 
-    source: Source
+    sifted: Sifted
     cells: pd.DataFrame
     cell: np.ndarray
     new: np.ndarray | None
     """Which cells have a level never seen, or a number far from those seen. None if the model could price neither."""
     weight: np.ndarray
     """Each row's exposure, or its claims for a severity model; 1 if it was not read."""
+
+    @property
+    def source(self) -> Source:
+        """Without any rows of totals."""
+        return self.sifted.source
 
     @property
     def index(self) -> pd.Index:
@@ -47,7 +54,8 @@ class NewRows:
         """Figures for each cell as a table on the data's index, with `new_level` if there can be one."""
         if self.new is not None:
             columns = {**columns, "new_level": self.new}
-        return pd.DataFrame({name: values[self.cell] for name, values in columns.items()}, index=self.index)
+        table = pd.DataFrame({name: values[self.cell] for name, values in columns.items()}, index=self.index)
+        return self.sifted.in_every_row(table)
 
 
 def read_rows(
@@ -59,6 +67,7 @@ def read_rows(
     optional: Sequence[str] = (),
     whole: bool = False,
     weighted: bool = False,
+    one_by_one: bool = False,
 ) -> NewRows:
     """Read and check rows to be priced.
 
@@ -75,7 +84,9 @@ def read_rows(
     whole
         Whether to read the columns that only the variance needs, too.
     weighted
-        Whether to read the first fit's weight column.
+        Whether to read the first fit's weight column. The rows are then a book, whose totals are left out.
+    one_by_one
+        Whether weighted rows are answered one by one, so that none that has a price may be left out.
     """
     results = [results] if isinstance(results, Result) else results
     needed = [column for result in results for column in result.columns(all_predictors=whole)]
@@ -84,7 +95,12 @@ def read_rows(
     wanted = [*identifying, *needed, *also]
     if weight_column is not None:
         wanted.append(Column(weight_column, numeric=True))
-    source = _read_with_coordinates(results, data, wanted, optional, whole=whole)
+    levels = _known_levels(results)
+    judge = risks_judge(data, levels)
+    if weight_column is not None and not one_by_one:
+        judge = Figures([weight_column], levels=levels)
+    sifted = sift(_read_with_coordinates(results, data, wanted, optional, judge, whole=whole), judge)
+    source = sifted.source
     rating = [c for c in merge_columns(wanted) if c.name in rating_names and c.name in source.frame]
 
     # Every fault goes into one error, so the rows with none are searched for unknown levels as well.
@@ -105,7 +121,12 @@ def read_rows(
     weight = np.ones(len(cell))
     if weight_column is not None:
         weight = _weights(source, weight_column, are_claims=results[0].weighs_by_claims)
-    return NewRows(source, cells, cell, _new_levels(results, cells, whole=whole), weight)
+    return NewRows(sifted, cells, cell, _new_levels(results, cells, whole=whole), weight)
+
+
+def _known_levels(results: Sequence[Result]) -> list[str]:
+    tables = [result.cells.select_dtypes("category") for result in results]
+    return [level for table in tables for name in table for level in table[name].cat.categories]
 
 
 def coordinate_names(results: Sequence[Result], frame: pd.DataFrame) -> list[str]:
@@ -118,19 +139,25 @@ def _coordinates(terms: Iterable[Fitted]) -> list[str]:
 
 
 def _read_with_coordinates(
-    results: Sequence[Result], data: Data, wanted: Sequence[Column], optional: Sequence[str], *, whole: bool
+    results: Sequence[Result],
+    data: Data,
+    wanted: Sequence[Column],
+    optional: Sequence[str],
+    judge: Judge | None,
+    *,
+    whole: bool,
 ) -> Source:
     """The `wanted` columns, and any coordinates. Faulty coordinates matter only to rows in new areas."""
     maps = [fitted for fitted in _terms(results, whole=whole, pooled=True) if fitted.term.coordinate_columns]
     if not maps:
-        return read(data, wanted, optional=optional)
+        return read(data, wanted, optional=optional, judge=judge)
     names = _coordinates(maps)
     unasked = [name for name in names if all(column.name != name for column in wanted)]
     coordinates = [Column(name, numeric=True) for name in names]
     try:
-        return read(data, [*wanted, *coordinates], optional=[*optional, *unasked])
+        return read(data, [*wanted, *coordinates], optional=[*optional, *unasked], judge=judge)
     except DataError:
-        source = read(data, wanted, optional=optional)
+        source = read(data, wanted, optional=optional, judge=judge)
         if any(fitted.encoding.design(source.frame.dropna(subset=fitted.term.name)).new for fitted in maps):
             raise
         return source
@@ -322,7 +349,7 @@ def _checked_tables(result: Result, data: Data, claims: Data | None) -> Mapping[
     first = next(iter(tables.values()))
     if _unknown_levels([result], first.cells, first.cell, pd.Index(first.position), whole=True):
         # Only now is it worth reading the data again, so that the error names rows as the user knows them.
-        rating = result.columns(all_predictors=True)
+        rating = [Column(column.name, as_is=True) for column in result.columns(all_predictors=True)]
         index = read(data, rating, optional=[column.name for column in rating]).frame.index
         _raise_all(_unknown_levels([result], first.cells, first.cell, index[first.position], whole=True))
     return tables

@@ -121,7 +121,8 @@ def portfolio(result: Result, data: Data | None, by: By = None, premium: Premium
     columns = {name: rated[name] if name in rated else rows.source.frame[name] for name in names}
     segment, labels = _segments(columns, rows.weight)
     if isinstance(premium, Tariff):
-        paid = rows.weight * premium.price(data).to_numpy()
+        schedule = record_of("premium", premium).selected
+        paid = rows.weight * schedule.price(rows.sifted.read(data, schedule.columns()))
     else:
         paid = None if premium is None else _premiums(rows.source, premium)
     return Portfolio(rows.cells, rows.cell, rows.weight, segment, labels, paid)

@@ -38,7 +38,7 @@ class Years:
 
 def simulate(result: Result, data: Data, draws: int | None = None, seed: int | None = None) -> pd.DataFrame:
     """Each row's outcome, as a segment of its own: rows by draws."""
-    rows = read_rows(result, data, whole=True, weighted=True)
+    rows = read_rows(result, data, whole=True, weighted=True, one_by_one=True)
     draws = draws_to_simulate(len(rows.cell), draws, "Ask for fewer draws, or use forecast() for totals")
     rng = generator(seed)
     result = result.with_draws(draws)
@@ -50,7 +50,8 @@ def simulate(result: Result, data: Data, draws: int | None = None, seed: int | N
         values[block] = simulate_years(result, singly, rng).totals
     if result.model.outcome_is_average:
         values /= np.where(rows.weight > 0, rows.weight, np.nan)[:, None]
-    return pd.DataFrame(values, index=rows.index, copy=False).rename_axis(columns="draw")
+    table = pd.DataFrame(values, index=rows.index, copy=False).rename_axis(columns="draw")
+    return rows.sifted.in_every_row(table)
 
 
 def simulate_years(result: Result, rows: Portfolio, rng: np.random.Generator, repeats: int = 1) -> Years:

@@ -81,7 +81,8 @@ def _has_outcomes(result: Result, data: Data, claims: Data | None) -> bool:
     if result.takes_claims:
         return claims is not None
     outcome = result.outcome_column
-    return outcome in read(data, [*result.columns(), Column(outcome, as_is=True)], optional=[outcome]).frame
+    names = [*(column.name for column in result.columns()), outcome]
+    return outcome in read(data, [Column(name, as_is=True) for name in names], optional=[outcome]).frame
 
 
 def indicated_tariff(result: Result, data: Data | None = None, claims: Data | None = None) -> Tariff:

@@ -33,7 +33,7 @@ def price_cells(result: Result, cells: pd.DataFrame, prob: float, *, ground_up: 
 def predict(result: Result, data: Data, prob: float = 0.9) -> pd.DataFrame:
     rows = read_rows(result, data)
     table = rows.by_row(price_cells(result, rows.cells, prob))
-    _warn_if_impossible(table)
+    _warn_if_impossible(table[~rows.sifted.whole.totals.is_total])
     return table
 
 

@@ -113,6 +113,13 @@ def test_real_files(data_dir):
     assert slopes["General Motors", "value"] == pytest.approx(0.1220, abs=5e-5)
 
 
+def assert_blank_last_row(fit, path, line):
+    with pytest.warns(br.BayesrateWarning, match="no price"):
+        prices = fit.predict(path)
+    assert prices.index[prices.isna()].tolist() == [line]
+    assert f"Gave no price to 1 row of totals (line {line})." in prices.attrs["notes"]
+
+
 def test_a_file_loses_its_totals_and_says_so(cells, tmp_path):
     path = tmp_path / "cells.csv"
     with_total(cells).to_csv(path, index=False)
@@ -121,7 +128,7 @@ def test_a_file_loses_its_totals_and_says_so(cells, tmp_path):
     assert_allclose(fit.fitted, classical.minimum_bias(cells, TERMS, **ROLES).fitted)
     assert note in repr(fit)
     assert note in fit.fitted.attrs["notes"]
-    assert note in fit.predict(path).attrs["notes"]
+    assert_blank_last_row(fit, path, 107)
     assert note in repr(classical.buhlmann_straub(path, "driver_class", **ROLES))
 
 
@@ -132,7 +139,7 @@ def test_regressions_pass_on_a_files_notes(quotes, tmp_path):
     fit = classical.sur(path, "region", **QUOTE_ROLES)
     note = "Left out 1 row of totals (line 122)."
     assert note in repr(fit)
-    assert note in fit.predict(path).attrs["notes"]
+    assert_blank_last_row(fit, path, 122)
 
 
 def test_a_frame_keeps_what_looks_like_a_total_and_warns(cells):
@@ -182,7 +189,7 @@ def test_one_error_names_every_fault_by_line(cells, tmp_path):
         classical.minimum_bias(tmp_path / "cells.csv", TERMS, **ROLES)
     assert str(raised.value).splitlines() == [
         "1 row has a negative exposure (column 'exposure', line 5). Correct them.",
-        "1 row has a missing level (column 'driver_class', line 9). Give them a level such as \"unknown\".",
+        "1 row has a missing level (column 'driver_class', line 9). Fill them in.",
     ]
 
 
@@ -211,7 +218,7 @@ def test_a_company_needs_only_its_own_terms(quotes):
     ("column", "value", "problem"),
     [
         ("premium", np.inf, "a missing or infinite value"),
-        ("age", np.nan, "a missing or infinite value"),
+        ("age", np.nan, "a missing value"),
         ("region", None, "a missing level"),
         ("company", None, "a missing level"),
         ("profile", None, "a missing level"),

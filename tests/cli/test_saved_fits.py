@@ -26,8 +26,9 @@ def test_prices_stand_beside_the_files_own_columns(run, saved, boxcox_fit):
         'Policy,Driver Class,Territory,Sum insured,Note,mean,lower,upper\n007,15,1,"1.200,50",\'=1+1,'
     )
     expected = boxcox_fit.predict(PRICED, 0.5)
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(done.out))[list(expected)], expected)
-    assert "Note: Left out 1 row of totals (line 6)." in done.err
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(done.out))[list(expected)][:2], expected)
+    assert done.out.splitlines()[-1] == 'Grand total,,,"2.100,50",,,,'
+    assert "Warning: Gave no price to 1 row of totals (line 6)." in done.err
 
     assert run("predict", saved, "risks.csv", "--prob", 0.5, "--out", "new/prices.csv").out == ""
     assert Path("new/prices.csv").read_text("utf-8-sig") == done.out

@@ -15,10 +15,4 @@ class Fault:
     cause: str
 
 
-KNOWN_FAULTS = [
-    Fault(
-        "a_file_with_subtotals_gives_the_same_rows_at_any_size",
-        lambda case: True,
-        "a large file's subtotals are summed with its rows",
-    ),
-]
+KNOWN_FAULTS: list[Fault] = []

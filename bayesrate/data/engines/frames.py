@@ -4,14 +4,17 @@ Columns are picked by position and renamed to their slots ``c0``, ``c1``, ..., s
 as a query. The engines' own objects are typed `Any`, since none of them is imported here.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import narwhals as nw
 import pandas as pd
+from narwhals.dtypes import DType
 
 from bayesrate.errors import DataError
 from bayesrate.files.parquet import to_series, value_type
+from bayesrate.files.totals.words import UNTIDY_TOTAL_WORDS
+from bayesrate.machine.interrupts import interrupts_restored
 
 type LazyFrame = nw.LazyFrame[Any]
 type Orders = Mapping[str, Sequence[object]]
@@ -67,6 +70,33 @@ def pick(data: Any, positions: Sequence[int]) -> LazyFrame:
     return frame.lazy().select(nw.nth(position).alias(slot(i)) for i, position in enumerate(positions))
 
 
+def unused_text(data: Any, used: Collection[int]) -> list[int]:
+    """The positions of the other columns of text, in which a total may have its word."""
+    others = [i for i in range(len(column_names(data))) if i not in used]
+    kinds = pick(data, others).collect_schema().dtypes() if others else []
+    return [i for i, kind in zip(others, kinds, strict=True) if is_text(kind)]
+
+
+def is_text(kind: DType) -> bool:
+    return kind in (nw.String, nw.Categorical, nw.Enum)
+
+
+def total_word(name: str) -> nw.Expr:
+    """A column of text where it could name a total, and null elsewhere."""
+    text = nw.col(name).cast(nw.String)
+    return nw.when(text.str.contains(UNTIDY_TOTAL_WORDS)).then(text)
+
+
+def collect(data: Any, positions: Sequence[int], *, with_words: bool) -> pd.DataFrame:
+    """The columns at `positions` in pandas, under their slots. `with_words` adds each unused `total_word`."""
+    unused = unused_text(data, positions) if with_words else []
+    picked = pick(data, [*positions, *unused])
+    names = picked.collect_schema().names()
+    kept = [*map(nw.col, names[: len(positions)]), *(total_word(n).alias(n) for n in names[len(positions) :])]
+    picked = picked.select(kept)
+    return with_orders(fetch(picked), level_orders(picked))
+
+
 def pick_in_duckdb(relation: Any, positions: Sequence[int]) -> Any:
     """`pick`, from a DuckDB relation to another.
 
@@ -93,7 +123,8 @@ def level_orders(frame: LazyFrame) -> Orders:
 def fetch(frame: LazyFrame) -> pd.DataFrame:
     """Run a query, and bring its rows back."""
     options: dict[str, Any] = {"engine": "streaming"} if frame.implementation.is_polars() else {}
-    table = frame.collect(**options).to_arrow()
+    with interrupts_restored():
+        table = frame.collect(**options).to_arrow()
     columns = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
         columns[name] = to_series(column.cast(value_type(column.type)))

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from bayesrate.data.edges import onto_edges
 from bayesrate.data.engines.frames import with_orders
-from bayesrate.data.engines.query import Query
+from bayesrate.data.engines.query import EngineRows, Query
 from bayesrate.data.labels import label
+from bayesrate.data.rules import Schema
 from bayesrate.data.source import Source, column_labels, named_columns
 from bayesrate.data.table import LeftOut, most_labels
 from bayesrate.errors import MOST_LISTED, counted, listing, plural
+from bayesrate.files.grid import mend
 from bayesrate.files.limits import MAX_QUOTED_CELL
-from bayesrate.files.totals import total_rows, total_words
+from bayesrate.files.totals import Rows, Totals
+from bayesrate.files.totals.judging import LEAST_GRAND_SHARE
 
 _MOST_LISTED_BY_VALUES = 3
 """A row that has no number is named by all its values, which is long."""
@@ -52,30 +54,19 @@ class GroupedSource(Source):
     def breaking(self, number: int, test: Callable[[], object]) -> np.ndarray:
         return self.groups["status"].to_numpy() == number
 
-    def levels_like_totals(self) -> dict[str, list[str]]:
-        """The levels that could name a total, for each column that has any."""
-        by_column = {}
-        for name in self.label_columns:
-            levels = list(self.frame[name].cat.categories)
-            words = total_words(pa.array(levels, pa.large_string()))
-            if words:
-                by_column[name] = words
-        return by_column
 
-    def totals(self, labels: Sequence[str]) -> np.ndarray:
-        """Judged as if the totals came last. A group of several rows counts as two, so it is never one total."""
-        is_suspect = np.zeros(len(self.frame), bool)
-        for name, words in self.levels_like_totals().items():
-            is_suspect |= self.frame[name].isin(words).to_numpy()
-        if not is_suspect.any():
-            return is_suspect
-        suspects_last = np.argsort(is_suspect, kind="stable")
-        copies = np.minimum(self.groups["size"].to_numpy(), 2)
-        group_of_row = np.repeat(suspects_last, copies[suspects_last])
-        numbers = self.groups.filter(like="sum_").div(copies, axis=0)
-        texts = {f"label {i}": self.frame[name] for i, name in enumerate(self.label_columns)}
-        is_total = total_rows(numbers.assign(**texts).iloc[group_of_row], texts)
-        return np.bincount(group_of_row, is_total, len(self.frame)) > 0
+def grouped(rows: EngineRows, schema: Schema) -> tuple[Query, pd.DataFrame]:
+    """Group the rows, and do it again if one that is large enough to be a grand total lies among others."""
+    query = Query(rows, schema)
+    groups = query.groups()
+    role = next(role for role, name in schema.roles.items() if name == query.figures.sums[0])
+    sums = groups[f"sum_{role}"].to_numpy(dtype=float, na_value=np.nan)
+    giant = LEAST_GRAND_SHARE * sums.sum(where=np.isfinite(sums))
+    is_shared = (groups["size"] > 1) | groups.duplicated(query.identity, keep=False)
+    if giant > 0 and (groups.loc[is_shared, f"largest_{role}"] >= giant).any():
+        query = Query(rows, schema, giant)
+        groups = query.groups()
+    return query, groups
 
 
 def as_source(query: Query, groups: pd.DataFrame) -> GroupedSource:
@@ -90,7 +81,18 @@ def as_source(query: Query, groups: pd.DataFrame) -> GroupedSource:
             columns[name], its_notes = _labels(query, name, values, groups["size"].to_numpy())
             notes += its_notes
     frame = pd.DataFrame(columns, index=groups.index, copy=False)
-    return GroupedSource(frame, tuple(notes), query=query, groups=groups)
+    totals = _totals(query, groups, frame)
+    return GroupedSource(frame, (*notes, *totals.notes), found_totals=totals, query=query, groups=groups)
+
+
+def _totals(query: Query, groups: pd.DataFrame, rating: pd.DataFrame) -> Totals:
+    figures = {
+        name: groups[f"sum_{role}"].where(groups[f"largest_{role}"].notna())
+        for role, name in query.schema.roles.items()
+    }
+    words = [groups[name].map(mend, na_action="ignore") for name in query.words if groups[name].notna().any()]
+    labels = list(rating.select_dtypes("category"))
+    return query.figures.totals(Rows(rating.assign(**figures), labels, words, groups["size"].to_numpy()))
 
 
 def _labels(

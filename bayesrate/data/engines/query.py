@@ -13,11 +13,12 @@ import pandas as pd
 from narwhals.dtypes import DType
 
 from bayesrate.data.edges import span_of
-from bayesrate.data.engines.frames import LazyFrame, Orders, fetch, slot, text_slot
-from bayesrate.data.not_recorded import STATED, UNKNOWN_WORDS, NotRecorded
+from bayesrate.data.engines.frames import LazyFrame, Orders, fetch, is_text, slot, text_slot, total_word
+from bayesrate.data.not_recorded import STATED, UNKNOWN_WORDS
 from bayesrate.data.rules import Schema
 from bayesrate.data.table import MERGED, Column, band_values, merge_columns
 from bayesrate.errors import DataError
+from bayesrate.files.totals import Figures
 
 PASSED = -1
 """The status of a row that breaks no rule. Any other row has the number of the first rule that it breaks."""
@@ -36,7 +37,8 @@ type _Operation = Callable[[Any, Any], nw.Expr]
 class EngineRows:
     """A model's columns inside an engine, in slots that follow the order of `merge_columns`.
 
-    A column of numbers that was text has a companion in its `text_slot`.
+    A column of numbers that was text has a companion in its `text_slot`. Any further slots hold the
+    columns of text that the model does not use.
     """
 
     frame: LazyFrame
@@ -88,28 +90,39 @@ class Query:
     """Groups the rows by their keys, by `status`, and by the numbers of rows kept apart.
 
     A key is a rating value, or the number of its band. The keys are named ``k0``, ``k1``, ...
+    So that totals can be found, rows are also grouped by any word for one in an unused column, and a row whose
+    first figure is at least `giant` is a group of its own.
     """
 
-    def __init__(self, rows: EngineRows, schema: Schema) -> None:
+    def __init__(self, rows: EngineRows, schema: Schema, giant: float | None = None) -> None:
         self.rows = rows
         self.schema = schema
         self.columns = {column.name: column for column in merge_columns(schema.columns)}
         self.slots = {name: slot(i) for i, name in enumerate(self.columns)}
         self.text_slots = {name: text_slot(i) for i, name in enumerate(self.columns)}
         self.keys = {f"k{i}": column for i, column in enumerate(schema.rating)}
+        present = rows.frame.collect_schema().names()
+        unused = [slot(i) for i in range(len(self.columns), len(present)) if slot(i) in present]
+        self.words = {f"word_{name}": total_word(name) for name in unused}
+        self.figures = Figures.of(schema.roles)
+        self.marks = dict(self.words)
+        if giant is not None:
+            first_figure = nw.col(self.slots[self.figures.sums[0]])
+            self.marks["giant"] = nw.when(first_figure >= giant).then(first_figure)
+        self.identity = [*self.keys, *self.marks, "status"]
         self.mends = {f"mended{i}": mend for i, mend in enumerate(schema.mends)}
 
     def groups(self) -> pd.DataFrame:
         """One row a group.
 
         Beside the keys and `status`, it has its `size`, whether it is kept `apart`, and for each role its
-        `sum_` and, if kept apart, its `own_` value. Each text slot counts the values that are no number,
-        and each of `mends` the rows that it mended.
+        `sum_`, its `largest_` and, if kept apart, its `own_` value. Each text slot counts the values that are
+        no number, and each of `mends` the rows that it mended.
         """
         frame = self._judged(self.rows.frame)
         present = frame.collect_schema().names()
         text_slots = [name for name in self.text_slots.values() if name in present]
-        grouped_by = [*self.keys, "status"]
+        grouped_by = list(self.identity)
         own_values = {}
         if self.schema.apart:
             frame = frame.with_columns(apart=self._is_apart())
@@ -126,8 +139,9 @@ class Query:
             parts[f"fine_{role}"] = value - coarse
         sums = [nw.col(name).sum() for name in parts]
         counts = [nw.col(name).count() for name in [*text_slots, *self.mends]]
+        largest = [value.max().alias(f"largest_{role}") for role, value in self._role_columns().items()]
         frame = frame.with_columns(**own_values, **parts)
-        groups = fetch(frame.group_by(*grouped_by).agg(nw.len().alias("size"), *sums, *counts))
+        groups = fetch(frame.group_by(*grouped_by).agg(nw.len().alias("size"), *sums, *counts, *largest))
 
         for role in summed:
             groups[f"sum_{role}"] += groups.pop(f"fine_{role}")
@@ -150,12 +164,11 @@ class Query:
     def members(self, groups: pd.DataFrame, most: int) -> pd.DataFrame:
         """Up to `most` of the rows that make up these groups: the first, where rows have an order."""
         could_belong = nw.col("status").is_in(groups["status"].unique().tolist())
-        for key in self.keys:
+        for key in (*self.keys, *self.marks):
             could_belong = could_belong & _could_be_among(key, groups[key])
         rows = self._first_rows(could_belong, most)
-        identity = [*self.keys, "status"]
-        wanted = groups[identity].drop_duplicates().astype(object)
-        joined = rows[identity].astype(object).merge(wanted, how="left", indicator=True)
+        wanted = groups[self.identity].drop_duplicates().astype(object)
+        joined = rows[self.identity].astype(object).merge(wanted, how="left", indicator=True)
         belongs = joined["_merge"] == "both"
         return rows[belongs.to_numpy()]
 
@@ -198,14 +211,15 @@ class Query:
         frame = frame.with_columns(**keys) if keys else frame
         frame = self._mended(self._with_stated(frame))
         values = self._rule_values()
-        return frame.with_columns(status=_first_true([rule.test(values) for rule in self.schema.in_order]))
+        status = _first_true([rule.test(values) for rule in self.schema.in_order])
+        return frame.with_columns(**self.marks, status=status)
 
     def _with_stated(self, frame: LazyFrame) -> LazyFrame:
         """Move the words for a number that was not recorded from the text slot to the key."""
         present = frame.collect_schema().names()
         for key, column in self.keys.items():
             name = self.text_slots[column.name]
-            if name in present and self.columns[column.name].not_recorded is not NotRecorded.NEVER:
+            if name in present and self.columns[column.name].takes_words:
                 is_word = nw.col(name).str.strip_chars().str.to_lowercase().is_in(UNKNOWN_WORDS)
                 frame = frame.with_columns(
                     nw.when(is_word).then(nw.lit(_STATED_KEY)).otherwise(nw.col(key)).alias(key),
@@ -241,7 +255,7 @@ class Query:
         if column.numeric:
             if kind.is_temporal() or kind == nw.Binary:
                 raise DataError(f"Column {column.name!r} holds {kind} values. Convert them to plain numbers.")
-            if kind in (nw.String, nw.Categorical, nw.Enum):
+            if is_text(kind):
                 text = value.cast(nw.String).str.replace_all(r"^\s+|\s+$", "")
                 is_number = text.str.contains(_NUMBER)
                 return {

@@ -1,29 +1,38 @@
 """Large Parquet and CSV files as DuckDB scans, which hold only a part of the file at a time."""
 
-import csv
 import glob
-import io
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import narwhals as nw
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from bayesrate.data.engines.frames import LazyFrame, pick_in_duckdb, slot, text_slot
 from bayesrate.data.engines.query import EngineRows
+from bayesrate.data.source import wanted_of
 from bayesrate.data.table import Column
+from bayesrate.errors import DataError
 from bayesrate.files import File, file_format, header, limits
-from bayesrate.files.dialect import Dialect, read_dialect
+from bayesrate.files.dialect import Dialect, Untidy, decimal_mark, read_dialect
 from bayesrate.files.file import local_path
 from bayesrate.files.grid import tidy
 from bayesrate.files.levels import whole_codes
 from bayesrate.files.numbers import MISSING, OTHER_MARK
-from bayesrate.files.parquet import register_pandas_types, value_type
-from bayesrate.files.totals import total_words
+from bayesrate.files.parquet import (
+    is_bytes,
+    is_text,
+    register_pandas_types,
+    stored_labels,
+    unused_text,
+    value_type,
+    written_numbers,
+)
+from bayesrate.files.wanted import Wanted
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection, DuckDBPyRelation
@@ -32,14 +41,12 @@ if TYPE_CHECKING:
 _BLOCK_BYTES = 2**22
 _BATCH_ROWS = 2**20
 """How much is held at a time, in a pass over a text file or over a Parquet column."""
-_TAIL_BYTES = 2**18
-"""The end of a text file, in which rows of totals are looked for."""
+_HEAD_ROWS = 2**16
+"""These decide the decimal mark of a Parquet column that holds numbers as text."""
+_R_QUOTE = b'\\"'
+"""How R writes a quotation mark inside a quoted field."""
 _QUOTED_ERROR_LINES = 4
 _QUOTED_ERROR_CHARACTERS = 300
-
-
-class Untidy(Exception):
-    """The file needs the careful reader, `read_columns`. The message completes "... because"."""
 
 
 def is_large(file: File) -> bool:
@@ -64,7 +71,7 @@ def scan(file: File, columns: Sequence[Column]) -> Iterator[tuple[EngineRows, in
     """The file's rows, and for a text file how many there must be. They can be queried only inside the block."""
     import duckdb
 
-    with tempfile.TemporaryDirectory(prefix="bayesrate") as spill_folder:
+    with _spill_folder() as spill_folder:
         settings: dict[str, Any] = {
             "memory_limit": f"{limits.ENGINE_MEMORY_BYTES}B",
             "temp_directory": spill_folder,
@@ -77,8 +84,17 @@ def scan(file: File, columns: Sequence[Column]) -> Iterator[tuple[EngineRows, in
                     yield _scan_parquet(connection, file, columns), None
                 else:
                     yield _scan_text(connection, file, columns)
-            except (duckdb.InvalidInputException, duckdb.ConversionException, duckdb.IOException) as error:
+            except duckdb.InterruptException:
+                raise
+            except duckdb.Error as error:
                 raise Untidy(f"DuckDB cannot read it ({_in_brief(error)})") from None
+
+
+def _spill_folder() -> AbstractContextManager[str]:
+    try:
+        return tempfile.TemporaryDirectory(prefix="bayesrate")
+    except OSError:
+        return nullcontext("")  # DuckDB then works in memory alone.
 
 
 def _in_brief(error: Exception) -> str:
@@ -107,17 +123,22 @@ def _scan_parquet(connection: "DuckDBPyConnection", file: File, columns: Sequenc
         positions = header.locate(schema.names, [column.name for column in columns], (), str(file))
         fields = {name: schema.field(position) for name, position in positions.items()}
         orders = {}
+        marks = {}
         for i, column in enumerate(columns):
             field = fields[column.name]
             if not column.numeric and pa.types.is_dictionary(field.type) and field.type.ordered:
                 orders[slot(i)] = _stored_order(reader, field.name)
+            if column.numeric and is_text(field.type):
+                marks[i] = _stored_mark(reader, field.name, file, wanted_of([column]))
     whole = connection.read_parquet(_literal_path(file), hive_partitioning=False)
-    table = pick_in_duckdb(whole, list(positions.values()))
+    picked = [*positions.values(), *unused_text(schema, positions.values())]
+    slots = [_number_slots(i, slot(i), marks[i]) if i in marks else slot(i) for i in range(len(picked))]
+    table = pick_in_duckdb(whole, picked).project(", ".join(slots))
     return EngineRows(
         nw.from_native(table),
         _numbered(table, first=0),
         orders=orders,
-        restore=lambda name, values: _as_stored(values, fields[name].type),
+        restore=lambda name, values: _as_stored(name, values, fields[name].type, file),
     )
 
 
@@ -129,9 +150,22 @@ def _stored_order(reader: "ParquetFile", name: str) -> list[object]:
     return list(levels)
 
 
-def _as_stored(values: pd.Series, kind: pa.DataType) -> pd.Series:
+def _stored_mark(reader: "ParquetFile", name: str, file: File, wanted: Wanted) -> str | None:
+    """The decimal mark of a column of text, by the rules of the careful reader."""
+    head = pa.chunked_array([next(reader.iter_batches(_HEAD_ROWS, columns=[name])).column(0)])
+    try:
+        return decimal_mark(
+            file, written_numbers(wanted.numbers[0], head, np.arange(len(head)), file, wanted)
+        )
+    except DataError as error:
+        raise Untidy(f"its first rows leave its numbers in doubt ({error})") from None
+
+
+def _as_stored(name: str, values: pd.Series, kind: pa.DataType, file: File) -> pd.Series:
     """Give back what only Arrow's part of the file records, such as a time zone or a pandas period."""
     kind = value_type(kind)
+    if is_bytes(kind):
+        return stored_labels(name, pa.chunked_array([pa.array(values, kind)]), file)
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind) or isinstance(kind, pa.ExtensionType):
         column = pa.table({"values": values}).column("values")
         return column.cast(kind).to_pandas()
@@ -145,9 +179,9 @@ def _scan_text(
     dialect = read_dialect(file, labels=[column.name for column in columns], numbers=numbers)
     if dialect.encoding != "utf-8":
         raise Untidy(f"it is in {dialect.encoding}, and not in UTF-8")
-    path = local_path(file)
-    tail = _last_lines(path)
-    _refuse_unseen_totals(tail, dialect, numbers)
+    if not dialect.is_plain:
+        raise Untidy("its columns are aligned with spaces")
+    last_line = _last_filled_line(local_path(file))
     whole = connection.read_csv(
         _literal_path(file),
         auto_detect=False,
@@ -161,7 +195,7 @@ def _scan_text(
         compression="none",
         hive_partitioning=False,
     )
-    table = whole.project(_slots_sql(columns, dialect))
+    table = whole.filter(_is_a_row_sql(columns, dialect)).project(_slots_sql(columns, dialect))
     rows = EngineRows(
         nw.from_native(table),
         _numbered(table, first=dialect.first_line),
@@ -169,7 +203,7 @@ def _scan_text(
         notes=dialect.notes,
         restore=_tidied,
     )
-    return rows, _last_filled_line(path, tail) - dialect.first_line + 1
+    return rows, last_line - dialect.first_line + 1
 
 
 def _field(position: int) -> str:
@@ -178,75 +212,60 @@ def _field(position: int) -> str:
 
 
 def _slots_sql(columns: Sequence[Column], dialect: Dialect) -> str:
-    """SQL that puts each column in its slot, and what is neither a number nor missing in its text slot."""
-    missing_words = ", ".join(f"'{word}'" for word in ["", *MISSING])
+    """SQL that puts each column in its slot, and after them those that the model does not use."""
+    used = [dialect.positions[column.name] for column in columns]
+    unused = [position for position in range(len(dialect.names)) if position not in used]
     selected = []
-    for i, column in enumerate(columns):
-        field = _field(dialect.positions[column.name])
-        if column.numeric:
-            text = f"CASE WHEN lower(trim({field})) NOT IN ({missing_words}) THEN {field} END"
-            selected.append(f"{_number_sql(field, dialect)} AS {slot(i)}")
-            selected.append(f"CASE WHEN {slot(i)} IS NULL THEN {text} END AS {text_slot(i)}")
+    for i, position in enumerate([*used, *unused]):
+        if i < len(columns) and columns[i].numeric:
+            selected.append(_number_slots(i, _field(position), dialect.decimal))
         else:
-            selected.append(f"{field} AS {slot(i)}")
+            selected.append(f"{_field(position)} AS {slot(i)}")
     return ", ".join(selected)
 
 
-def _number_sql(field: str, dialect: Dialect) -> str:
-    """SQL for a field as a number; null if it has a mark that the head of the file did not prove."""
-    refused_marks = [OTHER_MARK[dialect.decimal]] if dialect.decimal_is_known else [".", ","]
+def _number_slots(number: int, field: str, decimal: str | None) -> str:
+    """SQL that puts a field of text in a slot as a number, and in the text slot if it is neither that nor missing.
+
+    A field with a mark that the head of the file did not prove is no number.
+    """
+    refused_marks = [".", ","] if decimal is None else [OTHER_MARK[decimal]]
     refused_marks.append("_")  # DuckDB would read 1_000 as a number.
     is_refused = " OR ".join(f"contains({field}, '{mark}')" for mark in refused_marks)
-    digits = f"replace({field}, ',', '.')" if dialect.decimal == "," else field
-    return f"CASE WHEN NOT ({is_refused}) THEN TRY_CAST({digits} AS DOUBLE) END"
+    digits = f"replace({field}, ',', '.')" if decimal == "," else field
+    cast = f"cast{number}"
+    missing_words = ", ".join(f"'{word}'" for word in ["", *MISSING])
+    text = f"CASE WHEN lower(trim({field})) NOT IN ({missing_words}) THEN {field} END"
+    return (
+        f"CASE WHEN NOT ({is_refused}) THEN TRY_CAST({digits} AS DOUBLE) END AS {cast}, "
+        f"{cast} AS {slot(number)}, "
+        f"CASE WHEN {cast} IS NULL OR NOT isfinite({cast}) THEN {text} END AS {text_slot(number)}"
+    )
 
 
-def _last_lines(path: Path) -> str:
-    with path.open("rb") as stream:
-        stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
-        text = stream.read().decode("utf-8", "replace")
-    _, _, whole_lines = text.partition("\n")
-    return whole_lines
+def _is_a_row_sql(columns: Sequence[Column], dialect: Dialect) -> str:
+    """SQL that is false for what the careful reader may take for an empty row or a remark: one cell at most."""
+    numbers = [_field(dialect.positions[column.name]) for column in columns if column.numeric]
+    is_filled = "coalesce(regexp_matches({}, '[!-~]|\\pL'), false)::INTEGER"
+    filled = ", ".join(is_filled.format(_field(position)) for position in range(len(dialect.names)))
+    has_number = " OR ".join(f"{field} BETWEEN '0' AND ':'" for field in numbers)
+    return f"CASE WHEN {has_number} THEN true ELSE list_sum([{filled}]) > 1 END"
 
 
-def _last_filled_line(path: Path, tail: str) -> int:
-    """The number of the last line that is not empty. `tail` is the end of the file."""
+def _last_filled_line(path: Path) -> int:
+    """The number of the last line that is not empty."""
     line_breaks = 0
+    breaks_at_end = 0
+    last_byte = b""
     with path.open("rb") as stream:
         for block in iter(lambda: stream.read(_BLOCK_BYTES), b""):
+            if _R_QUOTE in block or last_byte + block[:1] == _R_QUOTE:
+                raise Untidy("it has a backslash before a quotation mark")
             line_breaks += block.count(b"\n")
-    after_last_row = tail[len(tail.rstrip("\r\n")) :]
-    return line_breaks - after_last_row.count("\n") + 1
-
-
-def _refuse_unseen_totals(tail: str, dialect: Dialect, numbers: Sequence[str]) -> None:
-    """Look at the file's end for totals whose word is in a column that the scan will not read."""
-    rows = _whole_rows(tail, dialect)
-    figures = pd.DataFrame({name: _rough_numbers(rows[dialect.positions[name]]) for name in numbers})
-    for position, name in enumerate(dialect.names):
-        if position in dialect.positions.values():
-            continue
-        labels = rows[position].str.strip()
-        words = total_words(pa.array(labels, pa.large_string()))
-        largest_ordinary = figures[~labels.isin(words)].max()
-        for word in words:
-            smallest_with_word = figures[labels == word].min()
-            if (smallest_with_word > largest_ordinary).any():
-                raise Untidy(f"it seems to have rows of totals ({word!r} in column {name!r})")
-
-
-def _whole_rows(text: str, dialect: Dialect) -> pd.DataFrame:
-    """The rows that are as wide as the header, as text, with their columns numbered from 0."""
-    width = len(dialect.names)
-    try:
-        rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=dialect.separator))
-    except csv.Error:
-        raise Untidy("it has a quotation mark that is not closed") from None
-    return pd.DataFrame([row for row in rows if len(row) == width], columns=range(width))
-
-
-def _rough_numbers(texts: pd.Series) -> pd.Series:
-    return pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+            filled = len(block.rstrip(b"\r\n"))
+            breaks_at_end = block.count(b"\n", filled) + (0 if filled else breaks_at_end)
+            last_byte = block[-1:]
+    return line_breaks - breaks_at_end + 1
 
 
 def _tidied(name: str, values: pd.Series) -> pd.Series:

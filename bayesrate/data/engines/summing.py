@@ -8,22 +8,24 @@ from dataclasses import replace
 
 import narwhals as nw
 import numpy as np
-import pandas as pd
 
 from bayesrate.data.engines import frames, scans
-from bayesrate.data.engines.groups import GroupedSource, as_source, text_among_numbers
-from bayesrate.data.engines.query import EngineRows, Query
-from bayesrate.data.engines.scans import Untidy
+from bayesrate.data.engines.groups import GroupedSource, as_source, grouped, text_among_numbers
+from bayesrate.data.engines.query import EngineRows
 from bayesrate.data.rules import Checked, Schema, check_invalid, check_rows
 from bayesrate.data.source import Data, find_columns, is_file
 from bayesrate.data.table import MERGED, SORTED_BY_ENGINE, merge_columns
+from bayesrate.data.totals import TOTAL
 from bayesrate.errors import DataError, counted
 from bayesrate.files import File, file_format, limits
+from bayesrate.files.columns import totals_note
+from bayesrate.files.dialect import Untidy
 from bayesrate.files.file import as_file, local_path
-from bayesrate.files.levels import kept_total_note, level_notes
+from bayesrate.files.levels import level_notes
 
 _PARQUET_COMPRESSION = 4
 """A Parquet file is taken to hold as much as a text file of this many times its size."""
+_NEEDS_ORDER = "only their place can show whether some rows are totals"
 
 
 def sum_rows(data: Data, schema: Schema, invalid: str = "raise") -> Checked:
@@ -43,16 +45,22 @@ def sum_rows(data: Data, schema: Schema, invalid: str = "raise") -> Checked:
 def _sum_frame(data: Data, schema: Schema, invalid: str) -> Checked:
     wanted = [column.name for column in merge_columns(schema.columns)]
     positions = find_columns(frames.column_names(data), wanted)
-    frame = frames.pick(data, list(positions.values()))
+    used = list(positions.values())
+    frame = frames.pick(data, [*used, *frames.unused_text(data, used)])
     numbered = None
     if frames.has_row_order(data):
         numbered = nw.from_native(frame.to_native().with_row_index("row"))
-    query = Query(EngineRows(frame, numbered, orders=frames.level_orders(frame)), schema)
-    groups = query.groups()
+    query, groups = grouped(EngineRows(frame, numbered, orders=frames.level_orders(frame)), schema)
     problem = text_among_numbers(query, groups)
     if problem is not None:
         raise DataError(f"Found {problem}. Correct them, or convert the column to numbers.")
-    return _check_groups(as_source(query, groups), invalid)
+    source = as_source(query, groups)
+    if source.totals.needs_order and groups["size"].sum() <= limits.MAX_COLLECTED_ROWS:
+        checked = check_rows(data, schema, invalid)
+        return checked.noting(
+            f"The rows were collected, and not summed in their engine, because {_NEEDS_ORDER}."
+        )
+    return _check_groups(source, invalid)
 
 
 def _sum_or_load_file(file: File, schema: Schema, invalid: str) -> Checked:
@@ -71,18 +79,23 @@ def _sum_or_load_file(file: File, schema: Schema, invalid: str) -> Checked:
 
 def _sum_file(file: File, schema: Schema, invalid: str) -> Checked:
     with scans.scan(file, merge_columns(schema.columns)) as (rows, expected_rows):
-        query = Query(rows, schema)
-        groups = query.groups()
+        query, groups = grouped(rows, schema)
         if expected_rows is not None and groups["size"].sum() != expected_rows:
-            raise Untidy("it has empty lines, line breaks inside fields or stray quotation marks")
+            raise Untidy("it has empty lines, remarks, line breaks inside fields or stray quotation marks")
         problem = text_among_numbers(query, groups)
         if problem is not None:
             raise Untidy(f"it has {problem}")
         source = as_source(query, groups)
+        if source.totals.needs_order and not _is_too_large_to_load(file):
+            raise Untidy(_NEEDS_ORDER)
         notes = list(source.notes)
         for name in source.label_columns:
             notes += level_notes(name, source.frame[name])
-        return _check_groups(replace(source, notes=tuple(notes)), invalid)
+        checked = _check_groups(replace(source, notes=tuple(notes)), invalid)
+    for item in checked.left_out:
+        if item.reason == TOTAL:
+            return checked.noting(totals_note(item.count, item.rows, rows.noun))
+    return checked
 
 
 def _is_too_large_to_load(file: File) -> bool:
@@ -113,7 +126,7 @@ def _check_groups(source: GroupedSource, invalid: str) -> Checked:
     if is_merged:
         values["rows"] = (size / copies).astype(float)
         values |= {name: np.asarray(groups.get(f"sum_{name}", 0.0) / copies) for name in MERGED}
-    notes = [*checked.notes, *_kept_total_notes(source, checked.cells)]
+    notes = list(checked.notes)
     if is_merged:
         cell_count = len(np.unique(checked.cell))
         notes.append(
@@ -130,11 +143,3 @@ def _check_groups(source: GroupedSource, invalid: str) -> Checked:
         notes=tuple(dict.fromkeys(notes)),
         merged=is_merged,
     )
-
-
-def _kept_total_notes(source: GroupedSource, cells: pd.DataFrame) -> list[str]:
-    notes = []
-    for name, words in source.levels_like_totals().items():
-        kept_levels = cells[name].cat.categories
-        notes += [kept_total_note(word, name) for word in words if word in kept_levels]
-    return notes

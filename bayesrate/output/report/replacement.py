@@ -10,6 +10,7 @@ from bayesrate.comparison.validation import tariff_lift_table
 from bayesrate.data.labels import label
 from bayesrate.data.source import Data, read
 from bayesrate.errors import DataError
+from bayesrate.files.totals import Settled
 from bayesrate.output.plots.lift import tariff_lift_figure
 from bayesrate.output.plots.overview import dislocation_figure
 from bayesrate.output.plots.style import shorten
@@ -56,8 +57,12 @@ def _fitted_cells(result: Result, old: Schedule, new: Schedule) -> _Priced:
 
 def _given_rows(result: Result, old: Schedule, new: Schedule, data: Data) -> _Priced:
     data = in_one_order(result, data, _rating_names(old, new))
-    risks = read(data, [*new.columns(), *old.columns()]).frame
-    return _Priced(risks, read_rows(result, data, weighted=True).weight, old.at(risks), new.at(risks), data)
+    rows = read_rows(result, data, weighted=True)
+    totals = rows.sifted.whole.totals
+    risks = read(data, [*new.columns(), *old.columns()], judge=Settled(totals)).frame
+    exposure = np.zeros(len(risks))
+    exposure[~totals.is_total] = rows.weight
+    return _Priced(risks, exposure, old.at(risks), new.at(risks), data)
 
 
 def replacement(findings: Findings) -> list[Content]:

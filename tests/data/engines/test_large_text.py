@@ -37,17 +37,20 @@ STREAMED = {
     "windows": "\ufeff" + (HEADER + BODY).replace("\n", "\r\n"),
     "titles": 'Motor book\n"2024, final"\n\n' + HEADER + BODY,
     "decimal commas": re.sub(r";0\.([1-9])", r";0,\1", (HEADER + BODY).replace(",", ";")),
+    "inch marks": 'Fleet with 17" wheels\n' + HEADER + BODY + 'P 17",007,1.0,0,1\n',
+    "total in another column": HEADER + BODY + "Total,,,80,79.4\n",
     "tabs": (HEADER + BODY).replace(",", "\t"),
     "quoted": HEADER + BODY + 'P,"a, ""b""",1.0,"1", 0.5 \n',
     "accents": HEADER + BODY + "P,Zu\u0308rich,1.0,0,1\nP,Z\u00fcrich\u00a0,1.0,0,1\n",
-    "missing": HEADER + BODY + "P,,1.0,0,1\nP,007,1.0,N/A,1\nP,007,1.0,0,\n",
+    "missing": HEADER + BODY + "P,,1.0,0,0.5\nP,007,1.0,N/A,1\nP,007,1.0,0,\n",
 }
 LOADED = {
     "thousands": (HEADER + BODY + 'P,007,1.0,0,"1,200.5"\n', "'1,200.5'"),
     "repeated header": (HEADER + BODY + HEADER + BODY, "text where numbers"),
     "empty line": (HEADER + BODY + "\n" + BODY, "empty lines"),
     "footnote": (HEADER + BODY + "Source: the policy system\n", "DuckDB cannot read it"),
-    "total in another column": (HEADER + BODY + "Total,,,80,79.4\n", "rows of totals"),
+    "empty row": (HEADER + BODY + ",,,,\n" + BODY, "empty lines"),
+    "quote as R writes it": (HEADER + BODY + 'P,"17\\" rims",1.0,0,1\n', "backslash"),
     "space before a quote": (HEADER + BODY + 'P,   "007",1.0,0,1\n', "quotation marks"),
 }
 REFUSED = {
@@ -113,6 +116,25 @@ def test_errors_give_the_lines_of_the_file(save):
 def test_small_files_keep_their_rows(save, monkeypatch):
     monkeypatch.setattr(limits, "LARGE_TEXT_BYTES", 10_000)
     assert len(MODEL._tables(save(HEADER + BODY), summed=True)["frequency"]) == 200
+
+
+def test_parquet_text_is_read_with_the_decimal_mark_that_is_given(tmp_path):
+    frame = pd.DataFrame({"area": ["a", "b"], "zone": [1, 2], "claims": [0, 1], "exposure": ["1.250", "2"]})
+    frame.to_parquet(tmp_path / "book.parquet")
+    for mark, exposure in ((",", 1250), (".", 1.25)):
+        table = MODEL._tables(br.File(tmp_path / "book.parquet", decimal=mark), summed=True)["frequency"]
+        assert table.weight.tolist() == [exposure, 2]
+
+
+def test_parquet_labels_stored_as_bytes(tmp_path):
+    path = tmp_path / "book.parquet"
+    frame = pd.DataFrame({"area": ["ü".encode(), b"b"], "zone": [1, 2], "claims": [0, 1], "exposure": 1.0})
+    frame.to_parquet(path)
+    assert set(assert_same(MODEL, path, path)["frequency"].cells["area"]) == {"ü", "b"}
+    frame.assign(area=[b"\xfc", b"b"]).to_parquet(path)
+    for summed in (False, True):
+        with pytest.raises(br.DataError, match="bytes that are not text"):
+            MODEL._tables(path, summed=summed)
 
 
 def test_parquet_with_formatted_numbers_goes_to_the_careful_reader(tmp_path):

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.errors import BayesrateWarning, DataError, listing
-from bayesrate.files.totals import TOLERANCE, could_be_total, is_surely_total
+from bayesrate.files.totals.words import could_be_total, is_surely_total
 
+_TOLERANCE = 0.002
+"""How far a margin may be from the sum of its rounded parts, as a share of it."""
 _AVERAGE = re.compile("average|overall", re.IGNORECASE)
 
 
@@ -27,7 +29,7 @@ class TwoWayTable:
     def warn(self, message: str) -> None:
         """Keep a note, and warn of it at the user's own line."""
         self.notes.append(message)
-        warnings.warn(message, BayesrateWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+        warnings.warn(message, BayesrateWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
 
 
 class _Verdict(Enum):
@@ -135,7 +137,7 @@ def _is_sum(row: np.ndarray, parts: np.ndarray) -> np.ndarray:
     """For each column, whether `row` is the sum of `parts`, of which there must be two or more."""
     if len(parts) < 2:
         return np.zeros(len(row), bool)
-    return np.isclose(np.nansum(parts, axis=0), row, rtol=TOLERANCE)
+    return np.isclose(np.nansum(parts, axis=0), row, rtol=_TOLERANCE)
 
 
 def _most(passed: np.ndarray) -> bool:
