@@ -98,12 +98,13 @@ def label_numbers(texts: Sequence[str]) -> np.ndarray:
 # One level for each value
 
 
-def to_labels(column: pd.Series) -> pd.Categorical:
+def to_labels(column: pd.Series, apart: Collection[str] = ()) -> pd.Categorical:
     """A column as labels, with one level for each value that occurs. Blank and missing values get code -1.
 
-    An ordered categorical keeps its order; anything else is put in natural order.
+    An ordered categorical keeps its order; anything else is put in natural order. The spellings in `apart` are
+    levels of their own.
     """
-    labels, _ = _labels_and_spellings(column)
+    labels, _ = _labels_and_spellings(column, apart)
     return labels
 
 
@@ -117,8 +118,8 @@ def noted_labels(
 ) -> tuple[pd.Categorical, list[str]]:
     """`to_labels`, and notes on the spellings in the column `name` that were merged or are almost alike.
 
-    The spellings in `apart` are levels of their own. `sizes` says how many rows each entry stands for, where that
-    is not one. `keep_declared` keeps the categories of an ordered categorical that no row has.
+    `sizes` says how many rows each entry stands for, where that is not one. `keep_declared` keeps the categories of
+    an ordered categorical that no row has.
     """
     labels, spellings = _labels_and_spellings(column, apart, sizes, keep_declared)
     return labels, [*_merged_notes(name, spellings), *_almost_alike_notes(name, list(spellings))]

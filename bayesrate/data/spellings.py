@@ -39,7 +39,7 @@ _MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
 _LOCAL_DATE = re.compile(
     r"(?P<first>\d\d?)(?P<mark>[./-])(?P<second>\d\d?)(?P=mark)(?P<year>\d{4})(?: 0?0:00(?::00)?)?"
 )
-_NOISY = re.compile(r"-?\d+[.,]\d{5,}", re.ASCII)
+_NOISY = re.compile(r"-?\d+[.,]\d{5,}(?:e-\d\d)?", re.ASCII)
 """Storage leaves a tail of at least this many decimals."""
 
 
@@ -58,7 +58,7 @@ def without_noise(text: str) -> str:
     meant = as_meant(number)
     if meant == number:
         return text
-    digits = plain_digits(Decimal(repr(meant)))
+    digits = repr(meant).removesuffix(".0")
     return digits.replace(".", ",") if "," in text else digits
 
 
