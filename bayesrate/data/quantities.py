@@ -62,7 +62,7 @@ _AMOUNTS = {".": _amount_pattern(".", ","), ",": _amount_pattern(",", ".")}
 """By decimal mark."""
 _CURRENCY = re.compile(rf"[$£€¥₹]|{_whole_words('usd|eur|gbp|chf|sek|nok|dkk|pln|kr|rs')}\.?")
 _BRACKETED = re.compile(r"[(\[\]](?P<inside>.+?)[)\]\[](?P<after>.*)")
-_SYMBOLS = str.maketrans({"≤": "<", "≥": ">", "=": "", "∞": "inf", "…": "-"})
+_SYMBOLS = str.maketrans({"≤": "<", "≥": ">", "=": "", "#": "", "∞": "inf", "…": "-"})
 _AND = "(?:and|or|&|und|oder|et|ou|y|o) "
 _PHRASES = {
     "+": _AND + "(?:over|above|more|older|up|higher|greater|later|mehr|älter|plus|más)",
@@ -139,11 +139,9 @@ def readings_as_quantities(labels: Sequence[str]) -> list[list[Place]]:
     found = {}
     for mark in _AMOUNTS:
         written = [each for text in labels if (each := _take_apart(text, mark))]
-        if (
-            len(written) == len(labels)
-            and (places := _places(written))
-            and not _may_be_no_quantities(written)
-        ):
+        if len(written) < len(labels) or _may_be_no_quantities(written):
+            continue
+        if places := _places(written):
             found[mark] = (written, places)
     likely = [places for mark, (written, places) in found.items() if not _parts_thousands(mark, written)]
     return likely or [places for _, places in found.values()]
@@ -152,7 +150,7 @@ def readings_as_quantities(labels: Sequence[str]) -> list[list[Place]]:
 def _take_apart(label: str, mark: str) -> _Written | None:
     text = _without_brackets(" ".join(_CURRENCY.sub("", label).translate(_SYMBOLS).split()))
     amounts = [_amount(found, mark) for found in _AMOUNTS[mark].finditer(text)]
-    outline = _AMOUNTS[mark].sub("#", text.replace("#", ""))
+    outline = _AMOUNTS[mark].sub("#", text)
     for phrase, sign in _SIGNS:
         outline = phrase.sub(sign, outline)
     before, first, after = outline.partition("#")

@@ -35,6 +35,8 @@ _SCIENTIFIC = re.compile(r"[-+]?[1-9](?:[.,]\d+)?[eE][-+]?\d\d?", re.ASCII)
 """As programs write it, with one digit in front: "01E3" and "12E3" are codes."""
 _CODE_WITH_E = re.compile(r"\dE\d+")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", re.ASCII)
+_WRITTEN_BYTES = re.compile(r"b'([^'\\]*)'")
+"""As pandas writes bytes to a text file."""
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
 _LOCAL_DATE = re.compile(
     r"(?P<first>\d\d?)(?P<mark>[./-])(?P<second>\d\d?)(?P=mark)(?P<year>\d{4})(?: 0?0:00(?::00)?)?"
@@ -77,6 +79,8 @@ def level_key(text: str) -> str:
     text = " ".join(visible(text).split())
     if len(text) == 1 or _CODE_WITH_E.fullmatch(text):
         return text
+    if written_bytes := _WRITTEN_BYTES.fullmatch(text):
+        return level_key(written_bytes[1])
     if text[:1].isalpha():
         folded = text.casefold()
         return _KEY_OF_TRUTH.get(folded, folded)
