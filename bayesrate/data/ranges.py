@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from bayesrate.data.labels import label
+from bayesrate.data.spellings import level_key
 
 _NUMBER = r"(-?(?:(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?(?:e[-+]?\d+)?|inf))"
 _PLAIN_NUMBER = r"(-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf))"
@@ -16,6 +17,7 @@ _PLAIN_NUMBER = r"(-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf))"
 _BRACKETED = re.compile(rf"([(\[])\s*{_PLAIN_NUMBER}\s*[,;]\s*{_PLAIN_NUMBER}\s*([)\]])")
 _FROM_TO = re.compile(rf"{_NUMBER}\s*(?:-|–|—|to)\s*{_NUMBER}")
 _ONE_VALUE = re.compile(_NUMBER)
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
 _BELOW = re.compile(rf"(?:<|under|below|less than)\s*{_NUMBER}")
 _UP_TO = re.compile(rf"(?:<=|≤|up to)\s*{_NUMBER}|{_NUMBER}\s*(?:and|or) (?:under|below|less)")
 _ABOVE = re.compile(rf"(?:>|over|above|more than)\s*{_NUMBER}")
@@ -87,7 +89,7 @@ class Range:
 
 def read_range(written: str) -> Range | None:
     """The range that a label names. A plain number is a range of one value. None for any other text."""
-    text = written.casefold()
+    text = level_key(written) if _DECIMAL_COMMA.fullmatch(written) else written.casefold()
     if found := _BRACKETED.fullmatch(text):
         return Range(float(found[2]), float(found[3]), found[1] == "[", found[4] == "]")
     if found := _FROM_TO.fullmatch(text) or _ONE_VALUE.fullmatch(text):

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesrate.data.labels import label, level_keys, match, noted_labels, to_labels
+from bayesrate.data.ranges import number_in
 from bayesrate.data.spellings import level_key, readings
 
 ONE_VALUE = [
@@ -125,6 +126,10 @@ def test_levels_that_are_almost_alike_get_a_note(pair):
 
 def test_plain_levels_get_no_note():
     assert noted_labels(column(["01/02/2024", "02/01/2024", "a", "B", 1, 10, " a", None]), "zone")[1] == []
+
+
+def test_a_level_with_a_decimal_comma_is_a_number_in_a_range():
+    assert [number_in(text) for text in ("1,6", "-0,25", "1,600")] == [1.6, -0.25, 1600]
 
 
 def test_text_that_cannot_be_seen_is_blank():
