@@ -17,6 +17,7 @@ from bayesrate.checks.interactions import screen_interactions
 from bayesrate.comparison import validation
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
+from bayesrate.lazy import heavy_import
 from bayesrate.priors import Prior
 from bayesrate.rating.tariff import Tariff
 from bayesrate.results import storage
@@ -124,7 +125,8 @@ class Fit:
         With a cap, ``large_loss_<term>`` has the relativities of the chance of a loss above it. Replicates scatter
         as `simulate` does, cut at any cap as the observed rows are. The log likelihood is the family's own.
         """
-        from bayesrate.output.idata import inference_data
+        with heavy_import():
+            from bayesrate.output.idata import inference_data
 
         return inference_data(self._result)
 
@@ -771,7 +773,8 @@ class Fit:
     @property
     def plot(self) -> "Plots":
         """Matplotlib figures: ``fit.plot.relativities()``, ``fit.plot.tail()`` and others. Printing it lists them."""
-        from bayesrate.output.plots import Plots
+        with heavy_import():
+            from bayesrate.output.plots import Plots
 
         return Plots(self._result)
 
@@ -808,7 +811,8 @@ class Fit:
             The tariff that it would replace. The review then has the largest changes, and a double lift of the two.
             Those need `data` if a tariff reads a column that the fit does not keep, or cuts through one of its bands.
         """
-        from bayesrate.output.report import write_report
+        with heavy_import():
+            from bayesrate.output.report import write_report
 
         write_report(
             self._result,

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from bayesrate.errors import SpecError
+from bayesrate.lazy import heavy_import
 from bayesrate.threads import one_thread
 
 type Task[T] = Callable[[], T]
@@ -46,7 +47,7 @@ def run_all[T](tasks: Sequence[Task[T]], executor: Executor | None) -> list[T]:
 
 def _run[T](task: Task[T]) -> T:
     # The limit reaches only the libraries that are loaded, and these are not safe to import twice at once.
-    with _importing:
+    with _importing, heavy_import():
         importlib.import_module("bayesrate.sampling.sampler")
     with one_thread():
         return task()

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
 from bayesrate.fit import Fit, Path
+from bayesrate.lazy import heavy_import
 from bayesrate.market import competition, credibility, prediction, tables
 from bayesrate.market.next_quotes import next_quotes
 from bayesrate.market.output.idata import inference_data
@@ -516,7 +517,8 @@ class MarketFit(Fit):
     @property
     def plot(self) -> "MarketPlots":
         """Matplotlib figures: ``fit.plot.relativities()``, `companies`, `steepness`, `sisters` and others."""
-        from bayesrate.market.plots import MarketPlots
+        with heavy_import():
+            from bayesrate.market.plots import MarketPlots
 
         return MarketPlots(self._result)
 
@@ -550,7 +552,8 @@ class MarketFit(Fit):
         current : Tariff, optional
             Leave this out, as `tariff`.
         """
-        from bayesrate.market.output.report import write_market_report
+        with heavy_import():
+            from bayesrate.market.output.report import write_market_report
 
         if data is not None or premium is not None or loss_ratio is not None:
             self._not_for_quotes()

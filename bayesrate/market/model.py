@@ -14,6 +14,7 @@ from bayesrate.data.source import Data, Source, read
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.errors import DataError, SpecError, counted, listing, require_choice, suggestion
 from bayesrate.files.totals import Figures
+from bayesrate.lazy import heavy_import
 from bayesrate.market.family import Quoted
 from bayesrate.market.fit import MarketFit
 from bayesrate.market.fitting import sample
@@ -391,7 +392,8 @@ class Market(Component):
         return with_drawn_structure(fitting.from_prior(self, plans, seed=seed, draws=draws))
 
     def _to_pymc(self, tables: Mapping[str, Table]) -> "pymc.Model":
-        from bayesrate.market.as_pymc import build
+        with heavy_import():
+            from bayesrate.market.as_pymc import build
 
         return build(self._plans(tables)[self.measure], self.observed_name)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayesrate.lazy import garbage_collector_paused, pm, pt
+from bayesrate.lazy import heavy_import, pm, pt
 from bayesrate.models import fitting
 from bayesrate.models.large_losses import fitted_excesses
 from bayesrate.models.stages import posteriors
@@ -35,7 +35,7 @@ def tempering_as_sampled(model: ModelOfResult, name: str, plan: Plan) -> Temperi
         return fitting.short_run(model, name, plan)[1]
     if not plan.robust:
         return Tempering()
-    with garbage_collector_paused():
+    with heavy_import():
         from bayesrate.sampling.sampler import Sampler
     return Sampler(plan).tempering
 

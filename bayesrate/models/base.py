@@ -24,6 +24,7 @@ from bayesrate.plan import MEAN, Plan, list_priors, make_plan
 from bayesrate.priors import Centred, LogNormal, Normal, Prior, Scalar
 from bayesrate.results.layer import LayerColumns
 from bayesrate.results.result import Result
+from bayesrate.sampling.size import warn_of_row_names
 from bayesrate.spec import FrozenDict, Spec
 from bayesrate.terms.base import Term
 from bayesrate.terms.lists import Terms, as_term, as_terms, complete
@@ -105,6 +106,8 @@ class Model(Spec):
             plan = make_plan(table, family, terms, component.priors, exposure=exposure, refit=refit)
             later = {scalar.name: scalar for scalar in component._later_scalars()}
             plans[name] = replace(plan, robust=component._is_robust, later_scalars=later)
+        if not refit:
+            warn_of_row_names(plans.values())
         return plans
 
     def _refit(
@@ -166,7 +169,8 @@ class Model(Spec):
         Raises
         ------
         DataError
-            If a column is missing, rows are faulty, or the data cannot tell two unpooled terms apart.
+            If a column is missing, rows are faulty, the data cannot tell two unpooled terms apart, or the model
+            would take more memory than the machine has.
 
         Warns
         -----

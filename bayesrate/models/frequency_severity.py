@@ -236,7 +236,8 @@ class FrequencySeverity(Model):
         Raises
         ------
         DataError
-            If a column is missing, rows are faulty, or the data cannot tell two unpooled terms apart.
+            If a column is missing, rows are faulty, the data cannot tell two unpooled terms apart, or the model
+            would take more memory than the machine has.
 
         Warns
         -----

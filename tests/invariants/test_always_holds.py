@@ -1,6 +1,6 @@
 """What must hold for every model, term and option, in any combination. docs/development.md lists the properties.
 
-cases.py has the tables. A property that does not hold yet is in known_faults.py, with its cause.
+cases.py has the tables.
 """
 
 import inspect
@@ -14,7 +14,6 @@ import pytest
 from helpers import sd_of
 from invariants.books import in_currency
 from invariants.cases import CASES, HARD_BOOKS, part_in_currency, with_parts
-from invariants.known_faults import KNOWN_FAULTS
 from invariants.laplace import DRAWS
 
 import bayesrate as br
@@ -22,29 +21,17 @@ from bayesrate.files import limits
 from bayesrate.output.workbook.parts import part_of
 from bayesrate.tariff.credibility import pooled_terms
 
-FAILURES = (AssertionError, br.BayesrateError)
 ROUNDING = 1e-6
 
 
 def holds(applies=lambda case: True):
     """Run a test on each case that it applies to."""
 
-    def decorate(test):
-        name = test.__name__.removeprefix("test_")
-        parameters = []
-        for case in filter(applies, CASES):
-            causes = [fault.cause for fault in KNOWN_FAULTS if fault.test == name and fault.where(case)]
-            marks = [pytest.mark.xfail(reason=cause, strict=True, raises=FAILURES) for cause in causes]
-            if not case.is_quick:
-                marks.append(pytest.mark.slow)
-            parameters.append(pytest.param(case, id=str(case), marks=marks))
-        return pytest.mark.parametrize("case", parameters)(test)
-
-    return decorate
-
-
-def test_every_known_fault_names_a_test():
-    assert {f"test_{fault.test}" for fault in KNOWN_FAULTS} <= set(globals())
+    parameters = [
+        pytest.param(case, id=str(case), marks=[] if case.is_quick else [pytest.mark.slow])
+        for case in filter(applies, CASES)
+    ]
+    return pytest.mark.parametrize("case", parameters)
 
 
 def is_claims(case):
