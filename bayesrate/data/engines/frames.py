@@ -87,6 +87,13 @@ def total_word(name: str) -> nw.Expr:
     return nw.when(text.str.contains(UNTIDY_TOTAL_WORDS)).then(text)
 
 
+def with_total_words(frame: LazyFrame, names: Sequence[str]) -> list[str]:
+    """Those of these columns of text that have a `total_word`."""
+    words = frame.select(total_word(name).alias(name) for name in names)
+    counts = fetch(words.select(nw.all().count()))
+    return [name for name in names if counts[name].item()]
+
+
 def collect(data: Any, positions: Sequence[int], *, with_words: bool) -> pd.DataFrame:
     """The columns at `positions` in pandas, under their slots. `with_words` adds each unused `total_word`."""
     unused = unused_text(data, positions) if with_words else []

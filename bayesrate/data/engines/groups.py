@@ -23,6 +23,9 @@ _MOST_LISTED_BY_VALUES = 3
 """A row that has no number is named by all its values, which is long."""
 _ROWS_FETCHED_FOR_MESSAGE = 100
 """More than are listed, since some that the engine returns may belong to other groups."""
+_FIRST_ROWS = 10_000
+_LARGE_ROW = 50
+"""As a multiple of the average row. A group of `_FIRST_ROWS` has a far larger total."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,17 +59,36 @@ class GroupedSource(Source):
 
 
 def grouped(rows: EngineRows, schema: Schema) -> tuple[Query, pd.DataFrame]:
-    """Group the rows, and do it again if one that is large enough to be a grand total lies among others."""
-    query = Query(rows, schema)
+    """Group the rows so that any totals among them stand apart. Ordinary data needs one pass.
+
+    Unused columns are costly to search. Subtotals of small groups are many, and so show in the first rows, and
+    other totals are large. Only a column with a word in one of those places is searched throughout.
+    """
+    watched = Query(rows, schema).slots_with_words(first=_FIRST_ROWS)
+    query = Query(rows, schema, watched)
     groups = query.groups()
     role = next(role for role, name in schema.roles.items() if name == query.figures.sums[0])
     sums = groups[f"sum_{role}"].to_numpy(dtype=float, na_value=np.nan)
-    giant = LEAST_GRAND_SHARE * sums.sum(where=np.isfinite(sums))
-    is_shared = (groups["size"] > 1) | groups.duplicated(query.identity, keep=False)
-    if giant > 0 and (groups.loc[is_shared, f"largest_{role}"] >= giant).any():
-        query = Query(rows, schema, giant)
+    whole = sums.sum(where=np.isfinite(sums))
+    if whole <= 0:
+        return query, groups
+
+    largest = groups[f"largest_{role}"]
+    large = _LARGE_ROW * whole / groups["size"].sum()
+    in_large_rows = query.slots_with_words(least=large) if (largest >= large).any() else []
+    giant = LEAST_GRAND_SHARE * whole
+    if set(in_large_rows) - set(watched) or _hides_a_giant(query, groups, largest >= giant):
+        query = Query(rows, schema, list(dict.fromkeys([*watched, *in_large_rows])), giant)
         groups = query.groups()
     return query, groups
+
+
+def _hides_a_giant(query: Query, groups: pd.DataFrame, has_giant: pd.Series) -> bool:
+    """Whether a row that is large enough to be a grand total cannot be told from others."""
+    if not has_giant.any():
+        return False
+    is_shared = (groups["size"] > 1) | groups.duplicated(query.identity, keep=False)
+    return bool((has_giant & is_shared).any())
 
 
 def as_source(query: Query, groups: pd.DataFrame) -> GroupedSource:

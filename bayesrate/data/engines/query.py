@@ -13,7 +13,16 @@ import pandas as pd
 from narwhals.dtypes import DType
 
 from bayesrate.data.edges import span_of
-from bayesrate.data.engines.frames import LazyFrame, Orders, fetch, is_text, slot, text_slot, total_word
+from bayesrate.data.engines.frames import (
+    LazyFrame,
+    Orders,
+    fetch,
+    is_text,
+    slot,
+    text_slot,
+    total_word,
+    with_total_words,
+)
 from bayesrate.data.not_recorded import STATED, UNKNOWN_WORDS
 from bayesrate.data.rules import Schema
 from bayesrate.data.table import MERGED, Column, band_values, merge_columns
@@ -22,6 +31,9 @@ from bayesrate.files.totals import Figures
 
 PASSED = -1
 """The status of a row that breaks no rule. Any other row has the number of the first rule that it breaks."""
+
+CELLS = "cells"
+"""In the scan of a text file, the column that counts each row's filled cells."""
 
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _SPLITTER = 1.5 * 2.0**32
@@ -90,25 +102,24 @@ class Query:
     """Groups the rows by their keys, by `status`, and by the numbers of rows kept apart.
 
     A key is a rating value, or the number of its band. The keys are named ``k0``, ``k1``, ...
-    So that totals can be found, rows are also grouped by any word for one in an unused column, and a row whose
-    first figure is at least `giant` is a group of its own.
+    So that totals can be found, rows are also grouped by any word for one in the `watched` slots, and a row
+    whose first figure is at least `giant` is a group of its own.
     """
 
-    def __init__(self, rows: EngineRows, schema: Schema, giant: float | None = None) -> None:
+    def __init__(
+        self, rows: EngineRows, schema: Schema, watched: Sequence[str] = (), giant: float | None = None
+    ) -> None:
         self.rows = rows
         self.schema = schema
         self.columns = {column.name: column for column in merge_columns(schema.columns)}
         self.slots = {name: slot(i) for i, name in enumerate(self.columns)}
         self.text_slots = {name: text_slot(i) for i, name in enumerate(self.columns)}
         self.keys = {f"k{i}": column for i, column in enumerate(schema.rating)}
-        present = rows.frame.collect_schema().names()
-        unused = [slot(i) for i in range(len(self.columns), len(present)) if slot(i) in present]
-        self.words = {f"word_{name}": total_word(name) for name in unused}
+        self.words = {f"word_{name}": total_word(name) for name in watched}
         self.figures = Figures.of(schema.roles)
         self.marks = dict(self.words)
         if giant is not None:
-            first_figure = nw.col(self.slots[self.figures.sums[0]])
-            self.marks["giant"] = nw.when(first_figure >= giant).then(first_figure)
+            self.marks["giant"] = nw.when(self._first_figure >= giant).then(self._first_figure)
         self.identity = [*self.keys, *self.marks, "status"]
         self.mends = {f"mended{i}": mend for i, mend in enumerate(schema.mends)}
 
@@ -160,6 +171,26 @@ class Query:
     def mend_notes(self, groups: pd.DataFrame) -> list[str]:
         counts = {mend: int(groups[name].sum()) for name, mend in self.mends.items()}
         return [mend.sentence(count) for mend, count in counts.items() if count]
+
+    def has_remarks(self, groups: pd.DataFrame) -> bool:
+        """Whether a text file has a row with no figures and one cell at most: an empty row, or a footnote."""
+        lacks_figures = groups[[f"largest_{role}" for role in self.schema.roles]].isna().all(axis=1)
+        return bool(lacks_figures.any() and len(fetch(self.rows.frame.filter(nw.col(CELLS) < 2).head(1))))
+
+    def slots_with_words(self, *, first: int | None = None, least: float | None = None) -> list[str]:
+        """The unused slots with a word for a total in the `first` rows, or where the first figure is `least`."""
+        present = self.rows.frame.collect_schema().names()
+        unused = [slot(i) for i in range(len(self.columns), len(present)) if slot(i) in present]
+        if not unused:
+            return []
+        frame = self.rows.frame if first is None else self.rows.frame.head(first)
+        if least is not None:
+            frame = self._judged(frame).filter(self._first_figure >= least)
+        return with_total_words(frame, unused)
+
+    @property
+    def _first_figure(self) -> nw.Expr:
+        return nw.col(self.slots[self.figures.sums[0]])
 
     def members(self, groups: pd.DataFrame, most: int) -> pd.DataFrame:
         """Up to `most` of the rows that make up these groups: the first, where rows have an order."""

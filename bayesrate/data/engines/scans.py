@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesrate.data.engines.frames import LazyFrame, pick_in_duckdb, slot, text_slot
-from bayesrate.data.engines.query import EngineRows
+from bayesrate.data.engines.query import CELLS, EngineRows
 from bayesrate.data.source import wanted_of
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError
@@ -195,7 +195,7 @@ def _scan_text(
         compression="none",
         hive_partitioning=False,
     )
-    table = whole.filter(_is_a_row_sql(columns, dialect)).project(_slots_sql(columns, dialect))
+    table = whole.project(f"{_slots_sql(columns, dialect)}, {_filled_cells_sql(dialect)}")
     rows = EngineRows(
         nw.from_native(table),
         _numbered(table, first=dialect.first_line),
@@ -243,13 +243,10 @@ def _number_slots(number: int, field: str, decimal: str | None) -> str:
     )
 
 
-def _is_a_row_sql(columns: Sequence[Column], dialect: Dialect) -> str:
-    """SQL that is false for what the careful reader may take for an empty row or a remark: one cell at most."""
-    numbers = [_field(dialect.positions[column.name]) for column in columns if column.numeric]
+def _filled_cells_sql(dialect: Dialect) -> str:
     is_filled = "coalesce(regexp_matches({}, '[!-~]|\\pL'), false)::INTEGER"
-    filled = ", ".join(is_filled.format(_field(position)) for position in range(len(dialect.names)))
-    has_number = " OR ".join(f"{field} BETWEEN '0' AND ':'" for field in numbers)
-    return f"CASE WHEN {has_number} THEN true ELSE list_sum([{filled}]) > 1 END"
+    cells = ", ".join(is_filled.format(_field(position)) for position in range(len(dialect.names)))
+    return f"list_sum([{cells}]) AS {CELLS}"
 
 
 def _last_filled_line(path: Path) -> int:
@@ -259,7 +256,8 @@ def _last_filled_line(path: Path) -> int:
     last_byte = b""
     with path.open("rb") as stream:
         for block in iter(lambda: stream.read(_BLOCK_BYTES), b""):
-            if _R_QUOTE in block or last_byte + block[:1] == _R_QUOTE:
+            has_backslash = b"\\" in block  # Far quicker to rule out than the pair.
+            if (has_backslash and _R_QUOTE in block) or last_byte + block[:1] == _R_QUOTE:
                 raise Untidy("it has a backslash before a quotation mark")
             line_breaks += block.count(b"\n")
             filled = len(block.rstrip(b"\r\n"))

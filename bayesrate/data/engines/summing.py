@@ -81,7 +81,9 @@ def _sum_file(file: File, schema: Schema, invalid: str) -> Checked:
     with scans.scan(file, merge_columns(schema.columns)) as (rows, expected_rows):
         query, groups = grouped(rows, schema)
         if expected_rows is not None and groups["size"].sum() != expected_rows:
-            raise Untidy("it has empty lines, remarks, line breaks inside fields or stray quotation marks")
+            raise Untidy("it has empty lines, line breaks inside fields or stray quotation marks")
+        if expected_rows is not None and query.has_remarks(groups):
+            raise Untidy("it has empty rows or remarks")
         problem = text_among_numbers(query, groups)
         if problem is not None:
             raise Untidy(f"it has {problem}")

@@ -27,7 +27,8 @@ _DIGITS_ALONE = 4
 _LEAST_SHARE = 0.01
 """Suspects with less of the book than this cannot move a price."""
 _LEAST_EXCESS = 1.5
-"""Totals are at least this many times as large as plain rows, on average."""
+_LEAST_EXCESS_WITH_NO_WORD = 2
+"""Totals are at least this many times as large as plain rows, on average. Some groups may have one row."""
 _SELDOM = 0.1
 """A column is seldom blank if fewer than this share of the other rows are."""
 _NEARLY = 0.05
@@ -220,7 +221,8 @@ class _Case:
             return False
         sizes = self._sizes(mark)
         usual = sizes.sum(where=plain) / self.count(plain)
-        return bool(sizes.sum(where=mark.rows) / self.count(mark.rows) >= _LEAST_EXCESS * usual)
+        excess = _LEAST_EXCESS if mark.word else _LEAST_EXCESS_WITH_NO_WORD
+        return bool(sizes.sum(where=mark.rows) / self.count(mark.rows) >= excess * usual)
 
     def is_doubtful(self, mark: Mark) -> bool:
         """Whether rows that were not proved to be totals still look more like totals than like a level."""
@@ -240,8 +242,11 @@ class _Case:
     # The second look
 
     def deserves_second_look(self, mark: Mark) -> bool:
-        are_few = self.count(mark.rows) <= _MOST_IN_SECOND_LOOK
-        return are_few and (self._stands_out(mark) or self._is_unlike_level(mark))
+        if self.count(mark.rows) > _MOST_IN_SECOND_LOOK:
+            return False
+        if mark.word:
+            return self._stands_out(mark) or self._is_unlike_level(mark)
+        return self._has_no_labels(mark.rows) and self._stands_out(mark)
 
     def take_second_look(self, marks: Sequence[Mark]) -> list[Mark]:
         """Leave out rows that sum the block above or below them, all rows so far, or the whole book.

@@ -16,7 +16,7 @@ from hypothesis import HealthCheck, event, given, settings
 from hypothesis import strategies as st
 
 import bayesrate as br
-from bayesrate.data.engines import scans
+from bayesrate.data.engines import groups, scans
 from bayesrate.files import dialect, limits
 
 SEARCH = settings(
@@ -156,6 +156,8 @@ def read(model, file, invalid, *, large):
             patch.setattr(limits, "LARGE_PARQUET_ROWS", 0)
             patch.setattr(dialect, "HEAD_BYTES", 900)
             patch.setattr(scans, "_HEAD_ROWS", 20)
+            patch.setattr(groups, "_FIRST_ROWS", 30)
+            patch.setattr(groups, "_LARGE_ROW", 5)
         try:
             tables, error = model._tables(file, invalid, summed=True), None
         except br.DataError as refusal:

@@ -49,7 +49,7 @@ LOADED = {
     "repeated header": (HEADER + BODY + HEADER + BODY, "text where numbers"),
     "empty line": (HEADER + BODY + "\n" + BODY, "empty lines"),
     "footnote": (HEADER + BODY + "Source: the policy system\n", "DuckDB cannot read it"),
-    "empty row": (HEADER + BODY + ",,,,\n" + BODY, "empty lines"),
+    "empty row": (HEADER + BODY + ",,,,\n" + BODY, "empty rows"),
     "quote as R writes it": (HEADER + BODY + 'P,"17\\" rims",1.0,0,1\n', "backslash"),
     "space before a quote": (HEADER + BODY + 'P,   "007",1.0,0,1\n', "quotation marks"),
 }
