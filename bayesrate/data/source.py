@@ -1,7 +1,7 @@
 """Fetch the columns that a model names, from a file or a frame, as labels and numbers."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeGuard
 
@@ -26,7 +26,16 @@ class EngineFrame(Protocol):
     def columns(self) -> Sequence[str]: ...
 
 
-type Data = pd.DataFrame | EngineFrame | FileLike
+@dataclass(frozen=True)
+class KeptApart:
+    """Data to be read for a fit that has several spellings of one value as levels of their own."""
+
+    data: "Data"
+    spellings: Mapping[str, frozenset[str]]
+    """By column."""
+
+
+type Data = pd.DataFrame | EngineFrame | FileLike | KeptApart
 """A pandas, Polars, DuckDB or Spark frame, a file's path, or a `File`."""
 
 
@@ -105,6 +114,9 @@ def read(
     data: Data, columns: Sequence[Column], *, optional: Sequence[str] = (), judge: Judge | None = None
 ) -> Source:
     """Read `columns` of every row. Those named in `optional` may be absent. A `judge` marks the rows of totals."""
+    if isinstance(data, KeptApart):
+        asked = [replace(column, apart=data.spellings.get(column.name, column.apart)) for column in columns]
+        return read(data.data, asked, optional=optional, judge=judge)
     columns = merge_columns(columns)
     wanted = wanted_of(columns, optional)
     if is_file(data):

@@ -13,7 +13,7 @@ from bayesrate.data.dropping import left_out_cautions
 from bayesrate.data.labels import label
 from bayesrate.data.not_recorded import NOT_RECORDED, as_base, as_numbers
 from bayesrate.data.rules import CANNOT_DROP
-from bayesrate.data.source import Data
+from bayesrate.data.source import Data, KeptApart
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
 from bayesrate.errors import SpecError, listing, suggestion
 from bayesrate.families.base import Params
@@ -287,6 +287,10 @@ class Result:
 
     def checked_tables(self, data: Data, claims: Data | None = None) -> dict[str, Table]:
         """Other rows, checked by the model's rules. `read_experience` also checks that they can be priced."""
+        if apart := {
+            column.name: column.apart for column in self.columns(all_predictors=True) if column.apart
+        }:
+            data = KeptApart(data, apart)
         (name, part), *others = self.parts.items()
         if part.passing is not None and not others:  # Its own model knows nothing of the deductible.
             return self.component(name)._tables_with(data, part.passing.columns())

@@ -4,7 +4,7 @@ An encoding is plain data and is saved with the fit, so prices never depend on l
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress, pairwise
@@ -129,7 +129,9 @@ def band_levels(cuts: Sequence[float]) -> pd.Series:
     return pd.Series(np.append(band_values(cuts), np.nan), [*band_labels(cuts), NOT_RECORDED])
 
 
-def cell_labels(values: pd.Series, bands: Sequence[float] | None) -> pd.Categorical:
+def cell_labels(
+    values: pd.Series, bands: Sequence[float] | None, apart: Collection[str] = ()
+) -> pd.Categorical:
     """The level of each cell: its own label, or its band's."""
     if bands:
         numbers = as_numbers(values)
@@ -140,7 +142,7 @@ def cell_labels(values: pd.Series, bands: Sequence[float] | None) -> pd.Categori
         return pd.Categorical.from_codes((np.cumsum(is_used) - 1)[codes], used, ordered=True, validate=False)
     if isinstance(values.dtype, pd.CategoricalDtype):
         return with_level(values.array)
-    return with_level(to_labels(values))
+    return with_level(to_labels(values, apart))
 
 
 def level_column(name: str, bands: Sequence[float] | None) -> Column:
@@ -186,7 +188,7 @@ class Levels(Encoding):
         return self.levels
 
     def design(self, cells: pd.DataFrame) -> Design:
-        labels = cell_labels(cells[self.column], self.bands)
+        labels = cell_labels(cells[self.column], self.bands, self._apart)
         categories = labels.categories.tolist()
         effect_of_label = match(categories, self.levels)
         occurs = np.bincount(labels.codes, minlength=len(effect_of_label)) > 0

@@ -4,17 +4,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import column_name, increasing
-from bayesrate.data.labels import label, match, natural_order
+from bayesrate.data.edges import onto_edges
+from bayesrate.data.labels import label, match, natural_order, without_own
 from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, require_choice, suggestion
 from bayesrate.files.limits import MAX_LEVELS
 from bayesrate.priors import Centred
 from bayesrate.terms.base import Context, Effects, Missing, Term, as_read, nothing_recorded
-from bayesrate.terms.encodings import Encoding, Levels, absent_from, band_labels, cell_labels, level_column
+from bayesrate.terms.encodings import Encoding, Levels, band_labels, cell_labels, level_column
 from bayesrate.terms.ranged_prior import on_levels
 
 
@@ -66,7 +68,7 @@ class LevelTerm(Term):
         in_data = list(labels.remove_unused_categories().categories)
         if in_data == [NOT_RECORDED] and (self.bands or self.missing == "level"):
             raise nothing_recorded(self.column)
-        without_data = absent_from(in_data, list(dict.fromkeys(also)))
+        without_data = without_own(in_data, list(dict.fromkeys(also)))
         levels = [*in_data, *without_data]
         has_not_recorded = self.missing == "level" or NOT_RECORDED in levels
         levels = [level for level in levels if level != NOT_RECORDED]
@@ -94,7 +96,8 @@ class LevelTerm(Term):
             return None
         (position,) = match([self.base], encoding.levels)
         if position < 0 and self.bands and _is_plain_number(self.base):
-            (position,) = encoding.locate(pd.DataFrame({self.column: [float(self.base)]}))
+            number = onto_edges(np.array([float(self.base)]), self.bands)
+            (position,) = encoding.locate(pd.DataFrame({self.column: number}))
         if position < 0:
             raise DataError(
                 f"base={self.base!r} is not a level of column {self.column!r}. {suggestion(self.base, encoding.levels)}"
@@ -118,7 +121,7 @@ class Factor(LevelTerm):
     Parameters
     ----------
     column : str
-        The rating column. Its values are read as text, so number codes are labels: 7, 7.0 and "7" are one level.
+        The rating column. Its values are labels, even if they are numbers: 7, 7.0 and "007" are one level.
     base : str or float, optional
         The level that relativities are stated against; with `bands`, a band or a number in it. By default,
         the level with most exposure that is not thin. It changes no price.

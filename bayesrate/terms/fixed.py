@@ -1,16 +1,17 @@
 """`Fixed`: a scale that is given, not estimated."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bayesrate.data.labels import match
+from bayesrate.data.labels import kept_apart, match, without_own
+from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, listing
 from bayesrate.priors import relativity_table
 from bayesrate.terms.base import Context, Effects
-from bayesrate.terms.encodings import Levels, absent_from
+from bayesrate.terms.encodings import Levels
 from bayesrate.terms.factor import LevelTerm
 
 
@@ -64,13 +65,17 @@ class Fixed(LevelTerm):
     def advice_on_new_levels(self) -> str:
         return "To price new levels, add them to the fixed scale and fit again."
 
+    def columns(self) -> list[Column]:
+        apart = kept_apart(list(self.relativities))
+        return [replace(column, apart=apart) for column in super().columns()]
+
     def learn(self, context: Context) -> Levels:
         if not context.multiplicative:
             raise SpecError(
                 f"Fixed({self.column!r}) multiplies the rate, so it needs a multiplicative model."
             )
         encoding = self.levels(context, self.relativities)
-        absent = absent_from(list(self.relativities), encoding.levels)
+        absent = without_own(list(self.relativities), encoding.levels)
         if absent:
             raise DataError(
                 f"The fixed scale has no relativity for {listing(absent, quote=True)} of column {self.column!r}. "

@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from bayesrate.data.labels import label, without_own
+from bayesrate.data.labels import kept_apart, label, without_own
 from bayesrate.data.not_recorded import says_unknown
 from bayesrate.data.ordering import evident_order
 from bayesrate.data.table import Column
@@ -100,7 +100,10 @@ class Ordered(LevelTerm):
         return "To price a level with no rows from its neighbours, list it in order=[...] and fit again."
 
     def columns(self) -> list[Column]:
-        return [replace(column, keeps_declared=self.order is None) for column in super().columns()]
+        apart = kept_apart(self.order or ())
+        return [
+            replace(column, keeps_declared=self.order is None, apart=apart) for column in super().columns()
+        ]
 
     def learn(self, context: Context) -> Levels:
         encoding = self._levels_of_data_and_prior(context, band_labels(self.bands) if self.bands else ())

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesrate.arguments import column_name, number
-from bayesrate.data.labels import label, match
+from bayesrate.data.labels import label, match, one_of_each, without_own
 from bayesrate.data.table import Column
 from bayesrate.errors import DataError, SpecError, listing
 from bayesrate.priors import Scalar
@@ -98,7 +98,7 @@ class Spatial(LevelTerm):
         """The areas that a mapping of coordinates or of neighbours names."""
         if self.neighbours is not None:
             touched = [area for near in self.neighbours.values() for area in near]
-            return list(dict.fromkeys([*self.neighbours, *touched]))
+            return [*self.neighbours, *one_of_each(absent_from(list(self.neighbours), touched))]
         return list(self.coordinates) if isinstance(self.coordinates, Mapping) else []
 
     def columns(self) -> list[Column]:
@@ -113,7 +113,7 @@ class Spatial(LevelTerm):
             centres = context.cells[list(self.coordinate_columns)].groupby(area_of_cell).mean()
             return replace(encoding, positions=centres.to_numpy().tolist())
 
-        absent = absent_from(listed, encoding.levels)
+        absent = without_own(listed, encoding.levels)
         if absent:
             raise DataError(
                 f"The map lacks {listing(absent, quote=True)} of column {self.column!r}. Add them to it; "
