@@ -46,8 +46,9 @@ class File:
         It also serves for an R or SAS file that does not record its own.
     separator : str, optional
         The one sign between the fields of a text file, or ``"tab"``, ``"comma"``, ``"semicolon"`` or
-        ``"space"``. If left out, it is the one that a first line ``sep=`` declares, or else whichever of
-        comma, semicolon, tab and ``|`` shows most of the wanted columns.
+        ``"space"``, which also reads columns aligned with spaces. If left out, it is the one that a first line
+        ``sep=`` declares, or else whichever of comma, semicolon, tab, ``|`` and space shows most of the wanted
+        columns.
     decimal : {".", ","}, optional
         The decimal mark of numbers written as text. If left out, it is the one that the numbers prove. With
         no proof, a number such as 1,234 is refused, unless commas separate the fields: the mark is then a

@@ -134,7 +134,7 @@ def test_what_is_no_table_of_rows_is_refused():
 
 def test_sas_without_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    with pytest.raises(DataError, match=r'pip install "bayesrate\[sas\]"'):
+    with pytest.raises(DataError, match="sas extra: pip install pyreadstat"):
         read(SAMPLES / "version_5.xpt")
 
 

@@ -1,5 +1,7 @@
 """Text as R writes it, and text that is laid out with spaces."""
 
+import random
+
 import pytest
 
 import bayesrate as br
@@ -90,7 +92,7 @@ PRINTED_BY_R = """\
         zone exposure claims
 1 North East    900.5     80
 2     5" rim 100000.0      0
-7          c     20.0      3
+3          c     20.0      3
 """
 
 
@@ -124,6 +126,45 @@ def test_words_and_blanks_stay_in_their_columns(save):
         "exposure": [-1, 700.5],
         "claims": [80, 75],
     }
+
+
+def test_a_name_of_two_words_does_not_hide_row_names(save):
+    text = "  zone claim count exposure\n1    2         209        8\n2    3         311        2\n"
+    frame = read_columns(save(text), labels=["zone"], numbers=["claim_count"])
+    assert frame.to_dict("list") == {"zone": ["2", "3"], "claim_count": [209, 311]}
+
+
+def test_a_first_word_that_may_be_a_row_name_is_refused(save):
+    text = "   zone exposure claims\n5 years      900     80\n9 years      700     75\n"
+    with pytest.raises(DataError, match="Put two spaces or more between the columns"):
+        read(save(text))
+    text = "zone     exposure  claims\n5 years       900      80\n9 years       700      75\n"
+    assert read(save(text))["zone"].tolist() == ["5 years", "9 years"]
+
+
+LEVELS = [["a", "north"], ["Zone 1", "Zone 12"], ["North East", "b", "New York City"], ["18 - 25", "26 - 60"]]
+
+
+@pytest.mark.parametrize("gap", [" ", "  "])
+def test_an_aligned_table_is_never_misread(save, gap):
+    """With one space between its columns, it may be refused."""
+    rng = random.Random(0)
+    for _ in range(60):
+        columns = {name: rng.choices(rng.choice(LEVELS), k=3) for name in ("zone", "driver class")}
+        columns |= {name: [*rng.choices(["", "7", "1234567"], k=2), "1"] for name in ("n", "claim count")}
+        pad_text, pad_number = rng.choice([(str.ljust,) * 2, (str.rjust,) * 2, (str.ljust, str.rjust)])
+        padded = []
+        for name in rng.sample(list(columns), len(columns)):
+            pad = pad_number if name in ("n", "claim count") else pad_text
+            cells = [name, *columns[name]]
+            padded.append([pad(cell, max(map(len, cells))) for cell in cells])
+        path = save("".join(gap.join(row) + "\n" for row in zip(*padded, strict=True)))
+        try:
+            frame = read_columns(path, labels=["zone", "n"])
+        except DataError:
+            assert gap == " "
+        else:
+            assert frame.fillna("").to_dict("list") == {"zone": columns["zone"], "n": columns["n"]}
 
 
 def test_words_that_line_up_with_nothing_are_refused(save):

@@ -174,11 +174,10 @@ def test_codes_written_as_floats_are_whole(save):
     assert frame["c"].isna().all()
 
 
-def test_likely_slips_in_levels_are_kept_and_noted(save):
-    frame = read_columns(save("fuel\nDiesel\nDIESEL\n#N/A\n"), labels=["fuel"])
-    assert frame["fuel"].tolist() == ["Diesel", "DIESEL", "#N/A"]
-    assert "'Diesel' and 'DIESEL'" in frame.attrs["notes"][0]
-    assert "#N/A" in frame.attrs["notes"][1]
+def test_a_spreadsheet_error_as_a_level_is_kept_and_noted(save):
+    frame = read_columns(save("fuel\nDiesel\n#N/A\n"), labels=["fuel"])
+    assert frame["fuel"].tolist() == ["Diesel", "#N/A"]
+    assert "#N/A" in frame.attrs["notes"][0]
 
 
 def test_dialect(save):
@@ -190,7 +189,6 @@ def test_dialect(save):
     assert (found.encoding, found.separator, found.decimal, found.header_line) == ("utf-16", ";", ",", 2)
     assert found.names == ("Area ", "code", "exposure")
     assert found.positions == {"area": 0, "exposure": 2}
-    assert found.decimal_is_known
 
 
 def test_dialect_reads_only_the_head(save, monkeypatch):

@@ -58,7 +58,7 @@ def _parse(data: bytes, file: File, *, metadataonly: bool = False) -> tuple[pd.D
         import pyreadstat
     except ImportError:
         raise DataError(
-            f'{file} is a SAS data file. To read it, run: pip install "bayesrate[sas]". '
+            f"{file} is a SAS data file. To read it, install the sas extra: pip install pyreadstat. "
             "Or export it as CSV or Parquet."
         ) from None
     read = pyreadstat.read_xport if data.startswith(SAS_TRANSPORT) else pyreadstat.read_sas7bdat

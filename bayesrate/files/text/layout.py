@@ -84,6 +84,8 @@ class _Merit:
 class _Trial:
     layout: TextLayout
     merit: _Merit
+    is_sure: bool = True
+    """False if the table lines up in columns, but was split by its words, whose count may fit by chance."""
 
 
 def find_layout(text: str, file: File, wanted: Collection[str], find: Finder | None = None) -> TextLayout:
@@ -101,18 +103,23 @@ def find_layout(text: str, file: File, wanted: Collection[str], find: Finder | N
     is_settled = best.merit.is_table and (best.merit.wanted_names > 0 or not wanted)
     if len(separators) > 1 and not is_settled:
         spaced = _try_spaces(head, file, wanted, find)
-        if spaced is not None and _spaces_do_better(spaced.merit, best.merit, wanted):
+        if spaced is not None and _spaces_do_better(spaced, best.merit):
             best = spaced
+    if not best.is_sure:
+        raise DataError(
+            f"{file} is aligned with spaces, but its names or levels have spaces too, and it is unclear where "
+            "each column ends. Put two spaces or more between the columns, or save the table as CSV."
+        )
     header.check_width(str(file), best.layout.width)
     return best.layout
 
 
-def _spaces_do_better(spaces: _Merit, other: _Merit, wanted: Collection[str]) -> bool:
-    if not spaces.is_table:
-        return False
-    if spaces.wanted_names != other.wanted_names:
-        return spaces.wanted_names > other.wanted_names
-    return spaces.wanted_names == 0 and spaces.regular_share == 1 and not other.is_table
+def _spaces_do_better(spaced: _Trial, other: _Merit) -> bool:
+    merit = spaced.merit
+    if merit.wanted_names > other.wanted_names:
+        return merit.is_table or not spaced.is_sure
+    is_only_table = merit.is_table and merit.regular_share == 1 and not other.is_table
+    return other.wanted_names == 0 and is_only_table
 
 
 def _try_separator(
@@ -126,16 +133,22 @@ def _try_separator(
 def _try_spaces(head: str, file: File, wanted: Collection[str], find: Finder | None) -> _Trial | None:
     """The way to read spaces that suits best, and of those that suit alike, the one least likely to do so by chance."""
     respacings = (spacing.by_place, spacing.at_wide_gaps, spacing.at_every_space)
-    # Where R has written the file, a second space follows an empty field.
-    spaces_may_be_single = "  " not in head or head.startswith('"')
-    ways = [None, *respacings] if spaces_may_be_single else [*respacings, None]
+    is_from_r = head.startswith('"')  # There, a second space follows an empty field.
+    ways = [None, *respacings] if is_from_r or "  " not in head else [*respacings, None]
     trials = []
     for respacing in ways:
         respaced = head if respacing is None else respacing(head)
         trial = None if respaced is None else _try(respaced, file, SPACE, wanted, find)
-        if trial is not None and (respacing is not None or all(trial.layout.cells[1:])):
-            trials.append(replace(trial, layout=replace(trial.layout, respacing=respacing)))
-    return max(trials, key=lambda trial: replace(trial.merit, width=0), default=None)
+        if trial is None or (respacing is None and not all(trial.layout.cells[1:])):
+            continue
+        is_exact = respacing is spacing.by_place or (respacing is None and is_from_r)
+        is_sure = is_exact or not spacing.lines_up(head, trial.layout.header_line)
+        trials.append(_Trial(replace(trial.layout, respacing=respacing), trial.merit, is_sure))
+
+    def rank(trial: _Trial) -> tuple[int, bool, bool, float]:
+        return trial.merit.wanted_names, trial.merit.is_table, trial.is_sure, trial.merit.regular_share
+
+    return max(trials, key=rank, default=None)
 
 
 def _try(

@@ -8,6 +8,7 @@ import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -52,6 +53,13 @@ def by_place(text: str) -> str | None:
     return _joined(rows)
 
 
+def lines_up(text: str, header_line: int) -> bool:
+    """Whether a table is padded into columns. To count its words would then prove nothing."""
+    below_titles = [line.expandtabs().rstrip() for line in _lines(text)[header_line - 1 :]]
+    lines = [line for line in below_titles if line and not _is_note(line)]
+    return any(_RUN in line for line in lines) and not _hold_runs(_spans(lines), lines)
+
+
 def _lines(text: str) -> list[str]:
     return [line.rstrip("\r\n\x1a") for line in io.StringIO(text, newline="")]
 
@@ -85,28 +93,51 @@ class _Span:
     has_name: bool
     has_values: bool
 
-    def joined(self, later: "_Span") -> "_Span":
-        return _Span(
-            self.start, later.end, self.has_name or later.has_name, self.has_values or later.has_values
-        )
+    @property
+    def is_whole(self) -> bool:
+        """False for what may be one word of a longer name, or of levels such as "Zone A"."""
+        return self.has_name and self.has_values
+
+    def cells(self, lines: Sequence[str]) -> list[str]:
+        return [line[self.start : self.end].ljust(self.end - self.start) for line in lines]
+
+
+def _united(spans: Sequence[_Span]) -> _Span:
+    has_name = any(span.has_name for span in spans)
+    has_values = any(span.has_values for span in spans)
+    return _Span(spans[0].start, spans[-1].end, has_name, has_values)
 
 
 def _columns(lines: Sequence[str]) -> list[_Span] | None:
-    """The columns of a header and its rows, or None unless they line up."""
+    """The columns of a header and its rows, or None unless they line up in only one way."""
     spans = _spans(lines)
-    first_cells = [line[spans[0].start : spans[0].end].strip() for line in lines[1:]]
-    has_row_names = not spans[0].has_name and len(set(first_cells)) == len(first_cells)
-    row_names = spans[:1] if has_row_names else []
-    named = _whole_phrases(spans[len(row_names) :])
+    if len(spans) < 2 or _hold_runs(spans, lines):
+        return None
+    first_cells = [cell.strip() for cell in spans[0].cells(lines[1:])]
+    may_be_row_names = not spans[0].has_name and len(set(first_cells)) == len(first_cells)
+    if may_be_row_names and not _are_row_names(first_cells, spans[0], spans[1], lines):
+        return None
+    row_names = spans[:1] if may_be_row_names else []
+    named = _whole_phrases(spans[len(row_names) :], lines)
+    if named is None:
+        return None
+    is_shifted = may_be_row_names and not all(column.has_values for column in named)
     columns = [*row_names, *named]
-
-    is_shifted = has_row_names and not all(column.has_values for column in named)
     if len(columns) < 2 or is_shifted or not all(column.has_name for column in named):
         return None
-    for column in columns:
-        if any(_RUN in line[column.start : column.end].strip() for line in lines):
-            return None
-    return columns
+    return None if _hold_runs(columns, lines) else columns
+
+
+def _hold_runs(spans: Sequence[_Span], lines: Sequence[str]) -> bool:
+    return any(_RUN in line[span.start : span.end].strip() for span in spans for line in lines)
+
+
+def _are_row_names(cells: Sequence[str], span: _Span, following: _Span, lines: Sequence[str]) -> bool:
+    """Whether distinct cells under no name are surely not the first words of levels, such as "5 years"."""
+    stand_apart = following.start - span.end > 1
+    count_rows = list(cells) == [str(row) for row in range(1, len(cells) + 1)]
+    only_name_is_beside_them = all(cell.startswith(" ") for cell in following.cells(lines[1:]))
+    return stand_apart or count_rows or (only_name_is_beside_them and all(map(str.isdigit, cells)))
 
 
 def _spans(lines: Sequence[str]) -> list[_Span]:
@@ -127,20 +158,42 @@ def _is_filled(line: str, width: int) -> np.ndarray:
     return characters != ord(" ")
 
 
-def _whole_phrases(spans: Sequence[_Span]) -> list[_Span]:
-    """Join the words of a name, or of levels such as "Zone A", which leave one blank place between them.
+def _whole_phrases(spans: Sequence[_Span], lines: Sequence[str]) -> list[_Span] | None:
+    """Join each word to the column that it is one place from. None if one could belong to either of two.
 
-    Such a word lacks values below it or a name above it, and is one place from only one of its neighbours.
+    Between two such columns, it belongs to the later if the table is flush right, and to the earlier if left.
     """
-    columns: list[_Span] = []
-    joins_next = False
-    for i, span in enumerate(spans):
-        touches_last = i > 0 and span.start - spans[i - 1].end == 1
-        touches_next = i + 1 < len(spans) and spans[i + 1].start - span.end == 1
-        is_word = not (span.has_name and span.has_values)
-        if joins_next or (is_word and touches_last and not touches_next):
-            columns[-1] = columns[-1].joined(span)
-        else:
-            columns.append(span)
-        joins_next = is_word and touches_next and (joins_next or not touches_last)
+    cells = [cell for span in spans if span.is_whole for cell in span.cells(lines) if cell.strip()]
+    is_flush_left = not any(cell.startswith(" ") for cell in cells)
+    is_flush_right = not any(cell.endswith(" ") for cell in cells)
+    columns = []
+    for group in _touching(spans):
+        starts = [0]
+        for earlier, later in pairwise(i for i, span in enumerate(group) if span.is_whole):
+            words = group[earlier + 1 : later]
+            if not words or (is_flush_left and not is_flush_right):
+                starts.append(later)
+            elif is_flush_right and not is_flush_left and not _may_run_on(group[earlier], words, lines):
+                starts.append(earlier + 1)
+            else:
+                return None
+        columns += [_united(group[start:end]) for start, end in pairwise([*starts, len(group)])]
     return columns
+
+
+def _may_run_on(span: _Span, words: Sequence[_Span], lines: Sequence[str]) -> bool:
+    """Whether the words may end its levels: text is often flush left where numbers are flush right."""
+    cells = [cell for cell in span.cells(lines) if cell.strip()]
+    is_flush_left = not any(cell.startswith(" ") for cell in cells)
+    return is_flush_left and any(word.has_values for word in words)
+
+
+def _touching(spans: Sequence[_Span]) -> list[list[_Span]]:
+    """The spans in groups, within which they are one place apart."""
+    groups: list[list[_Span]] = []
+    for span in spans:
+        if groups and span.start - groups[-1][-1].end == 1:
+            groups[-1].append(span)
+        else:
+            groups.append([span])
+    return groups
