@@ -26,9 +26,6 @@ def heavy_import() -> Iterator[None]:
             gc.enable()
 
 
-garbage_collector_paused = heavy_import
-
-
 class _Module:
     """Stands for a module, and imports it when one of its public names is asked for."""
 

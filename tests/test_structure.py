@@ -23,8 +23,9 @@ MOST_FILES = 20
 # A module imports only from its own folder and from lines above its own.
 LAYERS = [
     "errors threads",
+    "arguments spec",
     "machine",
-    "lazy arguments spec",
+    "lazy",
     "files",
     "data",
     "priors classical quotes datasets",

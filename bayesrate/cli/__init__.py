@@ -19,10 +19,13 @@ from bayesrate.cli.terminal import say, standard_output_checked
 from bayesrate.errors import BayesrateError
 
 _FAULT_IN_INPUT = 1
-_ARGUMENT_WITH_FLAG = re.compile(
-    r"\b(encoding|separator|decimal|sheet|header_row|invalid|folds|draws|chains)="
-)
+_FILE_OPTIONS = ("encoding", "separator", "decimal", "sheet", "header_row")
+_ARGUMENT_WITH_FLAG = re.compile(rf"\b({'|'.join(_FILE_OPTIONS)}|invalid|folds|draws|chains)=")
 """Errors give their advice in Python's terms, as in ``set header_row=``."""
+_ADVICE_ON_CLAIMS = {
+    "fit": "For a file of claims, set it under [claims] in the model file.",
+    "tariff": "A file of claims takes no options: save it as a plain CSV file.",
+}
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -74,11 +77,15 @@ def _show_warning(message: Warning | str, *details: object, **named_details: obj
 def _show_error(error: Exception, arguments: Sequence[str]) -> None:
     problem = f"The memory ran out. {error}" if isinstance(error, MemoryError) else error
     say(f"Error: {problem}")
-    named = dict.fromkeys(_ARGUMENT_WITH_FLAG.findall(str(error)))
-    flags = [f"--{name.replace('_', '-')}" for name in named if name in _options_of_command(arguments)]
-    if flags:
-        joint = " and " if flags == ["--draws", "--chains"] else " or "
-        say(f"On the command line, use {joint.join(flags)}.")
+    options = _options_of_command(arguments)
+    named = [name for name in dict.fromkeys(_ARGUMENT_WITH_FLAG.findall(str(error))) if name in options]
+    if not named:
+        return
+    joint = " and " if named == ["draws", "chains"] else " or "
+    flags = joint.join(f"--{name.replace('_', '-')}" for name in named)
+    say(f"On the command line, use {flags}.")
+    if "claims" in options and any(name in _FILE_OPTIONS for name in named):
+        say(f"That is for the data file. {_ADVICE_ON_CLAIMS[arguments[0]]}")
 
 
 def _options_of_command(arguments: Sequence[str]) -> Collection[str]:

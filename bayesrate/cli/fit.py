@@ -21,7 +21,7 @@ from bayesrate.results.result import takes_claims
 def fit_command(
     model: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="A model file.")],
     data: Annotated[
-        str | None, option("FILE", "CSV, TSV, .xlsx or Parquet, in place of the model's.")
+        str | None, option("FILE", "Text, .xlsx, Parquet, R or SAS, in place of the model's.")
     ] = None,
     claims: Annotated[str | None, option("FILE", "Single claims, for a model that names a policy.")] = None,
     out: Annotated[Path | None, option("DIR", "The folder to write to. By default out/MODEL.")] = None,
@@ -77,10 +77,10 @@ def fit_command(
     finally:
         for line in outcome.lines:
             say(line)
-    if outcome.is_interrupted:
-        raise KeyboardInterrupt
     if outcome.failures:
         raise DataError("\n".join(outcome.failures))
+    if outcome.is_interrupted:
+        raise KeyboardInterrupt
 
 
 def _writers(job: ModelFile, rows: Data, folder: Path) -> dict[Path, Writer]:

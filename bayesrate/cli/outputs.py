@@ -40,7 +40,8 @@ def write_outputs(fit: Fit, writers: Mapping[Path, Writer]) -> Outcome:
         try:
             _replace_together(fit, writers, hold, outcome)
         except DataError as error:
-            outcome.failures += [str(error), f"No earlier output was changed. {_rescue(fit)}"]
+            outcome.failures.append(str(error))
+            outcome.lines += ["No earlier output was changed.", _rescue(fit)]
         with _noting_interrupt(outcome):
             hold.let_through()
     return outcome

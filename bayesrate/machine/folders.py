@@ -10,7 +10,11 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from bayesrate.arguments import user_path
+
 _FLAGS = "PYTENSOR_FLAGS"
+_SHARED_MEMORY = Path("/dev/shm")
+"""In a container that is read-only, the one folder that takes files."""
 
 
 def try_writing_in(folder: Path) -> None:
@@ -34,14 +38,19 @@ def private_folder() -> Path:
 
     It is the same in each of the user's processes, so that they compile once between them.
     """
+    try:
+        parent = Path(tempfile.gettempdir())
+    except FileNotFoundError:
+        parent = _SHARED_MEMORY
+        try_writing_in(parent)
     if sys.platform != "win32":
-        folder = Path(tempfile.gettempdir(), f"bayesrate-{os.getuid()}")
+        folder = parent / f"bayesrate-{os.getuid()}"
         folder.mkdir(stat.S_IRWXU, exist_ok=True)
         found = folder.lstat()
         is_open_to_others = found.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
         if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not is_open_to_others:
             return folder
-    return Path(tempfile.mkdtemp(prefix="bayesrate-"))
+    return Path(tempfile.mkdtemp(prefix="bayesrate-", dir=parent))
 
 
 def place_pytensor_cache() -> None:
@@ -71,20 +80,20 @@ def _pytensor_folders() -> list[Path]:
     """Those that it will write to. A choice made in its own file of settings is left to it."""
     flags = _flags()
     if "base_compiledir" in flags:
-        base = Path(flags["base_compiledir"])
+        base = user_path(flags["base_compiledir"])
     elif _settings_name_a_folder():
         return []
     elif sys.platform == "win32" and "LOCALAPPDATA" in os.environ:
         base = Path(os.environ["LOCALAPPDATA"], "PyTensor")
     else:
-        base = Path("~/.pytensor")
-    folders = [base, Path(flags["compiledir"])] if "compiledir" in flags else [base]
-    return [Path(os.path.expanduser(folder)) for folder in folders]  # noqa: PTH111
+        base = Path.home() / ".pytensor"
+    of_platform = [user_path(flags["compiledir"])] if "compiledir" in flags else base.glob("compiledir_*")
+    return [base / "numba", *of_platform]
 
 
 def _settings_name_a_folder() -> bool:
     for name in os.environ.get("PYTENSORRC", "~/.pytensorrc").split(os.pathsep):
         with suppress(OSError):
-            if re.search(rb"(?m)^\s*base_compiledir", Path(name).expanduser().read_bytes()):
+            if re.search(rb"(?m)^\s*base_compiledir", user_path(name).read_bytes()):
                 return True
     return False

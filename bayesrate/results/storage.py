@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,8 @@ from bayesrate.data.table import LeftOut, Table
 from bayesrate.errors import BayesrateError, DataError
 from bayesrate.results.netcdf import new_netcdf
 from bayesrate.results.posterior import Fitted, Passing, Posterior
-from bayesrate.results.result import Diagnostics, Result
-from bayesrate.spec import from_plain, to_plain
+from bayesrate.results.result import Diagnostics, ModelOfResult, Result
+from bayesrate.spec import Spec, from_plain, to_plain
 from bayesrate.terms.base import NewLevel
 
 if TYPE_CHECKING:
@@ -97,12 +97,16 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 
 def read_result(path: str | os.PathLike[str]) -> Result:
     import h5netcdf
+    import h5py
 
     shown = repr(str(path))
     source = user_path(path)
-    if not source.is_file():
-        raise DataError(f"There is no saved fit at {shown}. Check the path.")
     try:
+        if not source.is_file():
+            raise DataError(f"There is no saved fit at {shown}. Check the path.")
+        # h5netcdf cannot close a file whose attributes it fails to read, so they are tried first.
+        with h5py.File(source.resolve(), "r") as raw:
+            dict(raw.attrs)
         with h5netcdf.File(str(source.resolve()), "r") as file:
             _check_version(file.attrs.get("bayesrate_format"), shown)
             settings = json.loads(file["settings"][...].tobytes())
@@ -115,7 +119,15 @@ def read_result(path: str | os.PathLike[str]) -> Result:
         raise DataError(f"{shown} may come from a newer bayesrate: {error} Upgrade to open it.") from error
     except PermissionError as error:
         raise DataError(f"{shown} cannot be read: permission is denied.") from error
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+    except (
+        OSError,
+        LookupError,
+        OverflowError,
+        ValueError,
+        TypeError,
+        RuntimeError,
+        AttributeError,
+    ) as error:
         raise DataError(
             f"{shown} is damaged, or is not a fit saved by bayesrate. Restore it from a copy, or fit again."
         ) from error
@@ -169,8 +181,11 @@ def _result_from_plain(plain: Plain, reader: _Reader) -> Result:
     columns = {name: _column_from_plain(column, reader) for name, column in plain["cells"].items()}
     cells = pd.DataFrame(columns, index=pd.RangeIndex(plain["cell_count"]))
     diagnostics = plain["diagnostics"] | {"problems": tuple(plain["diagnostics"]["problems"])}
+    model = from_plain(plain["model"])
+    if not isinstance(model, Spec):
+        raise TypeError("The settings describe no model.")
     return Result(
-        model=from_plain(plain["model"]),
+        model=cast(ModelOfResult, model),
         parts={name: _part_from_plain(part, cells, reader) for name, part in plain["parts"].items()},
         base=plain["base"],
         chains=plain["chains"],

@@ -50,7 +50,7 @@ CASES = {  # The model, its data and the draws of each of four chains.
     ),
     "capped": lambda: (br.Severity(["zone"], amount="amount", cap=10_000), book(15_000, 3000), 1000),
     "postcodes": lambda: (*postcode_survey(500, 100)[:2], 1000),
-    "companies": lambda: (*many_companies(), 200),
+    "companies": lambda: (*many_companies(), 100),
 }
 
 

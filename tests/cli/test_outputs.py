@@ -146,3 +146,30 @@ def test_a_tilde_is_the_home_in_every_argument(run, fit_again, compulsory, tmp_p
         (home / name).is_file() for name in ("a/fit.html", "b/tariff.sql", "c/prices.csv", "d/prices.csv")
     )
     assert "each once" in run("compare", "~/a/fit.nc", home / "a/fit.nc").err
+
+
+@pytest.mark.parametrize(
+    ("command", "advice", "said"),
+    [
+        ("fit", 'invalid="drop"', "use --invalid.\n"),
+        (
+            "fit",
+            "decimal=",
+            "use --decimal.\nThat is for the data file. For a file of claims, set it under [claims]",
+        ),
+        (
+            "tariff",
+            "decimal=",
+            "use --decimal.\nThat is for the data file. A file of claims takes no options",
+        ),
+        ("tariff", 'invalid="drop"', None),
+    ],
+)
+def test_an_error_offers_only_the_options_of_its_command(run, monkeypatch, command, advice, said):
+    def fail(*_):
+        raise br.DataError(f"Pass {advice}")
+
+    monkeypatch.setattr("bayesrate.cli.fit.read_model_file", fail)
+    monkeypatch.setattr("bayesrate.cli.tariff.load", fail)
+    error = run(command, "input").err
+    assert said in error if said else "On the command line" not in error

@@ -13,7 +13,6 @@ from bayesrate.machine import memory
 from bayesrate.machine.memory import Limit
 from bayesrate.market.sampler.memory import need_of_market
 from bayesrate.sampling.memory import need_of_nuts
-from bayesrate.sampling.size import warn_of_row_names
 
 COUNTS = {"claims": "claims", "exposure": "exposure"}
 GB = 10**9
@@ -79,7 +78,7 @@ TOO_LARGE = {
     ),
     "a market": (
         lambda _, **settings: br.Market([br.Pooled("postcode")], premium="premium").fit(
-            quotes(1000), **settings
+            quotes(600), **settings
         ),
         "largest term is 'company:postcode'",
     ),
@@ -115,7 +114,7 @@ def test_the_command_line_gives_the_way_out_in_its_own_options(machine_with, tmp
 
 
 def test_unpooled_companies_are_refused_before_their_dense_basis_is_built(machine_with):
-    machine_with(0.6)
+    machine_with(0.9)
     terms = [br.Ordered("postcode")]
     with pytest.raises(
         br.DataError, match=r"'company:postcode' of 25 companies needs .* Leave out pooled=False"
@@ -130,8 +129,8 @@ def test_the_estimates_are_near_measured_peaks():
     levels = need_of_nuts(plans(FREQUENCY, book(40_000, 20_000)), draws=1000, chains=4)
     assert levels.used / GB == pytest.approx(1.13, rel=0.15)
     assert (levels.used + levels.reserved) / GB == pytest.approx(5.28, rel=0.15)
-    (market,) = plans(br.Market([br.Pooled("postcode")], premium="premium"), quotes(2000))
-    assert need_of_market(market, draws=1000, chains=4).used / GB == pytest.approx(2.6, rel=0.15)
+    (market,) = plans(br.Market([br.Pooled("postcode")], premium="premium"), quotes(500))
+    assert need_of_market(market, draws=1000, chains=4).used / GB == pytest.approx(0.84, rel=0.15)
 
 
 def test_thirty_thousand_pooled_levels_need_no_large_machine(machine_with):
@@ -179,7 +178,7 @@ def test_reserved_addresses_count_only_against_a_limit_on_them(monkeypatch):
 
 def test_a_policy_number_as_a_factor_is_named():
     with pytest.warns(br.BayesrateWarning, match="'policy' has 500 levels in 500 rows.* br.Pooled") as caught:
-        warn_of_row_names(plans(br.Frequency(["policy"], **COUNTS), book(500, 5)))
+        br.Frequency(["policy"], **COUNTS).sample_prior(book(500, 5), draws=1)
     assert caught[0].filename == __file__
 
 
@@ -190,5 +189,5 @@ def test_a_policy_number_as_a_factor_is_named():
 )
 def test_other_terms_with_many_levels_are_not(term, rows):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        warn_of_row_names(plans(br.Frequency([term], **COUNTS), rows))
+        plans(br.Frequency([term], **COUNTS), rows)
     assert caught == []

@@ -10,6 +10,8 @@ from bayesrate.plan import Plan
 from bayesrate.sampling.memory import bytes_of_draws
 from bayesrate.threads import usable_cores
 
+_BYTES_OF_WORK = 200e6
+"""Numba, the compiled steps, and the blocks in which the draws are diagnosed."""
 _COPIES_OF_DRAWS = 1.5
 """A run that is made longer holds half as many draws again."""
 _COPIES_OF_DESIGN = 4
@@ -26,7 +28,7 @@ def need_of_market(plan: Plan, *, draws: int, chains: int) -> Need:
     forms = _COPIES_OF_FORMS * NUMBER * companies * columns**2 * min(chains, usable_cores())
     pairs = companies * (companies - 1) // 2
     correlations = NUMBER * draws * chains * (companies**2 + pairs)
-    return Need(max(design, _COPIES_OF_DRAWS * kept + forms, kept + correlations))
+    return Need(_BYTES_OF_WORK + max(design, _COPIES_OF_DRAWS * kept + forms, kept + correlations))
 
 
 def _columns_of_company(plan: Plan) -> int:
