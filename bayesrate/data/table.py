@@ -17,6 +17,8 @@ _LARGEST_KEY = 2**62
 """Below these, a column of integers serves as its own codes, and a key made of several fits in 64 bits."""
 _KEYS_A_ROW = 8
 """With up to this many possible keys a row, a table of them all is used in place of hashing and sorting."""
+_PAST_LAST_CUT = 1e-6
+"""In proportion. The number that stands for the top band is this far up, so that no reading puts it on the cut."""
 
 
 SORTED_BY_ENGINE = "The rows came sorted by cell, so their positions are not those in the data."
@@ -106,7 +108,7 @@ def _merge(one: Column, other: Column) -> Column:
 
 def band_values(cuts: Sequence[float]) -> np.ndarray:
     """A number inside each band. Bands include their upper ends."""
-    return np.append(cuts, np.nextafter(cuts[-1], np.inf))
+    return np.append(cuts, cuts[-1] + _PAST_LAST_CUT * max(abs(cuts[-1]), 1))
 
 
 @dataclass(frozen=True)
