@@ -44,7 +44,7 @@ def test_every_import_is_a_declared_dependency():
                 imported |= {module.partition(".")[0] for module in modules}
     extras = PROJECT["optional-dependencies"]
     # Polars is imported only to read a frame that the user made with it.
-    declared = names([*PROJECT["dependencies"], *extras["spark"], *extras["dask"], "polars"])
+    declared = names([*PROJECT["dependencies"], *extras["spark"], *extras["dask"], *extras["sas"], "polars"])
     owners, outside = metadata.packages_distributions(), imported - sys.stdlib_module_names - {"bayesrate"}
     assert {module for module in outside if not names(owners.get(module, [module])) & declared} == set()
 

@@ -6,6 +6,7 @@ import io
 import lzma
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 from bayesrate.files.encoding import is_declared_text
@@ -18,7 +19,7 @@ _R = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23](?
 _SAS_DATA_SET = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 SAS_TRANSPORT = b"HEADER RECORD*******LIB"
 
-_COMPRESSIONS = {
+_COMPRESSIONS: dict[str, tuple[bytes, Callable[[Path], io.BufferedIOBase]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
     "xz": (rb"\xfd7zXZ\0", lzma.open),
