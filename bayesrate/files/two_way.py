@@ -11,11 +11,11 @@ from bayesrate.errors import DataError, SpecError, counted, listing
 from bayesrate.files import limits
 from bayesrate.files.columns import read_grid
 from bayesrate.files.file import TYPED_FORMATS, FileLike, as_file, file_format
-from bayesrate.files.grid import Grid, mask, on_lines
+from bayesrate.files.grid import Grid, on_lines
 from bayesrate.files.header import Row, count_filled, count_matches, single_spaced
 from bayesrate.files.numbers import grid_numbers, not_numbers
 from bayesrate.files.totals import could_be_total
-from bayesrate.files.totals.margins import TwoWayTable, drop_margins
+from bayesrate.files.totals.margins import TwoWayTable, drop_margins, ends_in_sum
 
 _COLUMN_NUMBERS = {"(1)", "(2)"}
 """A row with these cells numbers the columns of an exhibit, and does not name levels."""
@@ -114,13 +114,12 @@ def _read_table(source: FileLike, rows: str, columns: str) -> TwoWayTable:
     find = partial(_find_header, rows=rows, columns=columns) if file.header_row is None else None
     grid = read_grid(file, (), find)
     side, across = _side_and_across(grid)
-    side_levels = _side_levels(grid, side, rows)
     top_levels = [_top_level(grid, i) for i in across]
 
     names = []
     for level, i in zip(top_levels, across, strict=True):
         is_repeated = top_levels.count(level) > 1
-        names.append(f"{level} (column {i + 1})" if is_repeated else level)
+        names.append(f"{level} (column {i + 1})".strip() if is_repeated or not level else level)
     positions = dict(zip(names, across, strict=True))
     parsed = grid_numbers(grid, positions, file.decimal)
     for name, i in positions.items():
@@ -129,6 +128,9 @@ def _read_table(source: FileLike, rows: str, columns: str) -> TwoWayTable:
             cells = grid.columns[i].filter(is_bad)
             raise not_numbers(name, cells, grid.lines[is_bad], grid.name, parsed.marks.get(name))
     numbers = np.column_stack([parsed.values[name] for name in names])
+    side_levels = _with_autosum(grid.columns[side].fill_null("").to_pylist(), numbers)
+    top_levels = _with_autosum(top_levels, numbers.T)
+    _require_levels(grid, rows, side_levels, dict(zip(across, top_levels, strict=True)))
     values = pd.DataFrame(numbers, index=side_levels, columns=top_levels)
     # Each column may have a note on the decimal mark, and the first speaks for all.
     return TwoWayTable(grid.name, values, grid.notes + parsed.notes[:1])
@@ -186,29 +188,34 @@ def _side_and_across(grid: Grid) -> tuple[int, list[int]]:
     return side, across
 
 
-def _side_levels(grid: Grid, position: int, factor: str) -> list[str]:
-    column = grid.columns[position]
-    is_blank = mask(column.is_null())
-    if is_blank.any():
-        raise DataError(
-            f"{grid.name} has no level of {factor!r} on {on_lines(grid.lines[is_blank])}. "
-            "Fill it in or, if that line holds the column levels, set header_row=."
-        )
-    return column.to_pylist()
-
-
 def _top_level(grid: Grid, position: int) -> str:
-    """A column's name. A margin often has none in the header, since it stands in the rows above."""
+    """A column's name, or "". A margin often has none in the header, since it stands in the rows above."""
     if grid.names[position]:
         return grid.names[position]
     cells_above = [cells[position] for _, cells in grid.above if position < len(cells)]
     name = single_spaced(" ".join(cells_above))
-    if not could_be_total(name):
+    return name if could_be_total(name) else ""
+
+
+def _with_autosum(levels: list[str], numbers: np.ndarray) -> list[str]:
+    """The levels of the rows of `numbers`, with a name for a last row that has none and is their sum."""
+    return [*levels[:-1], "Total"] if not levels[-1] and ends_in_sum(numbers) else levels
+
+
+def _require_levels(grid: Grid, factor: str, side_levels: list[str], top_levels: Mapping[int, str]) -> None:
+    """`top_levels` are by position in the grid."""
+    is_blank = np.array(side_levels) == ""
+    if is_blank.any():
         raise DataError(
-            f"Column {position + 1} of {grid.name} has values but no level on line {grid.header_line}. "
-            'Name it ("Total", if it is one), or set header_row= if that line is not the header.'
+            f"{grid.name} has no level of {factor!r} on {on_lines(grid.lines[is_blank])}. "
+            'Fill it in ("Total", if it is one) or, if that line holds the column levels, set header_row=.'
         )
-    return name
+    for position, level in top_levels.items():
+        if not level:
+            raise DataError(
+                f"Column {position + 1} of {grid.name} has values but no level on line {grid.header_line}. "
+                'Name it ("Total", if it is one), or set header_row= if that line is not the header.'
+            )
 
 
 def _check_same_levels(factor: str, first: TwoWayTable, second: TwoWayTable, *, axis: int) -> None:

@@ -50,6 +50,8 @@ def test_sant_layout_gives_the_bundled_cells(save):
         "Sum of x,Column Labels,,\nRow Labels,a,b,Grand Total\n01,1,2,3\n02,3,5,8\nGrand Total,4,7,11\n",
         "area,a,b,All\n01,1,2,1.5\n02,3,5,4\nAll,2,3,2.7\n",
         "area,a,b\n01,1,2\n02,3,5\nAverage,2,3\n",
+        "area,a,b\n01,1,2\n02,3,5\n,4,7\n",
+        "area,a,b,\n01,1,2,3\n02,3,5,8\n,4,7,11\n",
     ],
 )
 def test_layouts(save, text):
@@ -60,6 +62,17 @@ def test_a_level_called_total_stays(save):
     with pytest.warns(BayesrateWarning, match="Kept 'Total'"):
         cells = read(save("area,Fire,Theft,Total\n1,10,20,90\n2,15,25,70\n"))
     assert cells["use"].unique().tolist() == ["Fire", "Theft", "Total"]
+
+
+def test_a_name_alone_makes_no_margin(save):
+    with pytest.warns(BayesrateWarning, match="Kept 'Grand total'"):
+        assert len(read(save("area,a,b\n1,10,20\n2,15,25\nGrand total,3,4\n"))) == 6
+    sources = {
+        "rate": save("area,a,b\nGood,100,200\nPoor,300,500\nAverage,180,310\n", "rates.csv"),
+        "years": save("area,a,b,Total\nGood,10,20,30\nPoor,50,60,110\nAverage,15,25,40\n", "years.csv"),
+    }
+    with pytest.warns(BayesrateWarning, match="Kept 'Average'"):
+        assert read(sources, None)["area"].unique().tolist() == ["Good", "Poor", "Average"]
 
 
 def test_a_cell_that_does_not_add_up_is_pointed_out(save):
@@ -86,7 +99,7 @@ def test_tables_must_have_the_same_levels(save):
     [
         ("area,a,a\n1,1,2\n", "repeats 'a'"),
         ("area,a,b\n1,1,2\n2,1,2\n,3,4\n", "no level of 'area' on line 4"),
-        ("area,a,b,\n1,1,2,3\n", "Column 4 .* no level"),
+        ("area,a,b,\n1,1,2,7\n", "Column 4 .* no level"),
         ("area,a,b\n1,1,x\n", "'b'.*'x' on line 2"),
         ("area,use,x\n1,1,2\n2,1,3\n3,1,4\n", "already one row a cell"),
     ],

@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partialmethod
+from functools import partialmethod, reduce
 from typing import Any
 
 import narwhals as nw
@@ -39,6 +39,7 @@ _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _SPLITTER = 1.5 * 2.0**32
 """Floats of this size are 2**-20 apart, so adding it and taking it off again rounds to a multiple of that."""
 _MOST_LEVELS_IN_FILTER = 100
+_MOST_GROUPS_IN_FILTER = 20
 _STATED_KEY = -math.inf
 """The key of a number that is said to be not recorded. Any infinite number has the key +inf."""
 
@@ -194,12 +195,11 @@ class Query:
 
     def members(self, groups: pd.DataFrame, most: int) -> pd.DataFrame:
         """Up to `most` of the rows that make up these groups: the first, where rows have an order."""
-        could_belong = nw.col("status").is_in(groups["status"].unique().tolist())
-        for key in (*self.keys, *self.marks):
-            could_belong = could_belong & _could_be_among(key, groups[key])
-        rows = self._first_rows(could_belong, most)
-        wanted = groups[self.identity].drop_duplicates().astype(object)
-        joined = rows[self.identity].astype(object).merge(wanted, how="left", indicator=True)
+        wanted = groups[self.identity].drop_duplicates()
+        singly = len(wanted) <= _MOST_GROUPS_IN_FILTER
+        parts = [wanted.iloc[[i]] for i in range(len(wanted))] if singly else [wanted]
+        rows = self._first_rows(reduce(operator.or_, map(_could_belong, parts)), most)
+        joined = rows[self.identity].astype(object).merge(wanted.astype(object), how="left", indicator=True)
         belongs = joined["_merge"] == "both"
         return rows[belongs.to_numpy()]
 
@@ -325,6 +325,13 @@ def _band(value: nw.Expr, cuts: Sequence[float], first: int = 0) -> nw.Expr:
     above = _band(value, cuts[middle + 1 :], first + middle + 1)
     _, on_cut = span_of(float(cuts[middle]))
     return nw.when(value <= on_cut).then(below).otherwise(above)
+
+
+def _could_belong(groups: pd.DataFrame) -> nw.Expr:
+    """A test that the rows of these groups pass. The more groups, the more other rows pass it too."""
+    has_status = nw.col("status").is_in(groups["status"].unique().tolist())
+    has_keys = [_could_be_among(key, groups[key]) for key in groups if key != "status"]
+    return reduce(operator.and_, has_keys, has_status)
 
 
 def _could_be_among(key: str, values: pd.Series) -> nw.Expr:

@@ -1,6 +1,5 @@
 """The margins of two-way tables: rows and columns of totals or averages."""
 
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.errors import BayesrateWarning, DataError, listing
-from bayesrate.files.totals.words import could_be_total, is_surely_total
+from bayesrate.files.totals.words import could_be_total, is_surely_total, says_average
 
 _TOLERANCE = 0.002
 """How far a margin may be from the sum of its rounded parts, as a share of it."""
-_AVERAGE = re.compile("average|overall", re.IGNORECASE)
 
 
 @dataclass
@@ -37,8 +35,10 @@ class _Verdict(Enum):
 
     SUM = auto()
     """It is the sum of others."""
-    NAMED = auto()
-    """Its name leaves no doubt, or it would be `BETWEEN` and is called an average."""
+    AVERAGE = auto()
+    """It is blank, or lies among the others and is their mean or has a name such as "Weighted average"."""
+    CALLED_AVERAGE = auto()
+    """It would be `BETWEEN`, and is called an average."""
     BETWEEN = auto()
     """It comes last and lies among the others, as an average would."""
     LEVEL = auto()
@@ -51,24 +51,29 @@ type _Verdicts = Mapping[int, _Verdict]
 
 def drop_margins(tables: Sequence[TwoWayTable]) -> None:
     """Remove each table's margins. A level that is merely called "Total" stays, with a warning."""
-    judged = []
-    some_table_has_sums = False
-    for table in tables:
-        down = _judge_rows(table, table.values)
-        across = _judge_rows(table, table.values.T)
-        judged.append((down, across))
-        if _Verdict.SUM in down.values() or _Verdict.SUM in across.values():
-            some_table_has_sums = True
-
-    for table, (down, across) in zip(tables, judged, strict=True):
-        margins = {_Verdict.SUM, _Verdict.NAMED}
-        # A last row that lies among the others is an average if anything else shows that there are margins.
-        if some_table_has_sums or (_suggests_margin(down) and _suggests_margin(across)):
-            margins.add(_Verdict.BETWEEN)
-        kept_rows = _kept(table, "row", table.values.index, down, margins)
-        kept_columns = _kept(table, "column", table.values.columns, across, margins)
+    judged = [(_judge_rows(table, table.values), _judge_rows(table, table.values.T)) for table in tables]
+    has_sums = [_Verdict.SUM in (*down.values(), *across.values()) for down, across in judged]
+    levels: set[str] = set()
+    # Tables of sums go first. Their margins are proved, so what they keep is a level in the tables of rates too.
+    for i in sorted(range(len(tables)), key=lambda i: not has_sums[i]):
+        table = tables[i]
+        down, across = judged[i]
+        margins = {_Verdict.SUM, _Verdict.AVERAGE}
+        if not has_sums[i]:
+            margins.add(_Verdict.CALLED_AVERAGE)
+            if any(has_sums) or (_suggests_margin(down) and _suggests_margin(across)):
+                margins.add(_Verdict.BETWEEN)
+        kept_rows = _kept(table, "row", table.values.index, down, margins, levels)
+        kept_columns = _kept(table, "column", table.values.columns, across, margins, levels)
         table.values = table.values.iloc[kept_rows, kept_columns]
         _refuse_repeats(table)
+        if has_sums[i]:
+            levels |= {*table.values.index, *table.values.columns}
+
+
+def ends_in_sum(values: np.ndarray) -> bool:
+    """Whether the last row is the sum of the others in every column."""
+    return bool(values[-1].any() and _is_sum(np.nan_to_num(values[-1]), values[:-1]).all())
 
 
 def _suggests_margin(verdicts: _Verdicts) -> bool:
@@ -76,18 +81,25 @@ def _suggests_margin(verdicts: _Verdicts) -> bool:
 
 
 def _kept(
-    table: TwoWayTable, noun: str, levels: pd.Index, verdicts: _Verdicts, margins: set[_Verdict]
+    table: TwoWayTable,
+    noun: str,
+    levels: pd.Index,
+    verdicts: _Verdicts,
+    margins: set[_Verdict],
+    real: set[str],
 ) -> np.ndarray:
-    """Mark the levels of one axis that stay, and note those that go."""
+    """Mark the levels of one axis that stay, and note those that go. The `real` ones always stay."""
     keep = np.ones(len(levels), bool)
     for i, verdict in verdicts.items():
+        if levels[i] in real:
+            continue
         if verdict in margins:
             keep[i] = False
             table.notes.append(f"Left out the {noun} {levels[i]!r} of {table.name} as a margin.")
-        elif i == len(levels) - 1:
+        elif i == len(levels) - 1 or is_surely_total(levels[i]):
             table.warn(
                 f"Kept {levels[i]!r} of {table.name} as a level, since it is not the sum of the "
-                'others. If it is a margin, remove it or call it "Grand total".'
+                "others. If it is a margin, remove it."
             )
     return keep
 
@@ -124,12 +136,16 @@ def _judge_rows(table: TwoWayTable, values: pd.DataFrame) -> _Verdicts:
                 table.warn(
                     f"In {table.name} the cells of {wrong} do not add up to their {level!r}. Check them."
                 )
-        elif is_surely_total(level):
-            verdicts[i] = _Verdict.NAMED
-        elif i == len(numbers) - 1 and _most(lies_between):
-            verdicts[i] = _Verdict.NAMED if _AVERAGE.search(level) else _Verdict.BETWEEN
-        else:
+        elif not is_given.any() or (is_surely_total(level) and _most(lies_between)):
+            verdicts[i] = _Verdict.AVERAGE
+        elif i < len(numbers) - 1 or not _most(lies_between):
             verdicts[i] = _Verdict.LEVEL
+        elif not says_average(level):
+            verdicts[i] = _Verdict.BETWEEN
+        elif _is_sum(row * len(ordinary_rows), ordinary_rows).all():
+            verdicts[i] = _Verdict.AVERAGE
+        else:
+            verdicts[i] = _Verdict.CALLED_AVERAGE
     return verdicts
 
 
