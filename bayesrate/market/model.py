@@ -260,7 +260,7 @@ class Market(Component):
     def _term_columns(self) -> list[Column]:
         """The columns that the terms read, unbanded: two ages in one band are two risks."""
         columns = merge_columns(column for term in complete(self.terms) for column in term.columns())
-        return [replace(column, cuts=None) for column in columns]
+        return [replace(column, cuts=None, edges=column.every_edge) for column in columns]
 
     def _profile(self) -> list[str]:
         if self.profile is None:
