@@ -26,6 +26,8 @@ MOST_DIGITS = 15
 _KEY_OF_TRUTH = {word: key for key, words in TRUTHS.items() for word in words}
 _UNSEEN = re.compile("[\0-\x08\x0e-\x1f\x7f-\x84\x86-\x9f\xad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
 """Control characters other than spaces, soft hyphens, and marks with no width."""
+_FULL_WIDTH = {wide: ord("!") + i for i, wide in enumerate(range(0xFF01, 0xFF5F))}
+"""The ASCII character for each that East Asian keyboards type at double width."""
 _ODD_SPACE = re.compile(r"[^\S \t\r\n]")
 _NUMBER = re.compile(
     rf"(?P<sign>[-+−]?)(?=[.,]?\d)(?P<whole>\d{{0,{MOST_DIGITS}}})(?:(?P<mark>[.,])(?P<decimals>\d*))?",
@@ -77,6 +79,8 @@ def level_key(text: str) -> str:
     if BETWEEN_LEVELS in text:
         return BETWEEN_LEVELS.join(map(level_key, text.split(BETWEEN_LEVELS)))
     text = " ".join(visible(text).split())
+    if not text.isascii():
+        text = text.translate(_FULL_WIDTH)
     if len(text) == 1 or _CODE_WITH_E.fullmatch(text):
         return text
     if written_bytes := _WRITTEN_BYTES.fullmatch(text):

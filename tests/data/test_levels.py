@@ -50,7 +50,7 @@ ONE_VALUE = [
     ],
     ["St Gallen", "St\u00a0Gallen", "St  Gallen", "st\tgallen"],
     ["Zürich", "Zu\u0308rich", "ZÜRICH", "Zürich".encode(), "Zürich".encode("latin-1")],
-    ["B12", "b12", "b'B12'"],
+    ["B12", "b12", "\uff22\uff11\uff12", "b'B12'"],
 ]
 DISTINCT = [
     ("1.1", "1.10"),

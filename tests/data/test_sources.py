@@ -150,3 +150,12 @@ def test_a_market_has_one_company_however_it_is_spelled():
     market = br.Market(["territory", "driver", "plan"], company="company", premium="premium")
     (plain,), (other,) = (market._tables(rows).values() for rows in (quotes, shouted))
     pd.testing.assert_frame_equal(plain.cells, other.cells)
+
+
+def test_a_market_puts_a_number_at_an_edge_in_its_band():
+    quotes = NARROW.assign(premium=NARROW["claims"], profile=NARROW.index % (len(NARROW) // 2))
+    term = br.Factor("litres", bands=[1.6])
+    (table,) = (
+        br.Market([term], company="zone", premium="premium", profile="profile")._tables(quotes).values()
+    )
+    assert 1.6 in table.cells["litres"].tolist()
