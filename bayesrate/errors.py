@@ -33,7 +33,7 @@ class DataError(BayesrateError, ValueError):
     ... except br.DataError as error:
     ...     print(error)
     1 row has claims but no exposure (column 'years', row 1). Correct them.
-    Or pass invalid="drop" to leave them out and have them listed in the report.
+    They hold 66.7% of the claims. Only if the rest is a fair sample, pass invalid="drop" to leave them out.
     """
 
 
