@@ -148,3 +148,26 @@ def test_any_input_gives_a_result_or_our_error(name, tmp_path):
             error.add_note(f"Seed {seed} gave the file {path}.")
             raise
     assert refusals > 0
+
+
+def with_unknown_compression(folder):
+    entry = b"PK\x01\x02"
+    method_place = 10
+    head, _, rest = workbook(POLICIES)(folder).rpartition(entry)
+    return head + (entry + rest)[:method_place] + b"\x7f" + (entry + rest)[method_place + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("read", "content", "cause"),
+    [
+        (read_model_file, b"[fit]\nseed = " + b"9" * 5000, "thousands of digits"),
+        (br.read_tariff, PLAIN_JSON.replace(b"town", rb"\ud800"), "half of a character"),
+        (read_policies, with_unknown_compression, "damaged workbook"),
+    ],
+    ids=["long number", "half a character", "compression"],
+)
+def test_what_only_a_longer_run_finds(read, content, cause, tmp_path):
+    path = tmp_path / "input"
+    path.write_bytes(sound_bytes(content, tmp_path))
+    with pytest.raises(br.BayesrateError, match=cause):
+        read(path)
