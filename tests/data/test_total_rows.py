@@ -53,6 +53,7 @@ LAYOUTS = {
         lambda book: by_zone(book, lambda zone, rows: total_of(rows, zone=zone, policy="Total")),
         3,
     ),
+    "subtotals with no mark": (lambda book: by_zone(book, lambda zone, rows: total_of(rows, zone=zone)), 3),
     "AutoSum and subtotals": (
         lambda book: stacked(
             by_zone(book, lambda zone, rows: total_of(rows, zone=f"{zone} Total")), total_of(book)
@@ -137,7 +138,7 @@ def test_quotes_lose_a_row_of_averages():
     quotes = pd.DataFrame(
         {"zone": [*"aabb"], "age": ["young", "old"] * 2, "A": [900, 400, 700, 350], "B": [850, 450, 640, 300]}
     )
-    quotes.loc[4] = ["Average", None, *quotes[["A", "B"]].mean()]
+    quotes = stacked(quotes, pd.DataFrame([{"zone": "Average", **quotes[["A", "B"]].mean()}]))
     (table,) = br.Market(["zone", "age"], premium=["A", "B"])._tables(quotes).values()
     assert len(table) == 8
 

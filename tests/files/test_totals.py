@@ -43,6 +43,18 @@ CASES = {
         [2, 5],
         [],
     ),
+    "subtotals with no mark": (
+        [
+            ("N", "a", 10.5, 2),
+            ("N", "a", 25.25, 5),
+            ("N", "a", *NORTH),
+            ("S", "a", 40, 9),
+            ("S", "a", 70.5, 11),
+            ("S", "a", *SOUTH),
+        ],
+        [2, 5],
+        [],
+    ),
     "for one group only": ([*CELLS[:2], ("Subtotal", None, *NORTH), *CELLS[2:]], [2], []),
     "nested under one word": (
         [*CELLS[:2], ("Total", None, *NORTH), *CELLS[2:], ("Total", None, *SOUTH), ("Total", None, *WHOLE)],

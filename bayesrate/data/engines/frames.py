@@ -87,11 +87,11 @@ def total_word(name: str) -> nw.Expr:
     return nw.when(text.str.contains(UNTIDY_TOTAL_WORDS)).then(text)
 
 
-def with_total_words(frame: LazyFrame, names: Sequence[str]) -> list[str]:
-    """Those of these columns of text that have a `total_word`."""
-    words = frame.select(total_word(name).alias(name) for name in names)
-    counts = fetch(words.select(nw.all().count()))
-    return [name for name in names if counts[name].item()]
+def fetch_sums(frame: LazyFrame, texts: Sequence[str], **numbers: nw.Expr) -> pd.Series:
+    """How many rows have a `total_word` in each of the `texts`, and the sum of each of the `numbers`."""
+    values = frame.select(*(total_word(name).alias(name) for name in texts), **numbers)
+    sums = [*(nw.col(name).count() for name in texts), *(nw.col(name).sum() for name in numbers)]
+    return fetch(values.select(sums)).iloc[0]
 
 
 def collect(data: Any, positions: Sequence[int], *, with_words: bool) -> pd.DataFrame:

@@ -17,15 +17,13 @@ from bayesrate.errors import MOST_LISTED, counted, listing, plural
 from bayesrate.files.grid import mend
 from bayesrate.files.limits import MAX_QUOTED_CELL
 from bayesrate.files.totals import Rows, Totals
-from bayesrate.files.totals.judging import LEAST_GRAND_SHARE
+from bayesrate.files.totals.sizes import LEAST_GRAND_SHARE, halved_cells, large_row
 
 _MOST_LISTED_BY_VALUES = 3
 """A row that has no number is named by all its values, which is long."""
 _ROWS_FETCHED_FOR_MESSAGE = 100
 """More than are listed, since some that the engine returns may belong to other groups."""
 _FIRST_ROWS = 10_000
-_LARGE_ROW = 50
-"""As a multiple of the average row. A group of `_FIRST_ROWS` has a far larger total."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +62,7 @@ def grouped(rows: EngineRows, schema: Schema) -> tuple[Query, pd.DataFrame]:
     Unused columns are costly to search. Subtotals of small groups are many, and so show in the first rows, and
     other totals are large. Only a column with a word in one of those places is searched throughout.
     """
-    watched = Query(rows, schema).slots_with_words(first=_FIRST_ROWS)
+    watched = Query(rows, schema).words_in_first_rows(_FIRST_ROWS)
     query = Query(rows, schema, watched)
     groups = query.groups()
     role = next(role for role, name in schema.roles.items() if name == query.figures.sums[0])
@@ -74,17 +72,31 @@ def grouped(rows: EngineRows, schema: Schema) -> tuple[Query, pd.DataFrame]:
         return query, groups
 
     largest = groups[f"largest_{role}"]
-    large = _LARGE_ROW * whole / groups["size"].sum()
-    in_large_rows = query.slots_with_words(least=large) if (largest >= large).any() else []
+    large = large_row(whole, int(groups["size"].sum()))
+    held_by_large, in_large_rows = query.large_rows(large) if (largest >= large).any() else (0.0, [])
     giant = LEAST_GRAND_SHARE * whole
+    if held_by_large >= giant:
+        giant = min(giant, large)
+    giant = min([giant, *_halves_of_cells(query, groups, role)])
     if set(in_large_rows) - set(watched) or _hides_a_giant(query, groups, largest >= giant):
         query = Query(rows, schema, list(dict.fromkeys([*watched, *in_large_rows])), giant)
         groups = query.groups()
     return query, groups
 
 
+def _halves_of_cells(query: Query, groups: pd.DataFrame, role: str) -> np.ndarray:
+    """The first figure of each row that could be the subtotal of its own cell."""
+    labels = [key for key, column in query.keys.items() if not column.numeric]
+    if not labels or not (groups[f"largest_{role}"] > 1).any():
+        return np.empty(0)
+    cells = groups.groupby(labels, dropna=False, sort=False)
+    largest = cells[f"largest_{role}"].max().to_numpy(dtype=float, na_value=np.nan)
+    sums = cells[f"sum_{role}"].sum().to_numpy(dtype=float)
+    return largest[halved_cells(largest, sums, cells["size"].sum().to_numpy())]
+
+
 def _hides_a_giant(query: Query, groups: pd.DataFrame, has_giant: pd.Series) -> bool:
-    """Whether a row that is large enough to be a grand total cannot be told from others."""
+    """Whether a row that is large enough to be a total with no mark cannot be told from others."""
     if not has_giant.any():
         return False
     is_shared = (groups["size"] > 1) | groups.duplicated(query.identity, keep=False)

@@ -17,11 +17,11 @@ from bayesrate.data.engines.frames import (
     LazyFrame,
     Orders,
     fetch,
+    fetch_sums,
     is_text,
     slot,
     text_slot,
     total_word,
-    with_total_words,
 )
 from bayesrate.data.not_recorded import STATED, UNKNOWN_WORDS
 from bayesrate.data.rules import Schema
@@ -178,16 +178,25 @@ class Query:
         lacks_figures = groups[[f"largest_{role}" for role in self.schema.roles]].isna().all(axis=1)
         return bool(lacks_figures.any() and len(fetch(self.rows.frame.filter(nw.col(CELLS) < 2).head(1))))
 
-    def slots_with_words(self, *, first: int | None = None, least: float | None = None) -> list[str]:
-        """The unused slots with a word for a total in the `first` rows, or where the first figure is `least`."""
-        present = self.rows.frame.collect_schema().names()
-        unused = [slot(i) for i in range(len(self.columns), len(present)) if slot(i) in present]
-        if not unused:
+    def words_in_first_rows(self, count: int) -> list[str]:
+        """The unused slots that have a word for a total there."""
+        if not self._unused:
             return []
-        frame = self.rows.frame if first is None else self.rows.frame.head(first)
-        if least is not None:
-            frame = self._judged(frame).filter(self._first_figure >= least)
-        return with_total_words(frame, unused)
+        return self._with_words(fetch_sums(self.rows.frame.head(count), self._unused))
+
+    def large_rows(self, least: float) -> tuple[float, list[str]]:
+        """Of the rows whose first figure is at least this: its sum, and the unused slots with a word for a total."""
+        rows = self._judged(self.rows.frame).filter(self._first_figure >= least)
+        sums = fetch_sums(rows, self._unused, figure=self._first_figure)
+        return float(sums["figure"]), self._with_words(sums)
+
+    def _with_words(self, counts: pd.Series) -> list[str]:
+        return [name for name in self._unused if counts[name] > 0]
+
+    @property
+    def _unused(self) -> list[str]:
+        present = self.rows.frame.collect_schema().names()
+        return [slot(i) for i in range(len(self.columns), len(present)) if slot(i) in present]
 
     @property
     def _first_figure(self) -> nw.Expr:

@@ -12,11 +12,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.files.totals.marks import Mark, MarkedColumn, in_any
+from bayesrate.files.totals.sizes import LEAST_GRAND_SHARE, halved_cells, large_row
 from bayesrate.files.totals.sums import Comparison, Ledger
 from bayesrate.files.totals.words import is_surely_total, says_average
-
-LEAST_GRAND_SHARE = 0.15
-"""A grand total is this share of all rows together, or more, under up to four layers of subtotals."""
 
 # The digits in which figures must agree before chance is ruled out. The less else shows a total, the more.
 _DIGITS_UNLIKE_LEVEL = 1
@@ -59,7 +57,7 @@ class Totals:
 
 
 def find_totals(columns: Sequence[MarkedColumn], ledger: Ledger, *, in_order: bool) -> Totals:
-    """Judge every mark, and then the largest row, which may be a total with no mark of its own."""
+    """Judge every mark, and the largest rows, which may be totals with no mark at all."""
     case = _Case(columns, ledger)
     case.take_first_look()
     marks = case.open_marks()
@@ -67,7 +65,7 @@ def find_totals(columns: Sequence[MarkedColumn], ledger: Ledger, *, in_order: bo
     unsettled = [mark for mark in marks if mark in doubtful or case.deserves_second_look(mark)]
     if in_order and unsettled:
         doubtful += case.take_second_look(unsettled)
-    is_doubtful = case.judge_largest() | in_any(doubtful, len(ledger.size))
+    is_doubtful = in_any([*doubtful, *case.sum_of_all_others(_DIGITS_ALONE)], len(ledger.size))
     is_total = ~case.is_kept
     return Totals(is_total, is_doubtful & ~is_total, needs_order=bool(unsettled) and not in_order)
 
@@ -101,10 +99,7 @@ class _Case:
             found = next(filter(self._is_total, self.open_marks()), None)
             if found is not None:
                 self.is_kept &= ~found.rows
-                continue
-            before = self.is_kept.sum()
-            self.judge_largest()
-            if self.is_kept.sum() == before:
+            elif not (self._drop_largest() or self._drop_unmarked()):
                 return
 
     def _is_total(self, mark: Mark) -> bool:
@@ -145,37 +140,69 @@ class _Case:
 
     def _groupings(self, mark: Mark) -> Iterator[np.ndarray]:
         yield np.zeros(len(mark.rows), int)
-        shared = [column.labels for column in self._labels if not self.is_marked[column][mark.rows].all()]
+        shared = [column for column in self._labels if not self.is_marked[column][mark.rows].all()]
         if not shared or self.ledger.size[mark.rows].max() > 1:
             return
-        keys = pd.DataFrame({i: labels.array for i, labels in enumerate(shared) if labels is not None})
+        keys = _keys(shared)
         if not keys[mark.rows].duplicated().any():
-            yield keys.groupby(list(keys), dropna=False, observed=True, sort=False).ngroup().to_numpy()
+            yield _numbered(keys)
 
     def _compare(self, rows: np.ndarray, parts: np.ndarray, group: np.ndarray) -> Comparison:
         wanted = np.unique(group[rows])
         stated = self.ledger.by_group(rows, group, wanted)
         return Comparison(stated, self.ledger.by_group(parts, group, wanted), self.ledger.is_rate)
 
-    def judge_largest(self) -> np.ndarray:
-        """Leave out the largest row if it is the sum of all others. Marks it if that leaves a doubt."""
+    def sum_of_all_others(self, digits: int) -> list[Mark]:
+        """The largest row, if it is that sum to so many digits."""
         first = self.ledger.filled[:, 0]
-        is_largest = np.zeros(len(first), bool)
-        nothing = is_largest.copy()
-        is_largest[np.argmax(np.where(self.is_kept & (self.ledger.size == 1), first, -np.inf))] = True
-        if self.count(is_largest & self.is_kept) != 1 or first[is_largest] < LEAST_GRAND_SHARE * first.sum():
-            return nothing
+        is_candidate = self.is_kept & (self.ledger.size == 1) & (first >= LEAST_GRAND_SHARE * first.sum())
+        if not is_candidate.any():
+            return []
+        is_largest = np.arange(len(first)) == np.argmax(np.where(is_candidate, first, -np.inf))
         comparison = self._compare(is_largest, self.is_kept & ~is_largest, np.zeros(len(first), int))
-        if comparison.parts_each < 2 or not comparison.adds_up().all():
-            return nothing
-        is_marked = any(marked[is_largest].all() for marked in self.is_marked.values())
-        has_no_labels = self._has_no_labels(is_largest)
-        if comparison.digits().sum() < (_DIGITS_IN_PLACE if is_marked and has_no_labels else _DIGITS_ALONE):
-            return nothing
-        if not (is_marked or has_no_labels):
-            return is_largest
-        self.is_kept &= ~is_largest
-        return nothing
+        is_sum = comparison.parts_each >= 2 and comparison.adds_up().all()
+        return [Mark("", "", is_largest)] if is_sum and comparison.digits().sum() >= digits else []
+
+    def _drop_largest(self) -> bool:
+        """A grand total may share its mark with real rows. One with ordinary labels and no mark is kept."""
+        for largest in self.sum_of_all_others(_DIGITS_IN_PLACE):
+            is_marked = any(marked[largest.rows].all() for marked in self.is_marked.values())
+            signs = [is_marked, self._has_no_labels(largest.rows)]
+            if all(signs) or (any(signs) and self.sum_of_all_others(_DIGITS_ALONE)):
+                self.is_kept &= ~largest.rows
+                return True
+        return False
+
+    def _drop_unmarked(self) -> bool:
+        """Totals may have every label that the model reads, and so no mark but their size."""
+        for rows in (self._halves_of_cells(), self._large_rows()):
+            if not rows.any():
+                continue
+            for comparison, _ in self._comparisons(Mark("", "", rows)):
+                is_sum = comparison.parts_each >= 2 and comparison.adds_up().all()
+                if is_sum and comparison.digits().sum() >= _DIGITS_ALONE:
+                    self.is_kept &= ~rows
+                    return True
+        return False
+
+    def _large_rows(self) -> np.ndarray:
+        """Those that are many times the average, if together they could be a layer of subtotals."""
+        first = self.ledger.filled[:, 0]
+        least = large_row(first.sum(), int(self.ledger.size.sum()))
+        is_large = self.is_kept & (first >= least * self.ledger.size)
+        return is_large & (first.sum(where=is_large) >= LEAST_GRAND_SHARE * first.sum())
+
+    def _halves_of_cells(self) -> np.ndarray:
+        first = self.ledger.filled[:, 0] * self.is_kept
+        single = np.where(self.ledger.size == 1, first, 0)
+        are_mostly_policies = single.sum(where=single > 1) <= LEAST_GRAND_SHARE * first.sum()
+        if are_mostly_policies or not self._labels:
+            return np.zeros(len(first), bool)
+        cell = _numbered(_keys(self._labels))
+        largest = np.zeros(cell.max() + 1)
+        np.maximum.at(largest, cell, single)
+        rows = np.bincount(cell, self.ledger.size * self.is_kept)
+        return halved_cells(largest, np.bincount(cell, first), rows)[cell] & (single == largest[cell])
 
     # The look of the rows
 
@@ -270,6 +297,15 @@ class _Case:
                 self.is_kept[places[adds_up]] = False
                 proved.append(mark)
         return proved
+
+
+def _keys(columns: Sequence[MarkedColumn]) -> pd.DataFrame:
+    return pd.DataFrame({each.name: each.labels.array for each in columns if each.labels is not None})
+
+
+def _numbered(keys: pd.DataFrame) -> np.ndarray:
+    """A number for each combination of labels."""
+    return keys.groupby(list(keys), dropna=False, observed=True, sort=False).ngroup().to_numpy()
 
 
 def _digits_needed(mark: Mark, comparison: Comparison, *, covers_book: bool, is_unlike_level: bool) -> int:

@@ -156,8 +156,7 @@ def read(model, file, invalid, *, large):
             patch.setattr(limits, "LARGE_PARQUET_ROWS", 0)
             patch.setattr(dialect, "HEAD_BYTES", 900)
             patch.setattr(scans, "_HEAD_ROWS", 20)
-            patch.setattr(groups, "_FIRST_ROWS", 30)
-            patch.setattr(groups, "_LARGE_ROW", 5)
+            patch.setattr(groups, "_FIRST_ROWS", 60)
         try:
             tables, error = model._tables(file, invalid, summed=True), None
         except br.DataError as refusal:
