@@ -6,6 +6,7 @@ The files are sound ones, spoilt at random from fixed seeds. BAYESRATE_FUZZ=50 r
 import io
 import os
 import random
+import re
 import warnings
 from functools import partial
 from pathlib import Path
@@ -151,10 +152,8 @@ def test_any_input_gives_a_result_or_our_error(name, tmp_path):
 
 
 def with_unknown_compression(folder):
-    entry = b"PK\x01\x02"
-    method_place = 10
-    head, _, rest = workbook(POLICIES)(folder).rpartition(entry)
-    return head + (entry + rest)[:method_place] + b"\x7f" + (entry + rest)[method_place + 1 :]
+    method_of_each_part = rb"(?s)(?<=PK\x01\x02.{6})."
+    return re.sub(method_of_each_part, b"\x7f", workbook(POLICIES)(folder))
 
 
 @pytest.mark.parametrize(
