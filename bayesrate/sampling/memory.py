@@ -15,6 +15,8 @@ _COPIES_OF_BASIS = 15
 """Of a term's basis, as the search turns it into sparse matrices and their products."""
 _COPIES_IF_CAPPED = 4
 """Of the draws: those of the capped cost, of the large losses, of their share, and of the sum."""
+_LARGE_LOSS_BYTES_PER_DRAW = 30_000
+"""For the sample of cells over which their cost is summed."""
 _UNUSED_TRACES = 10
 """nutpie reserves room in every draw for so many vectors that it is not asked to keep."""
 _RESERVED_BY_THREAD = 240e6
@@ -51,13 +53,15 @@ def need_of_nuts(plans: Collection[Plan], *, draws: int, chains: int, care: int 
         size = sum(block.size for planned in plan.terms for block in planned.prior.blocks)
         together = chains_at_once(settings, size)
         trace = NUMBER * together * (settings.warm_up + draws) * size
-        unused = _UNUSED_TRACES * trace
+        unused: float = _UNUSED_TRACES * trace
         unused += min(unused, _RESERVED_BY_THREAD * min(together, usable_cores()))
 
         kept = bytes_of_draws(plan, draws * chains)
         runs = 2 if plan.table.is_capped else 1  # Large losses have a run of their own.
         while_sampling = (runs - 1) * kept + NUMBER * size * draws * chains + trace
-        afterwards = kept * (_COPIES_IF_CAPPED if plan.table.is_capped else 1)
+        afterwards = kept
+        if plan.table.is_capped:
+            afterwards = _COPIES_IF_CAPPED * kept + _LARGE_LOSS_BYTES_PER_DRAW * draws * chains
         used = max(used, held + max(_bytes_of_search(plan), while_sampling, afterwards))
         asked = max(asked, used, held + while_sampling + unused)
         held += runs * kept

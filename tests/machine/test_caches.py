@@ -112,6 +112,16 @@ def test_the_private_folder_is_one_that_no_other_user_can_fill(temporary, tmp_pa
     assert (folder.parent, stat.S_IMODE(folder.lstat().st_mode)) == (temporary, 0o700)
 
 
+def test_a_container_with_no_temporary_folder_has_its_shared_memory(temporary, tmp_path, monkeypatch):
+    def find_none():
+        raise FileNotFoundError("No usable temporary directory found")
+
+    monkeypatch.setattr(folders, "_SHARED_MEMORY", tmp_path)
+    with monkeypatch.context() as read_only:
+        read_only.setattr("tempfile.gettempdir", find_none)
+        assert folders.private_folder().parent == tmp_path
+
+
 @pytest.mark.parametrize(
     ("flags", "is_moved"),
     [

@@ -1,13 +1,12 @@
 import signal
 import threading
+from functools import partial
 
-import numba
 import pytest
-from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
 
-import bayesrate as br
-import bayesrate.machine.compiling
 from bayesrate.lazy import heavy_import
+from bayesrate.machine.compiling import c_function
 from bayesrate.machine.interrupts import interrupts_held, interrupts_restored
 from bayesrate.results import netcdf
 
@@ -46,21 +45,15 @@ def test_ctrl_c_inside_hdf5_leaves_the_old_file(boxcox_fit, ctrl_c, tmp_path, mo
 
 
 def test_ctrl_c_inside_llvm_is_not_swallowed_and_breaks_nothing(ctrl_c, monkeypatch):
-    """LLVM asks this property from a callback, out of which no exception gets."""
-    triple = numba.njit(lambda x: 3 * x)
+    """LLVM calls this hook through ctypes, out of which no exception gets."""
+    compile_triple = partial(c_function("double(double)", cache=False), lambda x: 3 * x)
+    engine = cpu_target.target_context.codegen()._engine._ee
+    notify = engine._object_cache_notify
     with monkeypatch.context() as pressing:
-        pressing.setattr(
-            JITCodeLibrary, "_object_caching_enabled", property(lambda self: ctrl_c() or True), False
-        )
-        pressing.setattr(JITCodeLibrary, "enable_object_caching", enable_caching)
+        pressing.setattr(engine, "_object_cache_notify", lambda *given: ctrl_c() or notify(*given))
         with pytest.raises(KeyboardInterrupt):
-            triple(2.0)
-    assert triple(2.0) == 6.0
-
-
-def enable_caching(library):
-    library._compiled_object = None
-    library._compiled = False
+            compile_triple()
+    assert compile_triple().ctypes(2.0) == 6.0
 
 
 def test_ctrl_c_while_sampling_returns_nothing_and_spoils_no_later_fit(
@@ -80,5 +73,4 @@ def test_ctrl_c_while_sampling_returns_nothing_and_spoils_no_later_fit(
     with pytest.raises(KeyboardInterrupt):
         boxcox_fit.model.fit(compulsory, seed=1, progress=False)
     again = boxcox_fit.model.fit(compulsory, seed=1, progress=False)
-    assert isinstance(again, br.Fit)
     assert again.parameters().equals(boxcox_fit.parameters())
