@@ -134,6 +134,14 @@ def test_a_rating_number_that_adds_up_is_no_evidence():
     assert judged(frame, ["cover"], Figures(["years"])) == ([], [])
 
 
+def test_a_total_takes_no_real_blank_row_with_it():
+    frame = pd.DataFrame(
+        {"zone": [*"ab" * 3000, None, None], "years": 1.0, "claims": np.arange(6002) % 9 // 8}
+    )
+    frame.loc[6001, ["years", "claims"]] = frame[["years", "claims"]][:6001].sum()
+    assert judged(frame, ["zone"], Figures(["years", "claims"])) == ([6001], [])
+
+
 def test_rounding_that_builds_up_over_many_rows():
     years = np.full(3002, 1 / 12)
     frame = pd.DataFrame({"zone": [*"ab" * 1501, "Total"], "years": np.append(years, years.sum()).round(2)})

@@ -24,6 +24,7 @@ _MOST_LISTED_BY_VALUES = 3
 _ROWS_FETCHED_FOR_MESSAGE = 100
 """More than are listed, since some that the engine returns may belong to other groups."""
 _FIRST_ROWS = 10_000
+"""Subtotals that do not show in these are of groups so large that their size gives them away."""
 
 
 @dataclass(frozen=True, kw_only=True)

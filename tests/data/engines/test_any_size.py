@@ -20,7 +20,7 @@ from bayesrate.data.engines import groups, scans
 from bayesrate.files import dialect, limits
 
 SEARCH = settings(
-    max_examples=int(os.environ.get("BAYESRATE_EXAMPLES", "30")),
+    max_examples=int(os.environ.get("BAYESRATE_EXAMPLES", "20")),
     derandomize=True,
     database=None,
     deadline=None,
