@@ -37,7 +37,11 @@ class ByCompany(Encoding):
 
     def name(self, company: str, effect: str) -> str:
         """Of one company's effect. A company's level goes by the company's name alone."""
-        return f"{company} | {effect}" if self.inner.columns() else company
+        return f"{company} | {effect}" if self._has_inner_columns else company
+
+    @cached_property
+    def _has_inner_columns(self) -> bool:
+        return bool(self.inner.columns())
 
     @cached_property
     def names(self) -> Sequence[str]:
