@@ -6,6 +6,7 @@ import pytest
 
 import bayesrate as br
 from bayesrate.cli.model_file import open_data, read_model_file
+from bayesrate.cli.terminal import show_table
 
 MODELS = Path(__file__).parents[2] / "models"
 BOXCOX = MODELS / "massachusetts_boxcox.toml"
@@ -57,9 +58,14 @@ def test_levels_are_neither_markup_nor_control_codes(run, compulsory, no_report)
     compulsory.replace({"driver_class": names}).to_csv("cells.csv", index=False)
     done = run("fit", BOXCOX, "--data", "cells.csv", "--out", ".")
     assert "[/bold] :smile:" in done.out
-    assert r"\x1b[2J\u202ex" in done.out
-    assert "\x1b" not in done.out + done.err
+    assert "driver_class [2Jx." in done.out  # A level is read without its control characters.
+    assert not {"\x1b", "\u202e"} & set(done.out + done.err)
     assert ",'=1+1," in Path("relativities.csv").read_text("utf-8")
+
+
+def test_a_table_shows_control_characters_as_escapes(capsys):
+    show_table(pd.DataFrame({"\x1b[2J": ["a\u202eb"]}))
+    assert capsys.readouterr().out.split()[::2] == [r"\x1b[2J", r"a\u202eb"]
 
 
 @pytest.mark.parametrize("out", [".", "new/..", "linked"])
