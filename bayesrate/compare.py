@@ -17,7 +17,7 @@ from bayesrate.errors import BayesrateWarning, DataError, SpecError
 from bayesrate.fit import Fit
 from bayesrate.models import fitting
 from bayesrate.models.base import Model
-from bayesrate.results.result import takes_claims
+from bayesrate.results.result import Result, takes_claims
 from bayesrate.results.rows import require_claims_used
 
 
@@ -160,7 +160,8 @@ def fit_many(
     Returns
     -------
     dict of str to Fit
-        The fits, under the names and in the order of `models`: what `compare` takes.
+        The fits, under the names and in the order of `models`: what `compare` takes. If Ctrl-C or an error
+        stops the run after some have finished, the exception has those as its attribute ``fits``.
 
     Examples
     --------
@@ -183,10 +184,27 @@ def fit_many(
             tables = model._tables(data, invalid, claims=model_claims, summed=True)
             plans = model._plans(tables)
             tasks.append(partial(model._sample, plans, seed=seed, draws=draws, chains=chains, progress=False))
-    results = dict(zip(models, run_all(tasks, executor), strict=True))
-    for name, result in results.items():
-        fitting.warn_once(result, f"{name!r}: ")
-    return {name: models[name]._wrap(result) for name, result in results.items()}
+    finished: dict[int, Result] = {}
+    try:
+        results = run_all(tasks, executor, finished)
+    except BaseException as stop:
+        if finished:
+            vars(stop)["fits"] = _as_fits(models, finished)
+            stop.add_note(
+                "The fits that had finished are kept: in a notebook, take them from sys.last_value.fits."
+            )
+        raise
+    return _as_fits(models, dict(enumerate(results)))
+
+
+def _as_fits(models: Mapping[str, Model], by_position: Mapping[int, Result]) -> dict[str, Fit]:
+    """Each warns as it would have alone."""
+    fits = {}
+    for position, (name, model) in enumerate(models.items()):
+        if position in by_position:
+            fitting.warn_once(by_position[position], f"{name!r}: ", stacklevel=3)
+            fits[name] = model._wrap(by_position[position])
+    return fits
 
 
 @contextmanager

@@ -31,17 +31,29 @@ def task_seeds(seed: int, count: int) -> list[int]:
     return [int(value) for value in unsigned >> 1]
 
 
-def run_all[T](tasks: Sequence[Task[T]], executor: Executor | None) -> list[T]:
-    """The tasks' results in order. Each task carries its own seed. The executor is left open."""
+def run_all[T](
+    tasks: Sequence[Task[T]], executor: Executor | None, finished: dict[int, T] | None = None
+) -> list[T]:
+    """The tasks' results in order. Each task carries its own seed. The executor is left open.
+
+    If the run stops early, `finished` has the results that were ready, by position.
+    """
     check_executor(executor)
+    if finished is None:
+        finished = {}
     if executor is None:
-        return [_run(task) for task in tasks]
+        for position, task in enumerate(tasks):
+            finished[position] = _run(task)
+        return list(finished.values())
     futures = [executor.submit(partial(_run, task)) for task in tasks]
     try:
         return [future.result() for future in futures]
     except BaseException:
-        for future in futures:
-            future.cancel()
+        for position, future in enumerate(futures):
+            if not future.done():
+                future.cancel()
+            elif not future.cancelled() and future.exception() is None:
+                finished[position] = future.result()
         raise
 
 

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -13,7 +13,7 @@ from bayesrate.arguments import user_path
 from bayesrate.claims.description import Claims, LargeLosses
 from bayesrate.claims.pareto import Pareto
 from bayesrate.claims.residuals import Residuals
-from bayesrate.data.table import LeftOut, Table
+from bayesrate.data.table import LeftOut, Table, band_values
 from bayesrate.errors import BayesrateError, DataError
 from bayesrate.results.netcdf import new_netcdf
 from bayesrate.results.posterior import Fitted, Passing, Posterior
@@ -112,7 +112,7 @@ def read_result(path: str | os.PathLike[str]) -> Result:
             settings = json.loads(file["settings"][...].tobytes())
             if file.attrs["bayesrate_format"] == 1:
                 settings = _from_format_1(settings)
-            return _result_from_plain(settings, _Reader(file))
+            return _with_top_bands_off_their_cuts(_result_from_plain(settings, _Reader(file)))
     except DataError:
         raise
     except BayesrateError as error:
@@ -141,6 +141,20 @@ def _check_version(version: int | None, shown_path: str) -> None:
             f"{shown_path} was saved in format {version}, and this bayesrate reads up to format "
             f"{FORMAT_VERSION}. Upgrade bayesrate to open it."
         )
+
+
+def _with_top_bands_off_their_cuts(result: Result) -> Result:
+    """Format 1 holds a top band as the next number above its cut, which would now be read as on the cut."""
+    cells = result.cells  # Every part has this one frame.
+    base = dict(result.base)
+    for column in result.columns(all_predictors=True):
+        for edge in column.every_edge:
+            just_above, inside = np.nextafter(edge, np.inf), float(band_values([edge])[-1])
+            if column.cuts and column.name in cells:
+                cells[column.name] = cells[column.name].replace(just_above, inside)
+            if base.get(column.name) == just_above:
+                base[column.name] = inside
+    return replace(result, base=base)
 
 
 def _from_format_1(plain: Plain) -> Plain:

@@ -1,10 +1,12 @@
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 import bayesrate as br
+from bayesrate.models import fitting
 
 
 @pytest.fixture(scope="module")
@@ -66,3 +68,19 @@ def test_faults_name_the_model_and_warnings_reach_the_caller(frequency, book):
         fits = br.fit_many({"a": frequency}, book[0], draws=20, seed=1, executor=executor)
     with pytest.warns(br.BayesrateWarning, match="did not pass its diagnostics"):
         br.compare(fits)
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_ctrl_c_keeps_the_fits_that_had_finished(workers, book, frequency, monkeypatch):
+    sample = fitting.sample
+
+    def stop_at_the_second(model, plans, **settings):
+        if model.terms:
+            raise KeyboardInterrupt
+        return sample(model, plans, **settings)
+
+    monkeypatch.setattr(fitting, "sample", stop_at_the_second)
+    models = {"flat": replace(frequency, terms=[]), "rated": frequency}
+    with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt) as caught:
+        br.fit_many(models, book, seed=1, executor=pool if workers else None)
+    assert list(caught.value.fits) == ["flat"] and caught.value.fits["flat"].diagnostics().ok

@@ -104,3 +104,11 @@ def test_a_fit_of_format_1_opens_as_not_robust(tmp_path):
     again = br.load(tmp_path / "again.nc")
     assert again.model == loaded.model
     pd.testing.assert_frame_equal(again.forecast(), loaded.forecast())
+
+
+def test_the_cells_of_a_fit_of_format_1_stay_in_their_bands():
+    loaded = br.load(SAVED / "format_1_portfolio.nc")
+    cells = loaded._result.cells
+    in_top_band = cells[cells["power"] > 6]
+    assert loaded.predict(in_top_band).equals(loaded.predict(in_top_band.assign(power=7)))
+    assert all(table.cells is cells for table in loaded._result.tables.values())
