@@ -71,7 +71,7 @@ def test_faults_name_the_model_and_warnings_reach_the_caller(frequency, book):
 
 
 @pytest.mark.parametrize("workers", [0, 1])
-def test_ctrl_c_keeps_the_fits_that_had_finished(workers, book, frequency, monkeypatch):
+def test_ctrl_c_keeps_the_fits_that_had_finished(workers, portfolio, frequency, monkeypatch):
     sample = fitting.sample
 
     def stop_at_the_second(model, plans, **settings):
@@ -82,5 +82,5 @@ def test_ctrl_c_keeps_the_fits_that_had_finished(workers, book, frequency, monke
     monkeypatch.setattr(fitting, "sample", stop_at_the_second)
     models = {"flat": replace(frequency, terms=[]), "rated": frequency}
     with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt) as caught:
-        br.fit_many(models, book, seed=1, executor=pool if workers else None)
+        br.fit_many(models, portfolio, seed=1, executor=pool if workers else None)
     assert list(caught.value.fits) == ["flat"] and caught.value.fits["flat"].diagnostics().ok
