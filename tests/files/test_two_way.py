@@ -107,3 +107,9 @@ def test_tables_must_have_the_same_levels(save):
 def test_faulty_tables(save, text, message):
     with pytest.raises(DataError, match=message):
         read(save(text))
+
+
+def test_a_last_level_called_average_is_not_dropped_for_its_name(save):
+    with pytest.warns(BayesrateWarning, match="Kept 'Average'"):
+        cells = read(save("area,a,b\nGood,100,200\nPoor,300,500\nAverage,180,310\n"))
+    assert cells["area"].unique().tolist() == ["Good", "Poor", "Average"]

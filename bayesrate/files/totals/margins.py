@@ -37,8 +37,6 @@ class _Verdict(Enum):
     """It is the sum of others."""
     AVERAGE = auto()
     """It is blank, or lies among the others and is their mean or has a name such as "Weighted average"."""
-    CALLED_AVERAGE = auto()
-    """It would be `BETWEEN`, and is called an average."""
     BETWEEN = auto()
     """It comes last and lies among the others, as an average would."""
     LEVEL = auto()
@@ -59,10 +57,9 @@ def drop_margins(tables: Sequence[TwoWayTable]) -> None:
         table = tables[i]
         down, across = judged[i]
         margins = {_Verdict.SUM, _Verdict.AVERAGE}
-        if not has_sums[i]:
-            margins.add(_Verdict.CALLED_AVERAGE)
-            if any(has_sums) or (_suggests_margin(down) and _suggests_margin(across)):
-                margins.add(_Verdict.BETWEEN)
+        has_other_margins = any(has_sums) or (_suggests_margin(down) and _suggests_margin(across))
+        if has_other_margins and not has_sums[i]:
+            margins.add(_Verdict.BETWEEN)
         kept_rows = _kept(table, "row", table.values.index, down, margins, levels)
         kept_columns = _kept(table, "column", table.values.columns, across, margins, levels)
         table.values = table.values.iloc[kept_rows, kept_columns]
@@ -98,8 +95,8 @@ def _kept(
             table.notes.append(f"Left out the {noun} {levels[i]!r} of {table.name} as a margin.")
         elif i == len(levels) - 1 or is_surely_total(levels[i]):
             table.warn(
-                f"Kept {levels[i]!r} of {table.name} as a level, since it is not the sum of the "
-                "others. If it is a margin, remove it."
+                f"Kept {levels[i]!r} of {table.name} as a level, since it is not the sum or the mean of "
+                "the others. If it is a margin, remove it."
             )
     return keep
 
@@ -140,13 +137,18 @@ def _judge_rows(table: TwoWayTable, values: pd.DataFrame) -> _Verdicts:
             verdicts[i] = _Verdict.AVERAGE
         elif i < len(numbers) - 1 or not _most(lies_between):
             verdicts[i] = _Verdict.LEVEL
-        elif not says_average(level):
-            verdicts[i] = _Verdict.BETWEEN
-        elif _is_sum(row * len(ordinary_rows), ordinary_rows).all():
+        elif says_average(level) and _is_mean(row, ordinary_rows):
             verdicts[i] = _Verdict.AVERAGE
         else:
-            verdicts[i] = _Verdict.CALLED_AVERAGE
+            verdicts[i] = _Verdict.BETWEEN
     return verdicts
+
+
+def _is_mean(row: np.ndarray, parts: np.ndarray) -> bool:
+    """Whether `row` is the plain mean of `parts` in every column. Whole numbers may have been rounded."""
+    rounding = 0.5 if np.all(row % 1 == 0) else 0.0
+    means = pd.DataFrame(parts).mean().to_numpy()
+    return bool(np.allclose(means, row, rtol=_TOLERANCE, atol=rounding))
 
 
 def _is_sum(row: np.ndarray, parts: np.ndarray) -> np.ndarray:
