@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -13,8 +13,9 @@ from bayesrate.arguments import user_path
 from bayesrate.claims.description import Claims, LargeLosses
 from bayesrate.claims.pareto import Pareto
 from bayesrate.claims.residuals import Residuals
-from bayesrate.data.table import LeftOut, Table, band_values
+from bayesrate.data.table import LeftOut, Table
 from bayesrate.errors import BayesrateError, DataError
+from bayesrate.results.format_1 import upgraded_result, upgraded_settings
 from bayesrate.results.netcdf import new_netcdf
 from bayesrate.results.posterior import Fitted, Passing, Posterior
 from bayesrate.results.result import Diagnostics, ModelOfResult, Result
@@ -111,8 +112,8 @@ def read_result(path: str | os.PathLike[str]) -> Result:
             _check_version(file.attrs.get("bayesrate_format"), shown)
             settings = json.loads(file["settings"][...].tobytes())
             if file.attrs["bayesrate_format"] == 1:
-                settings = _from_format_1(settings)
-            return _with_top_bands_off_their_cuts(_result_from_plain(settings, _Reader(file)))
+                return upgraded_result(_result_from_plain(upgraded_settings(settings), _Reader(file)))
+            return _result_from_plain(settings, _Reader(file))
     except DataError:
         raise
     except BayesrateError as error:
@@ -141,36 +142,6 @@ def _check_version(version: int | None, shown_path: str) -> None:
             f"{shown_path} was saved in format {version}, and this bayesrate reads up to format "
             f"{FORMAT_VERSION}. Upgrade bayesrate to open it."
         )
-
-
-def _with_top_bands_off_their_cuts(result: Result) -> Result:
-    """Format 1 holds a top band as the next number above its cut, which would now be read as on the cut."""
-    cells = result.cells  # Every part has this one frame.
-    base = dict(result.base)
-    for column in result.columns(all_predictors=True):
-        for edge in column.every_edge:
-            just_above, inside = np.nextafter(edge, np.inf), float(band_values([edge])[-1])
-            if column.cuts and column.name in cells:
-                cells[column.name] = cells[column.name].replace(just_above, inside)
-            if base.get(column.name) == just_above:
-                base[column.name] = inside
-    return replace(result, base=base)
-
-
-def _from_format_1(plain: Plain) -> Plain:
-    """Its fits trusted their families, and loaded cost above a cap back in proportion."""
-    for model in (plain["model"], plain["model"].get("frequency"), plain["model"].get("severity")):
-        if isinstance(model, dict) and model["type"] in ("Frequency", "Severity", "Tweedie"):
-            model["robust"] = False
-    for part in plain["parts"].values():
-        part |= {"stream": "", "overdispersion": None, "claims": None, "passing": None}
-        part["table"]["cap"] = None
-    # Where both parts pool a column, its new levels need draws of their own in each.
-    (_, first), *others = plain["parts"].items()
-    for name, part in others:
-        if any(scalar.endswith("_spread") and scalar in first["scalars"] for scalar in part["scalars"]):
-            part["stream"] = name
-    return plain
 
 
 # Each pair below writes and reads one kind of object.

@@ -112,3 +112,12 @@ def test_the_cells_of_a_fit_of_format_1_stay_in_their_bands():
     in_top_band = cells[cells["power"] > 6]
     assert loaded.predict(in_top_band).equals(loaded.predict(in_top_band.assign(power=7)))
     assert all(table.cells is cells for table in loaded._result.tables.values())
+
+
+def test_a_fit_of_format_1_is_refitted_in_an_order_that_its_names_do_not_prove(monkeypatch):
+    for module in ("results.format_1", "terms.ordered"):
+        monkeypatch.setattr(f"bayesrate.{module}.evident_order", lambda levels: None)
+    result = br.load(SAVED / "format_1_portfolio.nc")._result
+    plan = result.model._plans(result.tables, refit=True)["frequency"]
+    (planned,) = [planned for planned in plan.terms if planned.name == "driver_age"]
+    assert planned.encoding.levels == result.term("driver_age").encoding.levels
