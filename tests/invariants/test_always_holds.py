@@ -402,8 +402,22 @@ def test_an_advised_argument_exists_on_the_call(case):
     claims = {} if case.claims is None else {"claims": case.claims}
     calls = [(call, claims) for call in (case.model.fit, case.fit.validate, case.fit.lift)]
     for call, keywords in [*calls, (case.fit.predict, {}), (case.fit.simulate, {})]:
-        advised = set(re.findall(r"(\w+)=", refusal(call, rows, **keywords)))
-        assert advised <= set(inspect.signature(call).parameters), call
+        message = refusal(call, rows, **keywords)
+        assert """br.Factor('area', missing="level")""" in message
+        of_call = re.sub("Give the term [^\n]*", "", message)
+        assert set(re.findall(r"(\w+)=", of_call)) <= set(inspect.signature(call).parameters), call
+
+
+@holds(lambda case: is_plain(case) and not case.option_names)
+def test_a_level_for_blanks_is_advised_and_prices_them(case):
+    is_blank = case.rows["area"] == case.rows["area"].iloc[0]
+    rows = case.rows.assign(area=case.rows["area"].mask(is_blank))
+    assert 'missing="level"' in refusal(case.refit, rows=rows)
+    area = br.Factor("area", missing="level")
+    again = case.refit(
+        with_parts(case.model, lambda part, _: replace(part, terms=[area, *part.terms[1:]])), rows
+    )
+    np.testing.assert_allclose(again.predict(rows)["mean"], case.fit.predict(case.rows)["mean"], 0.02)
 
 
 @holds(lambda case: is_plain(case) and case.has("two-part", "tweedie") and not case.option_names)

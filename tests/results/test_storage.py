@@ -120,4 +120,4 @@ def test_a_fit_of_format_1_is_refitted_in_an_order_that_its_names_do_not_prove(m
     result = br.load(SAVED / "format_1_portfolio.nc")._result
     plan = result.model._plans(result.tables, refit=True)["frequency"]
     (planned,) = [planned for planned in plan.terms if planned.name == "driver_age"]
-    assert planned.encoding.levels == result.term("driver_age").encoding.levels
+    assert list(planned.encoding.levels) == list(result.term("driver_age").encoding.levels)
