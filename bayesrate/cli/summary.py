@@ -75,7 +75,8 @@ def _remarks(fit: Fit, relativities: pd.DataFrame, shown: int) -> list[str]:
     if "note" in relativities.attrs:
         remarks.append(relativities.attrs["note"])
     for rows in fit._result.left_out:
-        remarks.append(f"Left out for having {rows.reason}: {counted(rows.count, 'row')}.")
+        if not rows.caution:  # The notes have those.
+            remarks.append(f"Left out for having {rows.reason}: {counted(rows.count, 'row')}.")
     learns_form = fit._result.first.family.link_power is None
     if learns_form:
         remarks += list(fit.forms()["sentence"])

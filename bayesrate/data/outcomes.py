@@ -97,6 +97,13 @@ _NO_CLAIMS_NO_COST = Mend(
 )
 
 
+def whole_counts(counts: np.ndarray) -> np.ndarray:
+    """The counts, with each that is off by rounding made whole."""
+    values = {"claims": counts}
+    with np.errstate(invalid="ignore"):
+        return np.where(_is_off_by_rounding(values), _nearest_count(values), counts)
+
+
 def mends_for(roles: Collection[str]) -> list[Mend]:
     """Those that a model with these roles can make, in order."""
     if "claims" not in roles:

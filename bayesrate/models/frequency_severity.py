@@ -207,8 +207,8 @@ class FrequencySeverity(Model):
         Parameters
         ----------
         data : DataFrame, path or File
-            The policies or cells: a pandas, Polars, DuckDB or Spark frame, the path of a CSV, Excel
-            or Parquet file, or a `File` that says how to read one.
+            The policies or cells: a pandas, Polars, DuckDB or Spark frame, the path of a text, Excel,
+            Parquet, R or SAS file, or a `File` that says how to read one.
         seed : int, optional
             The same seed, data and versions give the same fit on one kind of machine. By default a new one is
             drawn, and recorded in `Fit.seed`.

@@ -12,6 +12,7 @@ import pandas as pd
 from bayesrate.data.dropping import left_out_cautions
 from bayesrate.data.labels import to_labels
 from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded
+from bayesrate.data.outcomes import whole_counts
 from bayesrate.data.rules import fault_sentence, rating_faults, rows_have
 from bayesrate.data.source import Data, Source, is_file, locate, read
 from bayesrate.data.table import Column, Table, distinct_cells, merge_columns
@@ -187,6 +188,8 @@ def _raise_all(problems: Sequence[str]) -> None:
 
 def _weights(source: Source, column: str, *, are_claims: bool) -> np.ndarray:
     weight = source.frame[column].to_numpy()
+    if are_claims:
+        weight = whole_counts(weight)
     wrong = ~(np.isfinite(weight) & (weight >= 0))
     problem = "a missing or negative exposure"
     if are_claims:

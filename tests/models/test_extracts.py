@@ -73,6 +73,12 @@ def test_counts_off_by_rounding_are_whole(model, held, error):
     assert any("taken as whole: 101 rows" in note for note in tables(model, held(rows))[0].notes)
 
 
+def test_counts_off_by_rounding_are_simulated_as_whole():
+    prior = SIZES.sample_prior(BOOK, seed=1, draws=10)
+    rows = BOOK.assign(claims=BOOK["claims"] * (1 - 1e-16))
+    assert prior.simulate(rows, draws=2, seed=1).equals(prior.simulate(BOOK, draws=2, seed=1))
+
+
 @pytest.mark.parametrize("count", [0.00002, 0.999, 1.4, 100_000.3])
 def test_a_rate_is_not_rounded_to_a_count(count):
     assert "not whole" in refusal(frequency([]), BOOK.assign(claims=count))
