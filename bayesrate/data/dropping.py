@@ -56,27 +56,29 @@ class Book:
     roles: Mapping[str, str]
     rows: np.ndarray
 
-    def shares(self, rows: np.ndarray, unknown: str | None = None) -> Shares:
-        """What some rows hold. They count as average rows in the role that is `unknown` for them."""
+    def shares(self, rows: np.ndarray, *, lacks_exposure: bool = False) -> Shares:
+        """What some rows hold. If their exposure is not known, they count as rows of average exposure."""
         of_rows = self.source.count(rows) / self.source.count(self.rows)
-        of_role = {}
-        for role in self.roles.keys() & {"exposure", "claims", "amount", "rate"}:
-            of_role[role] = of_rows if role == unknown else self._share(rows, self._figure(role))
-        if self.roles.keys() & {"exposure", "claims", "amount"} == {"amount"}:  # Each row is one claim.
-            of_role["claims"] = of_rows
-        cost = of_role.get("amount", of_role.get("rate", 0.0))
-        return Shares(of_role.get("exposure", 0.0), of_role.get("claims", 0.0), cost)
+        are_single_claims = "amount" in self.roles and not self.roles.keys() & {"exposure", "claims"}
+        cost = (
+            self._figure("rate") * self._figure("exposure")
+            if "rate" in self.roles
+            else self._figure("amount")
+        )
+        return Shares(
+            exposure=of_rows if lacks_exposure else self._share(rows, self._figure("exposure")),
+            claims=of_rows if are_single_claims else self._share(rows, self._figure("claims")),
+            cost=self._share(rows, cost),
+        )
 
     def _figure(self, role: str) -> np.ndarray:
-        """Each row's total in a role. That of a rate is its cost."""
+        """The size of each row's value in a role. It is 0 where the model or the row has none."""
+        if role not in self.roles:
+            return np.zeros(len(self.rows))
         values = self.source.figure(role, self.roles[role])
-        if role == "rate":
-            with np.errstate(invalid="ignore"):
-                return values * self._figure("exposure")
-        return values
+        return np.where(np.isfinite(values), np.abs(values), 0.0)
 
-    def _share(self, rows: np.ndarray, values: np.ndarray) -> float:
-        sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
+    def _share(self, rows: np.ndarray, sizes: np.ndarray) -> float:
         whole = sizes[self.rows].sum()
         return float(sizes[rows].sum() / whole) if whole > 0 else 0.0
 

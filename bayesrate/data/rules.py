@@ -49,8 +49,8 @@ class Rule:
     """True for rows that hold no experience: they are left out and counted, never an error."""
     by_outcome: bool = False
     """True if a row's own claims decide whether it breaks the rule, so that the other rows are no fair sample."""
-    unknown: str | None = None
-    """The role whose value these rows lack."""
+    lacks_exposure: bool = False
+    """True if these rows' exposure is not known."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Schema:
             (role,),
             advice=_FILL_WITH_RESERVES if is_claims_amount else _WAY_TO_FILL.get(role, "Fill them in"),
             by_outcome=role in _WAY_TO_FILL and "exposure" in self.roles,
-            unknown=role,
+            lacks_exposure=role == "exposure",
         )
 
     @property
@@ -209,7 +209,7 @@ class Finding:
     advice: str = ""
     """Empty for rows that are no fault of the data."""
     by_outcome: bool = False
-    unknown: str | None = None
+    lacks_exposure: bool = False
     """Both as in a `Rule`."""
 
     @property
@@ -300,11 +300,15 @@ def _mended(source: Source, schema: Schema) -> Source:
 
 def _left_out(book: Book, finding: Finding) -> LeftOut:
     item = book.source.left_out(finding.problem, finding.rows, invalid=finding.is_fault)
-    return book.shares(finding.rows, finding.unknown).given_to(item) if finding.is_fault else item
+    return (
+        book.shares(finding.rows, lacks_exposure=finding.lacks_exposure).given_to(item)
+        if finding.is_fault
+        else item
+    )
 
 
 def _offer_to_drop(book: Book, faults: Sequence[Finding]) -> str:
-    shares = [book.shares(fault.rows, fault.unknown) for fault in faults]
+    shares = [book.shares(fault.rows, lacks_exposure=fault.lacks_exposure) for fault in faults]
     of_outcomes = [share for share, fault in zip(shares, faults, strict=True) if fault.by_outcome]
     return offer_to_drop(sum(shares, Shares()), is_biased=sum(of_outcomes, Shares()).are_material)
 
@@ -329,7 +333,7 @@ def _broken_rules(source: Source, schema: Schema) -> Iterator[Finding]:
             columns=[schema.roles[role] for role in rule.roles],
             advice="" if rule.harmless else rule.advice,
             by_outcome=rule.by_outcome,
-            unknown=rule.unknown,
+            lacks_exposure=rule.lacks_exposure,
         )
 
 
