@@ -1,7 +1,9 @@
 """The package's errors and warning, and the phrases that their messages share."""
 
 import difflib
+import warnings
 from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 
 MOST_LISTED = 6
 """The rows or values that a message names before it counts the rest."""
@@ -68,6 +70,11 @@ class BayesrateWarning(UserWarning):
     An example is a fit whose chains have not converged. To stop a script at any such warning, make it an
     error with ``warnings.simplefilter("error", br.BayesrateWarning)``.
     """
+
+
+def warn(message: str) -> None:
+    """Give a `BayesrateWarning`, at the line of the user's that led to it."""
+    warnings.warn(message, BayesrateWarning, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 def listing(

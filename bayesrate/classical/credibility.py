@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import column_name
-from bayesrate.classical.display import show, warn, with_notes
+from bayesrate.classical.display import show, with_notes
 from bayesrate.classical.rows import read_experience
 from bayesrate.data.source import Data
-from bayesrate.errors import DataError, counted
+from bayesrate.errors import DataError, counted, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,21 +1,12 @@
-"""How the classical results warn, print their tables, and pass on what the reader of a file noted."""
+"""How the classical results print their tables, and pass on what the reader of a file noted."""
 
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 import pandas as pd
-
-from bayesrate.errors import BayesrateWarning
 
 _ROWS_SHOWN = 60
 _WITHOUT_DECIMALS = 1e4
 """From here up, a whole number has five figures."""
-
-
-def warn(message: str) -> None:
-    """Warn, pointing at the caller's own line."""
-    warnings.warn(message, BayesrateWarning, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 def show(table: pd.DataFrame, *, index: bool = True) -> str:

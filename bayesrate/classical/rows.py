@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesrate.arguments import column_name
-from bayesrate.classical.display import warn
 from bayesrate.data.rules import Rule, Schema, fault_sentence, rating_faults, rows_have, usable_rows
 from bayesrate.data.source import Data, Source, is_file, read
 from bayesrate.data.table import Column
 from bayesrate.data.totals import without_totals
-from bayesrate.errors import DataError, SpecError
+from bayesrate.errors import DataError, SpecError, warn
 from bayesrate.files.totals import Figures
 
 _EXPERIENCE_RULES = (

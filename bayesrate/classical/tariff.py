@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.classical.design import Cells
-from bayesrate.classical.display import show, warn, with_notes
+from bayesrate.classical.display import show, with_notes
 from bayesrate.classical.solver import inverse_link
 from bayesrate.data.source import Data, Source
 from bayesrate.data.table import Column
 from bayesrate.data.totals import read_risks
-from bayesrate.errors import counted
+from bayesrate.errors import counted, warn
 
 
 class ClassicalTariff:

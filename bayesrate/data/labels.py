@@ -148,9 +148,8 @@ def _labels_and_spellings(
 
     levels = list(spellings) if is_ordered else natural_order(spellings)
     level_of_text = {text: position for position, level in enumerate(levels) for text in spellings[level]}
-    level_of_value = np.array(
-        [level_of_text.get(text, -1) for text in [*texts, ""]]
-    )  # Code -1 takes the blank.
+    # Code -1 takes the blank.
+    level_of_value = np.array([level_of_text.get(text, -1) for text in [*texts, ""]])
     categories = pd.Index(levels, dtype=object)
     return pd.Categorical.from_codes(level_of_value[value_of_row], categories, is_ordered), spellings
 

@@ -1,16 +1,14 @@
 """What becomes of rows of totals: a book is read without them, and among prices they keep a blank row."""
 
-import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.data.source import Data, Source, is_file, read
 from bayesrate.data.table import Column
-from bayesrate.errors import BayesrateWarning, counted
+from bayesrate.errors import counted, warn
 from bayesrate.files.totals import Figures, Judge, Risks, Settled
 
 TOTAL = "a total of other rows"
@@ -18,26 +16,19 @@ TOTAL = "a total of other rows"
 LOOK_OF_TOTAL = "the look of a total of other rows, and a missing value"
 ADVICE_ON_LOOK = "If they are totals, remove them. Only if they are real rows, fill in what is missing"
 
-_PACKAGE = str(Path(__file__).parents[1])
-
-
-def _warn(message: str) -> str:
-    warnings.warn(message, BayesrateWarning, skip_file_prefixes=(_PACKAGE,))
-    return message
-
 
 def warn_of_doubts(source: Source, used: np.ndarray) -> list[str]:
     """Warn if some of the `used` rows may be totals. Returns the sentence, if there is one."""
     doubtful = source.totals.is_doubtful & used
     if not doubtful.any():
         return []
-    return [
-        _warn(
-            f"Kept {counted(source.count(doubtful), 'row')} with the look of {TOTAL} "
-            f"({source.where(doubtful, ())}), since the figures do not prove it. If they are totals, remove "
-            "them, or the book counts twice."
-        )
-    ]
+    sentence = (
+        f"Kept {counted(source.count(doubtful), 'row')} with the look of {TOTAL} "
+        f"({source.where(doubtful, ())}), since the figures do not prove it. If they are totals, remove "
+        "them, or the book counts twice."
+    )
+    warn(sentence)
+    return [sentence]
 
 
 def without_totals(source: Source) -> Source:
@@ -84,7 +75,8 @@ def sift(whole: Source, judge: Judge | None) -> Sifted:
     if is_total.any():
         action = "Left out" if isinstance(judge, Figures) else "Gave no price to"
         count = counted(whole.count(is_total), "row")
-        note = _warn(f"{action} {count} of totals ({whole.where(is_total, ())}).")
+        note = f"{action} {count} of totals ({whole.where(is_total, ())})."
+        warn(note)
         source = replace(source, notes=tuple(dict.fromkeys([*source.notes, note])))
     return Sifted(source, whole)
 

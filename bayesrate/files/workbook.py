@@ -244,9 +244,8 @@ def _unescaped(text: str) -> str:
     if "_x" not in text:
         return text
     units = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
-    return units.encode("utf-16", "surrogatepass").decode(
-        "utf-16", "replace"
-    )  # Joins a character's two halves.
+    # Joins a character's two halves.
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def _check_area(name: str, rows: int, columns: int) -> None:

@@ -90,9 +90,8 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         with _explaining_failure(path):
             temporary.touch(exist_ok=False)
-            if (
-                target.exists()
-            ):  # While it is written, it is as private as the old file, but open to its owner.
+            if target.exists():
+                # While it is written, it is as private as the old file, but open to its owner.
                 temporary.chmod(target.stat().st_mode | stat.S_IRUSR | stat.S_IWUSR)
             yield temporary
             with temporary.open("rb+") as stream:

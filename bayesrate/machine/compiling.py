@@ -75,9 +75,8 @@ class _PrivateLocator(caching.InTreeCacheLocator):
 
     def __init__(self, py_func: Callable[..., Any], py_file: str) -> None:
         super().__init__(py_func, py_file)
-        with suppress(
-            OSError
-        ):  # With no temporary folder either, what is beside the source can still be read.
+        # With no temporary folder either, what is beside the source can still be read.
+        with suppress(OSError):
             self._cache_path = str(private_folder() / "numba" / self.get_suitable_cache_subpath(py_file))
 
     def ensure_cache_path(self) -> None:

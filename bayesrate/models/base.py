@@ -1,6 +1,5 @@
 """What every model shares."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import TYPE_CHECKING, ClassVar, Literal, Self, get_args
@@ -14,7 +13,7 @@ from bayesrate.data.outcomes import advising_on_exposure, mends_for
 from bayesrate.data.rules import CANNOT_DROP, Checked, Invalid, Rule, Schema, check_rows
 from bayesrate.data.source import Data
 from bayesrate.data.table import Column, Table, merge_columns
-from bayesrate.errors import BayesrateWarning, SpecError, require_choice
+from bayesrate.errors import SpecError, require_choice, warn
 from bayesrate.families.base import Family
 from bayesrate.fit import Fit
 from bayesrate.lazy import pm
@@ -280,7 +279,7 @@ class Model(Spec):
 
     def _to_pymc(self, tables: Mapping[str, Table]) -> "pymc.Model":
         if cautions := left_out_cautions(tables.values()):
-            warnings.warn(" ".join(cautions), BayesrateWarning, stacklevel=3)
+            warn(" ".join(cautions))
         plans = plans_as_sampled(self, self._plans(tables))
         temperings = {name: tempering_as_sampled(self, name, plan) for name, plan in plans.items()}
         with pm.Model(model=None) as model:

@@ -1,18 +1,16 @@
 """Read a filled sheet of quotes back as a long table."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.data.labels import label
-from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing, suggestion
+from bayesrate.errors import DataError, SpecError, counted, listing, suggestion, warn
 from bayesrate.files import File, read_columns
 from bayesrate.files.columns import read_grid
 from bayesrate.files.file import TYPED_FORMATS, as_file, file_format
@@ -207,10 +205,8 @@ def _factors_and_companies(
         return factors, companies
     unused = [name for name in after_profile if name not in companies]
     if unused:
-        warnings.warn(
-            f"Left out {listing(unused, quote=True)} of {sheet_name}: after {PROFILE!r}, but not in companies.",
-            BayesrateWarning,
-            skip_file_prefixes=(str(Path(__file__).parent),),
+        warn(
+            f"Left out {listing(unused, quote=True)} of {sheet_name}: after {PROFILE!r}, but not in companies."
         )
     return before_profile, companies
 

@@ -1,10 +1,8 @@
 """Read rows against a fit: `read_rows` for those to be priced, and `read_experience` for those with outcomes."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,7 +15,7 @@ from bayesrate.data.rules import fault_sentence, rating_faults, rows_have
 from bayesrate.data.source import Data, Source, is_file, locate, read
 from bayesrate.data.table import Column, Table, distinct_cells, merge_columns
 from bayesrate.data.totals import Sifted, risks_judge, sift
-from bayesrate.errors import BayesrateWarning, DataError, SpecError, listing, suggestion
+from bayesrate.errors import DataError, SpecError, listing, suggestion, warn
 from bayesrate.files.totals import Figures, Judge
 from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import ModelOfResult, Result, takes_claims
@@ -26,8 +24,6 @@ from bayesrate.terms.encodings import Design, cell_labels, near_range
 MOST_NUMBERS = 50
 """A column with more distinct numbers than this is a measurement, and one with fewer is a set of levels."""
 BLANK_LEVEL = "blank level"
-
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 @dataclass(frozen=True)
@@ -348,7 +344,7 @@ def without_empty_cells(tables: Mapping[str, Table]) -> Mapping[str, Table]:
 def _checked_tables(result: Result, data: Data, claims: Data | None) -> Mapping[str, Table]:
     tables = without_empty_cells(result.checked_tables(data, claims))
     for caution in left_out_cautions(tables.values()):
-        warnings.warn(caution, BayesrateWarning, skip_file_prefixes=(_PACKAGE,))
+        warn(caution)
     first = next(iter(tables.values()))
     if _unknown_levels([result], first.cells, first.cell, pd.Index(first.position), whole=True):
         # Only now is it worth reading the data again, so that the error names rows as the user knows them.

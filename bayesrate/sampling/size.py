@@ -1,13 +1,11 @@
 """Models that are too large: for the machine's memory, or because a column names the rows."""
 
-import warnings
 from collections.abc import Collection
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from bayesrate.errors import BayesrateWarning, DataError, counted
+from bayesrate.errors import DataError, counted, warn
 from bayesrate.machine.memory import Need, limits, passed_limit
 from bayesrate.plan import Plan
 from bayesrate.sampling.memory import numbers_in_draw
@@ -25,7 +23,6 @@ _FEWER_DRAWS = ((500, 4), (250, 4), (500, 2), (1000, 1))
 _FEWER_PRIOR_DRAWS = ((1000, 1), (500, 1), (250, 1))
 _MANY_EFFECTS = 100
 """A term with no more is not what makes a model large."""
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 class Estimate(Protocol):
@@ -75,7 +72,7 @@ def warn_of_row_names(plans: Collection[Plan]) -> None:
             f"{fact} Each relativity then rests on one row, and a new value cannot be priced. Leave it out of the "
             f"terms, or if it is a rating factor, use br.Pooled({name!r})."
         )
-        warnings.warn(message, BayesrateWarning, skip_file_prefixes=(_PACKAGE,))
+        warn(message)
 
 
 def _row_names(plans: Collection[Plan], kind: type[Term]) -> dict[str, str]:

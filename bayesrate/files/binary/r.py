@@ -62,7 +62,7 @@ def _read(data: bytes, file: File, wanted: Collection[str]) -> tuple[pa.Table, l
 
 
 def _native_encoding(recorded: str | None) -> str:
-    """That of text which does not mark its own. Old files record none, and a session without a locale ASCII."""
+    """That of text which does not mark its own. Old files record none, and R without a locale records ASCII."""
     try:
         name = codecs.lookup(recorded or "ascii").name
     except LookupError:

@@ -1,15 +1,13 @@
 """The margins of two-way tables: rows and columns of totals or averages."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bayesrate.errors import BayesrateWarning, DataError, listing
+from bayesrate.errors import DataError, listing, warn
 from bayesrate.files.totals.words import could_be_total, is_surely_total, says_average
 
 _TOLERANCE = 0.002
@@ -27,7 +25,7 @@ class TwoWayTable:
     def warn(self, message: str) -> None:
         """Keep a note, and warn of it at the user's own line."""
         self.notes.append(message)
-        warnings.warn(message, BayesrateWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
+        warn(message)
 
 
 class _Verdict(Enum):
