@@ -243,7 +243,12 @@ def assert_are_the_5_and_95_percent_points(lower, upper, totals, error):
         assert np.mean(totals < point - 1e-6) - error <= share <= np.mean(totals <= point + 1e-6) + error
 
 
-@holds(can_be_simulated)
+def repeats_a_given_cap(case):
+    """A fit holds ``cap="auto"`` as the amount that it chose, so the pairs of "cap" simulate those of both."""
+    return case.has("auto cap") and len(case.option_names) > 1
+
+
+@holds(lambda case: can_be_simulated(case) and not repeats_a_given_cap(case))
 def test_simulate_and_forecast_agree(case):
     totals, forecast = simulated_totals(case), case.fit.forecast(case.risks)
     row = forecast.loc["total"]

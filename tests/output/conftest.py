@@ -8,8 +8,8 @@ AWKWARD = {
     "town": "$x^2$",
     "city": "=1+1",
     "small": "a*",
-    "medium": "ab",
-    "large": "AB",
+    "medium": "b",
+    "large": "B",
 }
 
 
