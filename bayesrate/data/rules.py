@@ -111,10 +111,6 @@ class Schema:
         )
 
     @property
-    def label_names(self) -> list[str]:
-        return [column.name for column in self.rating if not column.numeric]
-
-    @property
     def columns(self) -> list[Column]:
         return [*self.rating, *(Column(name, numeric=True) for name in self.roles.values())]
 
