@@ -80,7 +80,8 @@ def test_penny_claims_do_not_raise_inverse_gaussian_prices():
     rows = pd.DataFrame({"use": rng.choice(["private", "trade"], 2000)})
     rows["amount"] = rng.wald(np.where(rows["use"] == "trade", 1800, 1200), 2000)
     rows.loc[:2, "amount"] = 0.01
-    prices = fit(severity(["use"], family="inverse_gaussian"), rows).predict(rows)["mean"]
+    # The pennies make the posterior so wide that chance moves the mean of the default draws by about 1%.
+    prices = fit(severity(["use"], family="inverse_gaussian"), rows, draws=20_000).predict(rows)["mean"]
     np.testing.assert_allclose(prices, rows.groupby("use")["amount"].transform("mean"), rtol=0.05)
 
 
