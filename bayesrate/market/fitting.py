@@ -12,8 +12,9 @@ from bayesrate.market.diagnostics import with_company_diagnostics, with_market_d
 from bayesrate.market.sampler.memory import need_of_market
 from bayesrate.models.fitting import checked_settings, versions
 from bayesrate.plan import Plan
+from bayesrate.results.base_choice import choose_base
 from bayesrate.results.posterior import Posterior
-from bayesrate.results.result import ModelOfResult, Result, choose_base
+from bayesrate.results.result import ModelOfResult, Result
 from bayesrate.sampling.progress import progress_bar
 from bayesrate.sampling.size import require_memory
 from bayesrate.tariff.base import with_firm_base

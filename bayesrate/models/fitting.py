@@ -18,8 +18,9 @@ from bayesrate.machine.memory import limits, passed_limit
 from bayesrate.models.balancing import MOST_RETILTS, added_tilt
 from bayesrate.models.stages import posteriors
 from bayesrate.plan import Plan, Tempering
+from bayesrate.results.base_choice import choose_base
 from bayesrate.results.posterior import Posterior
-from bayesrate.results.result import Diagnostics, ModelOfResult, Result, choose_base
+from bayesrate.results.result import Diagnostics, ModelOfResult, Result
 from bayesrate.sampling.memory import need_of_nuts, need_of_prior
 from bayesrate.sampling.progress import progress_bar
 from bayesrate.sampling.row_level import draw_prior

@@ -8,7 +8,7 @@ from invariants.cases import MODELS, TERMS, Case
 
 import bayesrate as br
 from bayesrate.comparison.scored_rows import ScoredRows
-from bayesrate.results.result import choose_base
+from bayesrate.results.base_choice import choose_base
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -12,9 +12,10 @@ from scipy import linalg
 
 from bayesrate.models.stages import posteriors
 from bayesrate.plan import MEAN
+from bayesrate.results.base_choice import choose_base
 from bayesrate.results.posterior import Local, Posterior
 from bayesrate.results.predictor import design_matrix
-from bayesrate.results.result import Result, choose_base
+from bayesrate.results.result import Result
 from bayesrate.sampling.scatter import cell_sums, overdispersion, variance_power
 from bayesrate.sampling.tilt import is_wide
 from bayesrate.tariff.base import with_firm_base
