@@ -127,6 +127,11 @@ class Plan:
         return [*self.family_scalars, *self.spreads]
 
     @property
+    def is_tilted(self) -> bool:
+        """Whether a wide prior would raise its mean prices, were it not for `sampling/tilt.py`."""
+        return self.family.is_skewed and self.family.multiplicative
+
+    @property
     def predictors(self) -> list[str]:
         return list(dict.fromkeys(planned.predictor for planned in self.terms))
 

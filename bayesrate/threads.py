@@ -3,8 +3,13 @@
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+
+_AHEAD = 2
+"""Items for each thread."""
 
 
 def usable_cores() -> int:
@@ -12,6 +17,27 @@ def usable_cores() -> int:
     if sys.platform == "linux":
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def in_threads[Item, Done](work: Callable[[Item], Done], items: Iterable[Item], most: int | None = None) -> Iterator[Done]:
+    """The `work` on each item, in their order, done on all the cores or on at `most` so many.
+
+    The items fix how the work is split, so the results are the same on any number of cores.
+    """
+    items = list(items)
+    threads = min(usable_cores(), len(items), most or len(items))
+    if threads <= 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        # Few are begun ahead, so that results do not pile up and Ctrl-C has little to wait for.
+        begun: deque[Future[Done]] = deque()
+        for item in items:
+            begun.append(pool.submit(work, item))
+            if len(begun) > _AHEAD * threads:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
 
 
 class _OneThread:

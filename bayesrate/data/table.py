@@ -13,10 +13,11 @@ _MOST_FAULTY_LABELS = 10_000
 _MOST_HARMLESS_LABELS = 100
 
 _LARGEST_CODE = 2**31
-_LARGEST_KEY = 2**62
+_LARGEST_KEY = 2**63
 """Below these, a column of integers serves as its own codes, and a key made of several fits in 64 bits."""
 _KEYS_A_ROW = 8
 """With up to this many possible keys a row, a table of them all is used in place of hashing and sorting."""
+_MANY_VALUES = 10_000
 _PAST_LAST_CUT = 1e-6
 """In proportion. The number that stands for the top band is this far up, so that no reading puts it on the cut."""
 
@@ -249,6 +250,10 @@ class Table:
         return self.by_cell(self.weight)
 
     @cached_property
+    def cell_total(self) -> np.ndarray:
+        return self.by_cell(self.total)
+
+    @cached_property
     def cell_rows(self) -> np.ndarray:
         return np.bincount(self.cell, minlength=len(self.cells))
 
@@ -256,7 +261,7 @@ class Table:
         """Sum a value of each row over each cell."""
         return np.bincount(self.cell, values, len(self.cells))
 
-    def take(self, rows: np.ndarray) -> "Table":
+    def take(self, rows: np.ndarray | slice) -> "Table":
         """Some of the rows, over the same cells."""
         return replace(
             self,
@@ -275,12 +280,13 @@ def group(columns: Iterable[np.ndarray], rows: int) -> tuple[np.ndarray, np.ndar
     """
     key = np.zeros(rows, np.int64)  # Each column is one digit of it.
     possible_keys = 1
+    most_keys = _LARGEST_KEY >> rows.bit_length()
     for values in columns:
         codes = _as_codes(values)
         possible_codes = int(codes.max(initial=0)) + 1
-        if possible_keys * possible_codes >= _LARGEST_KEY:
-            key, distinct_keys = pd.factorize(key, sort=True)
-            possible_keys = len(distinct_keys)
+        if possible_keys * possible_codes > most_keys:
+            key = _rank(key, possible_keys)
+            possible_keys = int(key.max(initial=0)) + 1
         key *= possible_codes
         key += codes
         possible_keys *= possible_codes
@@ -295,18 +301,57 @@ def _as_codes(values: np.ndarray) -> np.ndarray:
     is_integer = values.dtype.kind in "iu"
     if is_integer and values.min(initial=0) >= 0 and values.max(initial=0) < _LARGEST_CODE:
         return values
-    codes, _ = pd.factorize(values, sort=True, use_na_sentinel=False)
+    codes, _ = distinct_values(values)
     return codes
+
+
+def distinct_values(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's position among the distinct ones, and those in rising order with any NaN last."""
+    if values.dtype.kind == "f" and len(values) >= _MANY_VALUES:
+        least = values.min()
+        span = values.max() - least
+        if span < len(values) and least == np.rint(least):
+            steps = (values - least).astype(np.intp)
+            if np.array_equal(steps + least, values):  # Whole numbers, such as ages, need no hashing.
+                occurs = np.zeros(int(span) + 1, bool)
+                occurs[steps] = True
+                return (np.cumsum(occurs) - 1)[steps], (np.flatnonzero(occurs) + least).astype(values.dtype)
+    return pd.factorize(values, sort=True, use_na_sentinel=False)
 
 
 def _rank(key: np.ndarray, possible_keys: int) -> np.ndarray:
     """Each key's position among those that occur."""
     if possible_keys > _KEYS_A_ROW * len(key):
-        ranks, _ = pd.factorize(key, sort=True)
-        return ranks
+        return _rank_by_sorting(key, possible_keys)
     occurs = np.zeros(possible_keys, bool)
     occurs[key] = True
-    return (np.cumsum(occurs) - 1)[key]
+    keys = np.flatnonzero(occurs)
+    rank_of_key = np.empty(possible_keys, np.int64)  # Only the places of the keys that occur are ever touched.
+    rank_of_key[keys] = np.arange(len(keys))
+    return rank_of_key[key]
+
+
+def _rank_by_sorting(key: np.ndarray, possible_keys: int) -> np.ndarray:
+    row_bits = len(key).bit_length()
+    if possible_keys << row_bits > _LARGEST_KEY:
+        ranks, _ = pd.factorize(key, sort=True)
+        return ranks
+    # Sorting keys that end in their rows' numbers is several times as quick as sorting the rows by their keys.
+    ordered = np.sort((key << row_bits) | np.arange(len(key)))
+    ranks = np.empty(len(key), np.int64)
+    ranks[ordered & (2**row_bits - 1)] = np.cumsum(np.diff(ordered >> row_bits, prepend=-1) != 0) - 1
+    return ranks
+
+
+def without_unused(labels: pd.Categorical) -> pd.Categorical:
+    """As pandas' `remove_unused_categories`, which sorts every row to find them."""
+    is_used = np.zeros(len(labels.categories) + 1, bool)  # The last is for blanks.
+    is_used[labels.codes] = True
+    is_used = is_used[:-1]
+    if is_used.all():
+        return labels
+    codes = np.append(np.cumsum(is_used) - 1, -1)[labels.codes]
+    return pd.Categorical.from_codes(codes, labels.categories[is_used], labels.ordered, validate=False)
 
 
 def distinct_cells(frame: pd.DataFrame, columns: Collection[Column] = ()) -> tuple[np.ndarray, pd.DataFrame]:
@@ -321,5 +366,5 @@ def distinct_cells(frame: pd.DataFrame, columns: Collection[Column] = ()) -> tup
     keeping = {column.name for column in columns if column.keeps_declared}
     for name in cells.select_dtypes("category"):
         if not (name in keeping and cells[name].cat.ordered):
-            cells[name] = cells[name].cat.remove_unused_categories()
+            cells[name] = without_unused(cells[name].array)
     return cell, cells

@@ -4,7 +4,7 @@ Throughout, `y` is a row's average in the user's units, `w` its weight, `eta` th
 the scalar parameters by name. `eta` and `p` are free of units; `scale` and `unit` carry the units.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -60,9 +60,24 @@ class ExpSum:
     weights: np.ndarray
     powers: tuple[float, float] = (1.0, 1.0)
     """The least and the greatest k that it will be asked for."""
+    power_of: Callable[[Params], Value] | None = None
+    """Gives k from the parameters. It is needed if k can vary."""
+
+    def power(self, p: Params) -> Value:
+        return self.powers[0] if self.power_of is None else self.power_of(p)
 
 
-type Statistics = dict[str, At | Dot | ExpSum | np.ndarray | float]
+@dataclass(frozen=True)
+class RiskSum:
+    """Asks for sum((rows / a + claims) * log1p(a * weights * exp(eta))) over groups of rows, for the dispersion a."""
+
+    cells: np.ndarray
+    weights: np.ndarray
+    rows: np.ndarray
+    claims: np.ndarray
+
+
+type Statistics = dict[str, At | Dot | ExpSum | RiskSum | np.ndarray | float]
 
 
 class Graph(Protocol):
@@ -89,6 +104,9 @@ class Graph(Protocol):
 
     def exp_sum(self, name: str, k: Tensor = 1.0) -> Tensor:
         """The value of an `ExpSum`."""
+
+    def risk_sum(self, name: str) -> Tensor:
+        """The value of a `RiskSum`."""
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -196,6 +214,8 @@ class Family(Spec):
 
     def slope(self, eta: np.ndarray, p: Params) -> np.ndarray:
         """The derivative of `centre`."""
+        if self.multiplicative:
+            return self.centre(eta, p)
         relative = self.centre(eta, p) / self.scale
         return self.scale * relative ** (1 - p[self.link_name])
 
@@ -232,6 +252,10 @@ class Family(Spec):
         has_rows = table.cell_rows > 0
         average_weight = np.where(has_rows, table.cell_weight / np.maximum(table.cell_rows, 1), self.unit)
         return np.where(has_rows, table.cell_rows * self.information(eta, p, average_weight), 0.0)
+
+    def observed_curvature(self, eta: np.ndarray, p: Params, table: Table) -> np.ndarray | None:
+        """Minus the second derivative in each cell's `eta`, where that has a formula and is never negative."""
+        return None
 
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Outcome:
         """The distribution of a future row."""

@@ -21,6 +21,11 @@ class Gamma(ClaimSize):
         shape = 1 / self.row_dispersion(p, w)
         return Continuous(stats.gamma(shape, scale=self.centre(eta, p) / shape))
 
+    def observed_curvature(self, eta: np.ndarray, p: Params, table: Table) -> np.ndarray | None:
+        if table.is_layered or not self.contracts(plain=False):
+            return None
+        return table.cell_total / (self.centre(eta, p) * p["dispersion"] * self.unit)
+
     def cost_share_above(self, x: np.ndarray, eta: np.ndarray, p: Params) -> np.ndarray:
         shape = 1 / self.row_dispersion(p, 1.0)
         return special.gammaincc(shape + 1, shape * x / self.centre(eta, p))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrate.data.table import Table, group
-from bayesrate.families.base import At, Dot, ExpSum, Family, Graph, Params, Statistics, Tensor, Value, tally
+from bayesrate.families.base import At, Dot, ExpSum, Family, Graph, Params, RiskSum, Statistics, Tensor, Value, tally
 from bayesrate.families.outcomes import Counted
 from bayesrate.families.poisson import count_constant
 from bayesrate.lazy import pm, pt, special, stats
@@ -132,44 +132,33 @@ class QuadraticNegativeBinomial(NegativeBinomial):
         return 1 / p["dispersion"]
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
-        used = np.flatnonzero(table.cell_rows)
-        cell_claims = table.by_cell(table.total)
         group_of_row, example = group([table.cell, table.weight], len(table))
+        cells = table.cell[example]
+        expected = table.weight[example] * self.scale
+        rows = np.bincount(group_of_row).astype(float)
+        claims = np.bincount(group_of_row, table.total)
         distinct_claims, count = tally(table.total[table.total > 0])
-        statistics: Statistics = {
-            "cells": At(used),
-            "claims": cell_claims[used],
-            "group_cell": np.searchsorted(used, table.cell[example]).astype(np.uint32),
-            "group_expected": table.weight[example] * self.scale,
-            "group_rows": np.bincount(group_of_row).astype(float),
-            "group_claims": np.bincount(group_of_row, table.total),
+        in_any_form: Statistics = {
             "distinct": distinct_claims,
             "count": count,
             "constant": count_constant(table, self.scale),
         }
         if self.multiplicative:
-            statistics["linear"] = Dot(cell_claims)
-        return statistics
+            linear = Dot(table.by_cell(table.total))
+            return in_any_form | {"linear": linear, "risk": RiskSum(cells, expected, rows, claims)}
+        return in_any_form | {"groups": At(cells), "expected": expected, "rows": rows, "claims": claims}
 
     def log_likelihood(self, graph: Graph) -> Tensor:
-        from bayesrate.families.kernels.negative_binomial import RiskSum
-
         dispersion = graph.p["dispersion"]
         if "linear" in graph:
-            relative = pt.exp(graph["cells"])
             linear = graph["linear"]
+            of_all_rows = graph.risk_sum("risk")
         else:
-            relative = self.centre_graph(graph["cells"], graph.p) / self.scale
+            relative = self.centre_graph(graph["groups"], graph.p) / self.scale
             linear = pt.sum(graph["claims"] * pt.log(relative))
+            logs = pt.log1p(dispersion * graph["expected"] * relative)
+            of_all_rows = pt.sum((graph["rows"] / dispersion + graph["claims"]) * logs)
         claims = graph["distinct"]
         log_ways = pt.gammaln(claims + 1 / dispersion) - pt.gammaln(1 / dispersion)
         of_claims = pt.sum(graph["count"] * (log_ways + claims * pt.log(dispersion)))
-        of_all_rows = RiskSum()(
-            relative,
-            dispersion,
-            graph["group_cell"],
-            graph["group_expected"],
-            graph["group_rows"],
-            graph["group_claims"],
-        )[0]
         return linear + of_claims - of_all_rows + graph["constant"]

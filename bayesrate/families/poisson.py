@@ -27,11 +27,14 @@ class Poisson(Family):
     def variance(self, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         return self.centre(eta, p) / w
 
+    def observed_curvature(self, eta: np.ndarray, p: Params, table: Table) -> np.ndarray | None:
+        return table.cell_weight * self.centre(eta, p) if self.multiplicative else None
+
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Counted:
         return Counted(stats.poisson(w * self.centre(eta, p)), w)
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
-        claims = table.by_cell(table.total)
+        claims = table.cell_total
         expected = table.cell_weight * self.scale
         constant = count_constant(table, self.scale)
         if self.multiplicative:

@@ -12,7 +12,6 @@ from bayesrate.plan import Plan, Tempering, anchored, log_hold
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import ModelOfResult
 from bayesrate.sampling.row_level import add_plan, add_scalar
-from bayesrate.sampling.tilt import is_tilted
 
 
 def plans_as_sampled(model: ModelOfResult, plans: Mapping[str, Plan]) -> Mapping[str, Plan]:
@@ -31,7 +30,7 @@ def plans_as_sampled(model: ModelOfResult, plans: Mapping[str, Plan]) -> Mapping
 
 
 def tempering_as_sampled(model: ModelOfResult, name: str, plan: Plan) -> Tempering:
-    if is_tilted(plan):
+    if plan.is_tilted:
         return fitting.short_run(model, name, plan)[1]
     if not plan.robust:
         return Tempering()

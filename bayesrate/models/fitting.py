@@ -2,7 +2,7 @@
 
 import secrets
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from importlib import metadata
@@ -20,7 +20,7 @@ from bayesrate.models.stages import posteriors
 from bayesrate.plan import Plan, Tempering
 from bayesrate.results.base_choice import choose_base
 from bayesrate.results.posterior import Posterior
-from bayesrate.results.result import Diagnostics, ModelOfResult, Result
+from bayesrate.results.result import METROPOLIS, NUTS, Diagnostics, ModelOfResult, Result
 from bayesrate.sampling.memory import need_of_nuts, need_of_prior
 from bayesrate.sampling.progress import progress_bar
 from bayesrate.sampling.row_level import draw_prior
@@ -28,7 +28,7 @@ from bayesrate.sampling.size import require_memory
 from bayesrate.tariff.base import with_firm_base
 
 if TYPE_CHECKING:
-    from bayesrate.sampling.sampler import Sampler
+    from bayesrate.sampling.sampler import Draws, Sampler
 
 _SHORT_DRAWS = 500
 _SHORT_CHAINS = 2
@@ -42,6 +42,8 @@ _FEW_DIVERGENCES = 0.01
 """As a share of the draws. If a careful run has more, still more care is not tried."""
 _FEWEST_JUDGED = 2000
 """A run with fewer draws in all is not repeated for mixing slowly."""
+_METROPOLIS_RUNS = 2
+_SLOW_SHARE_OF_METROPOLIS = 0.375
 _SLOW_SHARE_IF_SMALL = 0.25
 _SLOW_SHARE_IF_LARGE = 0.1
 """A run mixes slowly if its least effective sample size is below this share of its draws."""
@@ -101,7 +103,17 @@ def sample(
     result = with_firm_base(Result(model, parts, base, chains, seed, versions=versions()))
     is_as_sampled = len(runs) == 1 and result.first.loading is None and result.base == base
     diagnostics = runs[0].diagnostics if is_as_sampled else diagnose(result)
-    return replace(result, diagnostics=diagnostics)
+    return replace(result, diagnostics=_with_samplers(diagnostics, [run.diagnostics for run in runs]))
+
+
+def _with_samplers(whole: Diagnostics, runs: Sequence[Diagnostics]) -> Diagnostics:
+    """Say which samplers made a fit, with the worst figures of those that were Metropolis."""
+    return replace(
+        whole,
+        sampler=" and ".join(sorted({run.sampler for run in runs})),
+        acceptance=min((run.acceptance for run in runs if run.acceptance is not None), default=None),
+        pareto_k=max((run.pareto_k for run in runs if run.pareto_k is not None), default=None),
+    )
 
 
 def short_run(model: ModelOfResult, name: str, plan: Plan) -> tuple[Posterior, Tempering]:
@@ -130,18 +142,57 @@ def _sample_part(
         from bayesrate.sampling.sampler import Sampler
 
     sampler = Sampler(plan)
-    result = _with_enough_care(template, name, sampler, draws, seed, show)
+    result = _by_best_sampler(template, name, sampler, draws, seed, show)
     for _ in range(MOST_RETILTS):
         added = None if sampler.tempering.tilt is None else added_tilt(result.first, plan)
         if added is None:
             break
         sampler.add_tilt(added)
         del result
-        result = _with_enough_care(template, name, sampler, draws, seed, show)
+        result = _by_best_sampler(template, name, sampler, draws, seed, show)
     return result, sampler.tempering
 
 
-def _with_enough_care(
+def _by_best_sampler(
+    template: Result,
+    name: str,
+    sampler: "Sampler",
+    draws: int,
+    seed: np.random.SeedSequence,
+    show: Callable[[str, float], None],
+) -> Result:
+    """Metropolis; again with twice the steps if its chains do not agree; and failing that NUTS."""
+    least_steps = 1
+    for run_seed in seed.spawn(_METROPOLIS_RUNS):
+        progress = partial(show, _stage(name, care=0))
+        run = sampler.by_metropolis(
+            draws=draws, chains=template.chains, least_steps=least_steps, seed=run_seed, progress=progress
+        )
+        if run is None:
+            break
+        least_steps = 2 * int(run.statistics["n_steps"].max())
+        result = _diagnosed(template, name, sampler, run)
+        if not _is_slow(result, _SLOW_SHARE_OF_METROPOLIS):
+            return result
+        del run, result
+    return _by_nuts(template, name, sampler, draws, seed, show)
+
+
+def _diagnosed(template: Result, name: str, sampler: "Sampler", run: "Draws") -> Result:
+    overdispersion = sampler.tempering.overdispersion if sampler.plan.robust else None
+    part = Posterior.from_draws(sampler.plan, run.scalars, run.coefficients)
+    part = replace(part, statistics=run.statistics, overdispersion=overdispersion)
+    result = replace(template, parts={name: part})
+    diagnostics = replace(
+        diagnose(result),
+        sampler=NUTS if run.acceptance is None else METROPOLIS,
+        acceptance=run.acceptance,
+        pareto_k=run.pareto_k,
+    )
+    return replace(result, diagnostics=diagnostics)
+
+
+def _by_nuts(
     template: Result,
     name: str,
     sampler: "Sampler",
@@ -154,7 +205,6 @@ def _with_enough_care(
 
     plan = sampler.plan
     is_small = sampler.density.size <= _SMALL_MODEL
-    overdispersion = sampler.tempering.overdispersion if plan.robust else None
     thin = 1
     in_force = limits()
     for care, run_seed in enumerate(seed.spawn(LEVELS_OF_CARE)):
@@ -163,14 +213,11 @@ def _with_enough_care(
             break
         result = template  # Frees the previous run's draws first.
         progress = partial(show, _stage(name, care))
-        run = sampler.sample(
+        run = sampler.by_nuts(
             draws=draws, chains=template.chains, care=care, thin=thin, seed=run_seed, progress=progress
         )
-        part = Posterior.from_draws(plan, run.scalars, run.coefficients)
-        part = replace(part, statistics=run.statistics, overdispersion=overdispersion)
-        result = replace(template, parts={name: part})
-        result = replace(result, diagnostics=diagnose(result))
-        del run, part
+        result = _diagnosed(template, name, sampler, run)
+        del run
         if not _worth_repeating(result, is_first_run=care == 0, is_small=is_small):
             break
         if is_small:
@@ -188,11 +235,14 @@ def _worth_repeating(result: Result, *, is_first_run: bool, is_small: bool) -> b
     diagnostics = result.diagnostics
     if diagnostics.divergences:
         return is_first_run or diagnostics.divergences < _FEW_DIVERGENCES * result.size
+    slow_share = _SLOW_SHARE_IF_SMALL if is_small else _SLOW_SHARE_IF_LARGE
+    return _is_slow(result, slow_share) and (is_small or is_first_run)
+
+
+def _is_slow(result: Result, slow_share: float) -> bool:
     if result.size < _FEWEST_JUDGED:
         return False
-    slow_share = _SLOW_SHARE_IF_SMALL if is_small else _SLOW_SHARE_IF_LARGE
-    is_slow = diagnostics.max_rhat > MOST_RHAT or diagnostics.min_ess < slow_share * result.size
-    return is_slow and (is_small or is_first_run)
+    return result.diagnostics.max_rhat > MOST_RHAT or result.diagnostics.min_ess < slow_share * result.size
 
 
 def _next_thinning(result: Result, thin: int) -> int:
@@ -217,7 +267,7 @@ def from_prior(model: ModelOfResult, plans: Mapping[str, Plan], *, seed: int | N
         choose_base(list(plans.values())),
         chains=1,
         seed=seed,
-        diagnostics=Diagnostics(ok=True, min_ess=float(draws), max_rhat=1.0, divergences=0),
+        diagnostics=Diagnostics(ok=True, min_ess=float(draws), max_rhat=1.0, divergences=0, sampler="none"),
         versions=versions(),
         from_prior=True,
     )

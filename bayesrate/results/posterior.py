@@ -16,7 +16,8 @@ from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.families.base import Family, Params
 from bayesrate.plan import MEAN, Plan, Planned, prefix
 from bayesrate.results.draws import chunks
-from bayesrate.results.predictor import Piece, Predictor, RowIndex, design_matrix
+from bayesrate.results.predictor import Piece, Predictor, RowIndex
+from bayesrate.results.products import Products
 from bayesrate.results.unseen import unseen_effects, unseen_pieces
 from bayesrate.terms.base import NewLevel, Term
 from bayesrate.terms.encodings import Encoding
@@ -249,15 +250,15 @@ class Posterior:
             if fitted.predictor != name or fitted.term.name in without:
                 continue
             design = fitted.encoding.design(cells)
+            if not design.new:
+                pieces.append(Piece(design.codes, design.matrix, fitted.effects))
+                continue
             known = len(fitted.effects)
-            matrix = design_matrix(design, known)
-            if design.new:
-                pieces.append(Piece(matrix[:, :known], fitted.effects))
-                find = self.family.unseen_pieces if isinstance(self.family, Local) else unseen_pieces
-                unseen = find(self, fitted, design.new, matrix[:, known:], cells)
-                pieces += [Piece(*piece) for piece in unseen]
-            else:
-                pieces.append(Piece(matrix, fitted.effects))
+            rows = sparse.eye_array(known + len(design.new), format="csr") if design.matrix is None else design.matrix
+            pieces.append(Piece(design.codes, rows[:, :known], fitted.effects))
+            find = self.family.unseen_pieces if isinstance(self.family, Local) else unseen_pieces
+            unseen = find(self, fitted, design.new, rows[:, known:][design.codes], cells)
+            pieces += [Piece.of_cells(*piece) for piece in unseen]
         if self.passing is None or name != MEAN or LAYER in without or self.passing.column not in cells:
             return Predictor(pieces)
         return _ThinnedPredictor(pieces, self.passing, cells)
@@ -283,6 +284,13 @@ class Posterior:
         predictor = self.predictor(cells, without=without)
         local = no_local_parameters if without else self.local(cells)
         return lambda rows: self.price(predictor[rows], local(rows))
+
+    def products(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Products | None:
+        """The `prices` as the compiled passes take them. None unless each is a product of its terms' factors."""
+        is_thinned = self.passing is not None and LAYER not in without and self.passing.column in cells
+        if not self.is_multiplicative or isinstance(self.family, Local) or is_thinned:
+            return None
+        return Products(self.predictor(cells, without=without).pieces, self.price(np.zeros((1, self.size)))[0])
 
     def local(self, cells: pd.DataFrame) -> LocalParameters:
         """A function from some of `cells` to the parameters that a `Local` family gives them."""

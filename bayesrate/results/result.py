@@ -23,11 +23,15 @@ from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES
 from bayesrate.results.layer import Layer, LayerColumns
 from bayesrate.results.posterior import LAYER, Fitted, Local, Posterior
 from bayesrate.results.predictor import RowIndex
+from bayesrate.results.products import Products
 from bayesrate.results.readings import blank_together_notes, finer
 from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Levels
 from bayesrate.terms.intercept import BASE_RATE
+
+METROPOLIS = "Metropolis"
+NUTS = "NUTS"
 
 
 class _NoSuchPart(SpecError, AttributeError):
@@ -51,6 +55,15 @@ class Diagnostics:
         The number of draws at which the sampler diverged.
     problems : tuple of str
         What failed, in plain sentences.
+    sampler : str
+        "Metropolis" where independent proposals served, and "NUTS" where they did not. A fit made of several
+        models that differ in this has "Metropolis and NUTS". A market has "Metropolis within Gibbs", and draws
+        from the priors have "none".
+    acceptance : float or None
+        The share of independent proposals that Metropolis accepts; the least, with several models.
+    pareto_k : float or None
+        How heavy the tail of those proposals' weights is; the largest, with several models. Above 0.7, NUTS is
+        used instead.
     """
 
     ok: bool
@@ -58,6 +71,9 @@ class Diagnostics:
     max_rhat: float
     divergences: int
     problems: tuple[str, ...] = ()
+    sampler: str = NUTS
+    acceptance: float | None = None
+    pareto_k: float | None = None
 
 
 class ModelOfResult(Protocol):
@@ -471,6 +487,13 @@ class Result:
             factors.append(partial(_share_paid, self.last, self.last.evaluator(cells), layer))
         return lambda rows: reduce(np.multiply, (factor(rows) for factor in factors))
 
+    def products(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Products | None:
+        """The `prices` as the compiled passes take them. None unless each is a product of its terms' factors."""
+        if LAYER not in without and self.layer(cells) is not None:
+            return None
+        of_parts = [products for part in self.parts.values() if (products := part.products(cells, without))]
+        return reduce(Products.times, of_parts) if len(of_parts) == len(self.parts) else None
+
     # Fewer or other draws
 
     def take(self, draws: np.ndarray) -> "Result":
@@ -508,5 +531,5 @@ def _repeated(value: str | float, count: int) -> pd.Categorical | np.ndarray:
 def level_totals(fitted: Fitted | Planned, cells: pd.DataFrame, values: np.ndarray) -> np.ndarray:
     """Sum a value of each cell over each row of the term's table."""
     rows = fitted.encoding.locate(cells)
-    in_table = rows >= 0
-    return np.bincount(rows[in_table], values[in_table], len(fitted.encoding.grid()))
+    size = len(fitted.encoding.grid())
+    return np.bincount(rows + 1, values, size + 1)[1:]  # The first holds the cells that are in no row.

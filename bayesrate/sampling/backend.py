@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
 from types import ModuleType
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numba
 import numpy as np
@@ -25,6 +25,7 @@ import pyarrow
 import pytensor
 import pytensor.link.numba.cache
 import pytensor.link.utils
+from llvmlite import ir
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 from pytensor.graph.replace import graph_replace
@@ -33,8 +34,8 @@ from pytensor.link.utils import write_generated_src
 
 from bayesrate.errors import BayesrateError
 from bayesrate.families.base import Family
-from bayesrate.machine.compiling import c_function
-from bayesrate.sampling.graph import build_model, named_scalars
+from bayesrate.machine.compiling import c_function, cached_jit
+from bayesrate.sampling.graph import WHITENING, build_model, named_scalars
 from bayesrate.threads import usable_cores
 
 # nutpie calls a function of (size, z, gradient, value, data), which returns 0 or a code of failure.
@@ -68,6 +69,9 @@ _CHAINS_IF_LARGE = 2
 _HALVINGS_TO_ZERO = 1100
 """Halving 1 so many times gives exactly 0."""
 _PROGRESS_MILLISECONDS = 100
+_CELLS_A_COORDINATE = 20
+_ENTRIES_A_CELL = 4
+"""A cell takes about as long as so many entries of the whitening's matrices."""
 
 _compiled: dict[tuple[object, ...], CFunc] = {}
 _lock = threading.Lock()
@@ -95,10 +99,39 @@ def _pointer(context: Any, address: Any) -> Any:
     return numba.types.voidptr(address), generate
 
 
+@intrinsic
+def _call(typing: Any, function: Any, size: Any, z: Any, gradient: Any, value: Any, table: Any) -> Any:
+    """Call a function of nutpie's kind inside Numba code. It and its arrays are given by their addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function, size, *addresses = arguments
+        pointer = numba.core.cgutils.voidptr_t
+        kind = ir.FunctionType(size.type, [size.type, *[pointer] * len(addresses)])
+        pointers = [builder.inttoptr(address, pointer) for address in addresses]
+        return builder.call(builder.inttoptr(function, kind.as_pointer()), [size, *pointers])
+
+    return numba.types.int64(*[numba.types.int64] * 6), generate
+
+
+@cached_jit(nogil=True)
+def _call_on_each(
+    function: int, tables: np.ndarray, z: np.ndarray, values: np.ndarray, gradients: np.ndarray
+) -> None:
+    """Fill `values` and `gradients` for the rows of `z`, each of which has a table of its own."""
+    for row in range(len(z)):
+        point = z[row].ctypes.data
+        gradient = gradients[row].ctypes.data
+        if _call(function, z.shape[1], point, gradient, values[row:].ctypes.data, tables[row].ctypes.data):
+            values[row] = -np.inf
+
+
 class Density:
     """The log density and gradient of a compiled model on one set of data."""
 
     def __init__(self, family: Family, numbers: Sequence[str], data: Mapping[str, np.ndarray]) -> None:
+        self._family = family
+        self.numbers = list(numbers)
+        """The names of those in the array "numbers"."""
         self.data = {}
         for name, array in data.items():
             # The compiled function sees only addresses, and takes each array to be contiguous and writeable.
@@ -108,7 +141,7 @@ class Density:
         self.size = self.free + self.data["curves"].shape[1]
         self.address = _compile_once(family, numbers, self.data)
         self.table = _address_table(list(self.data.values()))
-        self._call = _CALL(self.address)
+        self._function = _CALL(self.address)
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus infinity where the value or the gradient is not finite."""
@@ -117,16 +150,45 @@ class Density:
             raise ValueError(f"Expected {self.size} coordinates, not {z.shape}.")
         gradient = np.zeros(self.size)
         value = np.zeros(1)
-        failed = self._call(
+        failed = self._function(
             self.size, z.ctypes.data, gradient.ctypes.data, value.ctypes.data, self.table.ctypes.data
         )
         if failed:
             return -np.inf, gradient
         return float(value[0]), gradient
 
+    def at_each(self, z: np.ndarray, **of_rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value and the gradient at each row of `z`. `of_rows` replaces vectors of the data, row by row."""
+        z = _rows_of(z, (len(z), self.size))
+        of_rows = {name: _rows_of(rows, (len(z), len(self.data[name]))) for name, rows in of_rows.items()}
+        tables = np.tile(self.table, (len(z), 1, 1))
+        for name, rows in of_rows.items():
+            addresses = rows.ctypes.data + rows.strides[0] * np.arange(len(z))
+            tables[:, list(self.data).index(name), 0] = addresses
+        values = np.empty(len(z))
+        gradients = np.zeros_like(z)
+        _call_on_each(self.address, tables, z, values, gradients)
+        return values, gradients
+
+    @property
+    def work(self) -> float:
+        """Of one gradient, roughly, in cells. It follows from sizes, so choices by it are alike on every machine."""
+        longest = max(len(array) for name, array in self.data.items() if name not in WHITENING)
+        return longest + _CELLS_A_COORDINATE * self.size + len(self.data["values"]) / _ENTRIES_A_CELL
+
+    def with_data(self, changes: Mapping[str, np.ndarray]) -> Self:
+        return type(self)(self._family, self.numbers, self.data | dict(changes))
+
     def is_finite_at(self, z: np.ndarray) -> bool:
         value, _ = self(z)
         return bool(np.isfinite(value))
+
+
+def _rows_of(array: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """As the compiled function can read them."""
+    if array.shape != shape:
+        raise ValueError(f"Expected an array of shape {shape}, not {array.shape}.")
+    return np.require(array, float, requirements=["C", "W"])
 
 
 def _address_table(arrays: Sequence[np.ndarray]) -> np.ndarray:

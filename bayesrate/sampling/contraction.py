@@ -1,60 +1,44 @@
-"""A sum of weights * exp(eta) over cells, written as a' M b for `kernels.exp_sum`.
-
-The terms are split in two, so that each half has few combinations of levels. a and b hold the relativities
-of those combinations, and the sparse matrix M holds the weight of each pair of them.
-"""
-
-from dataclasses import dataclass
-from typing import Self
+"""A family's sums over cells, as the arrays that the kernels in `passes/` read."""
 
 import numpy as np
-from scipy import sparse
 
 from bayesrate.data.table import group
-from bayesrate.families.base import ExpSum
+from bayesrate.families.base import ExpSum, RiskSum
 
-CONTRACTION = ("left", "right", "starts", "columns", "weights")
-"""The names of the arrays, in the order in which the kernel takes them."""
+_GROUPING = ("members", "member_starts", "starts", "others")
+EXP_SUM = (*_GROUPING, "weights")
+RISK_SUM = (*EXP_SUM, "rows", "claims")
+"""The names of the arrays, in the order in which the kernels take them."""
 _ROUNDING = 1e-12
 """In proportion: about what rounding costs a sum over a large book."""
 _WORK_OF_EXP = 8
-"""About as many entries of the matrix as take the time of one exponential."""
-
-
-@dataclass(frozen=True)
-class _Half:
-    """Some columns of the codes, and the combinations of their levels that occur."""
-
-    columns: list[int]
-    combination: np.ndarray
-    """For each cell, the number of its combination."""
-    examples: np.ndarray
-    """For each combination, a cell that has it."""
-
-    @property
-    def size(self) -> int:
-        return len(self.examples)
-
-    def with_column(self, column: int, levels: np.ndarray) -> Self:
-        combination, examples = group([self.combination, levels], len(levels))
-        return type(self)([*self.columns, column], combination, examples)
+"""About as many cells as take the time of one exponential."""
 
 
 def contract(codes: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """The kernel's arrays, for cells that each have a row of `codes` and a weight."""
-    # The kernel needs a cell even if none has any weight, as when every claim of a fold is at its limit.
-    used = np.flatnonzero(weights) if weights.any() else np.arange(1)
-    codes = codes[used]
-    left, right = _split(codes)
-    pairs = left.combination, right.combination
-    matrix = sparse.csr_array((weights[used], pairs), shape=(left.size, right.size))
-    return {
-        "left": codes[left.examples][:, left.columns],
-        "right": codes[right.examples][:, right.columns],
-        "starts": matrix.indptr.astype(np.uint64),
-        "columns": matrix.indices.astype(np.uint32),
-        "weights": matrix.data,
-    }
+    if weights.all():
+        return _grouped(codes, weights=weights)
+    used = np.flatnonzero(weights)
+    return _grouped(_rows(codes, used), weights=weights[used])
+
+
+def contract_risk(codes: np.ndarray, wanted: RiskSum, known: np.ndarray | None) -> dict[str, np.ndarray]:
+    """The kernel's arrays, for cells whose predictors may also hold a `known` number."""
+    weights = wanted.weights if known is None else wanted.weights * np.exp(known[wanted.cells])
+    return _grouped(_rows(codes, wanted.cells), weights=weights, rows=wanted.rows, claims=wanted.claims)
+
+
+def _rows(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Some rows of the codes, which stay stored by columns."""
+    return codes.T.take(cells, axis=1).T
+
+
+def _grouped(codes: np.ndarray, **of_cells: np.ndarray) -> dict[str, np.ndarray]:
+    from bayesrate.passes.grouping import grouping
+
+    cells, order = grouping(codes)
+    return cells._asdict() | {name: values.take(order) for name, values in of_cells.items()}
 
 
 def contract_with_known(
@@ -109,19 +93,3 @@ def _lagrange(nodes: np.ndarray, own: int, x: np.ndarray) -> np.ndarray:
     for other in np.delete(nodes, own):
         value *= (x - other) / (nodes[own] - other)
     return value
-
-
-def _split(codes: np.ndarray) -> tuple[_Half, _Half]:
-    """Two halves, the smaller first. From the widest column down, each joins the half that it enlarges less."""
-    levels = np.asfortranarray(codes - codes.min(axis=0)).astype(np.int64)
-    first = second = _Half([], np.zeros(len(codes), np.int64), np.zeros(1, np.int64))
-    for column in np.argsort(-levels.max(axis=0), kind="stable"):
-        grown_first = first.with_column(column, levels[:, column])
-        grown_second = second.with_column(column, levels[:, column])
-        if grown_second.size - second.size < grown_first.size - first.size:
-            second = grown_second
-        else:
-            first = grown_first
-    if second.size < first.size:
-        return second, first
-    return first, second

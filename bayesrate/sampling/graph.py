@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 
 from bayesrate.families.base import Family, Params, Tensor, is_element
 from bayesrate.plan import MEAN, log_hold
-from bayesrate.sampling.contraction import CONTRACTION
-from bayesrate.sampling.ops import Contract, Gather, Unwhiten
+from bayesrate.sampling.contraction import EXP_SUM, RISK_SUM
+from bayesrate.sampling.ops import Contract, ContractRisk, Gather, Unwhiten
 
 WHITENING = ("scalars", "mixing", "curves", "kinds", "runs", "values", "offset", "shape")
 """The names of the data of `kernels.unwhiten`, in the order in which it takes them."""
@@ -19,7 +19,11 @@ WHITENING = ("scalars", "mixing", "curves", "kinds", "runs", "values", "offset",
 
 @dataclass(frozen=True)
 class _Graph:
-    """The `Graph` that a family reads. `Layout.data` names the arrays of one statistic "name.part"."""
+    """The `Graph` that a family reads. `Layout.data` names the arrays of one statistic "name.part".
+
+    A sum over cells has a number added, "name.given". It is zero, unless the cells are taken out of the data and
+    summed elsewhere, for many draws at once.
+    """
 
     p: Params
     effects: Tensor
@@ -52,11 +56,15 @@ class _Graph:
         return params
 
     def exp_sum(self, name: str, k: Tensor = 1.0) -> Tensor:
-        parts = [self.arrays[f"{name}.{part}"] for part in CONTRACTION]
+        parts = [self.arrays[f"{name}.{part}"] for part in EXP_SUM]
         effects = self.effects
         if f"{name}.nodes" in self.arrays:
             effects = pt.concatenate([effects, self.arrays[f"{name}.nodes"]])
-        return Contract()(k * effects, *parts)[0]
+        return Contract()(k * effects, *parts)[0] + self.numbers[f"{name}.given"]
+
+    def risk_sum(self, name: str) -> Tensor:
+        parts = [self.arrays[f"{name}.{part}"] for part in RISK_SUM]
+        return ContractRisk()(self.effects, self.p["dispersion"], *parts)[0] + self.numbers[f"{name}.given"]
 
 
 def named_scalars(family: Family) -> dict[str, int]:

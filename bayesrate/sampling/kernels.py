@@ -705,70 +705,30 @@ def unwhiten_gradient(
 
 
 @kernel
-def gather(effects: Array, codes: Array) -> Array:
-    """The predictor of each row of `codes`: the sum of the effects that it lists."""
-    eta = np.empty(len(codes))
-    for i in range(len(codes)):
-        total = 0.0
-        for t in range(codes.shape[1]):
-            total += effects[codes[i, t]]
-        eta[i] = total
-    return eta
-
-
-@kernel
-def scatter(by_eta: Array, effects: Array, codes: Array) -> Array:
-    """`gather` backwards."""
-    by_effects = np.zeros(len(effects))
-    for i in range(len(codes)):
-        for t in range(codes.shape[1]):
-            by_effects[codes[i, t]] += by_eta[i]
-    return by_effects
-
-
-@kernel
-def _products(factors: Array, codes: Array) -> Array:
-    """For each row of `codes`, the product of the factors that it lists."""
-    products = np.empty(len(codes))
-    for i in range(len(codes)):
-        product = 1.0
-        for t in range(codes.shape[1]):
-            product *= factors[codes[i, t]]
-        products[i] = product
-    return products
-
-
-@kernel
-def exp_sum(
-    effects: Array, left: Array, right: Array, starts: Array, columns: Array, weights: Array
-) -> tuple[Array, Array]:
-    """sum(weights * exp(eta)) as a' M b, and its gradient.
-
-    a and b are the relativities of the level combinations in `left` and `right`; the rest is M, by rows.
-    """
-    factors = np.empty(len(effects))
-    for i in range(len(effects)):
-        factors[i] = math.exp(effects[i])
-    a = _products(factors, left)
-    b = _products(factors, right)
-    by_b = np.zeros(len(b))
-    gradient = np.zeros(len(effects))
-    total = 0.0
-    # The derivative in an effect is the part of the total that comes from the combinations that hold it.
-    for i in range(len(a)):
-        row_total = 0.0
-        relativity = a[i]
-        for entry in range(starts[i], starts[i + 1]):
-            j = columns[entry]
-            weight = weights[entry]
-            row_total += weight * b[j]
-            by_b[j] += weight * relativity
-        row_total *= relativity
-        total += row_total
-        for t in range(left.shape[1]):
-            gradient[left[i, t]] += row_total
-    for j in range(len(b)):
-        column_total = by_b[j] * b[j]
-        for t in range(right.shape[1]):
-            gradient[right[j, t]] += column_total
-    return np.asarray(total), gradient
+def unwhiten_each(
+    z: Array,
+    scalars: Array,
+    mixing: Array,
+    curves: Array,
+    kinds: Array,
+    runs: Array,
+    values: Array,
+    offset: Array,
+    shape: Array,
+) -> tuple[Array, Array, Array]:
+    """For each row of `z`: the log prior, the scalars followed by the coefficients, and the effects."""
+    count = len(scalars)
+    each_prior = np.empty(len(z))
+    each_values = np.empty((len(z), count + curves.shape[1]))
+    each_effects = np.empty((len(z), len(offset)))
+    for row in range(len(z)):
+        prior, own, effects, tape = unwhiten(z[row], scalars, mixing, curves, kinds, runs, values, offset, shape)
+        each_prior[row] = prior.item()
+        for i in range(count):
+            each_values[row, i] = own[i]
+        coefficients = each_values[row, count:]
+        for i in range(len(coefficients)):
+            coefficients[i] = tape[COEFFICIENTS, i]
+        for i in range(len(effects)):
+            each_effects[row, i] = effects[i]
+    return each_prior, each_values, each_effects

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayesrate.families.base import At, Dot, ExpSum
+from bayesrate.families.base import At, Dot, ExpSum, RiskSum, Statistics
 from bayesrate.plan import MEAN, Plan, Planned
-from bayesrate.sampling.contraction import contract, contract_with_known
+from bayesrate.sampling.contraction import contract, contract_risk, contract_with_known
 from bayesrate.terms.base import Block
 
 NO_SPREAD = -1
@@ -87,6 +87,8 @@ class Layout:
             blocks = [placed for placed in self.blocks if placed.planned is planned]
             sections += _sections(plan, planned, blocks)
         self.offset = np.concatenate([section.offset for section in sections])
+        self.section_starts = np.cumsum([0, *(len(section.offset) for section in sections)])
+        """Where the effects of each section begin, and where the last one's end."""
         self.codes = _stack_codes(sections, plan.predictors)
         self.to_effects = _stack_maps(sections, self.size)
 
@@ -143,28 +145,44 @@ class Layout:
     def effects(self, coefficients: np.ndarray) -> np.ndarray:
         return self.offset + self.to_effects @ coefficients
 
+    def to_cells(self, effects: np.ndarray, predictor: str = MEAN) -> np.ndarray:
+        """The `incidence` times a vector of effects."""
+        from bayesrate.passes.tables import to_cells
+
+        return to_cells(effects, self.codes[predictor].T)
+
+    def from_cells(self, values: np.ndarray) -> np.ndarray:
+        """A value for each cell, times the mean's `incidence`."""
+        from bayesrate.passes.tables import to_levels
+
+        return to_levels(np.ascontiguousarray(values, float), self.codes[MEAN].T, len(self.offset))
+
     def predictor(self, effects: np.ndarray) -> np.ndarray:
         """Of each cell's mean."""
-        eta = self.incidence[MEAN] @ effects
+        eta = self.to_cells(effects)
         return eta if self.known is None else eta + self.known
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return self.plan.family.statistics(self.plan.table.for_likelihood, plain=self.has_other_predictors)
 
     def data(self) -> tuple[dict[str, float], dict[str, np.ndarray]]:
         """The numbers and arrays that the family's graph reads, under the names that `graph.py` looks for."""
         family = self.plan.family
         numbers = {f"family.{name}": value for name, value in family.constant_values().items()}
         arrays: dict[str, np.ndarray] = {}
-        statistics = family.statistics(self.plan.table.for_likelihood, plain=self.has_other_predictors)
-        for name, value in statistics.items():
+        for name, value in self.statistics.items():
             if isinstance(value, At):
                 for predictor, codes in self.codes.items():
                     arrays[f"{name}.{predictor}"] = codes[value.cells]
                 if self.known is not None:
                     arrays[f"{name}.known"] = self.known[value.cells]
             elif isinstance(value, Dot):
-                arrays[f"{name}.dot"] = value.weights @ self.incidence[MEAN]
+                arrays[f"{name}.dot"] = self.from_cells(value.weights)
                 if self.known is not None:
                     numbers[f"{name}.known"] = float(value.weights @ self.known)
-            elif isinstance(value, ExpSum):
+            elif isinstance(value, ExpSum | RiskSum):
+                numbers[f"{name}.given"] = 0.0
                 for part, array in self._contracted(value).items():
                     arrays[f"{name}.{part}"] = array
             elif np.ndim(value) > 0:
@@ -173,7 +191,9 @@ class Layout:
                 numbers[name] = float(value)
         return numbers, arrays
 
-    def _contracted(self, wanted: ExpSum) -> dict[str, np.ndarray]:
+    def _contracted(self, wanted: ExpSum | RiskSum) -> dict[str, np.ndarray]:
+        if isinstance(wanted, RiskSum):
+            return contract_risk(self.codes[MEAN], wanted, self.known)
         if self.known is None:
             return contract(self.codes[MEAN], wanted.weights)
         return contract_with_known(self.codes[MEAN], wanted, self.known, effects=len(self.offset))
@@ -216,13 +236,13 @@ def _sections(plan: Plan, planned: Planned, blocks: Sequence[Placed]) -> list[_S
 
 
 def _stack_codes(sections: Sequence[_Section], predictors: Sequence[str]) -> dict[str, np.ndarray]:
-    """For each predictor, cells by sections: positions in the whole vector of effects."""
+    """For each predictor, cells by sections: positions in the whole vector of effects. Stored by columns."""
     columns: dict[str, list[np.ndarray]] = {predictor: [] for predictor in predictors}
     first_effect = 0
     for section in sections:
-        columns[section.predictor].append(section.codes + first_effect)
+        columns[section.predictor].append(section.codes.astype(np.uint32) + np.uint32(first_effect))
         first_effect += len(section.offset)
-    return {predictor: np.column_stack(codes).astype(np.uint32) for predictor, codes in columns.items()}
+    return {predictor: np.stack(codes).T for predictor, codes in columns.items()}
 
 
 def _stack_maps(sections: Sequence[_Section], coefficients: int) -> sparse.csr_array:

@@ -5,6 +5,7 @@ from pytensor.gradient import DisconnectedType
 
 from bayesrate.families.base import Tensor
 from bayesrate.families.kernels import KernelOp, OpWithDerivatives, Tensors
+from bayesrate.passes import gradients
 from bayesrate.sampling import kernels
 
 
@@ -40,12 +41,12 @@ def _or_zeros(cotangent: Tensor, output: Tensor) -> Tensor:
 
 
 class Scatter(KernelOp):
-    kernel = kernels.scatter
+    kernel = gradients.scatter
     ranks = (1,)
 
 
 class Gather(KernelOp):
-    kernel = kernels.gather
+    kernel = gradients.gather
     ranks = (1,)
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Tensor]:
@@ -54,5 +55,11 @@ class Gather(KernelOp):
 
 
 class Contract(OpWithDerivatives):
-    kernel = kernels.exp_sum
+    kernel = gradients.exp_sum
     ranks = (0, 1)
+
+
+class ContractRisk(OpWithDerivatives):
+    kernel = gradients.risk_sum
+    ranks = (0, 1, 0)
+    differentiable = 2

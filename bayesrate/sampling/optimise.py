@@ -114,9 +114,9 @@ class Warp:
     skew: float
 
 
-def fit_warp(objective: Objective, start: np.ndarray, direction: np.ndarray) -> Warp:
+def fit_warp(log_density_of_rows: Callable[[np.ndarray], np.ndarray], start: np.ndarray, direction: np.ndarray) -> Warp:
     """The warp that matches the density along one direction, in units of that direction."""
-    values = np.array([objective(start + distance * direction)[0] for distance in _PROBES])
+    values = log_density_of_rows(start + _PROBES[:, None] * direction)
     if np.isfinite(values).sum() < _FEWEST_PROBES:
         return Warp(median=0.0, width=1.0, skew=0.0)
     log_density = np.maximum(values - values.max(), _LOWEST_LOG_DENSITY)

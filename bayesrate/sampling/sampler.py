@@ -10,6 +10,8 @@ from bayesrate.sampling import backend, kernels
 from bayesrate.sampling.backend import Density, Settings
 from bayesrate.sampling.graph import WHITENING
 from bayesrate.sampling.layout import Layout
+from bayesrate.sampling.metropolis import chains as metropolis
+from bayesrate.sampling.metropolis.scoring import Scorer
 from bayesrate.sampling.search import Search
 from bayesrate.sampling.tempering import tempered
 from bayesrate.threads import one_thread
@@ -52,6 +54,9 @@ class Draws:
     """By the name of the term and the position of the block in it."""
     statistics: dict[str, np.ndarray]
     """The sampler's own, by chain and draw."""
+    acceptance: float | None = None
+    pareto_k: float | None = None
+    """Of Metropolis's proposals. None for NUTS."""
 
 
 class Sampler:
@@ -76,7 +81,27 @@ class Sampler:
         with one_thread():
             self.density = self._search.whitened()
 
-    def sample(
+    def by_metropolis(
+        self,
+        *,
+        draws: int,
+        chains: int,
+        least_steps: int,
+        seed: np.random.SeedSequence,
+        progress: Callable[[float], None],
+    ) -> Draws | None:
+        """None if independent proposals do not suit this posterior."""
+        scorer = Scorer(self.layout, self.density)
+        with one_thread():
+            run = metropolis.run(
+                scorer, draws=draws, chains=chains, least_steps=least_steps, seed=seed, progress=progress
+            )
+        if run is None:
+            return None
+        named = self._named(run.scalars, run.coefficients, run.statistics)
+        return replace(named, acceptance=run.acceptance, pareto_k=run.pareto_k)
+
+    def by_nuts(
         self,
         *,
         draws: int,
@@ -88,11 +113,14 @@ class Sampler:
     ) -> Draws:
         settings = settings_for(self.plan, draws=draws, chains=chains, care=care, thin=thin)
         z, statistics = backend.run(self.density, settings, seed, progress)
-        scalar_draws = _unwhiten(self.density, z)
+        return self._named(_unwhiten(self.density, z), z, statistics)
+
+    def _named(self, scalar_draws: np.ndarray, rows: np.ndarray, statistics: dict[str, np.ndarray]) -> Draws:
+        """`rows` starts with the coefficients."""
         scalars = {scalar.name: row for scalar, row in zip(self.plan.scalars, scalar_draws, strict=True)}
         coefficients = {}
         for placed in self.layout.blocks:
-            coefficients[placed.planned.name, placed.position] = z[placed.span]
+            coefficients[placed.planned.name, placed.position] = rows[placed.span]
         return Draws(scalars, coefficients, statistics)
 
 
@@ -100,15 +128,12 @@ def _unwhiten(density: Density, z: np.ndarray) -> np.ndarray:
     """Overwrite the first rows of `z` with the coefficients, and return the scalars."""
     data = {name: density.data[name] for name in WHITENING}
     data["offset"] = np.zeros(0)  # The kernel then skips the effects, which are not needed.
-    coefficients = density.size - density.free
+    count = len(data["scalars"])
     draws = z.shape[1]
-    scalars = np.empty((len(data["scalars"]), draws))
+    scalars = np.empty((count, draws))
     for start in range(0, draws, _BATCH):
         columns = slice(start, start + _BATCH)
-        batch = np.ascontiguousarray(z[:, columns].T)
-        for number, draw in enumerate(batch, start):
-            _, scalar_values, _, tape = kernels.unwhiten(draw, *data.values())
-            scalars[:, number] = scalar_values
-            draw[:coefficients] = tape[kernels.COEFFICIENTS, :coefficients]
-        z[:, columns] = batch.T
+        _, values, _ = kernels.unwhiten_each(np.ascontiguousarray(z[:, columns].T), *data.values())
+        scalars[:, columns] = values[:, :count].T
+        z[: density.size - density.free, columns] = values[:, count:].T
     return scalars

@@ -10,11 +10,14 @@ import numpy as np
 
 from bayesrate.data.table import Table
 from bayesrate.families.base import Dispersed, Extra, Family, Params
+from bayesrate.threads import in_threads
 
 _FEWEST_DEGREES = 3
 """Of freedom. With fewer, the rows cannot tell scatter from effects, and the family is trusted."""
 _MARGIN_TO_NARROW = 2
 """In standard errors. Ranges are narrowed only by as much as is beyond this."""
+_ROWS_AT_ONCE = 50_000
+"""So that the arrays of each step stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,14 @@ class CellSums:
 
 def cell_sums(family: Family, table: Table, eta: np.ndarray, p: Params) -> CellSums:
     """`eta`, and any parameter with terms of its own, is given for each cell."""
+    parts = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, max(len(table), 1), _ROWS_AT_ONCE)]
+    of_rows = np.hstack(list(in_threads(lambda rows: _of_rows(family, table.take(rows), eta, p), parts)))
+    rows = table.by_cell(table.rows_merged) if table.has_merged_rows else table.cell_rows
+    return CellSums(rows, *in_threads(table.by_cell, of_rows, len(parts)))
+
+
+def _of_rows(family: Family, table: Table, eta: np.ndarray, p: Params) -> np.ndarray:
+    """The squared scores, the information and the squared information of each row."""
     eta = eta[table.cell]
     p = {name: value[table.cell] if np.ndim(value) else value for name, value in p.items()}
     count = table.rows_merged
@@ -50,10 +61,8 @@ def cell_sums(family: Family, table: Table, eta: np.ndarray, p: Params) -> CellS
         if table.has_merged_rows:
             squared_scores += score_of_unit_error**2 * table.squares_within(mean)
             squared_information = (information / table.weight) ** 2 * table.extra["weight_squares"]
-    sums = [
-        np.nan_to_num(values, posinf=0.0) for values in (squared_scores, information, squared_information)
-    ]
-    return CellSums(table.by_cell(count), *map(table.by_cell, sums))
+    figures = np.array([squared_scores, information, squared_information])
+    return figures if np.isfinite(figures).all() else np.nan_to_num(figures, posinf=0.0)
 
 
 def _score(

@@ -15,8 +15,10 @@ from bayesrate.families.base import Params
 from bayesrate.plan import MEAN, Anchor, Tempering, anchored
 from bayesrate.sampling import kernels
 from bayesrate.sampling.backend import Density
+from bayesrate.sampling.information import Crossing
 from bayesrate.sampling.kernel_data import Arrays, centre_values, scalar_table
 from bayesrate.sampling.layout import Layout
+from bayesrate.sampling.metropolis.scoring import Scorer
 from bayesrate.sampling.optimise import NUDGE, TINY, Climb, Objective, Visit, backtrack, climb, fit_warp
 from bayesrate.sampling.whitening import Quadratic, Walls, Whitener
 
@@ -42,10 +44,19 @@ _RANK_TOLERANCE = 1e-6
 
 _MOST_DIFFERENCED = 150
 """The most coefficients whose true curvature is measured. That takes two gradients for each."""
+_MOST_DIFFERENCING_WORK = 5e6
+"""Coefficients times the cells of a gradient. In a larger book the expected curvature is near the true one."""
 _DIFFERENCE_STEP = 1e-3
 """In standard deviations of a coefficient."""
 _PRIOR_MARGIN = 10
 """The true curvature is used only if it would stay concave under a prior with this many times the variance."""
+
+
+@dataclass(frozen=True)
+class _Information:
+    matrix: sparse.csr_array
+    is_observed: bool
+    """True if it is the likelihood's true curvature, and False if it is the expected one."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +109,8 @@ class Search:
         self.layout = layout
         self.family = layout.plan.family
         self.whitener = Whitener(layout)
+        self._crossing = Crossing(layout)
+        self._last_information: dict[bytes, _Information] = {}
         self.numbers, self.arrays = layout.data()
         self.scalars = scalar_table(layout.plan.scalars)
         self.free = np.flatnonzero(self.scalars[:, kernels.KIND] != kernels.GIVEN)
@@ -122,7 +135,7 @@ class Search:
         hold = tempering.hold(len(anchored(self.family)))
         tilt = np.zeros(len(self.layout.offset))
         if tempering.tilt is not None:
-            tilt = tempering.tilt @ self.layout.incidence[MEAN]
+            tilt = self.layout.from_cells(tempering.tilt)
         self._tempered = {"tilt": tilt, "hold_centre": hold.centre, "hold_precision": hold.precision}
 
     def anchor(self) -> Anchor:
@@ -174,8 +187,8 @@ class Search:
         for _ in range(_MOST_ROUNDS):
             quadratic = self._fit_coefficients(point)
             whitening = self.whitener.around(quadratic, self._shifts(quadratic))
-            marginal = _of_scalars(self.density(whitening))
-            ascent = climb(marginal, len(self.free))
+            density = self.density(whitening)
+            ascent = climb(_of_scalars(density), len(self.free))
             if ascent.gain < least_gain:
                 break
             point = quadratic.point
@@ -184,7 +197,7 @@ class Search:
             self._move_anchor(-ascent.move)  # Back to where the last whitening was built.
         self._point = quadratic.point
         self._root = ascent.root
-        move, mixing = self._fit_mixing(marginal, ascent)
+        move, mixing = self._fit_mixing(density, ascent)
         self.scalars[self.free, kernels.CENTRE] += move
         return self.density(whitening, mixing)
 
@@ -193,8 +206,14 @@ class Search:
         self.scalars[self.free, kernels.CENTRE] += move
         self.scalars[:, kernels.ANCHOR] = self.scalars[:, kernels.CENTRE]
 
-    def _fit_mixing(self, marginal: Objective, ascent: Climb) -> tuple[np.ndarray, np.ndarray]:
+    def _fit_mixing(self, density: Density, ascent: Climb) -> tuple[np.ndarray, np.ndarray]:
         """The move to the middle of the scalars' marginal, and the kernel's `mixing` around it."""
+        scorer = Scorer(self.layout, density)
+
+        def marginal(moves: np.ndarray) -> np.ndarray:
+            values, _ = scorer(np.column_stack([moves, np.zeros((len(moves), self.layout.size))]))
+            return values
+
         middle = ascent.move.copy()
         mixing = self._no_mixing.copy()
         for coordinate, direction in enumerate(ascent.root.T):
@@ -202,8 +221,7 @@ class Search:
             middle += warp.median * direction
             mixing[self.free, coordinate] = warp.width * direction
             mixing[-1, coordinate] = warp.skew
-        value, _ = marginal(middle)
-        if not np.isfinite(value):
+        if not density.is_finite_at(np.append(middle, np.zeros(self.layout.size))):
             return ascent.move, mixing
         return middle, mixing
 
@@ -217,7 +235,8 @@ class Search:
         conditional = _Conditional(self.density(), prior, self.layout.positive)
         point = conditional.possible_start(point)
         for _ in range(_MOST_SCORING_STEPS):
-            information = self._information(point)
+            found = self._information(point)
+            information = found.matrix
             walls = self._nearest_walls(point, information + sparse.diags_array(prior))
             if walls is not None:
                 barrier_slopes = walls.normals / walls.distances(point)[:, None]
@@ -229,6 +248,9 @@ class Search:
             if higher is None:
                 break
             point = higher.point
+        is_costly = len(point) > _MOST_DIFFERENCED or len(point) * conditional.density.work > _MOST_DIFFERENCING_WORK
+        if found.is_observed or is_costly:
+            return quadratic
         return _with_true_curvature(quadratic, conditional.likelihood)
 
     def _scoring_step(self, conditional: _Conditional, quadratic: Quadratic, value: float) -> Visit | None:
@@ -242,39 +264,39 @@ class Search:
             return backtrack(conditional.posterior, Visit(point, value, slope), step)
         return None
 
-    def _information(self, point: np.ndarray) -> sparse.csr_array:
-        """The expected information about the coefficients."""
-        layout = self.layout
-        effects = layout.effects(point)
-        about_effects = sparse.csr_array((len(effects), len(effects)))
-        for predictor, about_cells in self._cell_information(effects).items():
-            incidence = layout.incidence[predictor]
-            matrix = about_cells if sparse.issparse(about_cells) else sparse.diags_array(about_cells)
-            about_effects += incidence.T @ (matrix @ incidence)
-        return (
-            layout.to_effects.T @ about_effects @ layout.to_effects
-        ).tocsr() / self.tempering.overdispersion
+    def _information(self, point: np.ndarray) -> _Information:
+        """About the coefficients. A round starts where the last ended, so the last one found is kept."""
+        family_values = self.values()[: len(self.layout.plan.family_scalars)]
+        key = np.append(point, family_values).tobytes()
+        if key not in self._last_information:
+            about_cells, is_observed = self._cell_information(self.layout.effects(point))
+            self._last_information = {key: _Information(self._crossing.information(about_cells), is_observed)}
+        found = self._last_information[key]
+        return replace(found, matrix=found.matrix / self.tempering.overdispersion)
 
     def parameters(self, effects: np.ndarray) -> Params:
         """The family's current parameters: one for each cell, for any that has terms of its own."""
         scalars = self.layout.plan.family_scalars
         p = {scalar.name: value for scalar, value in zip(scalars, self.values(), strict=False)}
-        for predictor, incidence in self.layout.incidence.items():
+        for predictor in self.layout.codes:
             if predictor != MEAN:
-                p[predictor] = p[predictor] * np.exp(incidence @ effects)
+                p[predictor] = p[predictor] * np.exp(self.layout.to_cells(effects, predictor))
         return p
 
-    def _cell_information(self, effects: np.ndarray) -> dict[str, np.ndarray | sparse.csr_array]:
-        """The information about each predictor in each cell."""
-        plan = self.layout.plan
-        incidence = self.layout.incidence
+    def _cell_information(self, effects: np.ndarray) -> tuple[dict[str, np.ndarray | sparse.csr_array], bool]:
+        """The information about each predictor in each cell, and whether it is the observed and not the expected."""
+        table = self.layout.plan.table
         p = self.parameters(effects)
-        others = [predictor for predictor in incidence if predictor != MEAN]
+        eta = self.layout.predictor(effects)
         with np.errstate(all="ignore"):
-            information = {MEAN: self.family.curvature(self.layout.predictor(effects), p, plan.table)}
-        for predictor in others:
-            information[predictor] = plan.table.cell_rows / 2  # A log variance has information 1/2 a row.
-        return information
+            observed = None if self.layout.has_other_predictors else self.family.observed_curvature(eta, p, table)
+            if observed is not None:
+                return {MEAN: observed}, True
+            information = {MEAN: self.family.curvature(eta, p, table)}
+        for predictor in self.layout.codes:
+            if predictor != MEAN:
+                information[predictor] = table.cell_rows / 2  # A log variance has information 1/2 a row.
+        return information, False
 
     def _nearest_walls(self, point: np.ndarray, precision: sparse.csr_array) -> Walls | None:
         """The cells within reach of the end of the link's range, as far as unpooled effects move them apart."""
@@ -305,9 +327,11 @@ class Search:
 
     def _shifts(self, quadratic: Quadratic) -> np.ndarray:
         """How the gradient of the coefficients changes with each of the family's scalars."""
+        shifts = np.zeros((self.layout.size, self.whitener.shifting))
+        if not self.whitener.shifting:
+            return shifts
         density = self.density()
         free = len(self.free)
-        shifts = np.zeros((self.layout.size, self.whitener.shifting))
         _, gradient = density(np.append(np.zeros(free), quadratic.point))
         nudges = NUDGE * np.eye(free)
         for coordinate, scalar in enumerate(self.free[self.free < self.whitener.shifting]):
@@ -322,8 +346,6 @@ class Search:
 
 def _with_true_curvature(quadratic: Quadratic, likelihood: Objective) -> Quadratic:
     """For a small model, the likelihood's true curvature in place of the expected, if it is concave."""
-    if len(quadratic.point) > _MOST_DIFFERENCED:
-        return quadratic
     steps = _DIFFERENCE_STEP / np.sqrt(quadratic.information.diagonal() + quadratic.prior)
     rows = []
     for step, nudge in zip(steps, np.diag(steps), strict=True):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesrate.families.base import Params
+from bayesrate.passes.lanes import LANES
+from bayesrate.passes.tables import summed_squares
 from bayesrate.plan import MEAN, Tempering
 from bayesrate.sampling import kernels
 from bayesrate.sampling.backend import Density
@@ -21,7 +23,6 @@ _LIGHT_ROW = 3.0
 """The information of a row that holds a few claims at most."""
 _PROBE_VALUES = 10_000_000
 """Cells times probes, in measuring the variance of each cell's predictor."""
-_FEWEST_PROBES = 16
 _MOST_PROBES = 400
 
 
@@ -108,8 +109,7 @@ def _without_pooling(search: Search, density: Density) -> float:
         return 0.0
     _, _, middle, tape = kernels.unwhiten(np.zeros(density.size), *(density.data[name] for name in WHITENING))
     coefficients = tape[kernels.COEFFICIENTS, : layout.size]
-    incidence = layout.incidence[MEAN]
-    pooled = incidence @ (layout.to_effects @ (coefficients * is_pooled))
+    pooled = layout.to_cells(layout.to_effects @ (coefficients * is_pooled))
     # What the pooled effects add on average stays in.
     average = np.log(np.average(np.exp(pooled), weights=plan.table.cell_weight))
     p = search.parameters(middle)
@@ -126,9 +126,8 @@ def _effects(density: Density, z: np.ndarray) -> np.ndarray:
 
 def _predictor_variance(layout: Layout, density: Density, middle: np.ndarray) -> np.ndarray:
     """Of each cell, given the scalars: from a step along each coordinate, or in a large model along random ones."""
-    incidence = layout.incidence[MEAN]
-    cells = incidence.shape[0]
-    affordable = int(np.clip(_PROBE_VALUES // cells, _FEWEST_PROBES, _MOST_PROBES))
+    cells = len(layout.plan.table.cells)
+    affordable = LANES * int(np.clip(_PROBE_VALUES // max(cells, len(middle)), LANES, _MOST_PROBES) // LANES)
     probes: np.ndarray
     if layout.size <= affordable:
         probes = np.eye(layout.size)
@@ -136,8 +135,6 @@ def _predictor_variance(layout: Layout, density: Density, middle: np.ndarray) ->
     else:
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (affordable, layout.size))
         share = 1 / affordable
-    variance = np.zeros(cells)
-    for probe in probes:
-        step = _effects(density, np.append(np.zeros(density.free), probe)) - middle
-        variance += share * (incidence @ step) ** 2
-    return variance
+    z = np.column_stack([np.zeros((len(probes), density.free)), probes])
+    _, _, effects = kernels.unwhiten_each(z, *(density.data[name] for name in WHITENING))
+    return share * summed_squares((effects - middle).T, layout.codes[MEAN].T)

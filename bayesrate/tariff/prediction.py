@@ -11,7 +11,7 @@ from bayesrate.data.rules import rows_have
 from bayesrate.data.source import Data, locate
 from bayesrate.errors import BayesrateWarning, SpecError
 from bayesrate.files.limits import MAX_GRID_CELLS
-from bayesrate.results.draws import Columns, chunks, in_blocks, summarise
+from bayesrate.results.draws import COMPILED_VALUES, FEWEST_DRAWS, Columns, chunks, in_blocks, summarise, summarise_block
 from bayesrate.results.posterior import LAYER
 from bayesrate.results.result import Result
 from bayesrate.results.rows import read_rows
@@ -26,8 +26,13 @@ FROM_THE_GROUND_UP = (
 def price_cells(result: Result, cells: pd.DataFrame, prob: float, *, ground_up: bool = False) -> Columns:
     """The `mean`, `lower` and `upper` of each cell's price, or with `ground_up` of its cost before any layer."""
     check_prob(prob)
-    prices = result.prices(cells, [LAYER] if ground_up and result.is_of_payments else ())
-    return in_blocks(lambda rows: summarise(prices(rows), prob), chunks(len(cells), result.size))
+    without = [LAYER] if ground_up and result.is_of_payments else []
+    is_large = len(cells) * result.size >= COMPILED_VALUES and result.size >= FEWEST_DRAWS
+    if is_large and (products := result.products(cells, without)):
+        return products.summary(prob)
+    prices = result.prices(cells, without)
+    summary = summarise_block if is_large else summarise
+    return in_blocks(lambda rows: summary(prices(rows), prob), chunks(len(cells), result.size))
 
 
 def predict(result: Result, data: Data, prob: float = 0.9) -> pd.DataFrame:

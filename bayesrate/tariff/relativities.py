@@ -61,7 +61,9 @@ def _level_prices(result: Result, fitted: Fitted, grid: pd.DataFrame) -> dict[st
     """For each part, the prices at these rows of the term's table."""
     rows = result.profiles(grid)
     base = result.profiles()
-    outside = result.outside_table(fitted.name) if result.multiplicative else result.outside_base(fitted.name)
+    outside = result.outside_base(fitted.name)
+    if result.multiplicative:
+        outside = _outside_ratio(result, fitted, grid)
 
     def of_part(part: Posterior) -> _LevelPrices:
         def eta(profiles: pd.DataFrame, without: str | None = None) -> np.ndarray:
@@ -71,6 +73,16 @@ def _level_prices(result: Result, fitted: Fitted, grid: pd.DataFrame) -> dict[st
         return _LevelPrices(part.price(eta(rows)), part.price(reference))
 
     return {name: of_part(part) for name, part in result.parts.items()}
+
+
+def _outside_ratio(result: Result, fitted: Fitted, grid: pd.DataFrame) -> list[str]:
+    """What a multiplicative table leaves out, and the terms that cancel in it as they read none of its columns."""
+    unrelated = [
+        name
+        for name, other in result.terms.items()
+        if all(column.name not in grid for column in other.encoding.columns())
+    ]
+    return [*result.outside_table(fitted.name), *unrelated]
 
 
 def _product(arrays: Iterable[np.ndarray]) -> np.ndarray:
@@ -92,12 +104,7 @@ def base_rate_draws(result: Result) -> np.ndarray:
 
 def relativity_means(result: Result, means: Means, fitted: Fitted, grid: pd.DataFrame) -> np.ndarray:
     """The relativities of a multiplicative fit that multiply to its mean prices, for the rows of `grid`."""
-    unrelated = [
-        name
-        for name, other in result.terms.items()
-        if all(column.name not in grid for column in other.encoding.columns())
-    ]
-    outside = [*result.outside_table(fitted.name), *unrelated]
+    outside = _outside_ratio(result, fitted, grid)
 
     def eta(profiles: pd.DataFrame, without: str | None = None) -> np.ndarray:
         return means.log_price(profiles, [*outside, without] if without else outside)

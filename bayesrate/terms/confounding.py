@@ -12,6 +12,8 @@ from bayesrate.terms.encodings import Design, Encoding
 
 _MOST_LEVELS_TESTED = 50
 """A curve is tried against only the first levels of a factor, so that the dense matrix of them stays narrow."""
+_SAMPLED_CELLS = 2000
+"""So many are enough to clear most pairs."""
 _TOLERANCE = 1e-8
 """A least-squares fit this close is exact but for rounding."""
 
@@ -20,8 +22,11 @@ def refuse_confounded(encodings: Mapping[str, Encoding], cells: pd.DataFrame) ->
     """Raise a `DataError` that names each pair in which one term adds nothing to the other."""
     designs = {name: encoding.design(cells) for name, encoding in encodings.items()}
     varying = [name for name, design in designs.items() if np.ptp(design.codes) > 0]
+    sample = slice(None, None, max(len(cells) // _SAMPLED_CELLS, 1))
     problems = []
     for first, second in combinations(varying, 2):
+        if _vary_apart(designs[first].codes[sample], designs[second].codes[sample]):
+            continue
         _, pairs = group([designs[first].codes, designs[second].codes], len(cells))
         first_fixes_second = _spans(designs[first], designs[second], pairs)
         second_fixes_first = _spans(designs[second], designs[first], pairs)
@@ -35,6 +40,12 @@ def refuse_confounded(encodings: Mapping[str, Encoding], cells: pd.DataFrame) ->
             problems.append(_nested_message(fine=second, coarse=first))
     if problems:
         raise DataError("\n".join(problems))
+
+
+def _vary_apart(codes: np.ndarray, other_codes: np.ndarray) -> bool:
+    """Whether each has a value that occurs with two of the other's."""
+    _, pairs = group([codes, other_codes], len(codes))
+    return all(len(pd.unique(each[pairs])) < len(pairs) for each in (codes, other_codes))
 
 
 def _nested_message(*, fine: str, coarse: str) -> str:

@@ -189,12 +189,21 @@ class Levels(Encoding):
 
     def design(self, cells: pd.DataFrame) -> Design:
         labels = cell_labels(cells[self.column], self.bands, self._apart)
-        categories = labels.categories.tolist()
-        effect_of_label = match(categories, self.levels)
-        occurs = np.bincount(labels.codes, minlength=len(effect_of_label)) > 0
-        unseen = np.flatnonzero((effect_of_label < 0) & occurs)
-        effect_of_label[unseen] = len(self.levels) + np.arange(len(unseen))
-        return Design(effect_of_label[labels.codes], new=[categories[i] for i in unseen])
+        occurs = np.zeros(len(labels.categories), bool)
+        occurs[labels.codes] = True
+        texts = labels.categories[occurs].tolist()
+        effects = np.array([self._effect_of_level.get(text, -1) for text in texts], np.intp)
+        if (effects < 0).any():
+            effects = match(texts, self.levels)
+        unseen = np.flatnonzero(effects < 0)
+        effects[unseen] = len(self.levels) + np.arange(len(unseen))
+        effect_of_label = np.zeros(len(occurs), np.intp)
+        effect_of_label[occurs] = effects
+        return Design(effect_of_label.take(labels.codes), new=[texts[i] for i in unseen])
+
+    @cached_property
+    def _effect_of_level(self) -> dict[str, int]:
+        return {level: effect for effect, level in enumerate(self.levels)}
 
     def grid(self) -> pd.DataFrame:
         index = pd.Index(self.levels, dtype=object)

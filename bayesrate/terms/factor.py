@@ -11,7 +11,7 @@ from bayesrate.arguments import column_name, increasing
 from bayesrate.data.edges import onto_edges
 from bayesrate.data.labels import label, match, natural_order, without_own
 from bayesrate.data.not_recorded import NOT_RECORDED
-from bayesrate.data.table import Column
+from bayesrate.data.table import Column, without_unused
 from bayesrate.errors import DataError, SpecError, require_choice, suggestion
 from bayesrate.files.limits import MAX_LEVELS
 from bayesrate.priors import Centred
@@ -65,7 +65,7 @@ class LevelTerm(Term):
     def levels(self, context: Context, also: Iterable[str] = ()) -> Levels:
         """The levels in the data, and those in `also`, which can then be priced without any data."""
         labels = cell_labels(context.cells[self.column], self.bands)
-        in_data = list(labels.remove_unused_categories().categories)
+        in_data = list(without_unused(labels).categories)
         if in_data == [NOT_RECORDED] and (self.bands or self.missing == "level"):
             raise nothing_recorded(self.column)
         without_data = without_own(in_data, list(dict.fromkeys(also)))

@@ -11,7 +11,7 @@ from scipy import sparse
 from bayesrate.arguments import column_name, number
 from bayesrate.data.labels import label
 from bayesrate.data.not_recorded import NOT_RECORDED, as_numbers
-from bayesrate.data.table import Column
+from bayesrate.data.table import Column, distinct_values
 from bayesrate.errors import DataError, SpecError, require_choice
 from bayesrate.terms.base import (
     Block,
@@ -92,7 +92,7 @@ class Shape(Encoding):
         return np.column_stack([basis, is_blank])
 
     def design(self, cells: pd.DataFrame) -> Design:
-        codes, values = pd.factorize(as_numbers(cells[self.term.column]), sort=True, use_na_sentinel=False)
+        codes, values = distinct_values(as_numbers(cells[self.term.column]))
         return Design(codes, sparse.csr_array(self.basis(values)))
 
     def grid(self) -> pd.DataFrame:
@@ -107,9 +107,9 @@ class Shape(Encoding):
         """Each cell counts towards the nearest point."""
         points = np.array(self.points)
         midpoints = (points[1:] + points[:-1]) / 2
-        x = as_numbers(cells[self.term.column])
+        codes, x = distinct_values(as_numbers(cells[self.term.column]))
         of_blank = len(points) if self.has_not_recorded else -1
-        return np.where(np.isnan(x), of_blank, np.searchsorted(midpoints, x))
+        return np.where(np.isnan(x), of_blank, np.searchsorted(midpoints, x))[codes]
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,7 +146,7 @@ class NumberTerm(Term):
 
     def known_values(self, context: Context) -> np.ndarray:
         """The distinct numbers of the data and of the table of priors, which may reach further."""
-        return np.union1d(context.cells[self.column].to_numpy(dtype=float), self.table_points(context))
+        return np.union1d(pd.unique(context.cells[self.column].to_numpy(dtype=float)), self.table_points(context))
 
     def _is_defined_at(self, x: np.ndarray) -> np.ndarray:
         above = self.columns()[0].above
@@ -161,7 +161,7 @@ class NumberTerm(Term):
         is_recorded = context.cells[self.column].notna().to_numpy()
         if not is_recorded.any():
             raise nothing_recorded(self.column)
-        return context.of_cells(is_recorded)
+        return context if is_recorded.all() and context.exposure.any() else context.of_cells(is_recorded)
 
     def learn(self, context: Context) -> Shape:
         table = self.table_prior(context)
@@ -197,11 +197,12 @@ class NumberTerm(Term):
 
     def centred_shape(self, context: Context, knots: Sequence[float] = ()) -> Shape:
         """The encoding with each function centred on its exposure-weighted mean."""
-        x = context.cells[self.column].to_numpy(dtype=float)
-        centre = np.average(self.functions(x, knots), axis=0, weights=context.exposure)
+        codes, x = distinct_values(context.cells[self.column].to_numpy(dtype=float))
+        exposure = np.bincount(codes, context.exposure)
+        centre = np.average(self.functions(x, knots), axis=0, weights=exposure)
         in_table = self.table_points(context)
         beyond_data = in_table[(in_table < x.min()) | (in_table > x.max())]
-        points = np.union1d(_points_to_show(x, context.exposure), beyond_data)
+        points = np.union1d(_points_to_show(x, exposure), beyond_data)
         if self.base is not None:
             points = np.union1d(points, [self.base])
         return Shape(self, points.tolist(), list(knots), centre.tolist(), scale=[1.0] * len(centre))

@@ -126,14 +126,20 @@ class CompoundPoisson(TweedieErrors):
         claim_p = {"dispersion": (power - 1) / (2 - power), "exposure_power": np.ones(())}
         return Gamma(scale=self.scale), claim_eta, claim_p
 
+    def observed_curvature(self, eta: np.ndarray, p: Params, table: Table) -> np.ndarray | None:
+        power = p["power"]
+        of_means = (2 - power) * table.cell_weight * np.exp((2 - power) * eta)
+        of_amounts = (power - 1) / self.scale * table.cell_total * np.exp((1 - power) * eta)
+        return (of_means + of_amounts) / (p["dispersion"] * self.unit)
+
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
         losses = table.take(table.total > 0)
         y = losses.y / self.scale
         w = losses.weight / self.unit
         least, most = (1.0, 2.0) if self.power is None else (self.power, self.power)
         sums: Statistics = {
-            "amounts": ExpSum(losses.by_cell(w * y), powers=(1 - most, 1 - least)),
-            "weights": ExpSum(table.cell_weight / self.unit, powers=(2 - most, 2 - least)),
+            "amounts": ExpSum(losses.by_cell(w * y), (1 - most, 1 - least), lambda p: 1 - p["power"]),
+            "weights": ExpSum(table.cell_weight / self.unit, (2 - most, 2 - least), lambda p: 2 - p["power"]),
         }
         if "claims" not in table.extra:
             distinct = density.prepare(y, w)

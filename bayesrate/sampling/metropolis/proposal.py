@@ -1,0 +1,157 @@
+"""Where proposals come from: a standard normal with heavy tails mixed in, bent and placed to follow the posterior.
+
+A point u is bent one coordinate at a time, to ``u + skew * square(u) + tails * cube(u)``. Those two functions are u**2
+and u**3 near zero, and straight far from it. The result t is placed at ``centre + scale * t + t[:free] @ slopes``.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bayesrate.machine.compiling import cached_jit
+
+_BEND = 2.0
+"""About where the square and the cube turn into straight lines."""
+_LEAST_SLOPE = 0.2
+"""Of the bend, anywhere. It keeps the map one to one."""
+_MOST_TAILS = 0.1
+
+_TAIL_START = 2.0
+_TAIL_END = 12.0
+_TAIL_POWER = 3
+"""In some proposals one coordinate is drawn from a Pareto tail of this power, between those distances from zero."""
+_TAIL_MASS = 1 - (_TAIL_START / _TAIL_END) ** _TAIL_POWER
+_SHARE_OF_COEFFICIENTS = 0.03
+_SHARE_OF_SCALAR = 0.01
+_MOST_SHARE_OF_SCALARS = 0.05
+"""Of the proposals, those in which that coordinate is any coefficient, one scalar, and any scalar."""
+_FACTORS_A_LOGARITHM = 128
+"""So many slopes are multiplied before a logarithm is taken. Their product cannot underflow."""
+
+_kernel = cached_jit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+
+
+@dataclass(frozen=True)
+class Bends:
+    """The square or the cube at some points, with its two derivatives."""
+
+    value: np.ndarray
+    slope: np.ndarray
+    curve: np.ndarray
+
+    @classmethod
+    def of(cls, u: np.ndarray) -> tuple[Self, Self]:
+        near = _BEND / np.sqrt(_BEND**2 + u * u)  # 1 at zero, and falling.
+        near_cubed = near * near * near
+        square = cls(2 * _BEND**2 * (1 / near - 1), 2 * u * near, 2 * near_cubed)
+        cube = cls(2 * _BEND**2 * u * (1 - near), 2 * _BEND**2 * (1 - near_cubed), 6 * u * near_cubed * near * near)
+        return square, cube
+
+
+@dataclass(frozen=True)
+class Proposal:
+    centre: np.ndarray
+    scale: np.ndarray
+    """Zero for the scalars, whose own scales are among the slopes."""
+    slopes: np.ndarray
+    """Scalars by coordinates."""
+    skew: np.ndarray
+    tails: np.ndarray
+
+    @classmethod
+    def standard(cls, size: int, free: int) -> Self:
+        scale = (np.arange(size) >= free).astype(float)
+        return cls(np.zeros(size), scale, np.eye(free, size), np.zeros(size), np.zeros(size))
+
+    @property
+    def free(self) -> int:
+        return len(self.slopes)
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Points as rows, and their log density up to a constant."""
+        size = len(self.centre)
+        shares = self._shares_of_tails()
+        u = rng.standard_normal((count, size))
+        coordinate = np.searchsorted(np.cumsum(shares), rng.random(count))
+        in_tail = np.flatnonzero(coordinate < size)
+        distance = _TAIL_START * (1 - _TAIL_MASS * rng.random(len(in_tail))) ** (-1 / _TAIL_POWER)
+        u[in_tail, coordinate[in_tail]] = rng.choice([-1.0, 1.0], len(in_tail)) * distance
+        log_density = _log_density(u, shares)
+        return u, log_density - self.move(u)
+
+    def _shares_of_tails(self) -> np.ndarray:
+        """For each coordinate, the share of the proposals in which it is drawn from the heavy tail."""
+        size = len(self.centre)
+        shares = np.full(size, _SHARE_OF_COEFFICIENTS / (size - self.free))
+        shares[: self.free] = min(_SHARE_OF_SCALAR, _MOST_SHARE_OF_SCALARS / max(self.free, 1))
+        return shares
+
+    def move(self, u: np.ndarray) -> np.ndarray:
+        """Bend and place each row, overwriting it. Returns the log Jacobian of each, up to a constant."""
+        return _move(u, self.centre, self.scale, self.slopes, self.skew, self.tails)
+
+    def pull_back(self, gradients: np.ndarray, square: Bends, cube: Bends) -> np.ndarray:
+        """From gradients of the log density at placed points, to those in u with the Jacobian."""
+        by_bent = self.scale * gradients
+        by_bent[:, : self.free] = gradients @ self.slopes.T
+        slope = 1 + self.skew * square.slope + self.tails * cube.slope
+        return by_bent * slope + (self.skew * square.curve + self.tails * cube.curve) / slope
+
+    def corrected(self, inner: Self) -> Self:
+        """To first order in the bends, the map that applies `inner` first."""
+        free = self.free
+        centre = self.centre + self.scale * inner.centre + inner.centre[:free] @ self.slopes
+        slopes = self.scale * inner.slopes + inner.slopes[:, :free] @ self.slopes
+        skew = self.skew + inner.skew
+        tails = np.minimum(self.tails + inner.tails, _MOST_TAILS)
+        most_fall = 2 * _BEND * np.abs(skew) + 2 * _BEND**2 * np.maximum(-tails, 0)
+        allowed = 1 / np.maximum(most_fall / (1 - _LEAST_SLOPE), 1)
+        return type(self)(centre, self.scale * inner.scale, slopes, allowed * skew, allowed * tails)
+
+
+@_kernel
+def _log_density(u: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Of the mixture, at each row: the normal's, times the sum of each part's share over the normal."""
+    of_tail = 0.5 * _TAIL_POWER * _TAIL_START**_TAIL_POWER / _TAIL_MASS * math.sqrt(2 * math.pi)
+    of_normal = 1.0
+    for share in shares:
+        of_normal -= share
+    log_density = np.empty(len(u))
+    for row in range(len(u)):
+        squares = 0.0
+        for i in range(u.shape[1]):
+            squares += u[row, i] * u[row, i]
+        ratio = of_normal
+        for i in range(u.shape[1]):
+            distance = abs(u[row, i])
+            if _TAIL_START <= distance <= _TAIL_END:
+                ratio += shares[i] * of_tail * math.exp(0.5 * distance * distance) / distance ** (_TAIL_POWER + 1)
+        log_density[row] = math.log(ratio) - 0.5 * squares
+    return log_density
+
+
+@_kernel
+def _move(
+    u: np.ndarray, centre: np.ndarray, scale: np.ndarray, slopes: np.ndarray, skew: np.ndarray, tails: np.ndarray
+) -> np.ndarray:
+    size = u.shape[1]
+    bent = np.empty(size)
+    log_jacobian = np.zeros(len(u))
+    for row in range(len(u)):
+        point = u[row]
+        for start in range(0, size, _FACTORS_A_LOGARITHM):
+            product = 1.0
+            for i in range(np.uint64(start), np.uint64(min(start + _FACTORS_A_LOGARITHM, size))):
+                far = math.sqrt(1 + point[i] * point[i] / _BEND**2)
+                near = 1 / far
+                bent[i] = point[i] + 2 * _BEND**2 * (skew[i] * (far - 1) + tails[i] * point[i] * (1 - near))
+                product *= 1 + 2 * skew[i] * point[i] * near + 2 * _BEND**2 * tails[i] * (1 - near * near * near)
+            log_jacobian[row] += math.log(product)
+        for i in range(size):
+            point[i] = centre[i] + scale[i] * bent[i]
+        for scalar in range(len(slopes)):
+            for i in range(size):
+                point[i] += bent[scalar] * slopes[scalar, i]
+    return log_jacobian
