@@ -19,7 +19,9 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def in_threads[Item, Done](work: Callable[[Item], Done], items: Iterable[Item], most: int | None = None) -> Iterator[Done]:
+def in_threads[Item, Done](
+    work: Callable[[Item], Done], items: Iterable[Item], most: int | None = None
+) -> Iterator[Done]:
     """The `work` on each item, in their order, done on all the cores or on at `most` so many.
 
     The items fix how the work is split, so the results are the same on any number of cores.

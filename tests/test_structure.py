@@ -26,6 +26,7 @@ LAYERS = [
     "arguments spec",
     "machine",
     "lazy",
+    "passes",
     "files",
     "data",
     "priors classical quotes datasets",

@@ -9,7 +9,7 @@ from bayesrate.checks.evidence import Evidence, Totals
 from bayesrate.checks.finding import Finding, gap, percent
 from bayesrate.checks.interactions import screen_interactions
 from bayesrate.checks.p_values import total_p_value
-from bayesrate.checks.score_tests import UNTESTABLE, term_matrix
+from bayesrate.checks.score_tests import UNTESTABLE, coded_term
 from bayesrate.data.table import group
 from bayesrate.errors import counted
 from bayesrate.results.posterior import Fitted, Posterior
@@ -180,5 +180,6 @@ def _few_levels(fitted: Fitted, part: Posterior) -> np.ndarray:
     level = fitted.encoding.locate(part.table.cells)
     if len(np.unique(level)) <= _MOST_CORRELATED_LEVELS:
         return level
-    effect = term_matrix(fitted, part) @ fitted.effects.mean(axis=1)
+    codes, matrix = coded_term(fitted, part)
+    effect = (matrix @ fitted.effects.mean(axis=1))[codes]
     return np.searchsorted(np.quantile(effect, _FIFTHS), effect)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesrate.checks.score_tests import UNTESTABLE, ScoreTest, TestResult, membership, term_matrix
-from bayesrate.data.table import group
+from bayesrate.checks.score_tests import UNTESTABLE, ScoreTest, TestResult, coded_term
+from bayesrate.data.table import distinct_values, group
 from bayesrate.errors import SpecError
+from bayesrate.passes.coded import CodedMatrix
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result
 from bayesrate.terms.encodings import Grouped
@@ -96,48 +97,68 @@ def _uncrossed_pairs(part: Posterior) -> list[tuple[str, str]]:
 
 
 def _without_empty_cells(part: Posterior) -> Posterior:
-    used, cell = np.unique(part.table.cell, return_inverse=True)
-    return replace(part, table=replace(part.table, cells=part.table.cells.iloc[used], cell=cell))
+    has_rows = part.table.cell_rows > 0
+    if has_rows.all():
+        return part
+    cell = (np.cumsum(has_rows) - 1)[part.table.cell]
+    return replace(part, table=replace(part.table, cells=part.table.cells[has_rows], cell=cell))
 
 
 def _coarse_test(part: Posterior) -> tuple[ScoreTest, dict[str, _MainTerm]]:
     """A test that allows for each term's largest levels and each number's bands, and the main terms by name."""
     score_test = ScoreTest.at_mean(part)
     cells = part.table.cells
-    intercept = sparse.csr_array(np.ones((len(cells), 1)))
-    effects = [intercept]
+    effects = [(np.zeros(len(cells), int), sparse.eye_array(1, format="csr"))]
     mains = {}
     for fitted in part.rating_terms:
-        matrix = term_matrix(fitted, part)
+        codes, matrix = coded_term(fitted, part)
         # Chosen by weight: fitted information would favour the levels that had bad luck.
-        largest = np.argsort(-(part.table.cell_weight @ matrix**2), kind="stable")[:_MOST_LEVELS]
-        effects.append(matrix if len(largest) == matrix.shape[1] else matrix[:, largest])
+        largest = np.argsort(
+            -(np.bincount(codes, part.table.cell_weight, matrix.shape[0]) @ matrix**2), kind="stable"
+        )[:_MOST_LEVELS]
+        effects.append(_with_columns(codes, matrix, largest))
         if not fitted.encoding.has_base:
             continue
         if fitted.encoding.is_curve:
             level, remark = _in_bands(fitted, cells, score_test.cell_information)
             # A curve that misses a band's level must not pass for an interaction.
-            effects.append(membership(level).T.tocsr())
+            effects.append((level, sparse.eye_array(level.max() + 1, format="csr")))
         else:
             level, remark = _largest_levels(fitted, cells, largest)
-        mains[fitted.name] = _MainTerm(fitted.name, level, matrix @ fitted.effects.mean(axis=1), remark)
-    return score_test.allowing_for(effects), mains
+        mains[fitted.name] = _MainTerm(
+            fitted.name, level, (matrix @ fitted.effects.mean(axis=1))[codes], remark
+        )
+    return score_test.allowing_for(CodedMatrix.side_by_side(effects)), mains
+
+
+def _with_columns(
+    codes: np.ndarray, matrix: sparse.csr_array, kept: np.ndarray
+) -> tuple[np.ndarray, sparse.csr_array]:
+    """A coded term with only some of its effects. The codes that have none of those become one."""
+    if len(kept) == matrix.shape[1]:
+        return codes, matrix
+    matrix = matrix[:, kept]
+    code, examples = group(
+        [np.where(np.diff(matrix.indptr) > 0, np.arange(matrix.shape[0]), -1)], matrix.shape[0]
+    )
+    return code[codes], matrix[examples]
 
 
 def _in_bands(fitted: Fitted, cells: pd.DataFrame, information: np.ndarray) -> tuple[np.ndarray, str]:
     """Numbers that were not recorded are a band of their own, the last."""
-    numbers = cells[fitted.name].to_numpy(dtype=float)
+    codes, numbers = distinct_values(cells[fitted.name].to_numpy(dtype=float))
     is_recorded = ~np.isnan(numbers)
     values = numbers[is_recorded]
-    upper_ends = np.unique(values)
-    if len(upper_ends) > _BANDS:
+    upper_ends = values
+    if len(values) > _BANDS:
         shares = np.arange(1, _BANDS) / _BANDS
-        cuts = np.quantile(values, shares, weights=information[is_recorded], method="inverted_cdf")
-        second_largest = upper_ends[-2]  # No cut lies above it, so that the top band is never empty.
+        weights = np.bincount(codes, information)[is_recorded]
+        cuts = np.quantile(values, shares, weights=weights, method="inverted_cdf")
+        second_largest = values[-2]  # No cut lies above it, so that the top band is never empty.
         upper_ends = np.unique(np.minimum(cuts, second_largest))
     band = np.where(is_recorded, np.searchsorted(upper_ends, numbers), len(upper_ends) + 1)
     used, band = np.unique(band, return_inverse=True)
-    return band, f" {fitted.name} was tested in {len(used)} bands."
+    return band[codes], f" {fitted.name} was tested in {len(used)} bands."
 
 
 def _largest_levels(fitted: Fitted, cells: pd.DataFrame, largest: np.ndarray) -> tuple[np.ndarray, str]:

@@ -5,7 +5,7 @@ of that slope. Every fitted effect is projected out as if it had no prior, so sh
 departure. Both are divided by a robust fit's overdispersion, as its log likelihood is.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -15,10 +15,11 @@ from scipy import sparse
 
 from bayesrate.families.base import Params
 from bayesrate.lazy import special
+from bayesrate.passes.coded import CodedMatrix, Matrix
 from bayesrate.plan import MEAN
 from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Fitted, Posterior
-from bayesrate.results.predictor import design_matrix
+from bayesrate.results.predictor import coded_design
 
 _THIN = 5.0
 """The information at which a group counts for half: five Poisson claims."""
@@ -125,7 +126,7 @@ class ScoreTest:
     row_score: np.ndarray
     row_information: np.ndarray
     """Both are 0 for a row with an impossible mean."""
-    chosen_effects: Sequence[sparse.csr_array] | None = None
+    chosen_effects: CodedMatrix | None = None
 
     @classmethod
     def at_mean(cls, part: Posterior) -> Self:
@@ -144,8 +145,8 @@ class ScoreTest:
         usable = np.isfinite(score) & np.isfinite(information) & (information > 0)
         return cls(part, eta, p, np.where(usable, score, 0.0), np.where(usable, information, 0.0))
 
-    def allowing_for(self, effects: Sequence[sparse.csr_array]) -> Self:
-        """Tests that allow for these effects instead, each matrix cells by effects. They are inverted densely."""
+    def allowing_for(self, effects: CodedMatrix) -> Self:
+        """Tests that allow for these effects instead, as cells by effects. They are inverted densely."""
         return replace(self, chosen_effects=effects)
 
     # The information
@@ -163,10 +164,11 @@ class ScoreTest:
     def is_correlated(self) -> bool:
         return sparse.issparse(self._curvature)
 
-    @cached_property
-    def _information(self) -> sparse.sparray:
-        """Cells by cells."""
-        return self._curvature if self.is_correlated else sparse.diags_array(self.cell_information)
+    def _informed(self, values: np.ndarray) -> np.ndarray:
+        """The cells' information times one column of values, or many."""
+        if self.is_correlated:
+            return self._curvature @ values
+        return (self.cell_information * values.T).T
 
     # Projecting out the fitted effects
 
@@ -175,30 +177,35 @@ class ScoreTest:
         return [fitted for fitted in self.part.terms if fitted.predictor == MEAN and not fitted.term.is_given]
 
     @cached_property
-    def _design(self) -> sparse.csr_array:
-        """Cells by fitted effects, each effect scaled to one unit of information."""
-        effects = self.chosen_effects
-        if effects is None:
-            effects = [term_matrix(fitted, self.part) for fitted in self._estimated_terms]
-        design = sparse.hstack(effects, format="csr")
-        norms = np.sqrt(self.cell_information @ design.power(2))
-        return design @ sparse.diags_array(1 / np.where(norms > 0, norms, 1.0))
+    def _design(self) -> CodedMatrix:
+        """Cells by fitted effects."""
+        if self.chosen_effects is not None:
+            return self.chosen_effects
+        return CodedMatrix.side_by_side([coded_term(fitted, self.part) for fitted in self._estimated_terms])
 
     @cached_property
-    def _weighted_design(self) -> sparse.csr_array:
-        return self._information @ self._design
+    def _scaled_information(self) -> tuple[np.ndarray, sparse.csr_array]:
+        """What scales each effect to one unit of information, and the scaled effects' information."""
+        information = self._design.crossed(self.cell_information)
+        norms = np.sqrt(information.diagonal())
+        scale = 1 / np.where(norms > 0, norms, 1.0)
+        if self.is_correlated:
+            information = self._design.crossed(self._curvature)
+        return scale, sparse.diags_array(scale) @ information @ sparse.diags_array(scale)
 
     @cached_property
     def _inverse_root(self) -> np.ndarray:
         """R such that R R' is a generalised inverse of the effects' information, with a column for each rank."""
-        values, vectors = np.linalg.eigh((self._design.T @ self._weighted_design).toarray())
+        scale, information = self._scaled_information
+        values, vectors = np.linalg.eigh(information.toarray())
         kept = values > _LEAST_EIGENVALUE * values[-1]
-        return vectors[:, kept] / np.sqrt(values[kept])
+        return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
 
     @cached_property
     def _ridged_information(self) -> sparse.sparray:
-        """Effects by effects."""
-        return self._design.T @ self._weighted_design + _RIDGE * sparse.eye_array(self._design.shape[1])
+        """Of the scaled effects."""
+        _, information = self._scaled_information
+        return information + _RIDGE * sparse.eye_array(self._design.shape[1])
 
     @cached_property
     def _solve_by_factors(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -211,23 +218,24 @@ class ScoreTest:
         from scipy.sparse.linalg import cg
 
         if self.chosen_effects is not None:
-            steps = self._inverse_root @ (self._inverse_root.T @ effect_scores)
-        elif effect_scores.ndim == 2:  # Many columns share one factorisation.
-            steps = self._solve_by_factors(effect_scores)
-        else:  # Conjugate gradients factorise nothing, and so cope with any number of levels.
-            steps, _ = cg(
-                self._ridged_information, effect_scores, rtol=_SOLVER_TOLERANCE, maxiter=_SOLVER_STEPS
-            )
-        return self._design @ steps
+            return self._design @ (self._inverse_root @ (self._inverse_root.T @ effect_scores))
+        scale, _ = self._scaled_information
+        if effect_scores.ndim == 2:  # Many columns share one factorisation.
+            return self._design @ (scale[:, None] * self._solve_by_factors(scale[:, None] * effect_scores))
+        # Conjugate gradients factorise nothing, and so cope with any number of levels.
+        steps, _ = cg(
+            self._ridged_information, scale * effect_scores, rtol=_SOLVER_TOLERANCE, maxiter=_SOLVER_STEPS
+        )
+        return self._design @ (scale * steps)
 
     def _unexplained(self, values: np.ndarray) -> np.ndarray:
         """The part of some values of the cells, one column or many, that the fitted effects cannot express."""
-        return values - self._explained(self._weighted_design.T @ values)
+        return values - self._explained(self._design.sums(self._informed(values)))
 
     @cached_property
     def refitting_step(self) -> np.ndarray:
         """How far one step of scoring would move each cell's eta, if the fitted effects had no prior."""
-        return self._explained(self._design.T @ self.part.table.by_cell(self.row_score))
+        return self._explained(self._design.sums(self.part.table.by_cell(self.row_score)))
 
     @cached_property
     def _net_row_score(self) -> np.ndarray:
@@ -255,7 +263,7 @@ class ScoreTest:
     def one_effect_of_rows(self, values: np.ndarray) -> TestResult:
         """A z test with the variance of `one_effect`, for a value of each row. Its `spread` is not measured."""
         table = self.part.table
-        explained = self._explained(self._design.T @ table.by_cell(self.row_information * values))
+        explained = self._explained(self._design.sums(table.by_cell(self.row_information * values)))
         left = values - explained[table.cell]
         information = self.row_information @ left**2
         if information <= _LEAST_LEFT_FOR_T * (self.row_information @ values**2):
@@ -284,7 +292,7 @@ class ScoreTest:
     def _added(self, values: np.ndarray, least_left: float) -> _AddedEffect | None:
         """None if the fitted effects leave it no more than the share `least_left` of its information."""
         left = self._unexplained(values)
-        weighted = self._information @ left
+        weighted = self._informed(left)
         information = left @ weighted
         if information <= least_left * (self.cell_information @ values**2):
             return None
@@ -329,7 +337,7 @@ class ScoreTest:
     def correlated_groups(self, group: np.ndarray) -> TestResult:
         """The plain chi-square test, for a few groups. Its `spread` is that of `one_effect`, net of noise."""
         left = self._unexplained(np.eye(group.max() + 1)[group])
-        information, directions = np.linalg.eigh(left.T @ (self._information @ left))
+        information, directions = np.linalg.eigh(left.T @ self._informed(left))
         kept = information > _LEAST_LEFT_IN_CONTRAST * self.cell_information.sum()
         if not kept.any():
             return UNTESTABLE
@@ -361,7 +369,7 @@ class ScoreTest:
         score = np.bincount(group, self._net_cell_score)
         information = np.bincount(group, self.cell_information)
         weight = 1 / (information + _THIN)
-        with_effects = membership(group) @ self._weighted_design
+        with_effects = self._design.by_group(group, self.cell_information)
         taken = self._information_taken(with_effects)
         left = np.maximum(information - taken, 0)
         total = weight @ score**2
@@ -402,20 +410,20 @@ class ScoreTest:
         """Each group's net score, with no row's above the group's `largest`."""
         table = self.part.table
         of_cells = table.by_cell(np.minimum(self._net_row_score, largest[group[table.cell]]))
-        shift = self._explained(self._design.T @ of_cells)
+        shift = self._explained(self._design.sums(of_cells))
         return np.bincount(group, of_cells - self.cell_information * shift)
 
     @property
     def _is_overdispersed(self) -> bool:
         return self.part.information_scale() < 1
 
-    def _information_taken(self, with_effects: sparse.csr_array) -> np.ndarray:
+    def _information_taken(self, with_effects: Matrix) -> np.ndarray:
         """How much of each group's information the fitted effects use, from what it shares with each."""
         root = self._inverse_root
         blocks = chunks(with_effects.shape[0], len(root))
         return np.concatenate([np.sum((with_effects[block] @ root) ** 2, axis=1) for block in blocks])
 
-    def _overlap(self, with_effects: sparse.csr_array, weight: np.ndarray) -> float:
+    def _overlap(self, with_effects: Matrix, weight: np.ndarray) -> float:
         """The weighted sum, over all pairs of groups, of the squared covariance that the fitted effects give them."""
         root = self._inverse_root
         by_effects = root.T @ ((with_effects.T @ (with_effects * weight[:, None])) @ root)
@@ -446,7 +454,7 @@ class ScoreTest:
         total = weight @ squares
 
         cell_weight = table.by_cell(information * information * weight)
-        explained = (self._design.T @ (self._design * cell_weight[:, None])) @ self._inverse_root
+        explained = self._design.crossed(cell_weight) @ self._inverse_root
         mean = information @ weight - np.sum(self._inverse_root * explained)
 
         dispersion = max(total, _TINY) / max(mean, _LEAST_MEAN)
@@ -468,11 +476,6 @@ def _f_test(ratio: float, df: float, error_df: float, spread: float) -> TestResu
     return TestResult(float(df * ratio), float(df), float(p_value), float(spread))
 
 
-def term_matrix(fitted: Fitted, part: Posterior) -> sparse.csr_array:
-    """The part's cells by the term's effects."""
-    return design_matrix(fitted.encoding.design(part.table.cells), len(fitted.effects))
-
-
-def membership(group: np.ndarray) -> sparse.csr_array:
-    """Groups by cells, with a 1 where a cell is in a group."""
-    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
+def coded_term(fitted: Fitted, part: Posterior) -> tuple[np.ndarray, sparse.csr_array]:
+    """The codes of the part's cells, and the matrix from the term's effects to those codes."""
+    return coded_design(fitted.encoding.design(part.table.cells), len(fitted.effects))

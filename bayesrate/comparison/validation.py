@@ -25,11 +25,12 @@ from bayesrate.data.source import Data
 from bayesrate.data.table import Table
 from bayesrate.errors import BayesrateWarning, DataError, SpecError, counted, listing
 from bayesrate.families.base import Dispersed
-from bayesrate.results.draws import Columns, chunks, in_blocks
+from bayesrate.results.draws import Columns
 from bayesrate.results.layer import Layer
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Refit, Result
 from bayesrate.results.rows import without_empty_cells
+from bayesrate.results.segments import mean_prices
 
 MIDDLE_POWER = 1.5
 """Of the deviance, for a product of two families or for models whose families differ."""
@@ -89,13 +90,7 @@ def _expected_rates(result: Result, table: Table) -> np.ndarray:
     """The mean that `predict` gives each row; under a deductible or limit, the mean of what is paid."""
     if table.has_policy_layers:
         return _expected_payments(result.first, table)
-    prices = result.prices(table.cells)
-
-    def mean_prices(cells: slice) -> Columns:
-        return {"mean": prices(cells).mean(axis=1)}
-
-    by_cell = in_blocks(mean_prices, chunks(len(table.cells), result.size))["mean"]
-    return by_cell[table.cell]
+    return mean_prices(result, table.cells)[table.cell]
 
 
 def _expected_payments(part: Posterior, table: Table) -> np.ndarray:

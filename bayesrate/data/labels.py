@@ -224,17 +224,32 @@ def match(labels: Sequence[str], known: Sequence[str]) -> np.ndarray:
     A label takes the level with the same text; or else the one level that is the same value, so that 1067 finds the
     postcode "01067"; or else the one level that it may stand for, so that "1.50" finds "1.5".
     """
-    by_text = {level: position for position, level in enumerate(known)}
-    positions = np.array([by_text.get(text, -1) for text in labels], dtype=np.intp)
-    unmatched = np.flatnonzero(positions < 0).tolist()
-    if unmatched:
-        lookup = Lookup(known)
-        positions[unmatched] = [lookup.position(labels[i]) for i in unmatched]
-    return positions
+    return Known(known).positions(labels)
+
+
+class Known:
+    """Levels that many labels are to be matched to."""
+
+    def __init__(self, levels: Sequence[str]) -> None:
+        self._levels = levels
+        self._by_text = {level: position for position, level in enumerate(levels)}
+
+    @cached_property
+    def _lookup(self) -> "Lookup":
+        return Lookup(self._levels)
+
+    def positions(self, labels: Sequence[str]) -> np.ndarray:
+        """As `match` finds them."""
+        positions = np.array([self._by_text.get(text, -1) for text in labels], dtype=np.intp)
+        unmatched = np.flatnonzero(positions < 0).tolist()
+        positions[unmatched] = [self._lookup.position(labels[i]) for i in unmatched]
+        return positions
 
 
 def without_own(known: Sequence[str], labels: Sequence[str]) -> list[str]:
     """The labels that find none of `known`, or only one that another label is: "A", if "a" is among both."""
+    if not labels:
+        return []
     positions = match(labels, known)
     keys = set(map(level_key, labels))
     taken = {position for position, level in enumerate(known) if level_key(level) in keys}

@@ -140,6 +140,8 @@ class Family(Spec):
     """True if a row's score is (y - mean) * slope / variance, as in a generalised linear model."""
     likelihood_is_density: ClassVar[bool] = True
     """False if `row_logpdf` does not integrate to 1. Predictions must then be scored by `as_recorded`."""
+    mean_is_centre: ClassVar[bool] = True
+    """False if the family has a `mean` of its own, which need not be in proportion to the inverse link."""
     is_of_prices: ClassVar[bool] = False
     """True if the rows are prices and not experience, so that their weights say nothing of their information."""
 

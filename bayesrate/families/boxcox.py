@@ -150,6 +150,7 @@ class BoxCox(Dispersed):
     """The highest rate that a mean or a simulation allows. The default is in effect none."""
 
     likelihood_is_density = False
+    mean_is_centre = False
 
     def variance_power(self, p: Params) -> float:
         return 2.0  # The dispersion belongs to the scaled transform, which has no units.

@@ -5,11 +5,25 @@
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bayesrate.data.table import Table, group
-from bayesrate.families.base import At, Dot, ExpSum, Family, Graph, Params, RiskSum, Statistics, Tensor, Value, tally
+from bayesrate.families import rare_counts
+from bayesrate.families.base import (
+    At,
+    Dot,
+    ExpSum,
+    Family,
+    Graph,
+    Params,
+    RiskSum,
+    Statistics,
+    Tensor,
+    Value,
+    tally,
+)
 from bayesrate.families.outcomes import Counted
 from bayesrate.families.poisson import count_constant
 from bayesrate.lazy import pm, pt, special, stats
@@ -49,7 +63,8 @@ class NegativeBinomial(Family):
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Counted:
         mean_count = w * self.centre(eta, p)
         size = self.size(mean_count, p)
-        return Counted(stats.nbinom(size, size / (size + mean_count)), w)
+        draw = partial(rare_counts.negative_binomial, size=size, odds=mean_count / size)
+        return Counted(stats.nbinom(size, size / (size + mean_count)), w, draw)
 
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
         claims = y * w

@@ -1,5 +1,6 @@
 """The distribution of a row's average at given parameters, in the user's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -53,6 +54,8 @@ class Counted:
 
     frozen: Any
     exposure: np.ndarray
+    draw: Callable[[np.random.Generator], np.ndarray] | None = None
+    """Draws the counts, if there is a quicker way than SciPy's."""
 
     def logpdf(self, y: np.ndarray) -> np.ndarray:
         return self.frozen.logpmf(np.rint(y * self.exposure))
@@ -64,6 +67,8 @@ class Counted:
         return self.frozen.cdf(np.rint(y * self.exposure) - 1)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
+        if self.draw is not None:
+            return self.draw(rng) / self.exposure
         return self.frozen.rvs(random_state=rng, size=_shape(self.frozen)) / self.exposure
 
 

@@ -1,11 +1,13 @@
 """Poisson claim counts: the mean count is exposure times the rate."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bayesrate.data.table import Table
-from bayesrate.families.base import At, Dot, ExpSum, Family, Graph, Params, Statistics, Tensor
+from bayesrate.families import rare_counts
+from bayesrate.families.base import At, Dot, ExpSum, Extra, Family, Graph, Params, Statistics, Tensor
 from bayesrate.families.outcomes import Counted
 from bayesrate.lazy import pm, pt, special, stats
 
@@ -31,7 +33,17 @@ class Poisson(Family):
         return table.cell_weight * self.centre(eta, p) if self.multiplicative else None
 
     def outcome(self, eta: np.ndarray, p: Params, w: np.ndarray) -> Counted:
-        return Counted(stats.poisson(w * self.centre(eta, p)), w)
+        mean_count = w * self.centre(eta, p)
+        return Counted(stats.poisson(mean_count), w, partial(rare_counts.poisson, mean=mean_count))
+
+    def row_logpdf(
+        self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra
+    ) -> np.ndarray:
+        """SciPy's, which would find the factorial again for every draw."""
+        claims = np.rint(y * w)
+        mean_count = w * self.centre(eta, p)
+        log_density = special.xlogy(claims, mean_count) - mean_count - special.gammaln(claims + 1)
+        return log_density if self.multiplicative else np.where(mean_count >= 0, log_density, np.nan)
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
         claims = table.cell_total

@@ -20,7 +20,8 @@ from bayesrate.results.result import Result
 def with_market_diagnostics(result: Result) -> Result:
     """The result, with diagnostics of its parameters and of the market's tariff."""
     departures = [fitted.name for fitted in result.first.terms if isinstance(fitted.term, Departure)]
-    return replace(result, diagnostics=diagnose(result, without=departures))
+    diagnostics = replace(diagnose(result, without=departures), sampler="Metropolis within Gibbs")
+    return replace(result, diagnostics=diagnostics)
 
 
 def with_company_diagnostics(result: Result, *, tariffs: bool = True) -> Result:

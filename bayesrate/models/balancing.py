@@ -13,6 +13,7 @@ from bayesrate.plan import Plan
 from bayesrate.results.balance import draws_for_total
 from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Posterior
+from bayesrate.results.predictor import Predictor
 
 MOST_RETILTS = 4
 _NEAR = 0.01
@@ -42,26 +43,38 @@ class _Totals:
     """The mean of each."""
     draws: np.ndarray
     """Of the sum."""
+    tilted: np.ndarray
+    """The same draws of the average predictor, with each cell weighted by its share of the sum."""
 
     @classmethod
     def of(cls, part: Posterior, weight: np.ndarray) -> "_Totals":
-        used = np.flatnonzero(weight)
-        cells = part.table.cells.iloc[used]
-        few = part.thin(draws_for_total(weight))
-        prices = few.prices(cells)
-        by_cell = np.zeros(len(weight))
-        draws = np.zeros(few.size)
-        for rows in chunks(len(used), few.size):
-            block = weight[used[rows], None] * prices(rows)
-            by_cell[used[rows]] = block.mean(axis=1)
-            draws += block.sum(axis=0)
-        if few.size == part.size or not part.family.multiplicative:
-            return cls(by_cell, draws)
-        # The sum is all but proportional to this, which is cheap in every draw.
-        shares = by_cell[used] / by_cell.sum()
-        level, level_of_few = (np.exp(each.predictor(cells).total(shares)) for each in (part, few))
-        draws = level * np.mean(draws / level_of_few)
-        return cls(by_cell * draws.mean() / by_cell.sum(), draws)
+        if products := part.products(part.table.cells):
+            few = products.thin(draws_for_total(weight))
+            by_cell = weight * few.means()
+            (draws,) = few.totals(weight)
+        else:
+            by_cell, draws = _in_blocks(part.thin(draws_for_total(weight)), weight)
+        predictor = part.predictor(part.table.cells) if products is None else Predictor(products.pieces)
+        tilted = predictor.total(by_cell / by_cell.sum())
+        few_tilted = tilted[np.arange(len(draws)) * part.size // len(draws)]
+        if len(draws) == part.size or not part.family.multiplicative:
+            return cls(by_cell, draws, few_tilted)
+        # The sum is all but proportional to the exponential of that, which is cheap in every draw.
+        draws = np.exp(tilted) * np.mean(draws / np.exp(few_tilted))
+        return cls(by_cell * draws.mean() / by_cell.sum(), draws, tilted)
+
+
+def _in_blocks(part: Posterior, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of each cell's total, and draws of their sum."""
+    used = np.flatnonzero(weight)
+    prices = part.prices(part.table.cells.iloc[used])
+    by_cell = np.zeros(len(weight))
+    draws = np.zeros(part.size)
+    for rows in chunks(len(used), part.size):
+        block = weight[used[rows], None] * prices(rows)
+        by_cell[used[rows]] = block.mean(axis=1)
+        draws += block.sum(axis=0)
+    return by_cell, draws
 
 
 def added_tilt(part: Posterior, plan: Plan) -> np.ndarray | None:
@@ -78,6 +91,5 @@ def added_tilt(part: Posterior, plan: Plan) -> np.ndarray | None:
         return None
     shares = totals.by_cell / mean
     # The slope of a posterior mean in a tilt's strength is its covariance with the tilt.
-    tilted = part.thin(len(totals.draws)).predictor(table.cells).total(shares)
-    slope = np.cov(totals.draws, tilted)[0, 1] / mean
+    slope = np.cov(totals.draws, totals.tilted)[0, 1] / mean
     return -gap / slope * shares if slope > 0 else None

@@ -132,7 +132,9 @@ def log1p(typing: Any, x: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (x,) = arguments
         bits = builder.bitcast(builder.fadd(x, _doubles(1.0)), _INTEGERS)
-        exponent = builder.lshr(builder.sub(bits, _integers(_bits(math.sqrt(0.5)))), _integers(_MANTISSA_BITS))
+        exponent = builder.lshr(
+            builder.sub(bits, _integers(_bits(math.sqrt(0.5)))), _integers(_MANTISSA_BITS)
+        )
         rest = builder.bitcast(builder.sub(bits, builder.shl(exponent, _integers(_MANTISSA_BITS))), _DOUBLES)
         # A small x is f itself, and would lose its last digits to the 1.
         is_small = builder.icmp_unsigned("==", exponent, _integers(0))

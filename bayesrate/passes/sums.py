@@ -49,7 +49,9 @@ def risk_sums(effects: Array, a: Array, cells: Grouping, weights: Array, rows: A
     a = np.resize(a, _whole_lanes(len(a)))
     totals = np.empty(len(a))
     for lanes, products in _products(effects, cells):
-        _risk_sum(products, cells.starts, cells.others, weights, rows, claims, a[lanes], 1 / a[lanes], totals[lanes])
+        _risk_sum(
+            products, cells.starts, cells.others, weights, rows, claims, a[lanes], 1 / a[lanes], totals[lanes]
+        )
     return totals[: len(effects)]
 
 
@@ -92,7 +94,9 @@ def _of_cell(products: Array, others: Array, cell: int, weight: float) -> Any:
 
 
 @kernel
-def _exp_sum(products: Array, starts: Array, others: Array, weights: Array, segment_of_run: Array, totals: Array) -> None:
+def _exp_sum(
+    products: Array, starts: Array, others: Array, weights: Array, segment_of_run: Array, totals: Array
+) -> None:
     for run in range(len(starts) - 1):
         of_run = same(0.0)
         cells = range(index(starts[run]), index(starts[run + 1]))

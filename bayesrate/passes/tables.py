@@ -1,4 +1,4 @@
-"""Between cells and their terms' levels, without a matrix. `columns` is terms by cells, and holds positions of effects."""
+"""Between cells and their terms' levels. `columns` is terms by cells, and holds positions of effects."""
 
 from collections.abc import Callable
 

@@ -99,7 +99,9 @@ def summarise_block(draws: np.ndarray, prob: float) -> Columns:
     return summarise_rows(rows, rows[:0], np.arange(len(rows))[:, None], draws.shape[1], prob)
 
 
-def summarise_rows(first: np.ndarray, table: np.ndarray, codes: np.ndarray, draws: int, prob: float) -> Columns:
+def summarise_rows(
+    first: np.ndarray, table: np.ndarray, codes: np.ndarray, draws: int, prob: float
+) -> Columns:
     """As `summarise`, of the products of rows that `passes.quantiles.mean_and_ranks` takes."""
     from bayesrate.passes.quantiles import mean_and_ranks
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -15,8 +15,9 @@ from bayesrate.data.not_recorded import NotRecorded
 from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.families.base import Family, Params
 from bayesrate.plan import MEAN, Plan, Planned, prefix
-from bayesrate.results.draws import chunks
-from bayesrate.results.predictor import Piece, Predictor, RowIndex
+from bayesrate.results.book import BookShares
+from bayesrate.results.draws import COMPILED_VALUES, chunks
+from bayesrate.results.predictor import Piece, Predictor, RowIndex, coded_design, design_matrix
 from bayesrate.results.products import Products
 from bayesrate.results.unseen import unseen_effects, unseen_pieces
 from bayesrate.terms.base import NewLevel, Term
@@ -157,6 +158,13 @@ class Posterior:
         """The names of the family's parameters that have terms of their own."""
         return list(dict.fromkeys(fitted.predictor for fitted in self.terms if fitted.predictor != MEAN))
 
+    @cached_property
+    def book_shares(self) -> BookShares:
+        """Of the intercept and the `rating_terms`. Every table of mean relativities needs them."""
+        terms = [self.terms[0], *self.rating_terms]
+        designs = [fitted.encoding.design(self.table.cells) for fitted in terms]
+        return BookShares.of(designs, [fitted.effects.mean(axis=1) for fitted in terms], self.exposure)
+
     def columns(self, *, all_predictors: bool = False) -> list[Column]:
         """The columns needed for a mean, or with `all_predictors` for a whole distribution."""
         terms = self.terms if all_predictors else self.rating_terms
@@ -254,10 +262,10 @@ class Posterior:
                 pieces.append(Piece(design.codes, design.matrix, fitted.effects))
                 continue
             known = len(fitted.effects)
-            rows = sparse.eye_array(known + len(design.new), format="csr") if design.matrix is None else design.matrix
-            pieces.append(Piece(design.codes, rows[:, :known], fitted.effects))
+            pieces.append(Piece(*coded_design(design, known), fitted.effects))
+            to_new = design_matrix(design, known)[:, known:]
             find = self.family.unseen_pieces if isinstance(self.family, Local) else unseen_pieces
-            unseen = find(self, fitted, design.new, rows[:, known:][design.codes], cells)
+            unseen = find(self, fitted, design.new, to_new, cells)
             pieces += [Piece.of_cells(*piece) for piece in unseen]
         if self.passing is None or name != MEAN or LAYER in without or self.passing.column not in cells:
             return Predictor(pieces)
@@ -286,11 +294,19 @@ class Posterior:
         return lambda rows: self.price(predictor[rows], local(rows))
 
     def products(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Products | None:
-        """The `prices` as the compiled passes take them. None unless each is a product of its terms' factors."""
+        """The `prices` as the compiled passes take them.
+
+        None if there are too few to be worth that, or they are not products of their terms' factors.
+        """
+        is_product = (
+            self.is_multiplicative and self.family.mean_is_centre and not isinstance(self.family, Local)
+        )
         is_thinned = self.passing is not None and LAYER not in without and self.passing.column in cells
-        if not self.is_multiplicative or isinstance(self.family, Local) or is_thinned:
+        if len(cells) * self.size < COMPILED_VALUES or not is_product or is_thinned:
             return None
-        return Products(self.predictor(cells, without=without).pieces, self.price(np.zeros((1, self.size)))[0])
+        return Products(
+            self.predictor(cells, without=without).pieces, self.price(np.zeros((1, self.size)))[0]
+        )
 
     def local(self, cells: pd.DataFrame) -> LocalParameters:
         """A function from some of `cells` to the parameters that a `Local` family gives them."""

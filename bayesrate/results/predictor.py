@@ -77,7 +77,10 @@ class Predictor:
         table, codes, others = self._stacked
         codes = codes[cells]
         row_starts = np.arange(len(codes) + 1, dtype=np.int32) * codes.shape[1]
-        eta = sparse.csr_array((np.ones(codes.size), codes.ravel(), row_starts), (len(codes), len(table))) @ table
+        eta = (
+            sparse.csr_array((np.ones(codes.size), codes.ravel(), row_starts), (len(codes), len(table)))
+            @ table
+        )
         for piece in others:
             eta += piece.rows(piece.codes[cells])
         return eta
@@ -100,7 +103,17 @@ class Predictor:
     def variance(self) -> np.ndarray:
         """The variance over the draws, for each cell."""
         first = self.pieces[0]
-        return np.concatenate([self[cells].var(axis=1) for cells in chunks(len(first.codes), first.effects.shape[1])])
+        return np.concatenate(
+            [self[cells].var(axis=1) for cells in chunks(len(first.codes), first.effects.shape[1])]
+        )
+
+
+def coded_design(design: Design, known: int) -> tuple[np.ndarray, sparse.csr_array]:
+    """A term as a `CodedMatrix` takes it: the cells' codes, and the matrix from its `known` effects to those."""
+    rows = design.matrix
+    if rows is None:
+        rows = sparse.eye_array(known + len(design.new), format="csr")
+    return design.codes, rows[:, :known] if design.new else rows
 
 
 def design_matrix(design: Design, known: int) -> sparse.csr_array:

@@ -34,13 +34,19 @@ class Products:
                 pieces.append(piece)
         return type(self)(pieces, self.unit * other.unit)
 
+    def of_cells(self, cell: np.ndarray) -> Self:
+        """The prices of rows that lie in these cells."""
+        return replace(self, pieces=[replace(piece, codes=piece.codes[cell]) for piece in self.pieces])
+
     def thin(self, count: int) -> Self:
         """At most `count` evenly spaced draws, as `Posterior.thin` takes them."""
         size = len(self.unit)
         return self if count >= size else self._take(np.arange(count) * size // count)
 
     def _take(self, draws: np.ndarray | slice) -> Self:
-        return type(self)([replace(piece, effects=piece.effects[:, draws]) for piece in self.pieces], self.unit[draws])
+        return type(self)(
+            [replace(piece, effects=piece.effects[:, draws]) for piece in self.pieces], self.unit[draws]
+        )
 
     def totals(self, weights: np.ndarray, segment: np.ndarray | None = None, segments: int = 1) -> np.ndarray:
         """The sum of each cell's weight times its price over each segment, segments by draws."""
@@ -83,7 +89,9 @@ class Products:
             _, firsts, first_row = np.unique(wide_row[cells], return_index=True, return_inverse=True)
             eta = sum(piece.rows(piece.codes[example[cells][firsts]]) for piece in wide)
             first = padded(np.atleast_2d(self.unit * np.exp(eta)))
-            return summarise_rows(first, table, np.column_stack([first_row, codes[cells]]), len(self.unit), prob)
+            return summarise_rows(
+                first, table, np.column_stack([first_row, codes[cells]]), len(self.unit), prob
+            )
 
         columns = join(in_threads(of_cells, _lots_of_cells(wide_row, len(self.unit)), MOST_THREADS))
         return {name: known * values[distinct] for name, values in columns.items()}
@@ -94,7 +102,9 @@ class Products:
         varying = [first]
         known = np.zeros(len(first.codes))
         for piece in others:
-            if np.all(piece.effects[:, 0] == piece.effects[:, -1]) and np.all(piece.effects == piece.effects[:, :1]):
+            if np.all(piece.effects[:, 0] == piece.effects[:, -1]) and np.all(
+                piece.effects == piece.effects[:, :1]
+            ):
                 known += piece.at(piece.effects[:, 0])
             else:
                 varying.append(piece)
@@ -103,7 +113,9 @@ class Products:
     def _lots_of_draws(self, pieces: Sequence[Piece]) -> list[slice]:
         from bayesrate.passes.lanes import LANES
 
-        affordable = min(CHUNK // sum(piece.count for piece in pieces), _MOST_DRAWS_AT_ONCE, len(self.unit) // 2)
+        affordable = min(
+            CHUNK // sum(piece.count for piece in pieces), _MOST_DRAWS_AT_ONCE, len(self.unit) // 2
+        )
         step = max(affordable // LANES, 1) * LANES
         return [slice(start, start + step) for start in range(0, len(self.unit), step)]
 

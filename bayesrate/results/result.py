@@ -386,8 +386,11 @@ class Result:
         if is_stated or not self.can_balance or isinstance(self.first.family, Local):
             return None
         weight = self.first.table.cell_weight
-        few = self.thin(draws_for_total(weight))
-        totals = summed_prices(few.prices, self.cells, weight, few.size)
+        if products := self.products(self.cells):
+            (totals,) = products.thin(draws_for_total(weight)).totals(weight)
+        else:
+            few = self.thin(draws_for_total(weight))
+            totals = summed_prices(few.prices, self.cells, weight, few.size)
         return Balance(totals, float(self.cell_totals().sum()), self.last.table.is_capped)
 
     @property
@@ -488,7 +491,7 @@ class Result:
         return lambda rows: reduce(np.multiply, (factor(rows) for factor in factors))
 
     def products(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Products | None:
-        """The `prices` as the compiled passes take them. None unless each is a product of its terms' factors."""
+        """The `prices` as the compiled passes take them. None if any part's are not to be taken so."""
         if LAYER not in without and self.layer(cells) is not None:
             return None
         of_parts = [products for part in self.parts.values() if (products := part.products(cells, without))]

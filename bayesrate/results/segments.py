@@ -15,7 +15,7 @@ from bayesrate.data.source import Data, Source, is_file, read
 from bayesrate.data.table import Column, group
 from bayesrate.errors import DataError, SpecError, suggestion
 from bayesrate.rating.tariff import Tariff, record_of
-from bayesrate.results.draws import chunks
+from bayesrate.results.draws import chunks, in_blocks
 from bayesrate.results.result import Result
 from bayesrate.results.rows import BLANK_LEVEL, MOST_NUMBERS, rating_values, read_rows
 from bayesrate.terms.encodings import cell_labels
@@ -174,13 +174,20 @@ def and_total(values: np.ndarray) -> np.ndarray:
 
 def add_rows(totals: np.ndarray, segment: np.ndarray, values: np.ndarray) -> None:
     """Add each row of `values` to its segment's row of `totals`."""
-    present, position = np.unique(segment, return_inverse=True)
-    summing = sparse.csr_array((np.ones(len(segment)), (position, np.arange(len(segment)))))
+    present, summing = summing_matrix(segment)
     totals[present] += summing @ values
+
+
+def summing_matrix(segment: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+    """The segments that some rows are in, and the matrix that sums the rows over those."""
+    present, position = np.unique(segment, return_inverse=True)
+    return present, sparse.csr_array((np.ones(len(segment)), (position, np.arange(len(segment)))))
 
 
 def priced_totals(result: Result, rows: Portfolio) -> np.ndarray:
     """Weight times price, summed over each segment: segments by draws."""
+    if products := result.products(rows.cells):
+        return products.of_cells(rows.cell).totals(rows.weight, rows.segment, len(rows.labels))
     shape = (len(rows.labels), len(rows.cells))
     weights = sparse.csc_array((rows.weight, (rows.segment, rows.cell)), shape=shape)
     prices = result.prices(rows.cells)
@@ -194,5 +201,9 @@ def priced_totals(result: Result, rows: Portfolio) -> np.ndarray:
 
 def mean_prices(result: Result, cells: pd.DataFrame) -> np.ndarray:
     """The posterior mean price of each cell."""
+    if products := result.products(cells):
+        return products.means()
     prices = result.prices(cells)
-    return np.concatenate([prices(block).mean(axis=1) for block in chunks(len(cells), result.size)])
+    return in_blocks(lambda rows: {"mean": prices(rows).mean(axis=1)}, chunks(len(cells), result.size))[
+        "mean"
+    ]

@@ -4,8 +4,9 @@
 and then the claims from the law that `layer_factors` prices.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -16,14 +17,21 @@ from bayesrate.claims.laws import MOST_DRAWN_SINGLY, Paid
 from bayesrate.data.source import Data
 from bayesrate.data.table import group
 from bayesrate.errors import DataError
-from bayesrate.families.base import Params
-from bayesrate.results.draws import CHUNK, chunks, draws_to_simulate
+from bayesrate.families import rare_counts
+from bayesrate.families.base import Family, Params
+from bayesrate.results.draws import CHUNK, MOST_THREADS, TABLE_VALUES, chunks, draws_to_simulate
 from bayesrate.results.layer import Layer
 from bayesrate.results.posterior import Posterior
 from bayesrate.results.result import Result
 from bayesrate.results.rows import coordinate_names, read_rows
-from bayesrate.results.segments import Portfolio, add_rows
+from bayesrate.results.segments import Portfolio, add_rows, summing_matrix
 from bayesrate.risk.widening import widened
+from bayesrate.threads import in_threads
+
+_ROWS_SUMMED_A_NUMBER = 200
+"""About as many rows are summed by the compiled pass in the time of one random number."""
+_ROWS_A_KIND = 4
+"""That pass merges alike rows if there are so many of each kind."""
 
 
 @dataclass(frozen=True)
@@ -58,19 +66,19 @@ def simulate_years(result: Result, rows: Portfolio, rng: np.random.Generator, re
     """Simulate each segment's total `repeats` times for each draw."""
     result = widened(result)
     layer = result.layer(rows.cells)
-    expected = np.zeros((len(rows.labels), result.size))
-    totals = np.zeros((repeats, *expected.shape))
-    for block in _blocks(result, rows, layer):
-        add_rows(expected, block.segment, _expected(result, block))
-        for total in totals:
-            add_rows(total, block.segment, _outcomes(result, block, rng))
 
+    def of_block(block: _Block, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        yield _expected(result, block)
+        for _ in range(repeats):
+            yield _outcomes(result, block, rng)
+
+    expected, *totals = _by_segment(result, rows, layer, rng, of_block, 1 + repeats)
     excesses = resampled_excesses(result.last)
     if len(excesses) and result.last.loading is not None:
         for total in totals:
             large_losses = rng.poisson((result.last.loading - 1) * total / excesses.mean())
             total += _resampled(large_losses, excesses, rng)
-    return Years(expected, np.hstack(list(totals)))
+    return Years(expected.copy(), np.hstack(totals))
 
 
 def simulate_recorded(
@@ -78,15 +86,40 @@ def simulate_recorded(
 ) -> np.ndarray:
     """One total for each segment and draw, with each claim cut to its cell's `layer`."""
     result = widened(result)
-    totals = np.zeros((len(rows.labels), result.size))
-    for block in _blocks(result, rows, layer):
-        add_rows(totals, block.segment, _outcomes(result, block, rng))
+    (totals,) = _by_segment(result, rows, layer, rng, lambda block, rng: [_outcomes(result, block, rng)], 1)
     return totals
+
+
+def _by_segment(
+    result: Result,
+    rows: Portfolio,
+    layer: Layer | None,
+    rng: np.random.Generator,
+    figures: Callable[["_Block", np.random.Generator], Iterable[np.ndarray]],
+    count: int,
+) -> np.ndarray:
+    """Sum each of so many `figures` of the blocks, on a few threads: figures by segments by draws."""
+    blocks = _blocks(result, rows, layer)
+    # Each block has a generator of its own, so it does not matter which thread takes it.
+    generators = [rng] if len(blocks) == 1 else rng.spawn(len(blocks))
+
+    def of_block(number: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        block = blocks[number]()
+        present, summing = summing_matrix(block.segment)
+        return present, [summing @ values for values in figures(block, generators[number])]
+
+    sums = np.zeros((count, len(rows.labels), result.size))
+    for present, of_segments in in_threads(of_block, range(len(blocks)), MOST_THREADS):
+        sums[:, present] += of_segments
+    return sums
 
 
 def years_to_simulate(result: Result, rows: Portfolio, numbers: float) -> int:
     """How many years take so many random numbers."""
     numbers_a_year = float(len(rows.cell))
+    if len(result.parts) == 1 and _counts_add(result) and result.first.is_multiplicative:
+        numbers_a_year = len(rows.labels) + len(rows.cell) / _ROWS_SUMMED_A_NUMBER
+        numbers_a_year = min(numbers_a_year, len(rows.cell))
     sizes = result.last
     if result.draws_claims_singly or (result.has_claim_sizes and not sizes.family.additive_rows):
         table = sizes.table.for_likelihood
@@ -170,37 +203,76 @@ def _compound_counts(part: Posterior, block: _Block, rng: np.random.Generator) -
     mean = block.weight * claims.frequency(part.family, block.eta, block.p, np.arange(part.size))
     beyond_poisson = claims.count_dispersion - 1
     if beyond_poisson > 0:
-        mean = rng.gamma(mean / beyond_poisson, beyond_poisson)
-    return rng.poisson(mean)
+        return rare_counts.negative_binomial(rng, mean / beyond_poisson, np.asarray(beyond_poisson))
+    return rare_counts.poisson(rng, mean)
 
 
-def _blocks(result: Result, rows: Portfolio, layer: Layer | None) -> Iterator[_Block]:
-    """The rows in blocks, with those that `_alike` finds merged into one.
+def _blocks(result: Result, rows: Portfolio, layer: Layer | None) -> list[Callable[[], _Block]]:
+    """Functions that each make a block of the rows, with those that `_alike` finds merged into one.
 
     A merged row has an eta of 0, and the weight that expects as many claims as its rows do.
     """
-    family = result.first.family
+    part = result.first
     key = _alike(result, rows, layer)
-    order = np.argsort(key, kind="stable")
     size_at = result.last.evaluator(rows.cells) if len(result.parts) > 1 else None
-    for span, eta, p in result.first.blocks(rows.cells, rows.cell[order]):
-        if family.impossible(eta, p):
-            raise DataError(
-                "Some draws give these rows a rate that is zero, negative or infinite, so their outcomes cannot "
-                "be simulated. predict() shows which rows; the multiplicative form keeps every rate positive."
-            )
-        members = order[span]
-        weight = rows.weight[members, None]
-        _, starts, merged = np.unique(key[members], return_index=True, return_inverse=True)
-        if len(starts) < len(members):
-            claims = np.zeros((len(starts), result.size))
-            add_rows(claims, merged, weight * family.mean(eta, p))
-            eta = np.zeros_like(claims)
-            weight = claims / family.mean(eta, p)
-        example = members[starts]
+
+    def block(example: np.ndarray, eta: np.ndarray, p: Params, weight: np.ndarray) -> _Block:
         size = None if size_at is None else size_at(rows.cell[example])
         its_layer = None if layer is None else layer.take(rows.cell[example])
-        yield _Block(rows.segment[example], eta, p, weight, size, its_layer)
+        return _Block(rows.segment[example], eta, p, weight, size, its_layer)
+
+    weights = _merged_in_one_pass(part, rows, key) if _counts_add(result) else None
+    if weights is not None:
+        example = np.empty(len(weights), np.int64)
+        example[key] = np.arange(len(key))
+        return [
+            partial(block, example[kinds], np.zeros_like(weights[kinds]), part.scalars, weights[kinds])
+            for kinds in chunks(len(weights), part.size)
+        ]
+    evaluate = part.evaluator(rows.cells)
+
+    def merged_block(members: np.ndarray) -> _Block:
+        eta, p = evaluate(rows.cell[members])
+        starts, eta, weight = _merged(part.family, key[members], eta, p, rows.weight[members, None])
+        return block(members[starts], eta, p, weight)
+
+    order = np.argsort(key, kind="stable")
+    return [partial(merged_block, order[span]) for span in chunks(len(order), part.size)]
+
+
+def _merged_in_one_pass(part: Posterior, rows: Portfolio, key: np.ndarray) -> np.ndarray | None:
+    """The weight of each kind of row, by draws. None unless the kinds are few, and the compiled pass can sum them."""
+    kinds = int(key.max(initial=0)) + 1
+    if kinds * _ROWS_A_KIND > len(key) or kinds * part.size > TABLE_VALUES:
+        return None
+    products = part.products(rows.cells)
+    if products is None:
+        return None
+    weights = products.of_cells(rows.cell).totals(rows.weight, key, kinds) / part.family.scale
+    return weights if np.isfinite(weights).all() else None
+
+
+def _merged(
+    family: Family, key: np.ndarray, eta: np.ndarray, p: Params, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first row of each kind in a block, and the kinds' eta and weight."""
+    if family.impossible(eta, p):
+        raise DataError(
+            "Some draws give these rows a rate that is zero, negative or infinite, so their outcomes cannot "
+            "be simulated. predict() shows which rows; the multiplicative form keeps every rate positive."
+        )
+    _, starts, kind = np.unique(key, return_index=True, return_inverse=True)
+    if len(starts) == len(key):
+        return starts, eta, weight
+    claims = np.zeros((len(starts), eta.shape[1]))
+    add_rows(claims, kind, weight * family.mean(eta, p))
+    eta = np.zeros_like(claims)
+    return starts, eta, claims / family.mean(eta, p)
+
+
+def _counts_add(result: Result) -> bool:
+    family = result.first.family
+    return family.counts and family.additive_rows
 
 
 def _alike(result: Result, rows: Portfolio, layer: Layer | None) -> np.ndarray:
@@ -209,8 +281,7 @@ def _alike(result: Result, rows: Portfolio, layer: Layer | None) -> np.ndarray:
     Counts that add up depend on their expected number alone. So all the rows of a segment whose claims have
     one distribution of size are alike.
     """
-    family = result.first.family
-    if not (family.counts and family.additive_rows):
+    if not _counts_add(result):
         return np.arange(len(rows.cell))
     size_columns = result.last.columns(all_predictors=True) if len(result.parts) > 1 else []
     names = [column.name for column in size_columns] + coordinate_names([result], rows.cells)

@@ -722,7 +722,9 @@ def unwhiten_each(
     each_values = np.empty((len(z), count + curves.shape[1]))
     each_effects = np.empty((len(z), len(offset)))
     for row in range(len(z)):
-        prior, own, effects, tape = unwhiten(z[row], scalars, mixing, curves, kinds, runs, values, offset, shape)
+        prior, own, effects, tape = unwhiten(
+            z[row], scalars, mixing, curves, kinds, runs, values, offset, shape
+        )
         each_prior[row] = prior.item()
         for i in range(count):
             each_values[row, i] = own[i]

@@ -4,7 +4,7 @@ Coefficients are independent normals of scale 1 or of a learned spread, but for 
 linearly to one vector of effects, and a cell's predictor is the sum of the effects that its row of codes lists.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesrate.families.base import At, Dot, ExpSum, RiskSum, Statistics
+from bayesrate.passes.coded import CodedMatrix
 from bayesrate.plan import MEAN, Plan, Planned
 from bayesrate.sampling.contraction import contract, contract_risk, contract_with_known
 from bayesrate.terms.base import Block
@@ -87,8 +88,7 @@ class Layout:
             blocks = [placed for placed in self.blocks if placed.planned is planned]
             sections += _sections(plan, planned, blocks)
         self.offset = np.concatenate([section.offset for section in sections])
-        self.section_starts = np.cumsum([0, *(len(section.offset) for section in sections)])
-        """Where the effects of each section begin, and where the last one's end."""
+        self._sections = sections
         self.codes = _stack_codes(sections, plan.predictors)
         self.to_effects = _stack_maps(sections, self.size)
 
@@ -161,6 +161,36 @@ class Layout:
         """Of each cell's mean."""
         eta = self.to_cells(effects)
         return eta if self.known is None else eta + self.known
+
+    def information(self, about_cells: Mapping[str, np.ndarray | sparse.csr_array]) -> sparse.csr_array:
+        """About the coefficients, from that about each predictor: a vector, or a matrix if cells are correlated."""
+        used = self._cells_with_rows
+        total = sparse.csr_array((self.size, self.size))
+        for predictor, values in about_cells.items():
+            total += self._designs[predictor].crossed(
+                values[used][:, used] if values.ndim == 2 else values[used]
+            )
+        return total
+
+    @cached_property
+    def _cells_with_rows(self) -> np.ndarray | slice:
+        cell_rows = self.plan.table.cell_rows
+        return slice(None) if cell_rows.all() else np.flatnonzero(cell_rows)
+
+    @cached_property
+    def _designs(self) -> dict[str, CodedMatrix]:
+        """For each predictor, the matrix from the coefficients to the cells that have rows."""
+        terms: dict[str, list[tuple[np.ndarray, sparse.csr_array]]] = {
+            predictor: [] for predictor in self.codes
+        }
+        start = 0
+        for section in self._sections:
+            stop = start + len(section.offset)
+            terms[section.predictor].append(
+                (section.codes[self._cells_with_rows], self.to_effects[start:stop])
+            )
+            start = stop
+        return {predictor: CodedMatrix(own) for predictor, own in terms.items()}
 
     @cached_property
     def statistics(self) -> Statistics:

@@ -114,7 +114,9 @@ class Warp:
     skew: float
 
 
-def fit_warp(log_density_of_rows: Callable[[np.ndarray], np.ndarray], start: np.ndarray, direction: np.ndarray) -> Warp:
+def fit_warp(
+    log_density_of_rows: Callable[[np.ndarray], np.ndarray], start: np.ndarray, direction: np.ndarray
+) -> Warp:
     """The warp that matches the density along one direction, in units of that direction."""
     values = log_density_of_rows(start + _PROBES[:, None] * direction)
     if np.isfinite(values).sum() < _FEWEST_PROBES:

@@ -81,6 +81,9 @@ class Sampler:
         with one_thread():
             self.density = self._search.whitened()
 
+    def is_costly(self, draws: int) -> bool:
+        return metropolis.is_costly(Scorer(self.layout, self.density), draws)
+
     def by_metropolis(
         self,
         *,

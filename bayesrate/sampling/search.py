@@ -15,7 +15,6 @@ from bayesrate.families.base import Params
 from bayesrate.plan import MEAN, Anchor, Tempering, anchored
 from bayesrate.sampling import kernels
 from bayesrate.sampling.backend import Density
-from bayesrate.sampling.information import Crossing
 from bayesrate.sampling.kernel_data import Arrays, centre_values, scalar_table
 from bayesrate.sampling.layout import Layout
 from bayesrate.sampling.metropolis.scoring import Scorer
@@ -109,7 +108,6 @@ class Search:
         self.layout = layout
         self.family = layout.plan.family
         self.whitener = Whitener(layout)
-        self._crossing = Crossing(layout)
         self._last_information: dict[bytes, _Information] = {}
         self.numbers, self.arrays = layout.data()
         self.scalars = scalar_table(layout.plan.scalars)
@@ -248,7 +246,9 @@ class Search:
             if higher is None:
                 break
             point = higher.point
-        is_costly = len(point) > _MOST_DIFFERENCED or len(point) * conditional.density.work > _MOST_DIFFERENCING_WORK
+        is_costly = (
+            len(point) > _MOST_DIFFERENCED or len(point) * conditional.density.work > _MOST_DIFFERENCING_WORK
+        )
         if found.is_observed or is_costly:
             return quadratic
         return _with_true_curvature(quadratic, conditional.likelihood)
@@ -270,7 +270,7 @@ class Search:
         key = np.append(point, family_values).tobytes()
         if key not in self._last_information:
             about_cells, is_observed = self._cell_information(self.layout.effects(point))
-            self._last_information = {key: _Information(self._crossing.information(about_cells), is_observed)}
+            self._last_information = {key: _Information(self.layout.information(about_cells), is_observed)}
         found = self._last_information[key]
         return replace(found, matrix=found.matrix / self.tempering.overdispersion)
 
@@ -289,7 +289,9 @@ class Search:
         p = self.parameters(effects)
         eta = self.layout.predictor(effects)
         with np.errstate(all="ignore"):
-            observed = None if self.layout.has_other_predictors else self.family.observed_curvature(eta, p, table)
+            observed = (
+                None if self.layout.has_other_predictors else self.family.observed_curvature(eta, p, table)
+            )
             if observed is not None:
                 return {MEAN: observed}, True
             information = {MEAN: self.family.curvature(eta, p, table)}

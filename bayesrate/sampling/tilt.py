@@ -11,7 +11,6 @@ from bayesrate.families.base import Params
 from bayesrate.passes.tables import summed_squares
 from bayesrate.plan import MEAN, Planned
 from bayesrate.priors import Centred
-from bayesrate.sampling.information import Crossing
 from bayesrate.sampling.layout import Layout, Placed
 from bayesrate.sampling.scatter import variance_power
 from bayesrate.terms.base import Block
@@ -43,12 +42,16 @@ def _leverage(layout: Layout, blocks: list[Placed], information: np.ndarray) -> 
     is_dense = np.cumsum([placed.block.size for placed in by_size]) <= _MOST_DENSE
     leverage = np.zeros(len(information))
     for placed in by_size[is_dense.sum() :]:
-        design = sparse.diags_array(np.sqrt(information)) @ layout.incidence[MEAN] @ layout.to_effects[:, placed.span]
+        design = (
+            sparse.diags_array(np.sqrt(information))
+            @ layout.incidence[MEAN]
+            @ layout.to_effects[:, placed.span]
+        )
         squares = design.multiply(design)
         leverage += squares @ (1 / (squares.sum(axis=0) + 1))
     if is_dense.any():
         dense = np.concatenate([np.arange(layout.size)[placed.span] for placed in by_size[: is_dense.sum()]])
-        about_dense = Crossing(layout).information({MEAN: information})[dense][:, dense].toarray()
+        about_dense = layout.information({MEAN: information})[dense][:, dense].toarray()
         root = linalg.cholesky(about_dense + np.eye(len(dense)))
         whitened_effects = layout.to_effects[:, dense] @ linalg.solve_triangular(root, np.eye(len(dense)))
         leverage += information * summed_squares(whitened_effects, layout.codes[MEAN].T)

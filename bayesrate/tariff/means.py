@@ -40,19 +40,12 @@ class _Book:
 
     def __init__(self, part: Posterior) -> None:
         self.part = part
-        cells = part.table.cells
         self.terms = {fitted.name: fitted for fitted in part.rating_terms}
-        self._designs = {
-            name: design_matrix(fitted.encoding.design(cells), len(fitted.effects))[:, : len(fitted.effects)]
-            for name, fitted in self.terms.items()
-        }
-        eta = np.zeros(len(cells))
-        for name, fitted in self.terms.items():
-            eta += self._designs[name] @ fitted.effects.mean(axis=1)
-        weight = part.exposure * np.exp(eta - eta.max())
-        self._weight = weight / weight.sum() if weight.any() else np.full(len(cells), 1 / len(cells))
+        self._shares = part.book_shares
+        self._spans = dict(zip(self.terms, self._shares.spans[1:], strict=True))
         self.averages = {
-            name: (self._weight @ self._designs[name]) @ fitted.effects for name, fitted in self.terms.items()
+            name: self._shares.single[self._spans[name]] @ fitted.effects
+            for name, fitted in self.terms.items()
         }
         """Draws of each term's average effect."""
         effect_count = sum(len(fitted.effects) for fitted in part.terms)
@@ -90,12 +83,12 @@ class _Book:
         """The effects of this term, and then a constant, that come nearest to the partners' errors on the book."""
         key = (fitted.name, *partners)
         if key not in self._companions:
-            design = self._designs[fitted.name]
-            weighted = sparse.csr_array(design.T @ sparse.diags_array(self._weight))
-            share = weighted.sum(axis=1)
+            own = self._spans[fitted.name]
+            crossed = self._shares.crossed[own]
+            share = self._shares.single[own]
             sums = np.zeros_like(fitted.effects[:, self._few])
             for name in partners:
-                sums += (weighted @ self._designs[name]) @ self.terms[name].effects[:, self._few]
+                sums += crossed[:, self._spans[name]] @ self.terms[name].effects[:, self._few]
                 sums -= np.outer(share, self.averages[name][self._few])
             sums -= sums.mean(axis=1, keepdims=True)
             sums = np.vstack([sums, np.zeros(sums.shape[1])])  # The errors average 0 over the book.
@@ -103,7 +96,7 @@ class _Book:
                 shares = np.append(share, 1.0)[:, None]
                 effects = np.divide(sums, shares, out=np.zeros_like(sums), where=shares > 0)
             else:
-                normal = [[weighted @ design, share[:, None]], [share[None, :], np.ones((1, 1))]]
+                normal = [[crossed[:, own], share[:, None]], [share[None, :], np.ones((1, 1))]]
                 effects = _least_squares(sparse.block_array(normal, format="csr"), sums)
             self._companions[key] = effects
         return self._companions[key]

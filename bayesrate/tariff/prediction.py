@@ -11,7 +11,15 @@ from bayesrate.data.rules import rows_have
 from bayesrate.data.source import Data, locate
 from bayesrate.errors import BayesrateWarning, SpecError
 from bayesrate.files.limits import MAX_GRID_CELLS
-from bayesrate.results.draws import COMPILED_VALUES, FEWEST_DRAWS, Columns, chunks, in_blocks, summarise, summarise_block
+from bayesrate.results.draws import (
+    COMPILED_VALUES,
+    FEWEST_DRAWS,
+    Columns,
+    chunks,
+    in_blocks,
+    summarise,
+    summarise_block,
+)
 from bayesrate.results.posterior import LAYER
 from bayesrate.results.result import Result
 from bayesrate.results.rows import read_rows

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesrate.data.labels import kept_apart, label, match, to_labels
+from bayesrate.data.labels import Known, kept_apart, label, match, to_labels
 from bayesrate.data.not_recorded import NOT_RECORDED, as_numbers, with_level
 from bayesrate.data.spellings import BETWEEN_LEVELS
 from bayesrate.data.table import Column, band_values, group
@@ -192,9 +192,7 @@ class Levels(Encoding):
         occurs = np.zeros(len(labels.categories), bool)
         occurs[labels.codes] = True
         texts = labels.categories[occurs].tolist()
-        effects = np.array([self._effect_of_level.get(text, -1) for text in texts], np.intp)
-        if (effects < 0).any():
-            effects = match(texts, self.levels)
+        effects = self._known.positions(texts)
         unseen = np.flatnonzero(effects < 0)
         effects[unseen] = len(self.levels) + np.arange(len(unseen))
         effect_of_label = np.zeros(len(occurs), np.intp)
@@ -202,8 +200,8 @@ class Levels(Encoding):
         return Design(effect_of_label.take(labels.codes), new=[texts[i] for i in unseen])
 
     @cached_property
-    def _effect_of_level(self) -> dict[str, int]:
-        return {level: effect for effect, level in enumerate(self.levels)}
+    def _known(self) -> Known:
+        return Known(self.levels)
 
     def grid(self) -> pd.DataFrame:
         index = pd.Index(self.levels, dtype=object)

@@ -146,7 +146,9 @@ class NumberTerm(Term):
 
     def known_values(self, context: Context) -> np.ndarray:
         """The distinct numbers of the data and of the table of priors, which may reach further."""
-        return np.union1d(pd.unique(context.cells[self.column].to_numpy(dtype=float)), self.table_points(context))
+        return np.union1d(
+            pd.unique(context.cells[self.column].to_numpy(dtype=float)), self.table_points(context)
+        )
 
     def _is_defined_at(self, x: np.ndarray) -> np.ndarray:
         above = self.columns()[0].above

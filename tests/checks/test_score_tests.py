@@ -5,7 +5,8 @@ from helpers import frequency
 from known import at_mode
 
 import bayesrate as br
-from bayesrate.checks.score_tests import UNTESTABLE, ScoreTest, term_matrix
+from bayesrate.checks.score_tests import UNTESTABLE, ScoreTest, coded_term
+from bayesrate.passes.coded import CodedMatrix
 
 
 def counts(rng, rows, levels):
@@ -28,7 +29,9 @@ def part():
 def test_every_solver_gives_one_effect_the_same_test(part):
     values = departure(part)
     iterative = ScoreTest.at_mean(part)
-    dense = iterative.allowing_for([term_matrix(fitted, part) for fitted in part.terms])
+    dense = iterative.allowing_for(
+        CodedMatrix.side_by_side([coded_term(fitted, part) for fitted in part.terms])
+    )
     expected = iterative.one_effect(values)
     assert dense.one_effect(values).p_value == pytest.approx(expected.p_value)
     assert dense.one_effect_by_f(values).estimate == pytest.approx(expected.estimate)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrate.machine.compiling import cached_jit
 from bayesrate.passes.lanes import LANES
 from bayesrate.sampling.metropolis.matching import match
 from bayesrate.sampling.metropolis.proposal import Proposal
@@ -63,7 +64,9 @@ class _Points:
     """Of a uniform number, against which the proposal is accepted."""
 
     def take(self, rows: Sequence[int]) -> "_Points":
-        return _Points(self.values[rows], self.log_density[rows], self.log_weight[rows], self.log_chance[rows])
+        return _Points(
+            self.values[rows], self.log_density[rows], self.log_weight[rows], self.log_chance[rows]
+        )
 
 
 class _Source:
@@ -114,9 +117,10 @@ class _Chains:
         self.log_weights.append(points.log_weight)
         state = _states(start.log_weight[0], points)
         kept = state[steps::steps]
-        moved = kept >= 0
-        self.values[:, chain, span] = np.where(moved[:, None], points.values[kept], start.values).T
-        if moved[-1]:
+        rows = points.values[kept]
+        rows[kept < 0] = start.values
+        _copy_transposed(rows, self.values[:, chain, span])
+        if kept[-1] >= 0:
             self._current[chain] = points.take([kept[-1]])
 
         # A state of -1 now finds the start.
@@ -141,6 +145,14 @@ class _Chains:
         for values in self.statistics.values():
             values[:, : len(kept)] = values[:, kept]
         return len(kept)
+
+
+@cached_jit(nogil=True)
+def _copy_transposed(rows: np.ndarray, columns: np.ndarray) -> None:
+    """NumPy's own copy keeps other threads waiting, and is slower for rows that lie a power of two apart."""
+    for value in range(rows.shape[1]):
+        for draw in range(len(rows)):
+            columns[value, draw] = rows[draw, value]
 
 
 def _states(log_weight: float, points: _Points) -> np.ndarray:
@@ -175,6 +187,11 @@ class _Budget:
             if weights.efficiency(steps) >= (_HIGH_EFFICIENCY if steps < self.spare else _USUAL_EFFICIENCY):
                 return steps
         return max(self.most, self.least)
+
+
+def is_costly(scorer: Scorer, draws: int) -> bool:
+    """Whether so many draws in all take long enough for a shorter run to be worth its setting up."""
+    return scorer.work * draws > _SPARE_WORK
 
 
 def _budget(scorer: Scorer, draws: int, least_steps: int) -> _Budget:
@@ -236,7 +253,7 @@ def _warm_up(source: _Source, chains: int, rng: np.random.Generator) -> tuple[li
         log_weights.append(points.log_weight)
         # The largest log weight plus a Gumbel number is a draw by weight.
         scores = points.log_weight + rng.gumbel(size=(chains, at_once))
-        for chain in np.flatnonzero(scores.max(axis=1) > highest):
+        for chain in np.flatnonzero(scores.max(axis=1) > highest).tolist():
             highest[chain] = scores[chain].max()
             starts[chain] = points.take([int(scores[chain].argmax())])
     if not starts:
@@ -255,4 +272,6 @@ def _finished(made: _Chains, scorer: Scorer, steps: int, weights: Weights) -> Ru
         "depth": np.zeros(shape, int),
     }
     scalars = len(scorer.density.data["scalars"])
-    return Run(values[:scalars].copy(), values[scalars:], statistics, steps, weights.acceptance, weights.pareto_k)
+    return Run(
+        values[:scalars].copy(), values[scalars:], statistics, steps, weights.acceptance, weights.pareto_k
+    )

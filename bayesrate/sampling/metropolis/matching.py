@@ -98,7 +98,9 @@ def _correction(u: np.ndarray, even: np.ndarray, odd: np.ndarray, free: int) -> 
     )
 
 
-def _two_slopes(y: np.ndarray, plain: np.ndarray, bend: np.ndarray, free: int) -> tuple[np.ndarray, np.ndarray]:
+def _two_slopes(
+    y: np.ndarray, plain: np.ndarray, bend: np.ndarray, free: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Least squares of each column of `y` on the same column of the other two.
 
     The scalars get no bend, since the whitening has skewed them already.

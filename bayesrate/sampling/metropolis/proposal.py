@@ -46,7 +46,9 @@ class Bends:
         near = _BEND / np.sqrt(_BEND**2 + u * u)  # 1 at zero, and falling.
         near_cubed = near * near * near
         square = cls(2 * _BEND**2 * (1 / near - 1), 2 * u * near, 2 * near_cubed)
-        cube = cls(2 * _BEND**2 * u * (1 - near), 2 * _BEND**2 * (1 - near_cubed), 6 * u * near_cubed * near * near)
+        cube = cls(
+            2 * _BEND**2 * u * (1 - near), 2 * _BEND**2 * (1 - near_cubed), 6 * u * near_cubed * near * near
+        )
         return square, cube
 
 
@@ -127,14 +129,21 @@ def _log_density(u: np.ndarray, shares: np.ndarray) -> np.ndarray:
         for i in range(u.shape[1]):
             distance = abs(u[row, i])
             if _TAIL_START <= distance <= _TAIL_END:
-                ratio += shares[i] * of_tail * math.exp(0.5 * distance * distance) / distance ** (_TAIL_POWER + 1)
+                ratio += (
+                    shares[i] * of_tail * math.exp(0.5 * distance * distance) / distance ** (_TAIL_POWER + 1)
+                )
         log_density[row] = math.log(ratio) - 0.5 * squares
     return log_density
 
 
 @_kernel
 def _move(
-    u: np.ndarray, centre: np.ndarray, scale: np.ndarray, slopes: np.ndarray, skew: np.ndarray, tails: np.ndarray
+    u: np.ndarray,
+    centre: np.ndarray,
+    scale: np.ndarray,
+    slopes: np.ndarray,
+    skew: np.ndarray,
+    tails: np.ndarray,
 ) -> np.ndarray:
     size = u.shape[1]
     bent = np.empty(size)
@@ -147,7 +156,9 @@ def _move(
                 far = math.sqrt(1 + point[i] * point[i] / _BEND**2)
                 near = 1 / far
                 bent[i] = point[i] + 2 * _BEND**2 * (skew[i] * (far - 1) + tails[i] * point[i] * (1 - near))
-                product *= 1 + 2 * skew[i] * point[i] * near + 2 * _BEND**2 * tails[i] * (1 - near * near * near)
+                product *= (
+                    1 + 2 * skew[i] * point[i] * near + 2 * _BEND**2 * tails[i] * (1 - near * near * near)
+                )
             log_jacobian[row] += math.log(product)
         for i in range(size):
             point[i] = centre[i] + scale[i] * bent[i]

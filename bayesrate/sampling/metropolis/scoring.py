@@ -73,7 +73,9 @@ class Scorer:
         cells = Grouping(*(data[f"{name}.{part}"] for part in Grouping._fields))
         weights = data[f"{name}.weights"]
         if isinstance(wanted, RiskSum):
-            return risk_sums(effects, p["dispersion"], cells, weights, data[f"{name}.rows"], data[f"{name}.claims"])
+            return risk_sums(
+                effects, p["dispersion"], cells, weights, data[f"{name}.rows"], data[f"{name}.claims"]
+            )
         if f"{name}.nodes" in data:
             effects = np.hstack([effects, np.tile(data[f"{name}.nodes"], (len(effects), 1))])
         return exp_sums(effects, cells, weights, wanted.power(p))
