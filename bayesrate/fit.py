@@ -617,7 +617,9 @@ class Fit:
         Returns
         -------
         Diagnostics
-            A record with `ok`, `min_ess`, `max_rhat`, `divergences`, and `problems` in plain sentences.
+            A record with `ok`, `min_ess`, `max_rhat`, `divergences`, and `problems` in plain sentences. Its
+            `sampler` says whether Metropolis or NUTS ran. For Metropolis, `acceptance` and `pareto_k` say how well
+            its proposals suited the posterior.
         """
         return self._result.diagnostics
 

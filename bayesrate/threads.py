@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 
 _AHEAD = 2
 """Items for each thread."""
@@ -24,7 +25,8 @@ def in_threads[Item, Done](
 ) -> Iterator[Done]:
     """The `work` on each item, in their order, done on all the cores or on at `most` so many.
 
-    The items fix how the work is split, so the results are the same on any number of cores.
+    The items fix how the work is split, so the results are the same on any number of cores. NumPy's
+    `errstate` carries over to the threads.
     """
     items = list(items)
     threads = min(usable_cores(), len(items), most or len(items))
@@ -35,7 +37,7 @@ def in_threads[Item, Done](
         # Few are begun ahead, so that results do not pile up and Ctrl-C has little to wait for.
         begun: deque[Future[Done]] = deque()
         for item in items:
-            begun.append(pool.submit(work, item))
+            begun.append(pool.submit(copy_context().run, work, item))
             if len(begun) > _AHEAD * threads:
                 yield begun.popleft().result()
         while begun:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrate.errors import counted
 from bayesrate.results.draws import MOST_THREADS, Columns, chunks
-from bayesrate.results.posterior import Posterior
+from bayesrate.results.posterior import Local, Posterior
 from bayesrate.results.result import Diagnostics, Result
 from bayesrate.tariff.parameters import parameter_draws, share_out_of_range
 from bayesrate.tariff.relativities import relativity_draws
@@ -21,6 +21,10 @@ _ROUNDING = 1e-11
 _MOST_OUT_OF_RANGE = 0.01
 """The share of the error that may fall outside the range of a transform."""
 _DRAWS_FOR_RANGE = 200
+_HIGHEST_CELLS = 200
+_MOST_MEAN_OVER_MEDIAN = 1.25
+_MOST_TAIL_SHAPE = 0.7
+"""Of the cells with the highest rates, one whose draws pass both of these has no mean that draws can find."""
 _RATES_CANNOT_HAPPEN = "The model allows for rates that cannot happen, so its averages are unreliable."
 
 
@@ -46,6 +50,7 @@ def diagnose(
     problems = _sampler_problems(ess, rhat, divergences, result.size)
     for part in result.parts.values():
         problems += _impossible_rates(part)
+        problems += _unbounded_rates(part)
         problems += _error_out_of_range(part)
     return Diagnostics(not problems, ess, rhat, divergences, tuple(problem.sentence for problem in problems))
 
@@ -68,8 +73,8 @@ def plain_problems(result: Result) -> list[str]:
                 problems.append(problem)
     wordings = [problem.plain for problem in problems]
 
-    # Any other is an error out of range, or a rate that this result does not show: one part of a fit, or one
-    # tariff of a market, carries the diagnostics of the whole.
+    # Any other is an unbounded rate, an error out of range, or a rate that this result does not show:
+    # one part of a fit, or one tariff of a market, carries the diagnostics of the whole.
     if len(problems) < len(diagnostics.problems):
         wordings.append(_RATES_CANNOT_HAPPEN)
     return wordings
@@ -107,6 +112,30 @@ def _impossible_rates(part: Posterior) -> list[_Problem]:
     fact = f"The fitted rate is zero, negative or infinite in {counted(int(np.sum(~is_possible)), 'cell')}"
     advice = "The multiplicative form keeps every rate positive."
     return [_Problem(sentence=f"{fact}; rates() shows which. {advice}", plain=f"{fact}. {advice}")]
+
+
+def _unbounded_rates(part: Posterior) -> list[_Problem]:
+    """Under a negative power a rate is infinite at the end of the link's range. Draws near it can swamp the mean."""
+    from bayesrate.passes.mixing import pareto_k
+
+    family = part.family
+    if family.multiplicative or not family.mean_is_centre or isinstance(family, Local):
+        return []
+    if not np.any(part.scalars[family.link_name] < 0):
+        return []
+    used = np.flatnonzero(part.table.cell_rows)
+    cells = part.table.cells.iloc[used]
+    highest = np.argsort(part.predictor(cells).mean())[-_HIGHEST_CELLS:]
+    rates = np.sort(part.prices(cells.iloc[highest])(slice(None)), axis=1)
+    is_skewed = rates.mean(axis=1) > _MOST_MEAN_OVER_MEDIAN * np.median(rates, axis=1)
+    count = sum(not pareto_k(draws) <= _MOST_TAIL_SHAPE for draws in rates[is_skewed])
+    if not count:
+        return []
+    sentence = (
+        f"The data does not rule out an infinite rate in {counted(count, 'cell')}, so a few draws decide the mean "
+        "there, however many are taken. The multiplicative form keeps every rate finite."
+    )
+    return [_Problem(sentence, plain=_RATES_CANNOT_HAPPEN)]
 
 
 def _error_out_of_range(part: Posterior) -> list[_Problem]:

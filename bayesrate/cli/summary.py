@@ -31,7 +31,7 @@ def describe_sampling(fit: Fit) -> str:
     diagnostics = fit.diagnostics()
     figures = (
         f"{counted(diagnostics.divergences, 'divergence')}, R-hat at most {diagnostics.max_rhat:.3f}, "
-        f"effective sample size at least {diagnostics.min_ess:,.0f} (seed {fit.seed})."
+        f"effective sample size at least {diagnostics.min_ess:,.0f} ({diagnostics.sampler}, seed {fit.seed})."
     )
     return " ".join([figures, *diagnostics.problems])
 

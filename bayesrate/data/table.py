@@ -308,8 +308,8 @@ def _as_codes(values: np.ndarray) -> np.ndarray:
 def distinct_values(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each value's position among the distinct ones, and those in rising order with any NaN last."""
     if values.dtype.kind == "f" and len(values) >= _MANY_VALUES:
-        least = values.min()
-        span = values.max() - least
+        least = float(values.min())
+        span = float(values.max()) - least
         if span < len(values) and least == np.rint(least):
             steps = (values - least).astype(np.intp)
             if np.array_equal(steps + least, values):  # Whole numbers, such as ages, need no hashing.

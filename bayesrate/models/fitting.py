@@ -23,6 +23,7 @@ from bayesrate.sampling.progress import progress_bar
 from bayesrate.sampling.row_level import draw_prior
 from bayesrate.sampling.size import require_memory
 from bayesrate.tariff.base import with_firm_base
+from bayesrate.threads import one_thread
 
 _SEED_LIMIT = 2**31
 """A new seed is below this, so that it fits a signed 32-bit integer."""
@@ -66,7 +67,7 @@ def sample(
     seed_of_part = dict(zip(plans, part_seeds, strict=True))
     is_one_plan = len(plans) == 1 and not any(plan.table.is_capped for plan in plans.values())
     runs: list[Result] = []
-    with progress_bar(progress) as show:
+    with progress_bar(progress) as show, one_thread():
 
         def sample_plan(name: str, plan: Plan) -> Posterior:
             template = Result(model._components()[name], {}, base, chains, seed)

@@ -201,7 +201,7 @@ class FrequencySeverity(Model):
     ) -> Fit:
         """Fit both parts to data, and return the draws from their posteriors.
 
-        A run that diverges or mixes slowly is thrown away and repeated with more care, at most twice. The first
+        It is sampled by Metropolis with independent proposals, or by NUTS where those suit it poorly. The first
         fit of each family on a machine also compiles it. Neither the model nor the data is changed.
 
         Parameters

@@ -93,8 +93,8 @@ def _draws_line(result: Result) -> str:
     if not result.from_prior:
         diagnostics = result.diagnostics
         line += (
-            f"; R-hat {diagnostics.max_rhat:.3f}, least effective sample size {amount(diagnostics.min_ess, 0)}, "
-            f"{counted(diagnostics.divergences, 'divergence')}"
+            f", by {diagnostics.sampler}; R-hat {diagnostics.max_rhat:.3f}, "
+            f"least effective sample size {amount(diagnostics.min_ess, 0)}, {counted(diagnostics.divergences, 'divergence')}"
         )
     return line
 

@@ -1,1 +1,1 @@
-"""Compiled passes over the cells of a book. They need Numba, so they are imported where they are first used."""
+"""Compiled passes over cells and draws. All but `coded.py` import Numba, so they are imported where they are used."""

@@ -1,6 +1,7 @@
-"""Rank-normalised R-hat and bulk effective sample size, as in Vehtari and others (2021) and ArviZ.
+"""Rank-normalised R-hat and bulk effective sample size, as in Vehtari and others (2021), and the Pareto k of a tail.
 
-They are compiled because a tariff can have tens of thousands of relativities.
+The tests hold them to ArviZ's, which takes longer to import than a fit does. The first two are compiled, because a
+tariff can have tens of thousands of relativities.
 """
 
 import math
@@ -13,6 +14,30 @@ from bayesrate.passes.compiled import Array, index, inlined, kernel
 
 _BLOM_OFFSET = 3 / 8
 """Blom's, for turning ranks into probabilities."""
+_FEWEST_IN_TAIL = 5
+_PRIOR_VALUES = 10
+"""The Pareto k is drawn towards a half, as if so many more values had shown that."""
+
+
+def pareto_k(ordered: Array) -> float:
+    """The shape of the largest of some sorted values, by the method of Zhang and Stephens (2009).
+
+    Infinite if too few are positive to tell, and minus infinity if the largest are alike.
+    """
+    size = int(min(len(ordered) / 5, 3 * len(ordered) ** 0.5))
+    if size < _FEWEST_IN_TAIL or not ordered[-size] > 0:
+        return np.inf
+    excess = ordered[-size:] - ordered[-size - 1]
+    quartile = excess[int(size / 4 + 0.5) - 1]
+    if not quartile > 0:
+        return -np.inf
+    points = 30 + int(size**0.5)
+    rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+    log_likelihood = size * (np.log(-rates / shapes) - shapes - 1)
+    rate = np.sum(special.softmax(log_likelihood) * rates)
+    shape = np.log1p(-rate * excess).mean()
+    return float((size * shape + _PRIOR_VALUES / 2) / (size + _PRIOR_VALUES))
 
 
 def ess_and_rhat(halves: Array) -> tuple[Array, Array]:

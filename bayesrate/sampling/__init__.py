@@ -1,1 +1,1 @@
-"""From a plan to exact posterior draws: a compressed PyMC model, sampled by NUTS in whitened coordinates."""
+"""From a plan to exact posterior draws: a compressed PyMC model, sampled in whitened coordinates."""

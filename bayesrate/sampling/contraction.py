@@ -17,10 +17,21 @@ _WORK_OF_EXP = 8
 
 def contract(codes: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """The kernel's arrays, for cells that each have a row of `codes` and a weight."""
-    if weights.all():
-        return _grouped(codes, weights=weights)
-    used = np.flatnonzero(weights)
-    return _grouped(_rows(codes, used), weights=weights[used])
+    if not weights.all():
+        used = np.flatnonzero(weights)
+        codes, weights = _rows(codes, used), weights[used]
+    arrays = _grouped(codes, weights=weights)
+
+    # Cells that only other columns tell apart, such as an offset or another part's, become one.
+    run = np.repeat(np.arange(len(arrays["starts"]) - 1), np.diff(arrays["starts"]))
+    merged, example = group([run, *arrays["others"].T], len(run))
+    if len(example) == len(run):
+        return arrays
+    return arrays | {
+        "starts": np.append(0, np.cumsum(np.bincount(run[example]))).astype(np.uint32),
+        "others": arrays["others"][example],
+        "weights": np.bincount(merged, arrays["weights"]),
+    }
 
 
 def contract_risk(codes: np.ndarray, wanted: RiskSum, known: np.ndarray | None) -> dict[str, np.ndarray]:

@@ -32,7 +32,8 @@ def test_it_agrees_with_arviz(forms):
         trees[name] = az.from_dict({"posterior": {"x": np.zeros((4, 1000))}, "log_likelihood": likelihood})
     table = br.compare(forms, refits=0)
     assert list(table.index) == ["Box-Cox", "log-linear", "additive"]
-    theirs = {name: az.loo(tree, pointwise=True, reff=1.0) for name, tree in trees.items()}
+    efficiency = {name: min(fit.diagnostics().min_ess / 4000, 1) for name, fit in forms.items()}
+    theirs = {name: az.loo(tree, pointwise=True, reff=efficiency[name]) for name, tree in trees.items()}
     for name, loo in theirs.items():
         ours = table.loc[name, ["elpd", "se", "effective_parameters"]].to_list()
         assert ours == pytest.approx([loo.elpd, loo.se, loo.p], abs=0.05)

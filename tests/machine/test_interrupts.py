@@ -56,20 +56,27 @@ def test_ctrl_c_inside_llvm_is_not_swallowed_and_breaks_nothing(ctrl_c, monkeypa
     assert compile_triple().ctypes(2.0) == 6.0
 
 
+@pytest.mark.parametrize("sampler", ["Metropolis", "NUTS"])
 def test_ctrl_c_while_sampling_returns_nothing_and_spoils_no_later_fit(
-    boxcox_fit, compulsory, ctrl_c, monkeypatch
+    sampler, boxcox_fit, compulsory, ctrl_c, monkeypatch
 ):
     from bayesrate.sampling import backend
+    from bayesrate.sampling.metropolis import chains
 
-    start = backend._start
+    owner, name = chains._Source, "_points"
+    if sampler == "NUTS":
+        owner, name = backend, "_start"
+        monkeypatch.setattr(chains, "run", lambda *_, **__: None)
+        boxcox_fit = boxcox_fit.model.fit(compulsory, seed=1, progress=False)
+    work = vars(owner)[name]
     once = threading.Lock()
 
-    def start_and_press(density, seed):
+    def press_and_work(*arguments):
         if once.acquire(blocking=False):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        return start(density, seed)
+        return work(*arguments)
 
-    monkeypatch.setattr(backend, "_start", start_and_press)
+    monkeypatch.setattr(owner, name, press_and_work)
     with pytest.raises(KeyboardInterrupt):
         boxcox_fit.model.fit(compulsory, seed=1, progress=False)
     again = boxcox_fit.model.fit(compulsory, seed=1, progress=False)

@@ -66,9 +66,12 @@ def test_inverse_form_agrees_with_its_twin_where_it_fits(data_dir):
     assert len(grid) == 128 and grid["observed"].isna().sum() == 5 and (grid["mean"] > 0).all()
 
 
-def test_a_model_with_no_finite_answer_is_flagged(compulsory):
-    with pytest.warns(br.BayesrateWarning, match="divergences"):
-        fitted = fit(cell_model(form="inverse", errors="inverse_gaussian"), compulsory, draws=500, chains=2)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_model_with_no_finite_answer_is_flagged(compulsory, seed):
+    with pytest.warns(br.BayesrateWarning, match="does not rule out an infinite rate"):
+        fitted = fit(
+            cell_model(form="inverse", errors="inverse_gaussian"), compulsory, seed, draws=500, chains=2
+        )
     assert not fitted.diagnostics().ok
 
 

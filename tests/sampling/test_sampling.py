@@ -99,7 +99,12 @@ def test_posterior_matches_pymc_on_the_plain_model(portfolio):
         assert float(a.std()) == pytest.approx(float(b.std()), rel=0.1)
 
 
-def test_convergence_measures_match_arviz():
+@pytest.mark.parametrize(
+    "change",
+    [lambda draws: draws, np.rint, lambda draws: 7 + 1e-9 * draws[..., 1:]],
+    ids=["plain", "ties", "odd and narrow"],
+)
+def test_convergence_measures_match_arviz(change):
     from arviz_stats.base import array_stats
 
     rng = np.random.default_rng(0)
@@ -107,6 +112,7 @@ def test_convergence_measures_match_arviz():
     for step in range(1, 500):
         draws[..., step] += np.array([-0.4, 0.0, 0.5, 0.9, 0.5])[:, None] * draws[..., step - 1]
     draws[4, 0] *= 2
+    draws = change(draws)
     found = convergence(draws.reshape(5, -1), 4)
     np.testing.assert_allclose(found["ess"], array_stats.ess(draws), rtol=0.02)
     np.testing.assert_allclose(found["rhat"], array_stats.rhat(draws), atol=1e-4)

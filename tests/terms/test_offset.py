@@ -9,8 +9,8 @@ from scipy import special
 
 import bayesrate as br
 from bayesrate.families.base import ExpSum
-from bayesrate.sampling.contraction import CONTRACTION, contract_with_known
-from bayesrate.sampling.kernels import exp_sum
+from bayesrate.passes.gradients import exp_sum
+from bayesrate.sampling.contraction import EXP_SUM, contract_with_known
 from bayesrate.sampling.layout import Layout
 
 TERMS = ["zone", br.Offset("today")]
@@ -81,7 +81,7 @@ def test_a_sum_over_a_range_of_powers_is_exact(values, power):
         rng.normal(size=8),
     )
     arrays = contract_with_known(codes, ExpSum(weights, (-1.0, 0.0)), known, effects=8)
-    found, _ = exp_sum(power * np.append(effects, arrays["nodes"]), *(arrays[name] for name in CONTRACTION))
+    found, _ = exp_sum(power * np.append(effects, arrays["nodes"]), *(arrays[name] for name in EXP_SUM))
     exact = np.exp(special.logsumexp(power * (effects[codes].sum(axis=1) + known), b=weights))
     assert found == pytest.approx(exact, rel=1e-11)
 

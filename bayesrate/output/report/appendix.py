@@ -81,6 +81,7 @@ def sampling(findings: Findings) -> Section:
     rows = [["Seed", str(result.seed), ""], ["Draws", f"{result.size:,}", ""]]
     if not result.from_prior:
         rows += [
+            ["Sampler", diagnostics.sampler, ""],
             ["Chains", str(result.chains), ""],
             ["Largest R-hat", amount(diagnostics.max_rhat, 3), f"at most {MOST_RHAT}"],
             ["Least effective sample size", amount(diagnostics.min_ess, 0), f"at least {LEAST_ESS}"],

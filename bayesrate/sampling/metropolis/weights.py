@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from bayesrate.lazy import special
-
-_FEWEST_IN_TAIL = 5
-_PRIOR_WEIGHTS = 10
-"""The Pareto k is drawn towards a half, as if so many more weights had shown that."""
+from bayesrate.passes.mixing import pareto_k
 
 
 class Weights:
@@ -31,21 +27,4 @@ class Weights:
 
     @property
     def pareto_k(self) -> float:
-        """The shape of the largest weights, by the method of Zhang and Stephens (2009), as in ArviZ.
-
-        ArviZ itself takes longer to import than a fit does. Minus infinity if those weights are all alike.
-        """
-        size = min(int(min(self._count / 5, 3 * self._count**0.5)), len(self._shares) - 1)
-        if size < _FEWEST_IN_TAIL:
-            return np.inf
-        excess = self._shares[-size:] - self._shares[-size - 1]
-        quartile = excess[int(size / 4 + 0.5) - 1]
-        if not quartile > 0:
-            return -np.inf
-        points = 30 + int(size**0.5)
-        rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-        shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
-        log_likelihood = size * (np.log(-rates / shapes) - shapes - 1)
-        rate = np.sum(special.softmax(log_likelihood) * rates)
-        shape = np.log1p(-rate * excess).mean()
-        return float((size * shape + _PRIOR_WEIGHTS / 2) / (size + _PRIOR_WEIGHTS))
+        return pareto_k(np.append(np.zeros(self._count - len(self._shares)), self._shares))

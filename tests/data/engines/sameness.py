@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesrate.families.base import At, Dot, ExpSum
+from bayesrate.families.base import At, Dot, ExpSum, RiskSum
 
 
 def counts(table):
@@ -30,6 +30,8 @@ def assert_same(model, data, expected, invalid="raise"):
 
 
 def _numbers(value):
+    if isinstance(value, RiskSum):
+        return np.array([value.cells, value.weights, value.rows, value.claims])
     if isinstance(value, Dot | ExpSum):
         return value.weights
     return np.sort(np.ravel(value.cells if isinstance(value, At) else value))
