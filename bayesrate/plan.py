@@ -23,6 +23,11 @@ from bayesrate.terms.intercept import BASE_RATE, Intercept
 MEAN = "mean"
 """The name of the predictor that every model has. Others are named for a parameter of the family."""
 
+METROPOLIS = "Metropolis"
+GUIDED_METROPOLIS = "guided Metropolis"
+NUTS = "NUTS"
+"""The samplers of a plan, in the order in which they are tried."""
+
 _LOG_SCALE_SD = 1.0
 """The default prior standard deviation of an effect in a multiplicative model."""
 _SHARE_SCALE_SD = 2.0

@@ -13,7 +13,7 @@ from bayesrate.machine.memory import limits, passed_limit
 from bayesrate.models.balancing import MOST_RETILTS, added_tilt
 from bayesrate.plan import Plan, Tempering
 from bayesrate.results.posterior import Posterior
-from bayesrate.results.result import METROPOLIS, NUTS, Result
+from bayesrate.results.result import Result
 from bayesrate.sampling.memory import need_of_nuts
 from bayesrate.tariff.base import with_firm_base
 
@@ -85,7 +85,10 @@ class Job:
             sampler.add_tilt(added)
 
     def _by_best_sampler(self, sampler: "Sampler") -> Result:
-        """Metropolis; again with twice the steps if it mixed slowly; and failing that NUTS."""
+        return self._by_metropolis(sampler) or self._by_guided_metropolis(sampler) or self._by_nuts(sampler)
+
+    def _by_metropolis(self, sampler: "Sampler") -> Result | None:
+        """A run that mixes slowly is repeated with twice the steps."""
         least_steps = 1
         for seed in self.seed.spawn(_METROPOLIS_RUNS):
             run = sampler.by_metropolis(
@@ -102,7 +105,20 @@ class Job:
             if not _is_slow(result, _SLOW_SHARE_OF_METROPOLIS):
                 return result
             del run, result
-        return self._by_nuts(sampler)
+        return None
+
+    def _by_guided_metropolis(self, sampler: "Sampler") -> Result | None:
+        (seed,) = self.seed.spawn(1)
+        run = sampler.by_guided_metropolis(
+            draws=self.draws,
+            chains=self.template.chains,
+            seed=seed,
+            progress=self._progress(" with gradients"),
+        )
+        if run is None:
+            return None
+        result = self._diagnosed(sampler, run)
+        return None if _is_slow(result, _SLOW_SHARE_IF_SMALL) else result
 
     def _by_nuts(self, sampler: "Sampler") -> Result:
         """Sample, and if that goes badly sample afresh with more care, as far as there is memory for it."""
@@ -141,7 +157,7 @@ class Job:
             result = with_firm_base(result)
         diagnostics = replace(
             diagnose(result),
-            sampler=NUTS if run.acceptance is None else METROPOLIS,
+            sampler=run.sampler,
             acceptance=run.acceptance,
             pareto_k=run.pareto_k,
         )

@@ -94,7 +94,8 @@ def _draws_line(result: Result) -> str:
         diagnostics = result.diagnostics
         line += (
             f", by {diagnostics.sampler}; R-hat {diagnostics.max_rhat:.3f}, "
-            f"least effective sample size {amount(diagnostics.min_ess, 0)}, {counted(diagnostics.divergences, 'divergence')}"
+            f"least effective sample size {amount(diagnostics.min_ess, 0)}, "
+            f"{counted(diagnostics.divergences, 'divergence')}"
         )
     return line
 

@@ -16,7 +16,7 @@ from bayesrate.data.source import Data, KeptApart
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
 from bayesrate.errors import SpecError, listing, suggestion
 from bayesrate.families.base import Params
-from bayesrate.plan import Planned
+from bayesrate.plan import NUTS, Planned
 from bayesrate.priors import Centred, Prior
 from bayesrate.results.balance import Balance, balance_advice, draws_for_total, summed_prices
 from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES
@@ -29,9 +29,6 @@ from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Levels
 from bayesrate.terms.intercept import BASE_RATE
-
-METROPOLIS = "Metropolis"
-NUTS = "NUTS"
 
 
 class _NoSuchPart(SpecError, AttributeError):
@@ -56,14 +53,14 @@ class Diagnostics:
     problems : tuple of str
         What failed, in plain sentences.
     sampler : str
-        "Metropolis" where independent proposals served, and "NUTS" where they did not. A fit made of several
-        models that differ in this has "Metropolis and NUTS". A market has "Metropolis within Gibbs", and draws
-        from the priors have "none".
+        "Metropolis" where independent proposals served. Where they did not, "NUTS", or for thousands of levels
+        "guided Metropolis". A fit of several models lists each that ran, as in "Metropolis and NUTS". A market
+        has "Metropolis within Gibbs", and draws from the priors have "none".
     acceptance : float or None
-        The share of independent proposals that Metropolis accepts; the least, with several models.
+        The share of its proposals that Metropolis accepts; the least, with several models.
     pareto_k : float or None
-        How heavy the tail of those proposals' weights is; the largest, with several models. Above 0.7, NUTS is
-        used instead.
+        How heavy the tail of the independent proposals' weights is; the largest, with several models. Above
+        0.7, another sampler is used instead.
     """
 
     ok: bool

@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesrate.plan import Plan, Tempering
+from bayesrate.plan import GUIDED_METROPOLIS, METROPOLIS, NUTS, Plan, Tempering
 from bayesrate.sampling import backend, kernels
 from bayesrate.sampling.backend import Density, Settings
 from bayesrate.sampling.graph import WHITENING
 from bayesrate.sampling.layout import Layout
-from bayesrate.sampling.metropolis import chains as metropolis
+from bayesrate.sampling.metropolis import guided, independent
+from bayesrate.sampling.metropolis.matching import match
+from bayesrate.sampling.metropolis.proposal import Proposal
+from bayesrate.sampling.metropolis.run import Run
 from bayesrate.sampling.metropolis.scoring import Scorer
 from bayesrate.sampling.search import Search
 from bayesrate.sampling.tempering import tempered
@@ -54,9 +57,10 @@ class Draws:
     """By the name of the term and the position of the block in it."""
     statistics: dict[str, np.ndarray]
     """The sampler's own, by chain and draw."""
+    sampler: str = NUTS
     acceptance: float | None = None
     pareto_k: float | None = None
-    """Of Metropolis's proposals. None for NUTS."""
+    """As in a fit's diagnostics."""
 
 
 class Sampler:
@@ -69,6 +73,7 @@ class Sampler:
         with one_thread():
             self._search = Search(self.layout)
             self.density = tempered(self._search)
+        self._proposal: Proposal | None = None
 
     @property
     def tempering(self) -> Tempering:
@@ -80,9 +85,10 @@ class Sampler:
         self._search.temper(replace(self.tempering, tilt=self.tempering.tilt + added))
         with one_thread():
             self.density = self._search.whitened()
+        self._proposal = None
 
     def is_costly(self, draws: int) -> bool:
-        return metropolis.is_costly(Scorer(self.layout, self.density), draws)
+        return independent.is_costly(Scorer(self.layout, self.density), draws)
 
     def by_metropolis(
         self,
@@ -96,13 +102,42 @@ class Sampler:
         """None if independent proposals do not suit this posterior."""
         scorer = Scorer(self.layout, self.density)
         with one_thread():
-            run = metropolis.run(
-                scorer, draws=draws, chains=chains, least_steps=least_steps, seed=seed, progress=progress
+            run = independent.run(
+                scorer,
+                self._matched(seed),
+                draws=draws,
+                chains=chains,
+                least_steps=least_steps,
+                seed=seed,
+                progress=progress,
             )
+        return self._of_run(run, METROPOLIS)
+
+    def by_guided_metropolis(
+        self, *, draws: int, chains: int, seed: np.random.SeedSequence, progress: Callable[[float], None]
+    ) -> Draws | None:
+        """None if the model is too small to gain by it, or guided proposals do not suit its posterior either."""
+        if self.density.size < guided.FEWEST_COORDINATES:
+            return None
+        with one_thread():
+            run = guided.run(
+                self.density, self._matched(seed), draws=draws, chains=chains, seed=seed, progress=progress
+            )
+        return self._of_run(run, GUIDED_METROPOLIS)
+
+    def _matched(self, seed: np.random.SeedSequence) -> Proposal:
+        """It is matched once to each density."""
+        if self._proposal is None:
+            self._proposal = match(self.density, np.random.default_rng(*seed.spawn(1)))
+        return self._proposal
+
+    def _of_run(self, run: Run | None, sampler: str) -> Draws | None:
         if run is None:
             return None
-        named = self._named(run.scalars, run.coefficients, run.statistics)
-        return replace(named, acceptance=run.acceptance, pareto_k=run.pareto_k)
+        values = run.values.reshape(len(run.values), -1)
+        scalars = len(self.plan.scalars)
+        named = self._named(values[:scalars].copy(), values[scalars:], run.statistics)
+        return replace(named, sampler=sampler, acceptance=run.acceptance, pareto_k=run.pareto_k)
 
     def by_nuts(
         self,

@@ -61,12 +61,12 @@ def test_ctrl_c_while_sampling_returns_nothing_and_spoils_no_later_fit(
     sampler, boxcox_fit, compulsory, ctrl_c, monkeypatch
 ):
     from bayesrate.sampling import backend
-    from bayesrate.sampling.metropolis import chains
+    from bayesrate.sampling.metropolis import independent
 
-    owner, name = chains._Source, "_points"
+    owner, name = independent._Source, "_points"
     if sampler == "NUTS":
         owner, name = backend, "_start"
-        monkeypatch.setattr(chains, "run", lambda *_, **__: None)
+        monkeypatch.setattr(independent, "run", lambda *_, **__: None)
         boxcox_fit = boxcox_fit.model.fit(compulsory, seed=1, progress=False)
     work = vars(owner)[name]
     once = threading.Lock()

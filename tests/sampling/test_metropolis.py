@@ -11,8 +11,8 @@ from scipy import stats
 import bayesrate as br
 from bayesrate import threads
 from bayesrate.sampling.graph import build_model
-from bayesrate.sampling.metropolis import chains
-from bayesrate.sampling.metropolis.proposal import Bends, Proposal
+from bayesrate.sampling.metropolis import guided, independent
+from bayesrate.sampling.metropolis.proposal import Proposal
 from bayesrate.sampling.metropolis.scoring import Scorer
 from bayesrate.sampling.metropolis.weights import Weights
 from bayesrate.sampling.sampler import Sampler
@@ -97,7 +97,7 @@ def test_the_proposals_gradient_is_that_of_its_map(proposal):
 
     u = np.random.default_rng(3).normal(0, 2, (5, 4))
     numerical = [(log_density(u + step)[0] - log_density(u - step)[0]) / 2e-6 for step in 1e-6 * np.eye(4)]
-    found = proposal.pull_back(np.cos(log_density(u)[1]), *Bends.of(u))
+    found = proposal.excess_gradients(u, np.cos(log_density(u)[1])) - u
     np.testing.assert_allclose(found, np.transpose(numerical), atol=1e-7)
 
 
@@ -170,6 +170,26 @@ def test_metropolis_and_nuts_agree_in_the_tails(name, book):
         sampler.by_metropolis(least_steps=1, seed=np.random.SeedSequence(1), **MANY),
         sampler.by_nuts(care=1, thin=1, seed=np.random.SeedSequence(2), **MANY),
     )
+    assert_agree(*runs)
+
+
+def test_guided_metropolis_and_nuts_agree_in_the_tails(monkeypatch):
+    monkeypatch.setattr(guided, "FEWEST_COORDINATES", 0)
+    sampler = sampler_of(*thin_pooled_levels(80, spread=1.0))
+    assert_agree(
+        sampler.by_guided_metropolis(seed=np.random.SeedSequence(1), **MANY),
+        sampler.by_nuts(care=1, thin=1, seed=np.random.SeedSequence(2), **MANY),
+    )
+
+
+def thin_pooled_levels(count, spread):
+    rng = np.random.default_rng(1)
+    cells = pd.DataFrame({"model": range(count), "exposure": rng.gamma(2, 5, count)})
+    cells["claims"] = rng.poisson(0.1 * cells["exposure"] * rng.lognormal(0, spread, count))
+    return frequency([br.Pooled("model")], robust=False), cells
+
+
+def assert_agree(*runs):
     ours, theirs = (
         np.vstack([*(row for row in run.scalars.values() if np.ptp(row)), *run.coefficients.values()])
         for run in runs
@@ -192,7 +212,7 @@ def test_a_run_that_is_made_longer_keeps_its_distribution(book, monkeypatch):
     settings = {"least_steps": 1, "draws": 5001, "chains": 4, "progress": lambda _: None}
     plain = sampler.by_metropolis(seed=np.random.SeedSequence(1), **settings)
     verdicts = iter([False, False, True, True])
-    monkeypatch.setattr(chains, "_is_trusted", lambda *_: next(verdicts))
+    monkeypatch.setattr(independent, "_is_trusted", lambda *_: next(verdicts))
     longer = sampler.by_metropolis(seed=np.random.SeedSequence(1), **settings)
     assert np.all(longer.statistics["n_steps"] == 4 * plain.statistics["n_steps"])
     for key, draws in longer.coefficients.items():
@@ -233,15 +253,22 @@ def test_a_heavy_tail_of_weights_gives_way_to_nuts_though_most_are_accepted(comp
     assert_clean(fitted)
 
 
-def test_thousands_of_pooled_levels_are_sampled_by_metropolis():
-    rng = np.random.default_rng(1)
-    cells = pd.DataFrame({"model": range(3000), "exposure": rng.gamma(2, 5, 3000)})
-    cells["claims"] = rng.poisson(0.1 * cells["exposure"] * rng.lognormal(0, 0.4, 3000))
-    fitted = fit(frequency([br.Pooled("model")], robust=False), cells)
-    assert fitted.diagnostics().sampler == "Metropolis"
+@pytest.mark.parametrize(("spread", "sampler"), [(0.4, "Metropolis"), (1.3, "guided Metropolis")])
+def test_thousands_of_pooled_levels_need_no_nuts(spread, sampler):
+    fitted = fit(*thin_pooled_levels(3000, spread))
+    assert fitted.diagnostics().sampler == sampler
     assert_clean(fitted)
-    spread = fitted.parameters().loc["model_spread"]
-    assert abs(spread["mean"] - 0.4) < 3 * spread["sd"]
+    found = fitted.parameters().loc["model_spread"]
+    assert abs(found["mean"] - spread) < 3 * found["sd"]
+
+
+def test_guided_proposals_give_the_same_draws_on_any_number_of_cores(monkeypatch):
+    runs = []
+    for cores in (1, 5):
+        monkeypatch.setattr(threads, "usable_cores", lambda cores=cores: cores)
+        sampler = sampler_of(*thin_pooled_levels(1200, spread=1.3))
+        runs.append(sampler.by_guided_metropolis(seed=np.random.SeedSequence(1), **MANY | {"draws": 40}))
+    np.testing.assert_array_equal(*(run.coefficients["model", 0] for run in runs))
 
 
 @pytest.mark.parametrize("name", ["poisson", "tweedie"])
@@ -253,7 +280,7 @@ def test_a_seed_gives_the_same_fit_on_any_number_of_cores(name, book, monkeypatc
     for cores in (1, 5):
         monkeypatch.setattr(threads, "usable_cores", lambda cores=cores: cores)
         with threadpool_limits(cores):
-            fits.append(fit(SCORED[name], copies, draws=250)._result.first)
+            fits.append(fit(SCORED[name], copies, draws=500)._result.first)
     assert len(fits[0].table.cells) > 100_000
     for one, several in zip(fits[0].terms, fits[1].terms, strict=True):
         np.testing.assert_array_equal(one.effects, several.effects)

@@ -144,7 +144,7 @@ def test_a_run_is_repeated_with_more_care_only_if_there_is_room(compulsory, boxc
     first_run = need_of_nuts([plan], draws=50, chains=2)
     just_enough = Limit("the limit", first_run.used + first_run.reserved, taken=0, is_on_addresses=True)
     repeats = []
-    monkeypatch.setattr("bayesrate.sampling.metropolis.chains.run", lambda *_, **__: None)
+    monkeypatch.setattr("bayesrate.sampling.metropolis.independent.run", lambda *_, **__: None)
     monkeypatch.setattr("bayesrate.models.runs.limits", lambda: [just_enough])
     monkeypatch.setattr("bayesrate.models.runs._worth_repeating", lambda *_, **__: repeats.append(1) or True)
     with pytest.warns(br.BayesrateWarning, match="draws are too few"):

@@ -1,1 +1,1 @@
-"""Metropolis with independent proposals, for a posterior that is nearly a standard normal. See docs/sampling.md."""
+"""Metropolis samplers for a posterior that is nearly a standard normal. docs/sampling.md describes them."""

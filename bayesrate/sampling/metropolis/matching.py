@@ -8,7 +8,7 @@ and corrects it. Errors here cost speed, never correctness.
 import numpy as np
 
 from bayesrate.sampling.backend import Density
-from bayesrate.sampling.metropolis.proposal import Bends, Proposal
+from bayesrate.sampling.metropolis.proposal import Proposal, gradients_of_bends
 from bayesrate.threads import in_threads
 
 _PAIRS_A_NUMBER = 6
@@ -58,7 +58,7 @@ def _excess_gradients(density: Density, proposal: Proposal, u: np.ndarray) -> tu
         values, gradients = density.at_each(z)
         gradients[~np.isfinite(values)] = np.nan
         with np.errstate(all="ignore"):
-            ahead, behind = np.split(proposal.pull_back(gradients, *Bends.of(both)) + both, 2)
+            ahead, behind = np.split(proposal.excess_gradients(both, gradients), 2)
             return (ahead + behind) / 2, (ahead - behind) / 2
 
     is_cheap = density.work * len(u) < _SPARE_WORK
@@ -72,8 +72,7 @@ def _correction(u: np.ndarray, even: np.ndarray, odd: np.ndarray, free: int) -> 
 
     The `even` parts show the centre and the skew, and the `odd` ones the precision and the tails.
     """
-    # Adding f(u) to a coordinate adds the derivative of u f - f' to its gradient.
-    by_square, by_cube = (bend.value + u * bend.slope - bend.curve for bend in Bends.of(u))
+    by_square, by_cube = gradients_of_bends(u)
     pull, skew = _two_slopes(even, np.ones_like(u), by_square, free)
     by_scalars = _slopes_in_scalars(u, odd, free)
     by_own, tails = _two_slopes(odd - u[:, :free] @ by_scalars, u, by_cube, free)

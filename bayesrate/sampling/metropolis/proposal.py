@@ -33,23 +33,16 @@ _FACTORS_A_LOGARITHM = 128
 _kernel = cached_jit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 
 
-@dataclass(frozen=True)
-class Bends:
-    """The square or the cube at some points, with its two derivatives."""
+def gradients_of_bends(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What a unit of skew, and of tails, adds to the gradient of the log density at u, to first order.
 
-    value: np.ndarray
-    slope: np.ndarray
-    curve: np.ndarray
-
-    @classmethod
-    def of(cls, u: np.ndarray) -> tuple[Self, Self]:
-        near = _BEND / np.sqrt(_BEND**2 + u * u)  # 1 at zero, and falling.
-        near_cubed = near * near * near
-        square = cls(2 * _BEND**2 * (1 / near - 1), 2 * u * near, 2 * near_cubed)
-        cube = cls(
-            2 * _BEND**2 * u * (1 - near), 2 * _BEND**2 * (1 - near_cubed), 6 * u * near_cubed * near * near
-        )
-        return square, cube
+    For a bend f that is the derivative of u f - f'.
+    """
+    near = _BEND / np.sqrt(_BEND**2 + u * u)  # 1 at zero, and falling.
+    cubed = near * near * near
+    of_square = 2 * _BEND**2 * (1 / near - 1) + 2 * u * u * near - 2 * cubed
+    of_cube = u * (2 * _BEND**2 * (2 - near - cubed) - 6 * cubed * near * near)
+    return of_square, of_cube
 
 
 @dataclass(frozen=True)
@@ -94,12 +87,12 @@ class Proposal:
         """Bend and place each row, overwriting it. Returns the log Jacobian of each, up to a constant."""
         return _move(u, self.centre, self.scale, self.slopes, self.skew, self.tails)
 
-    def pull_back(self, gradients: np.ndarray, square: Bends, cube: Bends) -> np.ndarray:
-        """From gradients of the log density at placed points, to those in u with the Jacobian."""
+    def excess_gradients(self, u: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """From gradients of a log density at the moved rows, to those in u with the Jacobian, less a normal's."""
         by_bent = self.scale * gradients
         by_bent[:, : self.free] = gradients @ self.slopes.T
-        slope = 1 + self.skew * square.slope + self.tails * cube.slope
-        return by_bent * slope + (self.skew * square.curve + self.tails * cube.curve) / slope
+        _back_through_bends(u, self.skew, self.tails, by_bent)
+        return by_bent
 
     def corrected(self, inner: Self) -> Self:
         """To first order in the bends, the map that applies `inner` first."""
@@ -166,3 +159,16 @@ def _move(
             for i in range(size):
                 point[i] += bent[scalar] * slopes[scalar, i]
     return log_jacobian
+
+
+@_kernel
+def _back_through_bends(u: np.ndarray, skew: np.ndarray, tails: np.ndarray, gradients: np.ndarray) -> None:
+    """Overwrite the gradients in the bent points with the excess ones in u."""
+    for row in range(len(u)):
+        point = u[row]
+        for i in range(len(point)):
+            near = 1 / math.sqrt(1 + point[i] * point[i] / _BEND**2)
+            cubed = near * near * near
+            slope = 1 + 2 * skew[i] * point[i] * near + 2 * _BEND**2 * tails[i] * (1 - cubed)
+            curve = 2 * skew[i] * cubed + 6 * tails[i] * point[i] * cubed * near * near
+            gradients[row, i] = gradients[row, i] * slope + curve / slope + point[i]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrate.machine.compiling import cached_jit
 from bayesrate.passes.lanes import LANES
-from bayesrate.sampling.metropolis.matching import match
+from bayesrate.sampling.metropolis.guided import FEWEST_COORDINATES
 from bayesrate.sampling.metropolis.proposal import Proposal
+from bayesrate.sampling.metropolis.run import Run, copy_transposed
 from bayesrate.sampling.metropolis.scoring import Scorer
 from bayesrate.sampling.metropolis.weights import Weights
 from bayesrate.threads import in_threads
@@ -30,26 +30,13 @@ _HIGH_EFFICIENCY = 0.9
 _SPARE_WORK = 1e8
 """In cells of a gradient. The high efficiency is sought as far as it costs no more than this."""
 _GRADIENTS_OF_NUTS = 10
-"""For one draw, with its share of the warm-up, in a model of a hundred coordinates. It grows as their fourth root."""
+_GRADIENTS_IF_GUIDED = 3
+"""About what one draw costs by the sampler that comes next."""
 _MOST_STEPS = 16
 _BLOCK_VALUES = 200_000
 _LARGEST_BLOCK = 256
 """A block of proposals holds about so many numbers, and at most so many points."""
 _ROWS_AT_ONCE = 256
-
-
-@dataclass(frozen=True)
-class Run:
-    """The last axis of the draws runs over the chains, one after the other."""
-
-    scalars: np.ndarray
-    coefficients: np.ndarray
-    statistics: dict[str, np.ndarray]
-    """By chain and draw."""
-    steps: int
-    """From one draw to the next."""
-    acceptance: float
-    pareto_k: float
 
 
 @dataclass(frozen=True)
@@ -119,7 +106,7 @@ class _Chains:
         kept = state[steps::steps]
         rows = points.values[kept]
         rows[kept < 0] = start.values
-        _copy_transposed(rows, self.values[:, chain, span])
+        copy_transposed(rows, self.values[:, chain, span])
         if kept[-1] >= 0:
             self._current[chain] = points.take([kept[-1]])
 
@@ -147,14 +134,6 @@ class _Chains:
         return len(kept)
 
 
-@cached_jit(nogil=True)
-def _copy_transposed(rows: np.ndarray, columns: np.ndarray) -> None:
-    """NumPy's own copy keeps other threads waiting, and is slower for rows that lie a power of two apart."""
-    for value in range(rows.shape[1]):
-        for draw in range(len(rows)):
-            columns[value, draw] = rows[draw, value]
-
-
 def _states(log_weight: float, points: _Points) -> np.ndarray:
     """The proposal at which the chain stands before each step and after the last; -1 while it is at its start."""
     states = [-1]
@@ -177,7 +156,7 @@ class _Budget:
     spare: int
     """So many cost too little to be worth saving."""
     most: int
-    """More would cost as much as NUTS."""
+    """More would cost as much as the next sampler."""
 
     def steps(self, weights: Weights) -> int | None:
         """How many these weights need. None if that is too many."""
@@ -196,16 +175,17 @@ def is_costly(scorer: Scorer, draws: int) -> bool:
 
 def _budget(scorer: Scorer, draws: int, least_steps: int) -> _Budget:
     density = scorer.density
-    work_of_nuts = _GRADIENTS_OF_NUTS * max(density.size / 100, 1) ** 0.25 * density.work
+    gradients = _GRADIENTS_OF_NUTS if density.size < FEWEST_COORDINATES else _GRADIENTS_IF_GUIDED
     return _Budget(
         least=max(least_steps, -(-_FEWEST_JUDGED // draws)),
         spare=int(_SPARE_WORK / scorer.work / draws),
-        most=int(np.clip(work_of_nuts / scorer.work, 1, _MOST_STEPS)),
+        most=int(np.clip(gradients * density.work / scorer.work, 1, _MOST_STEPS)),
     )
 
 
 def run(
     scorer: Scorer,
+    proposal: Proposal,
     *,
     draws: int,
     chains: int,
@@ -216,7 +196,7 @@ def run(
     """None if the proposals are too poor to be trusted."""
     own_seed, proposal_seed = seed.spawn(2)
     rng = np.random.default_rng(own_seed)
-    source = _Source(scorer, match(scorer.density, rng), proposal_seed)
+    source = _Source(scorer, proposal, proposal_seed)
     budget = _budget(scorer, draws * chains, least_steps)
     started = _warm_up(source, chains, rng)
     if started is None:
@@ -230,12 +210,12 @@ def run(
     made.fill(0, steps, progress)
     weights = Weights(np.concatenate(made.log_weights))
     for _ in range(_MOST_DOUBLINGS):
-        if _is_trusted(weights, steps) or steps >= budget.most or budget.steps(weights) is None:
+        if _is_trusted(weights, steps) or 2 * steps > budget.most or budget.steps(weights) is None:
             break
         steps *= 2
         made.fill(made.halve(), steps, progress)
         weights = Weights(np.concatenate(made.log_weights))
-    return _finished(made, scorer, steps, weights) if _is_trusted(weights, steps) else None
+    return _finished(made, steps, weights) if _is_trusted(weights, steps) else None
 
 
 def _is_trusted(weights: Weights, steps: int) -> bool:
@@ -261,17 +241,12 @@ def _warm_up(source: _Source, chains: int, rng: np.random.Generator) -> tuple[li
     return [starts[chain] for chain in range(chains)], Weights(np.concatenate(log_weights))
 
 
-def _finished(made: _Chains, scorer: Scorer, steps: int, weights: Weights) -> Run:
-    values = made.values.reshape(len(made.values), -1)
+def _finished(made: _Chains, steps: int, weights: Weights) -> Run:
     shape = made.values.shape[1:]
-    # Those that NUTS has are all given, so that code which reads them serves either sampler.
     statistics = made.statistics | {
         "diverging": np.zeros(shape, bool),
         "n_steps": np.full(shape, steps),
         "step_size": np.full(shape, np.nan),
         "depth": np.zeros(shape, int),
     }
-    scalars = len(scorer.density.data["scalars"])
-    return Run(
-        values[:scalars].copy(), values[scalars:], statistics, steps, weights.acceptance, weights.pareto_k
-    )
+    return Run(made.values, statistics, weights.acceptance, weights.pareto_k)
