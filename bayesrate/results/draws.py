@@ -37,6 +37,9 @@ FEWEST_CHECK_DRAWS = 3
 """For residuals. Only a very large table comes down to so few, and its parameters hardly vary."""
 USUAL_DRAWS = 1000
 
+_ARRAYS_IN_CHUNK = 4
+"""Longer stretches of cells would each take fresh memory from the system, which costs more than the work on them."""
+
 MOST_THREADS = 4
 """Each thread holds a block, so this bounds the memory on a machine with many cores."""
 
@@ -47,6 +50,11 @@ def chunks(rows: int, draws: int) -> list[slice]:
     """Split `rows` rows into blocks of at most `CHUNK` numbers."""
     step = max(CHUNK // draws, 1)
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def stretches(cells: int) -> list[slice]:
+    """Split cells for work in one draw. There is one stretch at least."""
+    return chunks(cells, _ARRAYS_IN_CHUNK) or [slice(0, 0)]
 
 
 def in_blocks(work: Callable[[slice], Columns], blocks: Sequence[slice]) -> Columns:

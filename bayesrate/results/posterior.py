@@ -16,7 +16,7 @@ from bayesrate.data.table import Column, Table, merge_columns
 from bayesrate.families.base import Family, Params
 from bayesrate.plan import MEAN, Plan, Planned, prefix
 from bayesrate.results.book import BookShares
-from bayesrate.results.draws import COMPILED_VALUES, chunks
+from bayesrate.results.draws import COMPILED_VALUES, chunks, in_blocks, stretches
 from bayesrate.results.predictor import Piece, Predictor, RowIndex, coded_design, design_matrix
 from bayesrate.results.products import Products
 from bayesrate.results.unseen import unseen_effects, unseen_pieces
@@ -347,7 +347,8 @@ class Posterior:
         if isinstance(self.family, Local):
             local = self._as_one_draw().local(cells)(slice(None))
             p |= {name: values[:, 0] for name, values in local.items()}
-        return self.predictor(cells).mean(), p
+        eta = in_blocks(lambda some: {"eta": self.predictor(cells.iloc[some]).mean()}, stretches(len(cells)))
+        return eta["eta"], p
 
     def _as_one_draw(self) -> "Posterior":
         """The posterior mean of the effects and scalars, as the only draw."""

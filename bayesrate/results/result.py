@@ -19,7 +19,7 @@ from bayesrate.families.base import Params
 from bayesrate.plan import NUTS, Planned
 from bayesrate.priors import Centred, Prior
 from bayesrate.results.balance import Balance, balance_advice, draws_for_total, summed_prices
-from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES
+from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, stretches
 from bayesrate.results.layer import Layer, LayerColumns
 from bayesrate.results.posterior import LAYER, Fitted, Local, Posterior
 from bayesrate.results.predictor import RowIndex
@@ -29,6 +29,7 @@ from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Levels
 from bayesrate.terms.intercept import BASE_RATE
+from bayesrate.threads import in_threads
 
 
 class _NoSuchPart(SpecError, AttributeError):
@@ -530,6 +531,10 @@ def _repeated(value: str | float, count: int) -> pd.Categorical | np.ndarray:
 
 def level_totals(fitted: Fitted | Planned, cells: pd.DataFrame, values: np.ndarray) -> np.ndarray:
     """Sum a value of each cell over each row of the term's table."""
-    rows = fitted.encoding.locate(cells)
     size = len(fitted.encoding.grid())
-    return np.bincount(rows + 1, values, size + 1)[1:]  # The first holds the cells that are in no row.
+
+    def of_stretch(some: slice) -> np.ndarray:
+        rows = fitted.encoding.locate(cells.iloc[some])
+        return np.bincount(rows + 1, values[some], size + 1)[1:]  # The first holds the cells that are in no row.
+
+    return np.sum(list(in_threads(of_stretch, stretches(len(cells)))), axis=0)

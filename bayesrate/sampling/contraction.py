@@ -9,6 +9,9 @@ _GROUPING = ("members", "member_starts", "starts", "others")
 EXP_SUM = (*_GROUPING, "weights")
 RISK_SUM = (*EXP_SUM, "rows", "claims")
 """The names of the arrays, in the order in which the kernels take them."""
+_CELLS_TRIED = 50_000
+_WORTH_MERGING = 0.9
+"""Cells are merged if that would leave less than this share of the first so many."""
 _ROUNDING = 1e-12
 """In proportion: about what rounding costs a sum over a large book."""
 _WORK_OF_EXP = 8
@@ -23,10 +26,13 @@ def contract(codes: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     arrays = _grouped(codes, weights=weights)
 
     # Cells that only other columns tell apart, such as an offset or another part's, become one.
-    run = np.repeat(np.arange(len(arrays["starts"]) - 1), np.diff(arrays["starts"]))
-    merged, example = group([run, *arrays["others"].T], len(run))
-    if len(example) == len(run):
+    run = np.repeat(np.arange(len(arrays["starts"]) - 1, dtype=np.uint32), np.diff(arrays["starts"]))
+    keys = [run, *arrays["others"].T]
+    tried = min(len(run), _CELLS_TRIED)
+    _, example = group([key[:tried] for key in keys], tried)
+    if len(example) >= _WORTH_MERGING * tried:
         return arrays
+    merged, example = group(keys, len(run))
     return arrays | {
         "starts": np.append(0, np.cumsum(np.bincount(run[example]))).astype(np.uint32),
         "others": arrays["others"][example],

@@ -257,22 +257,26 @@ def _sections(plan: Plan, planned: Planned, blocks: Sequence[Placed]) -> list[_S
     design = planned.encoding.design(plan.table.cells)
     count = len(planned.encoding.names)
     matrix = sparse.eye_array(count, format="csr") if design.matrix is None else design.matrix
+    codes = design.codes.astype(np.min_scalar_type(matrix.shape[0]))
     sections = []
     for number, lot in enumerate(lots):
         centre = planned.prior.centre if number == 0 else 0.0
         offset = matrix @ np.broadcast_to(centre, count)
-        sections.append(_Section(planned.predictor, design.codes, offset, matrix, lot))
+        sections.append(_Section(planned.predictor, codes, offset, matrix, lot))
     return sections
 
 
 def _stack_codes(sections: Sequence[_Section], predictors: Sequence[str]) -> dict[str, np.ndarray]:
     """For each predictor, cells by sections: positions in the whole vector of effects. Stored by columns."""
-    columns: dict[str, list[np.ndarray]] = {predictor: [] for predictor in predictors}
-    first_effect = 0
-    for section in sections:
-        columns[section.predictor].append(section.codes.astype(np.uint32) + np.uint32(first_effect))
-        first_effect += len(section.offset)
-    return {predictor: np.stack(codes).T for predictor, codes in columns.items()}
+    starts = np.cumsum([0, *(len(section.offset) for section in sections)])
+    stacked = {}
+    for predictor in predictors:
+        own = [number for number, section in enumerate(sections) if section.predictor == predictor]
+        columns = np.empty((len(own), len(sections[0].codes)), np.uint32)
+        for column, number in zip(columns, own, strict=True):
+            np.add(sections[number].codes, np.uint32(starts[number]), out=column)
+        stacked[predictor] = columns.T
+    return stacked
 
 
 def _stack_maps(sections: Sequence[_Section], coefficients: int) -> sparse.csr_array:

@@ -32,8 +32,13 @@ class CellSums:
 
 def cell_sums(family: Family, table: Table, eta: np.ndarray, p: Params) -> CellSums:
     """`eta`, and any parameter with terms of its own, is given for each cell."""
-    parts = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, max(len(table), 1), _ROWS_AT_ONCE)]
-    of_rows = np.hstack(list(in_threads(lambda rows: _of_rows(family, table.take(rows), eta, p), parts)))
+    of_rows = np.empty((3, len(table)))
+
+    def fill(rows: slice) -> None:
+        of_rows[:, rows] = _of_rows(family, table.take(rows), eta, p)
+
+    parts = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(table), _ROWS_AT_ONCE)]
+    list(in_threads(fill, parts))
     rows = table.by_cell(table.rows_merged) if table.has_merged_rows else table.cell_rows
     return CellSums(rows, *in_threads(table.by_cell, of_rows, len(parts)))
 
