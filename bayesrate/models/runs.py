@@ -30,10 +30,9 @@ _FEW_DIVERGENCES = 0.01
 """As a share of the draws. If a careful run has more, still more care is not tried."""
 _FEWEST_JUDGED = 2000
 """A run with fewer draws in all is not repeated for mixing slowly."""
-_SLOW_SHARE_OF_METROPOLIS = 0.375
-_SLOW_SHARE_IF_SMALL = 0.25
-_SLOW_SHARE_IF_LARGE = 0.1
-"""A run mixes slowly if its least effective sample size is below this share of its draws."""
+_SLOW_SHARES_OF_METROPOLIS = {"small": 0.375, "large": 0.25}
+_SLOW_SHARES_OF_NUTS = {"small": 0.25, "large": 0.1}
+"""A run mixes slowly if its least effective sample size is below this share of its draws, by the model's size."""
 _THINNED_SHARE = 0.4
 """Thinning aims to bring the effective sample size to this share of the draws that are kept."""
 _MOST_THINNING = 4
@@ -102,7 +101,7 @@ class Job:
                 break
             least_steps = 2 * int(run.statistics["n_steps"].max())
             result = self._diagnosed(sampler, run)
-            if not _is_slow(result, _SLOW_SHARE_OF_METROPOLIS):
+            if not _is_slow(result, _SLOW_SHARES_OF_METROPOLIS[_size(sampler)]):
                 return result
             del run, result
         return None
@@ -118,14 +117,14 @@ class Job:
         if run is None:
             return None
         result = self._diagnosed(sampler, run)
-        return None if _is_slow(result, _SLOW_SHARE_IF_SMALL) else result
+        return None if _is_slow(result, _SLOW_SHARES_OF_METROPOLIS[_size(sampler)]) else result
 
     def _by_nuts(self, sampler: "Sampler") -> Result:
         """Sample, and if that goes badly sample afresh with more care, as far as there is memory for it."""
         from bayesrate.sampling.sampler import LEVELS_OF_CARE
 
         chains = self.template.chains
-        is_small = sampler.density.size <= _SMALL_MODEL
+        is_small = _size(sampler) == "small"
         thin = 1
         in_force = limits()
         for care, seed in enumerate(self.seed.spawn(LEVELS_OF_CARE)):
@@ -164,11 +163,15 @@ class Job:
         return replace(result, diagnostics=diagnostics)
 
 
+def _size(sampler: "Sampler") -> str:
+    return "small" if sampler.density.size <= _SMALL_MODEL else "large"
+
+
 def _worth_repeating(result: Result, *, is_first_run: bool, is_small: bool) -> bool:
     diagnostics = result.diagnostics
     if diagnostics.divergences:
         return is_first_run or diagnostics.divergences < _FEW_DIVERGENCES * result.size
-    slow_share = _SLOW_SHARE_IF_SMALL if is_small else _SLOW_SHARE_IF_LARGE
+    slow_share = _SLOW_SHARES_OF_NUTS["small" if is_small else "large"]
     return _is_slow(result, slow_share) and (is_small or is_first_run)
 
 

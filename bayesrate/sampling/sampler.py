@@ -128,7 +128,7 @@ class Sampler:
     def _matched(self, seed: np.random.SeedSequence) -> Proposal:
         """It is matched once to each density."""
         if self._proposal is None:
-            self._proposal = match(self.density, np.random.default_rng(*seed.spawn(1)))
+            self._proposal = match(Scorer(self.layout, self.density), np.random.default_rng(*seed.spawn(1)))
         return self._proposal
 
     def _of_run(self, run: Run | None, sampler: str) -> Draws | None:

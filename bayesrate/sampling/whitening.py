@@ -29,6 +29,8 @@ _MOST_COUPLINGS = 3_000_000
 _RIDGE = 1e-13
 """The share by which a Newton step raises the diagonal, so that rounding cannot make the matrix singular."""
 _NO_DIVISOR = -1
+_DEGREES_OF_STEADY = 200
+"""Of freedom. So many fix a dispersion to within a tenth."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,31 @@ class _Elimination:
         pull = coupling.copy()
         pull[:, 0] += prior * prior_mean
         rows[:start, before] -= coupling[:, self.lead :].T @ (pull / total_precision[:, None])
+
+    def eliminate_in_turn(self, start: int, prior: np.ndarray) -> None:
+        """Integrate out the last group one coefficient at a time, the least known first. Their priors are alike.
+
+        A thin level then keeps a coordinate of its own, whose skew a proposal can follow. A rotation would mix it
+        with others.
+        """
+        end = len(self.rows)
+        best_known_first = np.argsort(-np.diag(self.information(start, end)), kind="stable")
+        self.substitute(start, end, np.eye(end - start)[:, best_known_first])
+        precision = self.information(start, end) + np.diag(prior)
+        try:
+            root = np.linalg.cholesky(precision[::-1, ::-1])[::-1, ::-1]
+        except np.linalg.LinAlgError:  # The data outweighs the prior by more than rounding allows.
+            self.eliminate(start, end, prior)
+            return
+        total_precision = np.diag(root) ** 2
+        triangle = root / np.diag(root)
+        before = slice(0, self.lead + start)
+        coupling = linalg.solve_triangular(triangle, self.rows[start:, before], check_finite=False)
+        self.rows[start:, before] = coupling
+        self.rows[start:, self.lead + start :] = total_precision[:, None] * triangle.T
+        self.precision[start:] = np.maximum(total_precision - prior, 0)
+        self.earlier[start:] = self.lead - 1 + np.arange(start, end)
+        self.rows[:start, before] -= coupling[:, self.lead :].T @ (coupling / total_precision[:, None])
 
     def eliminate_walk(self, start: int, end: int, steps: np.ndarray, prior: np.ndarray) -> None:
         """Integrate out a monotone term's levels, one at a time. `steps` are their values at the mode."""
@@ -248,10 +275,18 @@ class Whitener:
             start = end - len(members)
             if self.layout.positive[members[0]]:
                 elimination.eliminate_walk(start, end, quadratic.point[members], quadratic.prior[members])
+            elif end == len(self.dense) and quadratic.walls is None and self._is_precision_steady:
+                elimination.eliminate_in_turn(start, quadratic.prior[members])
             else:
                 elimination.eliminate(start, end, quadratic.prior[members])
             end = start
         return elimination
+
+    @property
+    def _is_precision_steady(self) -> bool:
+        """False if the dispersion is so unsure that only a rotation keeps the data's part apart from the prior's."""
+        degrees = len(self.layout.plan.table.for_likelihood) - len(self.dense)
+        return self.divisor == _NO_DIVISOR or degrees >= _DEGREES_OF_STEADY
 
     def _rotation(self, dense: _Elimination) -> Runs:
         """The matrix from the kernel's `x` to the coefficients, in the layout's order."""

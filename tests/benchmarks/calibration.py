@@ -147,7 +147,10 @@ def simulated(truth, table, rng):
 
 
 def study(name, count):
-    """For both fits, the rank of every true value among its draws: data sets by quantities."""
+    """For both fits, the rank of every true value among its draws: data sets by quantities.
+
+    Then, as cells of the table, how many fits went to NUTS and how many diverged.
+    """
     default, priors = CASES[name]
     rng, tables = np.random.default_rng(zlib.crc32(name.encode())), default._tables(template())
     ((part, plan),) = default._plans(tables).items()
@@ -160,6 +163,7 @@ def study(name, count):
     truth = fitting.from_prior(model, {part: plan}, seed=int(rng.integers(2**31)), draws=count)
     values = {key: row for key, row in quantities(truth).items() if np.ptp(row) > 1e-9 * np.abs(row).max()}
     table, ranks, diverged = plan.table, {"same": [], "default": []}, 0
+    by_nuts = 0
     for i in range(count):
         rows = simulated(truth.first.take(np.array([i])), table, rng)
         settings = {"seed": int(rng.integers(2**31)), "draws": 500, "chains": 1}
@@ -169,13 +173,14 @@ def study(name, count):
         }
         for kind, result in fits.items():
             diverged += result.diagnostics.divergences > 0
+            by_nuts += result.diagnostics.sampler == "NUTS"
             draws = quantities(replace(result, base=truth.base))  # A fit moves its base off a thin level.
             # A Box-Cox dispersion is in units of each data set's own geometric mean, so it has no fixed truth.
             keys = [
                 key for key in values if not (kind == "default" and "Box-Cox" in name and key == "dispersion")
             ]
             ranks[kind].append([(np.sum(draws[key] < values[key][i]) + rng.random()) / 501 for key in keys])
-    return {kind: np.array(rows) for kind, rows in ranks.items()}, diverged
+    return {kind: np.array(rows) for kind, rows in ranks.items()}, f"{by_nuts} | {diverged}"
 
 
 def coverage(ranks):
@@ -191,14 +196,14 @@ def uniformity(ranks):
 
 def main(count, names):
     print(
-        "| case | quantities | ranks uniform, p | coverage, same priors | default priors | fits that diverged |"
+        "| case | quantities | ranks uniform, p | coverage, same priors | default priors | by NUTS | diverged |"
     )
-    print("|---|---|---|---|---|---|")
+    print("|---|---|---|---|---|---|---|")
     with ProcessPoolExecutor(os.cpu_count(), get_context("spawn")) as pool:
-        for name, (ranks, diverged) in zip(names, pool.map(partial(study, count=count), names), strict=True):
+        for name, (ranks, counts) in zip(names, pool.map(partial(study, count=count), names), strict=True):
             shares = " | ".join("{:.1%} ± {:.1%}".format(*coverage(each)) for each in ranks.values())
             print(
-                f"| {name} | {ranks['same'].shape[1]} | {uniformity(ranks['same']):.2f} | {shares} | {diverged} |",
+                f"| {name} | {ranks['same'].shape[1]} | {uniformity(ranks['same']):.2f} | {shares} | {counts} |",
                 flush=True,
             )
 

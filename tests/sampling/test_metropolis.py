@@ -1,5 +1,6 @@
 """Independent proposals sample the PyMC model's posterior, and give way to NUTS where they cannot."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import bayesrate as br
 from bayesrate import threads
 from bayesrate.sampling.graph import build_model
 from bayesrate.sampling.metropolis import guided, independent
+from bayesrate.sampling.metropolis.marginals import KNOTS, Marginals
 from bayesrate.sampling.metropolis.proposal import Proposal
 from bayesrate.sampling.metropolis.scoring import Scorer
 from bayesrate.sampling.metropolis.weights import Weights
@@ -75,13 +77,14 @@ def proposal():
         skew=np.array([0.0, 0.1, -0.5, 0.05]),
         tails=np.array([0.0, 0.05, -0.1, 0.3]),
     )
-    return Proposal.standard(4, 1).corrected(inner)
+    marginals = Marginals.of(np.where(KNOTS > 2, -np.inf, -0.5 * KNOTS)[None])
+    return replace(Proposal.standard(4, 1).corrected(inner), marginals=marginals)
 
 
 def test_the_proposal_has_the_density_that_it_states(proposal):
     """Weighted by it, the draws give the whole mass of any other density, near the middle or in the tail."""
-    z, log_density = proposal.draw(np.random.default_rng(2), 2_000_000)
-    constant = np.log(1.1 * 1.2 * 0.9 * 1.1) + 2 * np.log(2 * np.pi)
+    z, log_density = proposal.draw(np.random.default_rng(2), 4_000_000)
+    constant = np.log(1.1 * 1.2 * 0.9 * 1.1) + 1.5 * np.log(2 * np.pi)
     for centre in ([0, 0, 0, 0], [4, 1.1, -0.7, 0], [0, -3.5, 0, 0]):
         weights = np.exp(stats.norm.logpdf(z, centre, 0.5).sum(axis=1) - log_density + constant)
         error = weights.std() / np.sqrt(len(weights))
@@ -236,6 +239,12 @@ def test_a_fit_says_which_sampler_ran(tariff_fit, tmp_path):
 def test_a_released_fit_was_sampled_by_nuts():
     found = br.load(Path(__file__).parents[1] / "results" / "saved" / "format_1_portfolio.nc").diagnostics()
     assert (found.sampler, found.acceptance, found.pareto_k) == ("NUTS", None, None)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spread_that_the_data_says_little_of_needs_no_nuts(book, seed):
+    model = br.Tweedie(["vehicle", br.Pooled("area"), br.Ordered("driver_age")], **COSTS)
+    assert fit(model, book.iloc[:8000], seed).diagnostics().sampler == "Metropolis"
 
 
 def test_poor_proposals_give_way_to_nuts():

@@ -5,10 +5,15 @@ is skewed. Where the proposal is right, the gradient in u is a standard normal's
 and corrects it. Errors here cost speed, never correctness.
 """
 
+from dataclasses import replace
+from itertools import batched, product
+
 import numpy as np
 
 from bayesrate.sampling.backend import Density
+from bayesrate.sampling.metropolis.marginals import KNOTS, Marginals
 from bayesrate.sampling.metropolis.proposal import Proposal, gradients_of_bends
+from bayesrate.sampling.metropolis.scoring import Scorer
 from bayesrate.threads import in_threads
 
 _PAIRS_A_NUMBER = 6
@@ -26,9 +31,42 @@ _PRECISIONS = (0.25, 4.0)
 """The least and the greatest that one round may find in any direction, in units of the last."""
 _LARGEST_BEND = 0.2
 _PAIRS_AT_ONCE = 4
+_PAIRS_FOR_MARGINALS = 4
+_WIDE = 5000
+"""Numbers for a point. With more, the knots of one point are enough to score at once."""
 
 
-def match(density: Density, rng: np.random.Generator) -> Proposal:
+def match(scorer: Scorer, rng: np.random.Generator) -> Proposal:
+    proposal = _by_gradients(scorer.density, rng)
+    return replace(proposal, marginals=_marginals(scorer, proposal, rng))
+
+
+def _marginals(scorer: Scorer, proposal: Proposal, rng: np.random.Generator) -> Marginals:
+    """Move one scalar at a time along the knots, from each of a few points, and average the change in the weight."""
+    pairs = rng.standard_normal((_PAIRS_FOR_MARGINALS, scorer.density.size))
+    points = np.vstack([pairs, -pairs])
+
+    def along(task: tuple[int, np.ndarray]) -> np.ndarray:
+        scalar, some = task
+        u = np.repeat(some, len(KNOTS), axis=0)
+        u[:, scalar] = np.tile(KNOTS, len(some))
+        proposal.move(u)  # The scalars are not bent, so its Jacobian is the same at every knot.
+        log_density, _ = scorer(u)
+        return log_density.reshape(len(some), len(KNOTS)) + KNOTS**2 / 2
+
+    lots = np.array_split(points, 2 if scorer.width < _WIDE else len(points))
+    excess = np.zeros((proposal.free, len(KNOTS)))
+    found = in_threads(along, product(range(proposal.free), lots))
+    for scalar, of_lots in enumerate(batched(found, len(lots))):
+        log_weights = np.vstack(of_lots)
+        at_middle = log_weights[:, [len(KNOTS) // 2]]
+        is_possible = np.isfinite(at_middle[:, 0])
+        if is_possible.any():
+            excess[scalar] = np.logaddexp.reduce(log_weights[is_possible] - at_middle[is_possible], axis=0)
+    return Marginals.of(excess)
+
+
+def _by_gradients(density: Density, rng: np.random.Generator) -> Proposal:
     spare_pairs = min(int(_SPARE_WORK / density.work / 2), _MOST_PAIRS)
     pairs = max(_PAIRS_A_NUMBER * (_OWN_NUMBERS + density.free), spare_pairs)
     proposal = Proposal.standard(density.size, density.free)
@@ -102,7 +140,7 @@ def _two_slopes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Least squares of each column of `y` on the same column of the other two.
 
-    The scalars get no bend, since the whitening has skewed them already.
+    The scalars get no bend, since they are drawn from tables.
     """
     plain_squares = _column_products(plain, plain)
     overlap = _column_products(plain, bend) / plain_squares

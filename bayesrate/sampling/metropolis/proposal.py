@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from bayesrate.machine.compiling import cached_jit
+from bayesrate.sampling.metropolis.marginals import Marginals
 
 _BEND = 2.0
 """About where the square and the cube turn into straight lines."""
@@ -21,12 +22,9 @@ _MOST_TAILS = 0.1
 _TAIL_START = 2.0
 _TAIL_END = 12.0
 _TAIL_POWER = 3
-"""In some proposals one coordinate is drawn from a Pareto tail of this power, between those distances from zero."""
+"""In a share of the proposals, one coefficient is drawn from a Pareto tail of this power between those distances."""
 _TAIL_MASS = 1 - (_TAIL_START / _TAIL_END) ** _TAIL_POWER
-_SHARE_OF_COEFFICIENTS = 0.03
-_SHARE_OF_SCALAR = 0.01
-_MOST_SHARE_OF_SCALARS = 0.05
-"""Of the proposals, those in which that coordinate is any coefficient, one scalar, and any scalar."""
+_TAIL_SHARE = 0.03
 _FACTORS_A_LOGARITHM = 128
 """So many slopes are multiplied before a logarithm is taken. Their product cannot underflow."""
 
@@ -54,6 +52,8 @@ class Proposal:
     """Scalars by coordinates."""
     skew: np.ndarray
     tails: np.ndarray
+    marginals: Marginals | None = None
+    """Of the scalars' u. None for nearly normal ones."""
 
     @classmethod
     def standard(cls, size: int, free: int) -> Self:
@@ -66,22 +66,16 @@ class Proposal:
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Points as rows, and their log density up to a constant."""
-        size = len(self.centre)
-        shares = self._shares_of_tails()
-        u = rng.standard_normal((count, size))
-        coordinate = np.searchsorted(np.cumsum(shares), rng.random(count))
-        in_tail = np.flatnonzero(coordinate < size)
+        free = self.free
+        u = rng.standard_normal((count, len(self.centre)))
+        in_tail = np.flatnonzero(rng.random(count) < _TAIL_SHARE)
         distance = _TAIL_START * (1 - _TAIL_MASS * rng.random(len(in_tail))) ** (-1 / _TAIL_POWER)
-        u[in_tail, coordinate[in_tail]] = rng.choice([-1.0, 1.0], len(in_tail)) * distance
-        log_density = _log_density(u, shares)
+        u[in_tail, rng.integers(free, u.shape[1], len(in_tail))] = (
+            rng.choice([-1.0, 1.0], len(in_tail)) * distance
+        )
+        u[:, :free], of_scalars = (self.marginals or Marginals.normal(free)).draw(rng, count)
+        log_density = of_scalars + _log_density(u, free)
         return u, log_density - self.move(u)
-
-    def _shares_of_tails(self) -> np.ndarray:
-        """For each coordinate, the share of the proposals in which it is drawn from the heavy tail."""
-        size = len(self.centre)
-        shares = np.full(size, _SHARE_OF_COEFFICIENTS / (size - self.free))
-        shares[: self.free] = min(_SHARE_OF_SCALAR, _MOST_SHARE_OF_SCALARS / max(self.free, 1))
-        return shares
 
     def move(self, u: np.ndarray) -> np.ndarray:
         """Bend and place each row, overwriting it. Returns the log Jacobian of each, up to a constant."""
@@ -107,24 +101,21 @@ class Proposal:
 
 
 @_kernel
-def _log_density(u: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Of the mixture, at each row: the normal's, times the sum of each part's share over the normal."""
+def _log_density(u: np.ndarray, free: int) -> np.ndarray:
+    """Of each row's coefficients under the mixture: the normal's, times each part's share of it over the normal."""
     of_tail = 0.5 * _TAIL_POWER * _TAIL_START**_TAIL_POWER / _TAIL_MASS * math.sqrt(2 * math.pi)
-    of_normal = 1.0
-    for share in shares:
-        of_normal -= share
     log_density = np.empty(len(u))
     for row in range(len(u)):
+        point = u[row, free:]
         squares = 0.0
-        for i in range(u.shape[1]):
-            squares += u[row, i] * u[row, i]
-        ratio = of_normal
-        for i in range(u.shape[1]):
-            distance = abs(u[row, i])
+        for i in range(len(point)):
+            squares += point[i] * point[i]
+        tails = 0.0
+        for i in range(len(point)):
+            distance = abs(point[i])
             if _TAIL_START <= distance <= _TAIL_END:
-                ratio += (
-                    shares[i] * of_tail * math.exp(0.5 * distance * distance) / distance ** (_TAIL_POWER + 1)
-                )
+                tails += math.exp(0.5 * distance * distance) / distance ** (_TAIL_POWER + 1)
+        ratio = 1 - _TAIL_SHARE + _TAIL_SHARE * of_tail * tails / len(point)
         log_density[row] = math.log(ratio) - 0.5 * squares
     return log_density
 
