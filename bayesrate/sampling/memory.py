@@ -7,8 +7,8 @@ from bayesrate.machine.memory import NUMBER, Need
 from bayesrate.plan import Plan, Planned
 from bayesrate.threads import usable_cores
 
-_BYTES_PER_CODE = 70
-"""The search holds each cell's code in each term several times over, in sparse matrices."""
+_BYTES_PER_CODE = 32
+"""The search holds each cell's code in each term several times over."""
 _COPIES_OF_COUPLINGS = 10
 """Of the matrix of the dense coefficients by all the coefficients."""
 _COPIES_OF_BASIS = 15
@@ -42,7 +42,7 @@ def need_of_prior(plans: Collection[Plan], *, draws: int, chains: int) -> Need:
 
 
 def need_of_nuts(plans: Collection[Plan], *, draws: int, chains: int, care: int = 0) -> Need:
-    """For sampling the plans one after another, and keeping the draws of each."""
+    """For sampling the plans one after another, and keeping the draws of each. Metropolis needs no more."""
     with heavy_import():
         from bayesrate.sampling.backend import chains_at_once
         from bayesrate.sampling.sampler import settings_for

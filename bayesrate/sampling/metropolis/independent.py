@@ -35,7 +35,7 @@ _GRADIENTS_IF_GUIDED = 3
 _MOST_STEPS = 16
 _BLOCK_VALUES = 200_000
 _LARGEST_BLOCK = 256
-"""A block of proposals holds about so many numbers, and at most so many points."""
+"""A block of proposals holds about so many numbers, from two sets of lanes up to so many points."""
 _ROWS_AT_ONCE = 256
 
 
@@ -63,7 +63,7 @@ class _Source:
         self._scorer = scorer
         self._proposal = proposal
         self._seed = seed
-        self.block = LANES * int(np.clip(_BLOCK_VALUES // scorer.width // LANES, 1, _LARGEST_BLOCK // LANES))
+        self.block = LANES * int(np.clip(_BLOCK_VALUES // scorer.width // LANES, 2, _LARGEST_BLOCK // LANES))
 
     def blocks(self, counts: Sequence[int]) -> Iterator[_Points]:
         return in_threads(self._points, zip(counts, self._seed.spawn(len(counts)), strict=True))
@@ -91,7 +91,7 @@ class _Chains:
     def fill(self, first: int, steps: int, progress: Callable[[float], None]) -> None:
         """Draw from the `first` draw of each chain to its end."""
         chains, draws = self.values.shape[1:]
-        at_once = max(self._source.block // steps // LANES, 1) * LANES
+        at_once = max(self._source.block // steps, 1)
         spans = [slice(start, min(start + at_once, draws)) for start in range(first, draws, at_once)]
         places = [(chain, span) for chain in range(chains) for span in spans]
         blocks = self._source.blocks([(span.stop - span.start) * steps for _, span in places])
