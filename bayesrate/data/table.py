@@ -326,9 +326,7 @@ def _rank(key: np.ndarray, possible_keys: int) -> np.ndarray:
     occurs = np.zeros(possible_keys, bool)
     occurs[key] = True
     keys = np.flatnonzero(occurs)
-    rank_of_key = np.empty(
-        possible_keys, np.int64
-    )  # Only the places of the keys that occur are ever touched.
+    rank_of_key = np.empty(possible_keys, np.int64)  # Most of it is never touched.
     rank_of_key[keys] = np.arange(len(keys))
     return rank_of_key[key]
 

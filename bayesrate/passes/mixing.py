@@ -22,7 +22,7 @@ _PRIOR_VALUES = 10
 def pareto_k(ordered: Array) -> float:
     """The shape of the largest of some sorted values, by the method of Zhang and Stephens (2009).
 
-    Infinite if too few are positive to tell, and minus infinity if the largest are alike.
+    Infinite if too few are positive to tell, and -1, as of a tail that ends abruptly, if the largest are alike.
     """
     size = int(min(len(ordered) / 5, 3 * len(ordered) ** 0.5))
     if size < _FEWEST_IN_TAIL or not ordered[-size] > 0:
@@ -30,7 +30,7 @@ def pareto_k(ordered: Array) -> float:
     excess = ordered[-size:] - ordered[-size - 1]
     quartile = excess[int(size / 4 + 0.5) - 1]
     if not quartile > 0:
-        return -np.inf
+        return -1.0
     points = 30 + int(size**0.5)
     rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)

@@ -298,15 +298,13 @@ class Posterior:
 
         None if there are too few to be worth that, or they are not products of their terms' factors.
         """
-        is_product = (
-            self.is_multiplicative and self.family.mean_is_centre and not isinstance(self.family, Local)
-        )
+        family = self.family
+        is_product = family.multiplicative and family.mean_is_centre and not isinstance(family, Local)
         is_thinned = self.passing is not None and LAYER not in without and self.passing.column in cells
         if len(cells) * self.size < COMPILED_VALUES or not is_product or is_thinned:
             return None
-        return Products(
-            self.predictor(cells, without=without).pieces, self.price(np.zeros((1, self.size)))[0]
-        )
+        (unit,) = self.price(np.zeros((1, self.size)))
+        return Products(self.predictor(cells, without=without).pieces, unit)
 
     def local(self, cells: pd.DataFrame) -> LocalParameters:
         """A function from some of `cells` to the parameters that a `Local` family gives them."""

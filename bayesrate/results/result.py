@@ -535,8 +535,7 @@ def level_totals(fitted: Fitted | Planned, cells: pd.DataFrame, values: np.ndarr
 
     def of_stretch(some: slice) -> np.ndarray:
         rows = fitted.encoding.locate(cells.iloc[some])
-        return np.bincount(rows + 1, values[some], size + 1)[
-            1:
-        ]  # The first holds the cells that are in no row.
+        # The first bin holds the cells that are in no row.
+        return np.bincount(rows + 1, values[some], size + 1)[1:]
 
     return np.sum(list(in_threads(of_stretch, stretches(len(cells)))), axis=0)

@@ -204,6 +204,5 @@ def mean_prices(result: Result, cells: pd.DataFrame) -> np.ndarray:
     if products := result.products(cells):
         return products.means()
     prices = result.prices(cells)
-    return in_blocks(lambda rows: {"mean": prices(rows).mean(axis=1)}, chunks(len(cells), result.size))[
-        "mean"
-    ]
+    means = in_blocks(lambda rows: {"mean": prices(rows).mean(axis=1)}, chunks(len(cells), result.size))
+    return means["mean"]

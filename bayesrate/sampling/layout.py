@@ -4,6 +4,7 @@ Coefficients are independent normals of scale 1 or of a learned spread, but for 
 linearly to one vector of effects, and a cell's predictor is the sum of the effects that its row of codes lists.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -167,9 +168,8 @@ class Layout:
         used = self._cells_with_rows
         total = sparse.csr_array((self.size, self.size))
         for predictor, values in about_cells.items():
-            total += self._designs[predictor].crossed(
-                values[used][:, used] if values.ndim == 2 else values[used]
-            )
+            of_used = values[used][:, used] if sparse.issparse(values) else values[used]
+            total += self._designs[predictor].crossed(of_used)
         return total
 
     @cached_property
@@ -180,15 +180,12 @@ class Layout:
     @cached_property
     def _designs(self) -> dict[str, CodedMatrix]:
         """For each predictor, the matrix from the coefficients to the cells that have rows."""
-        terms: dict[str, list[tuple[np.ndarray, sparse.csr_array]]] = {
-            predictor: [] for predictor in self.codes
-        }
+        terms = defaultdict(list)
         start = 0
         for section in self._sections:
             stop = start + len(section.offset)
-            terms[section.predictor].append(
-                (section.codes[self._cells_with_rows], self.to_effects[start:stop])
-            )
+            codes = section.codes[self._cells_with_rows]
+            terms[section.predictor].append((codes, self.to_effects[start:stop]))
             start = stop
         return {predictor: CodedMatrix(own) for predictor, own in terms.items()}
 

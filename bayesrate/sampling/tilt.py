@@ -42,11 +42,8 @@ def _leverage(layout: Layout, blocks: list[Placed], information: np.ndarray) -> 
     is_dense = np.cumsum([placed.block.size for placed in by_size]) <= _MOST_DENSE
     leverage = np.zeros(len(information))
     for placed in by_size[is_dense.sum() :]:
-        design = (
-            sparse.diags_array(np.sqrt(information))
-            @ layout.incidence[MEAN]
-            @ layout.to_effects[:, placed.span]
-        )
+        to_cells = layout.incidence[MEAN] @ layout.to_effects[:, placed.span]
+        design = sparse.diags_array(np.sqrt(information)) @ to_cells
         squares = design.multiply(design)
         leverage += squares @ (1 / (squares.sum(axis=0) + 1))
     if is_dense.any():

@@ -188,7 +188,7 @@ class _Elimination:
 class Whitener:
     """Orders a layout's coefficients, and builds the kernel's data for them.
 
-    The `dense` coefficients come first, in `groups` that are each rotated as a whole. The `large` ones come
+    The `dense` coefficients come first, in `groups` that are each rotated or taken in turn. The `large` ones come
     last, and are not rotated.
     """
 
