@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesrate.plan import Plan
+from bayesrate.plan import BASE_RATE_WIDTH, Plan
 from bayesrate.results.balance import draws_for_total
 from bayesrate.results.draws import chunks
 from bayesrate.results.posterior import Posterior
@@ -22,6 +22,8 @@ _ERRORS = 2
 _FAR = 0.05
 _WITHIN_DOUBT = 2.0
 """A gap below `_FAR` is left too if it is more standard deviations of the total than this. A GLM has it as well."""
+_COST_OF_SILENCING = 4.0
+"""In log density, for each row with a cost: about the least that so large a dispersion loses."""
 
 
 def priced_with(sizes: Plan, counts: Plan, frequency: Posterior) -> Plan:
@@ -92,4 +94,16 @@ def added_tilt(part: Posterior, plan: Plan) -> np.ndarray | None:
     shares = totals.by_cell / mean
     # The slope of a posterior mean in a tilt's strength is its covariance with the tilt.
     slope = np.cov(totals.draws, totals.tilted)[0, 1] / mean
-    return -gap / slope * shares if slope > 0 else None
+    if not slope > 0 or _could_outweigh_the_data(gap / slope, plan):
+        return None
+    return -gap / slope * shares
+
+
+def _could_outweigh_the_data(strength: float, plan: Plan) -> bool:
+    """Whether a tilt would make another mode, where a huge dispersion silences the rows and the prior alone resists.
+
+    That takes few rows that each hold many claims, as in a table of cells.
+    """
+    prior_variance = (BASE_RATE_WIDTH**2 + len(plan.terms) - 1) * plan.prior_scale**2
+    gain = strength**2 * prior_variance / 2
+    return gain > _COST_OF_SILENCING * np.count_nonzero(plan.table.for_likelihood.total)

@@ -293,3 +293,11 @@ def test_a_seed_gives_the_same_fit_on_any_number_of_cores(name, book, monkeypatc
     assert len(fits[0].table.cells) > 100_000
     for one, several in zip(fits[0].terms, fits[1].terms, strict=True):
         np.testing.assert_array_equal(one.effects, several.effects)
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_balancing_a_few_heavy_cells_makes_no_far_mode(portfolio, seed):
+    cells = portfolio.groupby(["area", "vehicle"], as_index=False)[["exposure", "claims", "amount"]].sum()
+    model = br.FrequencySeverity(frequency(["area"]), severity(["vehicle"], claims="claims"))
+    prices = fit(model, cells, seed).predict(cells)["mean"]
+    assert prices @ cells["exposure"] == pytest.approx(cells["amount"].sum(), rel=0.05)

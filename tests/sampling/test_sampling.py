@@ -1,5 +1,7 @@
 """The whitening is an exact change of variables, and hard geometries sample cleanly."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -155,7 +157,10 @@ def test_a_bad_fit_says_so_once(compulsory):
     assert not fitted.diagnostics().ok
 
 
-def test_progress_is_shown_unless_switched_off(compulsory, capsys):
+def test_progress_is_shown_unless_switched_off(compulsory, capsys, monkeypatch):
+    monkeypatch.delitem(
+        sys.modules, "ipykernel", raising=False
+    )  # A test of the notebooks may have imported it.
     cell_model().fit(compulsory, seed=1)
     assert "Sampling" in capsys.readouterr().err
     fit(cell_model(), compulsory)
