@@ -106,4 +106,4 @@ def _could_outweigh_the_data(strength: float, plan: Plan) -> bool:
     """
     prior_variance = (BASE_RATE_WIDTH**2 + len(plan.terms) - 1) * plan.prior_scale**2
     gain = strength**2 * prior_variance / 2
-    return gain > _COST_OF_SILENCING * np.count_nonzero(plan.table.for_likelihood.total)
+    return bool(gain > _COST_OF_SILENCING * np.count_nonzero(plan.table.for_likelihood.total))
