@@ -24,6 +24,8 @@ _WITHIN_DOUBT = 2.0
 """A gap below `_FAR` is left too if it is more standard deviations of the total than this. A GLM has it as well."""
 _COST_OF_SILENCING = 4.0
 """In log density, for each row with a cost: about the least that so large a dispersion loses."""
+_DEEP_VALLEY = 25.0
+"""In log density. No chain crosses one so deep."""
 
 
 def priced_with(sizes: Plan, counts: Plan, frequency: Posterior) -> Plan:
@@ -94,16 +96,19 @@ def added_tilt(part: Posterior, plan: Plan) -> np.ndarray | None:
     shares = totals.by_cell / mean
     # The slope of a posterior mean in a tilt's strength is its covariance with the tilt.
     slope = np.cov(totals.draws, totals.tilted)[0, 1] / mean
-    if not slope > 0 or _could_outweigh_the_data(gap / slope, plan):
+    if not slope > 0 or _could_outweigh_the_data(gap / slope, gap, plan):
         return None
     return -gap / slope * shares
 
 
-def _could_outweigh_the_data(strength: float, plan: Plan) -> bool:
-    """Whether a tilt would make another mode, where a huge dispersion silences the rows and the prior alone resists.
+def _could_outweigh_the_data(strength: float, gap: float, plan: Plan) -> bool:
+    """Whether a tilt would make another mode within reach, where a huge dispersion silences the rows.
 
     That takes few rows that each hold many claims, as in a table of cells.
     """
+    rows = np.count_nonzero(plan.table.for_likelihood.total)
     prior_variance = (BASE_RATE_WIDTH**2 + len(plan.terms) - 1) * plan.prior_scale**2
-    gain = strength**2 * prior_variance / 2
-    return bool(gain > _COST_OF_SILENCING * np.count_nonzero(plan.table.for_likelihood.total))
+    gain_there = strength**2 * prior_variance / 2
+    # On the way, the tilt gains in proportion to the dispersion, and the rows lose by its logarithm.
+    valley = rows / 2 * (np.log(rows / (strength * gap)) - 1)
+    return bool(gain_there > _COST_OF_SILENCING * rows and valley < _DEEP_VALLEY)
