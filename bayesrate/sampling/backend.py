@@ -35,6 +35,7 @@ from pytensor.link.utils import write_generated_src
 from bayesrate.errors import BayesrateError
 from bayesrate.families.base import Family
 from bayesrate.machine.compiling import c_function, cached_jit
+from bayesrate.sampling import kernels
 from bayesrate.sampling.graph import WHITENING, build_model, named_scalars
 from bayesrate.threads import usable_cores
 
@@ -169,6 +170,13 @@ class Density:
         gradients = np.zeros_like(z)
         _call_on_each(self.address, tables, z, values, gradients)
         return values, gradients
+
+    def unwhiten(self, z: np.ndarray, *, with_effects: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each row of `z`: the log prior, the scalars followed by the coefficients, and any effects."""
+        whitening = {name: self.data[name] for name in WHITENING}
+        if not with_effects:
+            whitening["offset"] = np.zeros(0)  # The kernel then skips them.
+        return kernels.unwhiten_each(z, *whitening.values())
 
     @property
     def work(self) -> float:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesrate.plan import GUIDED_METROPOLIS, METROPOLIS, NUTS, Plan, Tempering
-from bayesrate.sampling import backend, kernels
+from bayesrate.sampling import backend
 from bayesrate.sampling.backend import Density, Settings
-from bayesrate.sampling.graph import WHITENING
 from bayesrate.sampling.layout import Layout
 from bayesrate.sampling.metropolis import guided, independent
 from bayesrate.sampling.metropolis.matching import match
@@ -164,14 +163,12 @@ class Sampler:
 
 def _unwhiten(density: Density, z: np.ndarray) -> np.ndarray:
     """Overwrite the first rows of `z` with the coefficients, and return the scalars."""
-    data = {name: density.data[name] for name in WHITENING}
-    data["offset"] = np.zeros(0)  # The kernel then skips the effects, which are not needed.
-    count = len(data["scalars"])
+    count = len(density.data["scalars"])
     draws = z.shape[1]
     scalars = np.empty((count, draws))
     for start in range(0, draws, _BATCH):
         columns = slice(start, start + _BATCH)
-        _, values, _ = kernels.unwhiten_each(np.ascontiguousarray(z[:, columns].T), *data.values())
+        _, values, _ = density.unwhiten(np.ascontiguousarray(z[:, columns].T), with_effects=False)
         scalars[:, columns] = values[:, :count].T
         z[: density.size - density.free, columns] = values[:, count:].T
     return scalars

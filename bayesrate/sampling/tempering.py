@@ -136,5 +136,5 @@ def _predictor_variance(layout: Layout, density: Density, middle: np.ndarray) ->
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (affordable, layout.size))
         share = 1 / affordable
     z = np.column_stack([np.zeros((len(probes), density.free)), probes])
-    _, _, effects = kernels.unwhiten_each(z, *(density.data[name] for name in WHITENING))
+    _, _, effects = density.unwhiten(z, with_effects=True)
     return share * summed_squares((effects - middle).T, layout.codes[MEAN].T)

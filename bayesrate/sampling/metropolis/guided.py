@@ -13,9 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesrate.sampling import kernels
 from bayesrate.sampling.backend import Density
-from bayesrate.sampling.graph import WHITENING
 from bayesrate.sampling.metropolis.proposal import Proposal
 from bayesrate.sampling.metropolis.run import Run, copy_transposed
 from bayesrate.threads import in_threads
@@ -107,8 +105,7 @@ class _Chain:
         for draw in range(count):
             statistics.append(self._step(steps))
             z[draw] = self._state.z
-        whitening = {name: self._density.data[name] for name in WHITENING} | {"offset": np.zeros(0)}
-        _, values, _ = kernels.unwhiten_each(z, *whitening.values())
+        _, values, _ = self._density.unwhiten(z, with_effects=False)
         return values, statistics
 
 

@@ -14,7 +14,7 @@ from bayesrate.passes.sums import exp_sums, risk_sums
 from bayesrate.sampling import kernels
 from bayesrate.sampling.backend import Density
 from bayesrate.sampling.contraction import RISK_SUM
-from bayesrate.sampling.graph import WHITENING, named_scalars
+from bayesrate.sampling.graph import named_scalars
 from bayesrate.sampling.kernel_data import Arrays, Runs, stack_runs
 from bayesrate.sampling.layout import Layout
 
@@ -52,7 +52,7 @@ class Scorer:
 
     def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density, or minus infinity where that is not finite; and the scalars and then the coefficients."""
-        prior, values, effects = kernels.unwhiten_each(z, *(self.density.data[name] for name in WHITENING))
+        prior, values, effects = self.density.unwhiten(z, with_effects=True)
         p = {name: values[:, position] for name, position in self._scalar_positions.items()}
         numbers = np.tile(self._given.data["numbers"], (len(z), 1))
         with np.errstate(all="ignore"):
@@ -62,8 +62,7 @@ class Scorer:
             # With no coefficients, the function's prior is that of the scalars alone. The whole one replaces it.
             free = np.ascontiguousarray(z[:, : self.density.free])
             log_density, _ = self._given.at_each(free, numbers=numbers, offset=effects)
-            whitening = {name: self._given.data[name] for name in WHITENING} | {"offset": np.zeros(0)}
-            of_scalars, _, _ = kernels.unwhiten_each(free, *whitening.values())
+            of_scalars, _, _ = self._given.unwhiten(free, with_effects=False)
             log_density += prior - of_scalars
         return np.where(np.isfinite(log_density), log_density, -np.inf), values
 
