@@ -312,7 +312,10 @@ def _refuse_shared_names(term_names: Sequence[str], spreads: Sequence[Scalar]) -
     reserved = {BASE_RATE, *(spread.name for spread in spreads)}
     for name in term_names:
         if name in reserved or term_names.count(name) > 1:
-            raise SpecError(f"Two terms or parameters are both called {name!r}. Use each column once.")
+            raise SpecError(
+                f"Two terms or parameters are both called {name!r}. Use each column once, or as a "
+                "curve and a br.Pooled."
+            )
 
 
 def _refuse_unusable_priors(priors: Mapping[str, Prior], known: Sequence[str]) -> None:

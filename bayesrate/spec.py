@@ -51,15 +51,23 @@ class Spec:
     def __repr__(self) -> str:
         """The call that makes this description, without the settings that are at their defaults."""
         arguments = []
-        for name, field in _settings(type(self)).items():
-            value = getattr(self, name)
-            if value == field.default:
-                continue
+        for name, value in chosen_settings(self).items():
             text = repr(list(value) if isinstance(value, tuple) else value)
             if len(text) > _LONGEST_SHOWN and name not in self.nested:
                 text = f"<{len(value):,} entries>"
-            arguments.append(f"{name}={text}" if field.kw_only else text)
+            arguments.append(f"{name}={text}" if is_keyword(self, name) else text)
         return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def chosen_settings(spec: Spec) -> dict[str, Any]:
+    """Those that are not at their defaults."""
+    settings = _settings(type(spec)).items()
+    return {name: getattr(spec, name) for name, field in settings if getattr(spec, name) != field.default}
+
+
+def is_keyword(spec: Spec, setting: str) -> bool:
+    """Whether a setting can be given only by its name."""
+    return bool(_settings(type(spec))[setting].kw_only)
 
 
 def _settings(cls: type[Spec]) -> dict[str, dataclasses.Field[Any]]:

@@ -13,10 +13,8 @@ import bayesrate
 from bayesrate.cli.settings import advice_on_key
 from bayesrate.errors import SpecError, suggestion
 from bayesrate.models.base import Model
+from bayesrate.models.writing import LEARN
 from bayesrate.spec import Spec, from_plain
-
-LEARN = "learn"
-"""TOML has no null, so this stands for the None that asks for a value to be learned."""
 
 _DESCRIPTIONS: dict[object, str] = {
     str: "text in quotation marks",

@@ -1,5 +1,6 @@
 """What every model shares."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import TYPE_CHECKING, ClassVar, Literal, Self, get_args
@@ -17,8 +18,10 @@ from bayesrate.errors import SpecError, require_choice, warn
 from bayesrate.families.base import Family
 from bayesrate.fit import Fit
 from bayesrate.lazy import pm
-from bayesrate.models import fitting
+from bayesrate.models import fitting, searching
 from bayesrate.models.as_pymc import add_part, plans_as_sampled, tempering_as_sampled
+from bayesrate.models.found import Search
+from bayesrate.models.writing import write_model
 from bayesrate.plan import MEAN, Plan, list_priors, make_plan
 from bayesrate.priors import Centred, LogNormal, Normal, Prior, Scalar
 from bayesrate.results.layer import LayerColumns
@@ -26,7 +29,7 @@ from bayesrate.results.result import Result
 from bayesrate.sampling.size import warn_of_row_names
 from bayesrate.spec import FrozenDict, Spec
 from bayesrate.terms.base import Term
-from bayesrate.terms.lists import Terms, as_term, as_terms, complete
+from bayesrate.terms.lists import Terms, as_term, as_terms, as_written, complete
 
 if TYPE_CHECKING:
     import pymc
@@ -65,6 +68,19 @@ class Model(Spec):
     def _with_term(self, term: Term) -> Self:
         """The model with `term` in place of the one of that name."""
         raise NotImplementedError
+
+    def _with_more_terms(self, terms: Mapping[str, Sequence[Term]]) -> Self:
+        """The model with these terms after those of each component."""
+        raise NotImplementedError
+
+    def _term_names(self) -> dict[str, list[str]]:
+        """Those of each component's mean."""
+        parts = self._components().items()
+        return {name: [term.name for term in part._predictors()[MEAN]] for name, part in parts}
+
+    def _role_of_columns(self) -> dict[str, str]:
+        parts = self._components().values()
+        return {column: role for part in parts for role, column in part._roles().items()}
 
     def _with_caps(self, tables: Mapping[str, Table]) -> Self:
         """The model with ``cap="auto"`` replaced by what it chose, so that it reads other rows alike."""
@@ -242,6 +258,75 @@ class Model(Spec):
     def _sample_prior(self, plans: Mapping[str, Plan], *, seed: int | None, draws: int) -> Fit:
         model = self._with_caps({name: plan.table for name, plan in plans.items()})
         return self._wrap(fitting.from_prior(model, plans, seed=seed, draws=draws))
+
+    def search(
+        self,
+        data: Data,
+        columns: Sequence[str],
+        seed: int | None = None,
+        progress: bool = True,
+        *,
+        invalid: Invalid = "raise",
+    ) -> Search:
+        """Choose a form for each of some columns, and then the interactions that pay.
+
+        A column may be left out, or be plain, pooled, ordered, smooth, or smooth with a pooled departure for each
+        value. Interactions are of two or three columns. A term must improve the estimated fit to new rows, with
+        evidence that noise would seldom have, and with the largest claims capped. The search fits by
+        approximation. The model that it returns is an ordinary one, and its intervals leave out the choice of terms.
+
+        Parameters
+        ----------
+        data : DataFrame, path or File
+            Rows as for `fit`. Nothing but these is used, so keep any test rows out.
+        columns : list of str
+            The columns to choose from. Numbers may get curves, and text and categoricals are levels. Blanks get the
+            level "not recorded". A column that gives the outcome away, or identifies the rows, is not used.
+            The model's own terms are kept as they are, and may be crossed with the others.
+        seed : int, optional
+            Fixes the sample of 2 million rows on which a larger table is searched. Nothing else is random.
+        progress : bool, default True
+            Whether to show a progress bar.
+        invalid : {"raise", "drop"}, default "raise"
+            What to do with faulty rows, as in `fit`.
+
+        Returns
+        -------
+        Search
+            Its `model` has the terms that were found, `steps` says how, and `plot` draws that.
+
+        Warns
+        -----
+        BayesrateWarning
+            If a column was not used, with the reason.
+
+        Examples
+        --------
+        >>> import bayesrate as br
+        >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+        >>> policies["weekday"] = policies["policy"] % 7
+        >>> start = br.Frequency([], claims="claims", exposure="exposure")
+        >>> found = start.search(policies, ["area", "vehicle", "weekday"], seed=1, progress=False)
+        >>> found.model
+        Frequency(['area', 'vehicle'], claims='claims', exposure='exposure')
+        >>> fit = found.model.fit(policies, seed=1, progress=False)
+        """
+        return searching.search(self, data, columns, seed=seed, progress=progress, invalid=invalid)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as a TOML file, to edit and to run with ``bayesrate fit``.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, ending in ".toml". Any file of that name is replaced.
+
+        Examples
+        --------
+        >>> import bayesrate as br
+        >>> br.Frequency(["area", br.Pooled("brand")], claims="claims", exposure="exposure").save("model.toml")
+        """
+        write_model(self, path)
 
     def to_pymc(self, data: Data, *, invalid: Invalid = "raise") -> "pymc.Model":
         """Build the same model in plain PyMC, with one observation for each row, to read or extend.
@@ -433,6 +518,9 @@ class Component(Model):
     def _with_term(self, term: Term) -> Self:
         terms = [term if as_term(old).name == term.name else old for old in self.terms]
         return replace(self, terms=terms)
+
+    def _with_more_terms(self, terms: Mapping[str, Sequence[Term]]) -> Self:
+        return replace(self, terms=[*self.terms, *map(as_written, terms[self.measure])])
 
     @property
     def _weight_column(self) -> str | None:

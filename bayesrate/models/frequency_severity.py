@@ -19,8 +19,10 @@ from bayesrate.data.source import Data
 from bayesrate.data.table import Table, merge_columns
 from bayesrate.errors import SpecError
 from bayesrate.fit import Fit
+from bayesrate.models import searching
 from bayesrate.models.base import Component, Model
 from bayesrate.models.claims_table import join_claims
+from bayesrate.models.found import Search
 from bayesrate.models.frequency import Frequency
 from bayesrate.models.severity import NEGATIVE_DEDUCTIBLE, Severity
 from bayesrate.results.layer import LayerColumns
@@ -134,6 +136,13 @@ class FrequencySeverity(Model):
         return replace(
             self, frequency=self.frequency._with_term(term), severity=self.severity._with_term(term)
         )
+
+    def _with_more_terms(self, terms: Mapping[str, Sequence[Term]]) -> Self:
+        frequency = self.frequency._with_more_terms(terms)
+        return replace(self, frequency=frequency, severity=self.severity._with_more_terms(terms))
+
+    def _role_of_columns(self) -> dict[str, str]:
+        return dict.fromkeys(self._key, "policy") | super()._role_of_columns()
 
     def _schema(self) -> Schema:
         """What is read of each policy or cell. With a claims table, its counts and amounts come from there."""
@@ -295,6 +304,53 @@ class FrequencySeverity(Model):
         """
         tables = self._tables(data, invalid, claims=claims, summed=True)
         return self._sample_prior(self._plans(tables), seed=seed, draws=draws)
+
+    def search(
+        self,
+        data: Data,
+        columns: Sequence[str],
+        seed: int | None = None,
+        progress: bool = True,
+        *,
+        invalid: Invalid = "raise",
+        claims: Data | None = None,
+    ) -> Search:
+        """Choose a form for each of some columns, and then the interactions that pay.
+
+        A column may be left out, or be plain, pooled, ordered, smooth, or smooth with a pooled departure for each
+        value. Interactions are of two or three columns. A term must improve the estimated fit to new rows, with
+        evidence that noise would seldom have, and with the largest claims capped. The search fits by
+        approximation. The model that it returns is an ordinary one, and its intervals leave out the choice of terms.
+        Each part is searched by itself, so the two may get different terms.
+
+        Parameters
+        ----------
+        data : DataFrame, path or File
+            Rows as for `fit`. Nothing but these is used, so keep any test rows out.
+        columns : list of str
+            The columns to choose from. Numbers may get curves, and text and categoricals are levels. Blanks get the
+            level "not recorded". A column that gives the outcome away, or identifies the rows, is not used.
+            The model's own terms are kept as they are, and may be crossed with the others.
+        seed : int, optional
+            Fixes the sample of 2 million rows on which a larger table is searched. Nothing else is random.
+        progress : bool, default True
+            Whether to show a progress bar.
+        invalid : {"raise", "drop"}, default "raise"
+            What to do with faulty rows, as in `fit`.
+        claims : DataFrame, path or File, optional
+            The table of single claims, as for `fit`. The `columns` are those of the policies.
+
+        Returns
+        -------
+        Search
+            Its `model` has the terms that were found, `steps` says how, and `plot` draws that.
+
+        Warns
+        -----
+        BayesrateWarning
+            If a column was not used, with the reason.
+        """
+        return searching.search(self, data, columns, seed=seed, progress=progress, invalid=invalid, claims=claims)
 
     def to_pymc(self, data: Data, *, invalid: Invalid = "raise", claims: Data | None = None) -> "pymc.Model":
         """Build both parts as one plain PyMC model, with one observation for each row, to read or extend.

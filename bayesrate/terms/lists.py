@@ -1,12 +1,16 @@
 """A model's list of terms, from the way that users write it to the terms that are fitted."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import pandas as pd
 
 from bayesrate.errors import SpecError
 from bayesrate.terms.base import Term
 from bayesrate.terms.factor import Factor
+from bayesrate.terms.interaction import Interaction
+from bayesrate.terms.interaction.surface import Surface
+from bayesrate.terms.pooled import AroundCurve, Pooled
+from bayesrate.terms.shape import NumberTerm
 
 type Terms = Sequence[str | Term]
 
@@ -14,6 +18,11 @@ type Terms = Sequence[str | Term]
 def as_term(term: str | Term) -> Term:
     """A plain column name is a `Factor`."""
     return Factor(term) if isinstance(term, str) else term
+
+
+def as_written(term: Term) -> str | Term:
+    """The inverse of `as_term`."""
+    return term.name if term == Factor(term.name) else term
 
 
 def as_terms(terms: object) -> tuple[str | Term, ...]:
@@ -34,10 +43,31 @@ def as_terms(terms: object) -> tuple[str | Term, ...]:
 
 
 def complete(terms: Terms) -> list[Term]:
-    """The terms, each preceded by any that it needs and the user left out."""
-    listed = [as_term(term) for term in terms]
+    """The terms as they are fitted, each preceded by any that it needs and the user left out."""
+    given = [as_term(term) for term in terms]
+    numbers = {term.name for term in given if isinstance(term, NumberTerm)}
+    listed = [_beside(term, numbers) for term in given]
     completed: list[Term] = []
     for term in listed:
         completed += term.companions([*listed, *completed])
         completed.append(term)
     return completed
+
+
+def _beside(term: Term, numbers: Collection[str]) -> Term:
+    """The form that a term takes where these columns have curves."""
+    if isinstance(term, Interaction) and _is_surface(term, numbers):
+        return Surface(*term.of, pooled=term.pooled, segments=term.segments)
+    if isinstance(term, Pooled) and term.within is None and term.column in numbers:
+        if term.base is not None:
+            raise SpecError(f"{term!r} is stated against the curve of its column. Set base= on the curve.")
+        return AroundCurve(term.column, bands=term.bands, spread=term.spread)
+    return term
+
+
+def _is_surface(term: Interaction, numbers: Collection[str]) -> bool:
+    if term.groups is not None:
+        return False
+    number_count = sum(isinstance(part, NumberTerm) or part in numbers for part in term.of)
+    has_slopes = number_count == 1 and len(term.of) == 2
+    return term.segments is not None or (number_count > 0 and not has_slopes)

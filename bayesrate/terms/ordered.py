@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,14 +15,10 @@ from bayesrate.priors import Scalar
 from bayesrate.terms.base import Block, Context, Effects, new_level_blocks, nothing_recorded
 from bayesrate.terms.encodings import Levels, absent_from, band_labels, cell_labels
 from bayesrate.terms.factor import LevelTerm
-from bayesrate.terms.steps import mean_step, monotone_block
-
-Direction = Literal["increasing", "decreasing"]
+from bayesrate.terms.steps import Direction, monotone_around, monotone_block, walk_matrix
 
 _MOST_LEVELS = 500
 """The steps are summed by a dense matrix of levels by levels."""
-_LEAST_ROOM = 0.1
-"""The mean of a monotone step where its table is flat, as a share of the table's `sd`."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -166,10 +162,7 @@ class Ordered(LevelTerm):
         """The prior of the levels that are in the order."""
         levels = len(names)
         steps = levels - 1
-        walk = np.tril(np.ones((levels, steps)), -1)  # Each level is the sum of the steps before it.
-        if self.monotone == "decreasing":
-            walk = -walk
-        centred_walk = walk - walk.mean(axis=0)
+        centred_walk = walk_matrix(levels, self.monotone)
         (spread,) = self.spreads(context)
         centre, in_table = self.table_centre(names, context)
         if in_table.any():  # A level that the table lacks lies between its neighbours.
@@ -183,8 +176,5 @@ class Ordered(LevelTerm):
 
         from scipy.optimize import isotonic_regression
 
-        # Steps can only be added. So the centre gives up a part of each, which the prior puts back on average.
         centre = isotonic_regression(centre, increasing=self.monotone == "increasing").x
-        given_up = np.minimum(np.abs(np.diff(centre)), table.sd)
-        sizes = np.maximum(given_up, _LEAST_ROOM * table.sd) / mean_step(steps, table.sd)
-        return Effects([monotone_block(centred_walk * sizes, spread)], centre - centred_walk @ given_up)
+        return monotone_around(centre, centred_walk, spread, table.sd)

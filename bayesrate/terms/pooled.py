@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import column_name, number
+from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded
+from bayesrate.data.table import Column
 from bayesrate.errors import SpecError
 from bayesrate.priors import Scalar
 from bayesrate.terms.base import Context, Effects, Eta, Term
@@ -22,6 +24,9 @@ class Pooled(LevelTerm):
     "<column>_spread". A level that the fit has never seen is priced at its complement, with that spread as
     its uncertainty. `Fit.credibility` gives each level's credibility.
 
+    Beside a `Smooth`, `Curve` or `Linear` of the same column, it gives each value a departure from that curve,
+    for a scale that is jagged. The term is then named "<column>_values", and a new value is priced on the curve.
+
     Parameters
     ----------
     column : str
@@ -29,7 +34,7 @@ class Pooled(LevelTerm):
     base : str or float, optional
         The level that relativities are stated against; with `bands`, a band or a number in it. By default,
         the level with most exposure that is not thin, or if all are thin their average. It changes no price, and
-        cannot be used with `within`.
+        cannot be used with `within`, or beside a curve.
     bands : list of float, optional
         Rising cut points that turn a number into levels, upper ends included: ``[25, 40]`` gives "<=25",
         "(25, 40]" and ">40". Without them, each distinct value is a level.
@@ -115,4 +120,43 @@ class Pooled(LevelTerm):
         """A nested level is stated against its parent."""
         if self.within is None:
             return eta(base)
+        return eta(rows, without=self.name)
+
+
+@dataclass(frozen=True, repr=False)
+class AroundCurve(Pooled):
+    """A `Pooled` beside a curve of the same column: a departure from the curve at each value."""
+
+    def __repr__(self) -> str:
+        return "Pooled" + super().__repr__().removeprefix(type(self).__name__)
+
+    @property
+    def name(self) -> str:
+        return f"{self.column}_values"
+
+    @property
+    def builds_on(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    @property
+    def in_base_rate(self) -> bool:
+        return False
+
+    def columns(self) -> list[Column]:
+        """The curve reads the number, and judges blanks."""
+        return [Column(self.column, numeric=True, cuts=tuple(self.bands or ()) or None, not_recorded=NotRecorded.IF_BLANK)]
+
+    def learn(self, context: Context) -> Crossed:
+        table = self.table_prior(context)
+        also = [] if table is None else list(table.relativities)
+        if NOT_RECORDED in context.encodings[self.column].names:
+            also.append(NOT_RECORDED)
+        values = self.levels(context, also)
+        return Crossed((values,), [[position] for position in range(len(values.levels))])
+
+    def spreads(self, context: Context) -> list[Scalar]:
+        about = "standard deviation of the values around the curve"
+        return [self.learned_spread(context, "spread", about, self.spread)]
+
+    def reference(self, rows: pd.DataFrame, base: pd.DataFrame, eta: Eta) -> np.ndarray:
         return eta(rows, without=self.name)

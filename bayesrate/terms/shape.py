@@ -134,6 +134,11 @@ class NumberTerm(Term):
     def columns(self) -> list[Column]:
         return [as_read(Column(self.column, numeric=True), self, self.missing)]
 
+    @property
+    def either_way(self) -> "NumberTerm":
+        """The term without any direction that it is held to."""
+        return self
+
     def functions(self, x: np.ndarray, knots: Sequence[float]) -> np.ndarray:
         """One column for each effect."""
         return x[:, None]
@@ -142,7 +147,7 @@ class NumberTerm(Term):
         """The numbers at which the user's table of priors gives a relativity, rising."""
         table = self.table_prior(context)
         x = _table_numbers(table.relativities if table else {})
-        return np.unique(x[self._is_defined_at(x)])
+        return np.unique(x[self.is_defined_at(x)])
 
     def known_values(self, context: Context) -> np.ndarray:
         """The distinct numbers of the data and of the table of priors, which may reach further."""
@@ -150,7 +155,7 @@ class NumberTerm(Term):
             pd.unique(context.cells[self.column].to_numpy(dtype=float)), self.table_points(context)
         )
 
-    def _is_defined_at(self, x: np.ndarray) -> np.ndarray:
+    def is_defined_at(self, x: np.ndarray) -> np.ndarray:
         above = self.columns()[0].above
         return np.isfinite(x) & (x > (-np.inf if above is None else above))
 
@@ -236,10 +241,14 @@ class NumberTerm(Term):
         table = self.table_prior(context)
         if table is not None:
             constant, centre = self.nearest_curve(table.relativities, encoding)
-            return Effects(self.blocks(encoding, context), centre, constant)
+            return replace(self.around(centre, encoding, context), constant=constant)
         if self._users_prior(context) is None:
             return self.default_effects(encoding, context)
         return Effects(self.blocks(encoding, context))
+
+    def around(self, centre: np.ndarray, encoding: Shape, context: Context) -> Effects:
+        """The prior of effects whose centre comes from the user's table."""
+        return Effects(self.blocks(encoding, context), centre)
 
     def describe_prior(self, context: Context) -> str:
         if self.table_prior(context) is not None:
@@ -265,7 +274,7 @@ class NumberTerm(Term):
             raise SpecError(
                 f"The prior of {self.name!r} must give relativities at numbers, not at named levels."
             )
-        if not (is_defined := self._is_defined_at(table_x)).all():
+        if not (is_defined := self.is_defined_at(table_x)).all():
             raise SpecError(
                 f"The prior of {self.name!r} has a relativity at {table_x[~is_defined][0]:g}, where {self!r} has "
                 "no value. Leave it out of the table."
@@ -279,8 +288,12 @@ class NumberTerm(Term):
         rising = np.argsort(table_x)
         target = np.interp(x, table_x[rising], log_relativities[rising])
         basis = np.column_stack([np.ones(len(x)), encoding.basis(x)])
-        coefficients, *_ = np.linalg.lstsq(basis, target, rcond=_LEAST_SINGULAR_VALUE)
+        coefficients = self.least_squares(basis, target)
         return coefficients[0], coefficients[1:]
+
+    def least_squares(self, basis: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """The coefficients of a constant and of the functions that come nearest to some values."""
+        return np.linalg.lstsq(basis, target, rcond=_LEAST_SINGULAR_VALUE)[0]
 
     def held_flat_at(self, encoding: Shape, table_x: np.ndarray) -> np.ndarray:
         """Numbers beyond a table of priors at which the curve is centred on the table's nearest end."""

@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import get_args
 
 import numpy as np
 
 from bayesrate.arguments import whole_number
-from bayesrate.errors import DataError
+from bayesrate.errors import DataError, require_choice
 from bayesrate.priors import Scalar
 from bayesrate.terms.base import Block, Context, Effects
 from bayesrate.terms.shape import NumberTerm, Shape
+from bayesrate.terms.steps import Direction, monotone_around, monotone_block, walk_matrix
 
 _DEGREE = 3
 """The spline is cubic."""
-_FEWEST_VALUES = _DEGREE + 1
+FEWEST_VALUES = _DEGREE + 1
 """It takes four points to fix a cubic."""
 _STEPS_IN_SEGMENT = 4
 
@@ -36,6 +38,9 @@ class Smooth(NumberTerm):
     It is a cubic P-spline with a second-difference penalty. The parameter "<column>_spread" is the typical
     distance of the curve from its trend. Beyond the range of the data the curve is flat.
 
+    A monotone curve is the same spline, whose coefficients step in one direction as those of a monotone `Ordered`
+    do. Every draw of it keeps to that direction. Its spread is the size of a step, where it is not flat.
+
     Parameters
     ----------
     column : str
@@ -50,6 +55,9 @@ class Smooth(NumberTerm):
         The number of pieces of the spline; at least 2. Fewer are used if the column has too few values. They
         hold equal shares of its distinct values, so a skewed column needs no transformation. A table of priors
         with more points than this places them instead.
+    monotone : {"increasing", "decreasing"}, optional
+        The direction of the curve. By default it may go either way. A `Centred` prior then centres the term on
+        the nearest curve that keeps to it. An `Interaction` with the column is not held to it.
 
     Examples
     --------
@@ -68,10 +76,26 @@ class Smooth(NumberTerm):
 
     _: KW_ONLY
     segments: int = 12
+    monotone: Direction | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(segments=whole_number("segments", self.segments, least=2))
+        if self.monotone is not None:
+            require_choice("monotone", self.monotone, get_args(Direction))
+
+    @property
+    def is_monotone(self) -> bool:
+        return self.monotone is not None
+
+    @property
+    def is_free(self) -> bool:
+        """A monotone curve has no trend apart from its steps."""
+        return not self.is_monotone
+
+    @property
+    def either_way(self) -> "Smooth":
+        return replace(self, monotone=None)
 
     def functions(self, x: np.ndarray, knots: Sequence[float]) -> np.ndarray:
         from scipy.interpolate import BSpline, PchipInterpolator
@@ -85,9 +109,9 @@ class Smooth(NumberTerm):
 
     def learn_curve(self, context: Context) -> Shape:
         values = self.known_values(context)
-        if len(values) < _FEWEST_VALUES:
+        if len(values) < FEWEST_VALUES:
             raise DataError(
-                f"Smooth needs at least {_FEWEST_VALUES} distinct values, and column {self.column!r} has "
+                f"Smooth needs at least {FEWEST_VALUES} distinct values, and column {self.column!r} has "
                 f"{len(values)}. Use br.Linear or br.Factor."
             )
         in_table = self.table_points(context)
@@ -116,13 +140,35 @@ class Smooth(NumberTerm):
         return x[(x < table_x.min()) | (x > table_x.max())]
 
     def spreads(self, context: Context) -> list[Scalar]:
-        return [self.learned_spread(context, "spread", "typical distance of the curve from its trend")]
+        about = "typical distance of the curve from its trend"
+        if self.is_monotone:
+            about = "rise or fall of the curve over one segment, where it is not flat"
+        return [self.learned_spread(context, "spread", about)]
+
+    def least_squares(self, basis: np.ndarray, target: np.ndarray) -> np.ndarray:
+        if not self.is_monotone:
+            return super().least_squares(basis, target)
+        from scipy.optimize import nnls
+
+        walk = walk_matrix(basis.shape[1] - 1, self.monotone)
+        of_steps = basis[:, 1:] @ walk
+        steps, _ = nnls(of_steps - of_steps.mean(axis=0), target - target.mean())
+        return np.append(np.mean(target - of_steps @ steps), walk @ steps)
+
+    def around(self, centre: np.ndarray, encoding: Shape, context: Context) -> Effects:
+        table = self.table_prior(context)
+        if table is None or not self.is_monotone:
+            return super().around(centre, encoding, context)
+        (spread,) = self.spreads(context)
+        return monotone_around(centre, walk_matrix(len(centre), self.monotone), spread, table.sd)
 
     def scaled(self, shape: Shape, context: Context, *, to_sd: bool) -> Shape:
         """Its functions lie between 0 and 1 already."""
         return shape
 
     def describe_prior(self, context: Context) -> str:
+        if self.is_monotone:
+            return "each step of the curve, around the table's"
         return "the curve's trend, from the middle to an end"
 
     def default_effects(self, encoding: Shape, context: Context) -> Effects:
@@ -131,10 +177,12 @@ class Smooth(NumberTerm):
     def blocks(self, encoding: Shape, context: Context) -> list[Block]:
         """A straight trend with a fixed prior, and bends around it with a learned spread."""
         size = len(encoding.names)
+        (spread,) = self.spreads(context)
+        if self.is_monotone:
+            return [monotone_block(walk_matrix(size, self.monotone), spread)]
         trend = np.linspace(-1, 1, size)[:, None]
         second_differences = np.diff(np.eye(size), 2, axis=0)
         bends = np.linalg.pinv(second_differences)
         mean_variance = (bends**2).sum(axis=1).mean()
         bends /= np.sqrt(mean_variance)
-        (spread,) = self.spreads(context)
         return [Block(1, trend, sd=self.normal_prior(context).sd), Block(size - 2, bends, spread=spread)]

@@ -8,11 +8,15 @@ A walk is n + 1 coefficients of a `positive` block. The first is a standard norm
 and has no effect of its own. The steps follow it.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from bayesrate.lazy import special
 from bayesrate.priors import Scalar
-from bayesrate.terms.base import Block
+from bayesrate.terms.base import Block, Effects
+
+Direction = Literal["increasing", "decreasing"]
 
 _FEWEST_RISES = 0.25
 """The least of n d. It is below 1 so that a curve that has made its jump need not make another."""
@@ -22,6 +26,26 @@ _POINTS_OF_FREEDOM = 50
 """In an average over d."""
 LEAST_STEP = 1e-6
 """Added to every step, as a share of the spread, so that rounding cannot turn a flat stretch downhill."""
+_LEAST_ROOM = 0.1
+"""The mean of a monotone step where its table is flat, as a share of the table's `sd`."""
+
+
+def walk_matrix(size: int, direction: Direction | None) -> np.ndarray:
+    """From the steps to so many effects, which average 0. Each effect is the sum of the steps before it."""
+    walk = np.tril(np.ones((size, size - 1)), -1)
+    if direction == "decreasing":
+        walk = -walk
+    return walk - walk.mean(axis=0)
+
+
+def monotone_around(centre: np.ndarray, walk: np.ndarray, spread: Scalar, sd: float) -> Effects:
+    """A monotone prior whose mean is the `centre`, which keeps to the walk's direction, give or take `sd`.
+
+    Steps can only be added. So the centre gives up a part of each, which the prior puts back on average.
+    """
+    given_up = np.minimum(np.abs(np.diff(centre)), sd)
+    sizes = np.maximum(given_up, _LEAST_ROOM * sd) / mean_step(len(given_up), sd)
+    return Effects([monotone_block(walk * sizes, spread)], centre - walk @ given_up)
 
 
 def monotone_block(walk: np.ndarray, spread: Scalar) -> Block:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesrate.arguments import column_name
+from bayesrate.arguments import column_name, whole_number
 from bayesrate.data.labels import label, match
 from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded, as_numbers
 from bayesrate.data.table import Column, group
@@ -87,15 +87,18 @@ class Interaction(Term):
     """A term for departures from the main effects of two or more columns.
 
     Between factors there is one departure for each combination of levels. Between a factor and a number, each
-    level gets its own slopes. The term is named "a:b", and its levels "x | y". Its relativity is 1 wherever
-    either column is at its base, so in a multiplicative model the base rate times all the tables is the price.
-    A combination that the fit has never seen has no departure on average. `Fit.screen_interactions` ranks the
-    pairs that are worth trying. Where a main effect has the level "not recorded", that has departures too.
+    level gets its own slopes. Two numbers, or a number and two other columns, get a surface: the numbers are cut
+    into bands, and the departures of neighbouring bands are alike, by a penalty whose strength is learned.
+
+    The term is named "a:b", and its levels "x | y". Its relativity is 1 wherever either column is at its base, so
+    in a multiplicative model the base rate times all the tables is the price. A combination that the fit has never
+    seen has no departure on average. `Fit.screen_interactions` ranks the pairs that are worth trying. Where a main
+    effect has the level "not recorded", that has departures too.
 
     Parameters
     ----------
     *columns : str, Linear, Curve or Smooth
-        Two or more factors that are not nested, or one factor and one number. Each must be a term of the model
+        Two or more numbers, or factors that are not nested. Each must be a term of the model
         too. A number's slopes are those of its main term, or of a term passed in place of its name:
         ``br.Interaction("sex", br.Curve("age", cap=25))`` lets the sexes differ in slope only up to 25.
     pooled : bool, default True
@@ -105,6 +108,9 @@ class Interaction(Term):
         Blocks of levels that each get one departure, as in Harrington (1986), with levels for every column:
         ``{"young urban": {"class": ["20", "22"], "territory": [13, 14, 15]}}``. Other cells then have none.
         They are for factors only, and are never pooled. By default every combination has its own departure.
+    segments : int, optional
+        The most bands that a surface cuts each number into, of about equal exposure; at least 2. By default 20 for
+        two columns, and 8 for more. Giving it also makes a surface of a factor and a number, or of banded terms.
     of : list, optional
         The columns as one list, as a model file gives them. It is read only if there are no `columns`.
 
@@ -126,6 +132,7 @@ class Interaction(Term):
     _: KW_ONLY
     pooled: bool = True
     groups: Mapping[str, Mapping[str, Any]] | None = None
+    segments: int | None = None
 
     nested = ("of",)
 
@@ -134,13 +141,20 @@ class Interaction(Term):
         *columns: str | NumberTerm,
         pooled: bool = True,
         groups: Mapping[str, Mapping[str, Any]] | None = None,
+        segments: int | None = None,
         of: Sequence[str | NumberTerm] = (),
     ) -> None:
         parts = tuple(columns if columns else of)
         for part in parts:
             if not isinstance(part, NumberTerm):
                 column_name("Each part of an Interaction", part)
-        self._set(of=parts, pooled=pooled, groups=None)
+            elif part.is_monotone:
+                raise SpecError(f"Departures may go either way, so an Interaction cannot take {part!r}.")
+        if segments is not None:
+            segments = whole_number("segments", segments, least=2)
+            if groups is not None:
+                raise SpecError("groups are for factors, and segments for numbers. Give one of them.")
+        self._set(of=parts, pooled=pooled, groups=None, segments=segments)
         has_repeats = len(set(self.builds_on)) < len(parts)
         if len(parts) < 2 or has_repeats:
             raise SpecError('An Interaction needs two or more different columns: Interaction("a", "b").')
@@ -170,6 +184,8 @@ class Interaction(Term):
             arguments.append(f"groups={self.groups!r}")
         elif not self.pooled:
             arguments.append("pooled=False")
+        if self.segments is not None:
+            arguments.append(f"segments={self.segments}")
         return f"Interaction({', '.join(arguments)})"
 
     @property
@@ -215,7 +231,9 @@ class Interaction(Term):
                 self.has_stated_normal(context) or f"{context.prefix}{self.name}_spread" in context.priors
             )
             return ShapeByLevel(factors[0], shapes[0].term.scaled(shapes[0], context, to_sd=is_stated))
-        raise SpecError(f"{self!r} must cross factors that are not nested, or one factor with one number.")
+        if self.groups is not None:
+            raise SpecError(f"The groups of {self!r} need factors that are not nested. Give a number bands=.")
+        raise SpecError(f"{self!r} must cross numbers, or factors that are not nested.")
 
     def effects(self, encoding: Encoding, context: Context) -> Effects:
         if isinstance(encoding, ShapeByLevel):
@@ -239,8 +257,9 @@ class Interaction(Term):
         heights = np.zeros(len(levels))
         centre = np.zeros((len(levels), width))
         in_table = np.zeros(centre.shape, bool)
+        unconstrained = encoding.shape.term.either_way
         for position, curve in self._curves_of_table(levels, context).items():
-            heights[position], centre[position] = encoding.shape.term.nearest_curve(curve, encoding.shape)
+            heights[position], centre[position] = unconstrained.nearest_curve(curve, encoding.shape)
             in_table[position] = True
 
         stated = self.new_level(context)

@@ -1,0 +1,96 @@
+"""The form of each column, chosen with all the others in the model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from bayesrate.selection.approximation import Approximation
+from bayesrate.selection.forms import Form
+from bayesrate.selection.pieces import Piece, groups_of
+from bayesrate.selection.quadratic import Quadratic, Solution
+
+EVIDENCE_TO_ENTER = 5.0
+"""Twice the log Bayes factor that a column needs. Noise reaches it, in one form or another, one time in 50."""
+_EVIDENCE_TO_CHANGE = 3.0
+"""What a form needs over a simpler one."""
+_MOST_SWEEPS = 3
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a form adds to a model that lacks its column, in deviance over dispersion."""
+
+    form: Form
+    gain: float
+    evidence: float
+
+
+@dataclass(frozen=True)
+class Choice:
+    chosen: Form | None
+    trials: Sequence[Trial]
+
+    @property
+    def pieces(self) -> Sequence[Piece]:
+        return () if self.chosen is None else self.chosen.pieces
+
+    @property
+    def best(self) -> Trial:
+        """The trial of the chosen form, or else of the one that came nearest."""
+        return max(self.trials, key=lambda trial: (trial.form is self.chosen, trial.evidence))
+
+
+def choose_forms(
+    fit: Approximation,
+    forms: Mapping[str, Sequence[Form]],
+    start: Mapping[str, Form],
+    progress: Callable[[str, float], None],
+) -> tuple[Approximation, dict[str, Choice]]:
+    """Go over the columns until none changes. `fit` has the forms in `start`.
+
+    Starting with every column in, and the weakest first, one that only stands in for another is left out.
+    """
+    choices = {name: Choice(start.get(name), ()) for name in forms}
+    strength = {name: _strength(fit, choice.pieces) for name, choice in choices.items()}
+    waiting = sorted(forms, key=lambda name: strength[name])
+    unchanged = 0
+    for turn, name in enumerate(waiting * _MOST_SWEEPS):
+        if unchanged == len(waiting):
+            break
+        progress(f"Trying {name}", min(turn / (2 * len(waiting)), 1))
+        before = choices[name]
+        others = [piece for piece in fit.pieces if piece not in before.pieces]
+        choices[name] = _choose(fit, others, forms[name])
+        unchanged += 1
+        if choices[name].chosen is not before.chosen:
+            fit = fit.with_pieces([*others, *choices[name].pieces])
+            unchanged = 1
+    return fit, choices
+
+
+def _strength(fit: Approximation, pieces: Sequence[Piece]) -> float:
+    """The evidence for some of a fit's pieces."""
+    kept = groups_of([piece for piece in fit.pieces if piece not in pieces])
+    without = fit.solution.quadratic.only(kept).solve(fit.solution.spreads, steps=0)
+    return fit.solution.evidence - without.evidence
+
+
+def _choose(fit: Approximation, others: Sequence[Piece], forms: Sequence[Form]) -> Choice:
+    quadratic = fit.expanded([piece for form in forms for piece in form.pieces])
+    without = _solved(quadratic, others, fit)
+    trials = []
+    for form in forms:
+        solution = _solved(quadratic, [*others, *form.pieces], fit)
+        trials.append(Trial(form, solution.held_out - without.held_out, solution.evidence - without.evidence))
+    best: Trial | None = None
+    for trial in trials:
+        if best is None:
+            is_better = trial.gain > 0 and trial.evidence > EVIDENCE_TO_ENTER
+        else:
+            is_better = trial.gain > best.gain and trial.evidence > best.evidence + _EVIDENCE_TO_CHANGE
+        if is_better:
+            best = trial
+    return Choice(None if best is None else best.form, trials)
+
+
+def _solved(quadratic: Quadratic, pieces: Sequence[Piece], fit: Approximation) -> Solution:
+    return quadratic.only(groups_of(pieces)).solve(fit.solution.revived_spreads)
