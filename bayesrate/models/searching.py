@@ -67,7 +67,7 @@ def search(
         layer_columns = [column.name for column in model._layer_columns.columns]
         for position, (part, plan) in enumerate(plans.items()):
             stage = partial(_show_part, show, part, position, len(plans))
-            searched = PartSearch(part, _sampled(plan, rng), usable, layer_columns, stage)
+            searched = PartSearch(part, _sampled(plan, rng), usable, layer_columns, stage, is_one_of_two=len(plans) > 1)
             searched.run()
             found[part] = searched.terms
             steps += searched.steps

@@ -31,7 +31,7 @@ def spelt_like(current: Schedule, new: Schedule) -> Schedule:
 
 def counterpart(table: RateTable, current: Schedule) -> RateTable | None:
     """The current table of the same columns."""
-    return next((old for old in current.tables if set(old.column_names) == set(table.column_names)), None)
+    return next((old for old in current.tables if old.scope == table.scope), None)
 
 
 def no_common_level(table: RateTable, old: RateTable) -> SpecError:

@@ -21,7 +21,7 @@ class Comparison:
         missing = with_missing(crossed, dropped)[len(crossed) :]
         self.tables = [refined(table, current) for table in [*schedule.tables, *missing]]
 
-        nested = frozenset(frozenset(table.column_names) for table in self.tables if _is_nested(table))
+        nested = frozenset(table.scope for table in self.tables if _is_nested(table))
         bases = [Risks.of(table).take(np.array([_base_or_nearest(table)])) for table in self.tables]
         self._layout = Layout.of(self.tables, nested, bases)
         self._new = Product.of(schedule).with_tables_for(self._layout.base.texts)
@@ -31,14 +31,14 @@ class Comparison:
     def moves(self, table: RateTable) -> np.ndarray:
         """Each relativity of one of the `tables` over the current one. It is NaN where there is none."""
         risks = Risks.of(table)
-        new = self._layout.relativities(self._new, risks)[:, 0]
-        moves = new / self._layout.relativities(self._old, risks)[:, 0]
+        new = self._layout.relativities(self._new, table.scope, risks)[:, 0]
+        moves = new / self._layout.relativities(self._old, table.scope, risks)[:, 0]
         old = counterpart(table, self._current)
         if np.isnan(moves).all():
             if old is not None and np.isnan(old.at(risks.for_table(old))).all():
                 raise no_common_level(table, old)
             return moves
-        if len(table.column_names) > 1:
+        if len(table.scope) > 1:
             return moves
         if table.base is not None and not np.isnan(moves[table.base]):
             return moves / moves[table.base] * table.relativities[table.base]

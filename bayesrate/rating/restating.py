@@ -16,10 +16,9 @@ from bayesrate.rating.table import BLANK, NEW, Key, RateTable
 def with_missing(tables: Sequence[RateTable], others: Sequence[RateTable]) -> list[RateTable]:
     """The `tables`, and as tables of ones those of the `others` that they lack."""
     shown = list(tables)
-    for other in sorted(others, key=lambda table: len(table.column_names)):
-        columns = set(other.column_names)
-        is_shown = any(columns == set(table.column_names) for table in shown)
-        is_within_another = len(columns) == 1 and any(columns < set(table.column_names) for table in shown)
+    for other in sorted(others, key=lambda table: len(table.scope)):
+        is_shown = any(other.scope == table.scope for table in shown)
+        is_within_another = len(other.scope) == 1 and any(other.scope < set(table.column_names) for table in shown)
         if not (is_shown or is_within_another):
             name = other.name
             while any(name == table.name for table in shown):
@@ -95,6 +94,7 @@ class Multiplier:
     """One factor of a price."""
 
     columns: frozenset[str]
+    """As the `scope` of a table."""
     log: Callable[[Risks], np.ndarray]
     """Risks by draws, or by one column where there are none. NaN where there is no rate."""
 
@@ -114,7 +114,7 @@ class Product:
             return np.log(table.at(risks.for_table(table)))[:, None]
 
         multipliers = [
-            Multiplier(frozenset(each.column_names), partial(log, each)) for each in schedule.tables
+            Multiplier(each.scope, partial(log, each)) for each in schedule.tables
         ]
         return cls(np.log([schedule.base_rate]), multipliers, schedule.offsets)
 
@@ -136,11 +136,12 @@ class Layout:
     """Which tables a price is split among, and the base risk that they are stated against.
 
     A table of one column holds all that the column does with the others at their base. A table of several holds
-    what those leave. A nested table is stated against its parent, and so is taken as it stands.
+    what those leave. A nested table is stated against its parent, and so is taken as it stands. So is one
+    around a curve.
     """
 
     tables: frozenset[frozenset[str]]
-    """The columns of each."""
+    """The `scope` of each."""
     nested: frozenset[frozenset[str]]
     base: Risks
 
@@ -149,7 +150,8 @@ class Layout:
         cls, tables: Sequence[RateTable], nested: frozenset[frozenset[str]], bases: Sequence[Risks]
     ) -> "Layout":
         """`bases` has one risk for each table."""
-        columns = [frozenset(table.column_names) for table in tables]
+        columns = [table.scope for table in tables]
+        nested |= {table.scope for table in tables if table.is_around_curve}
         base = Risks({}, {})
         # A column's own table comes last, and so has the last word on its base.
         for its_columns, its_base in sorted(zip(columns, bases, strict=True), key=lambda pair: -len(pair[0])):
@@ -182,9 +184,8 @@ class Layout:
             if each.columns not in self.nested and each.columns <= set(self.base.texts)
         ]
 
-    def relativities(self, product: Product, risks: Risks) -> np.ndarray:
-        """Risks by draws, in the table of their columns. One of a single column is yet to be divided by its base."""
-        columns = frozenset(risks.texts)
+    def relativities(self, product: Product, columns: frozenset[str], risks: Risks) -> np.ndarray:
+        """Risks by draws, in the table of these columns. One of a single column is yet to be divided by its base."""
         every_row = np.arange(len(risks))
         base = self.base.take(np.zeros(len(risks), int))
         logs = np.zeros((len(risks), len(product.log_constant)))

@@ -14,6 +14,7 @@ from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded, as_numbers
 from bayesrate.data.ranges import Range, locate_in_ranges, number_in, read_ranges
 from bayesrate.data.table import Column, group
 from bayesrate.terms.encodings import BETWEEN_LEVELS
+from bayesrate.terms.pooled import VALUES_SUFFIX
 
 NEW = "(new level)"
 """The label of the row for any level that a table does not list. A table without one has no rate for those."""
@@ -21,6 +22,8 @@ BLANK = "(blank)"
 """The label of the row for a missing value, such as no limit. A table without one has no rate for that."""
 UNLISTED = (NEW, BLANK, NOT_RECORDED)
 """The labels that name no value of their column."""
+_AROUND_CURVE = ""
+"""No column can have this name."""
 JUST_BESIDE = 1e-9
 """In proportion. A curve makes a step between a point at a cut and one this far beyond it."""
 
@@ -176,6 +179,17 @@ class RateTable:
     @property
     def column_names(self) -> list[str]:
         return [column.name for column in self.columns()]
+
+    @property
+    def is_around_curve(self) -> bool:
+        """True for the departures of a number's values from its curve, which has another table."""
+        is_of_one_key = len(self.keys) == 1 and self.curve is None
+        return is_of_one_key and self.name.casefold() == (self.keys[0].column + VALUES_SUFFIX).casefold()
+
+    @property
+    def scope(self) -> frozenset[str]:
+        """What tells it from a tariff's other tables: its columns, and one more name if it `is_around_curve`."""
+        return frozenset([*self.column_names, _AROUND_CURVE] if self.is_around_curve else self.column_names)
 
     def columns(self) -> list[Column]:
         columns = [

@@ -13,10 +13,12 @@ from bayesrate.selection.pieces import Group, Piece, design_of, groups_of
 from bayesrate.selection.quadratic import Quadratic, Solution, spans
 
 _MOST_STEPS = 25
-_SETTLED = 0.5
-"""Newton's method stops after a step that gains less than this, in deviance over dispersion."""
+_SETTLED = 3.0
+"""Newton's method stops after a step that gains less than this, in deviance over dispersion. Little is then left."""
+_HARMLESS = 0.5
+"""A step that loses more than this is halved."""
 _MOST_HALVINGS = 12
-_STEPS_FOR_SPREADS = 4
+_STEPS_FOR_SPREADS = 3
 """In each of Newton's steps."""
 _ROUNDS = 6
 """The most times that the cap and the dispersion are set."""
@@ -58,7 +60,7 @@ class Approximation:
             for share in 0.5 ** np.arange(_MOST_HALVINGS):
                 loss = outcomes.deviance(eta + share * shift) / dispersion
                 gain = before - loss - np.sum(((values + share * step) / solution.sd) ** 2)
-                if gain > -_SETTLED:
+                if gain > -_HARMLESS:
                     break
             values = values + share * step
             eta = eta + share * shift
@@ -72,7 +74,7 @@ class Approximation:
 
     def with_own_dispersion(self) -> Self:
         """Fitted again with the dispersion around it, unless that is much as it was."""
-        dispersion = self.outcomes.dispersion(self.eta, self.parameters)
+        dispersion = self.outcomes.robust_dispersion(self.eta, self.parameters)
         if abs(dispersion / self.dispersion - 1) < _SAME_DISPERSION:
             return self
         return self.fit(self.outcomes, dispersion, self.pieces, self)
@@ -128,7 +130,7 @@ def robust_fit(outcomes: Outcomes, given: Sequence[Piece], pieces: Sequence[Piec
     for done in range(_ROUNDS):
         fit = Approximation.fit(capped, dispersion, pieces, fit)
         capped = outcomes.capped(fit.eta, dispersion)
-        dispersion = capped.dispersion(fit.eta, fit.parameters)
+        dispersion = capped.robust_dispersion(fit.eta, fit.parameters)
         if done and abs(dispersion / fit.dispersion - 1) < _SAME_DISPERSION:
             break
     return fit

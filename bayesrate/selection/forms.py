@@ -97,13 +97,16 @@ class Offered:
         """Its levels then have about equally many rows, however few."""
         return bool(2 * self.rows_of_values.min() >= self.rows_of_values.max() > 1)
 
-    @cached_property
-    def forms(self) -> list[Form]:
-        """From the simplest on. A plain term is not among them: it stands in for a pooled one that pools little."""
+    def forms(self, *, keeps_numbers: bool) -> list[Form]:
+        """From the simplest on. A plain term is not among them: it stands in for a pooled one that pools little.
+
+        `keeps_numbers` leaves out the form that reads a number as levels, where a curve can go under it.
+        """
         if self.value_count == 0 or np.count_nonzero(self.rows_of_values) < 2:
             return []
         if self.is_number:
-            forms = [self._smooth, self._pooled, self._ordered_number, self._jagged]
+            as_levels = None if keeps_numbers and self._smooth is not None else self._pooled
+            forms = [self._smooth, as_levels, self._ordered_number, self._jagged]
         else:
             forms = [self._pooled, self._ordered_labels]
         return [form for form in forms if form is not None]

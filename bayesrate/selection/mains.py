@@ -9,9 +9,10 @@ from bayesrate.selection.pieces import Piece, groups_of
 from bayesrate.selection.quadratic import Quadratic, Solution
 
 EVIDENCE_TO_ENTER = 5.0
-"""Twice the log Bayes factor that a column needs. Noise reaches it, in one form or another, one time in 50."""
-_EVIDENCE_TO_CHANGE = 3.0
-"""What a form needs over a simpler one."""
+"""Twice the log Bayes factor that a column needs, and that a form needs over a simpler one.
+
+Noise reaches it, in one form or another, about one time in 50.
+"""
 _MOST_SWEEPS = 3
 
 
@@ -83,11 +84,8 @@ def _choose(fit: Approximation, others: Sequence[Piece], forms: Sequence[Form]) 
         trials.append(Trial(form, solution.held_out - without.held_out, solution.evidence - without.evidence))
     best: Trial | None = None
     for trial in trials:
-        if best is None:
-            is_better = trial.gain > 0 and trial.evidence > EVIDENCE_TO_ENTER
-        else:
-            is_better = trial.gain > best.gain and trial.evidence > best.evidence + _EVIDENCE_TO_CHANGE
-        if is_better:
+        gain, evidence = (0.0, 0.0) if best is None else (best.gain, best.evidence)
+        if trial.gain > gain and trial.evidence > evidence + EVIDENCE_TO_ENTER:
             best = trial
     return Choice(None if best is None else best.form, trials)
 

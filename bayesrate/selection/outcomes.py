@@ -19,6 +19,8 @@ _FEWEST_CAPPED = 3
 """Of the rows with an outcome above zero, so many are brought down to the next largest."""
 _LEAST_CAP = 4.0
 """In standard deviations of the rows. So rows that scatter as normal ones do are left as they are."""
+_MOST_WIDENING = 4.0
+"""Of the capped rows' dispersion, so that one claim cannot hide every term."""
 _FEWEST_DEGREES = 3
 """With fewer degrees of freedom, counts are taken to be Poisson."""
 _LEAST_DISPERSION = 1e-10
@@ -49,6 +51,7 @@ class Outcomes:
     """Turns a deviance into the user's units."""
     count_dispersion: float | None
     """That of Poisson counts. None if the outcomes are not counts."""
+    before_cap: "Outcomes | None" = None
 
     @classmethod
     def of(cls, table: Table, family: Family, p: Params) -> Self:
@@ -133,6 +136,20 @@ class Outcomes:
         heavy_alike = (alike @ squares) / (alike @ rows.information)
         return float(max(by_information, heavy_alike) * len(self) / max(degrees, 1))
 
+    def cost_of_large_rows(self, eta: np.ndarray, parameters: float) -> float:
+        """The dispersion before the cap, over that after it."""
+        if self.before_cap is None:
+            return 1.0
+        return max(self.before_cap.dispersion(eta, parameters) / self.dispersion(eta, parameters), 1.0)
+
+    def robust_dispersion(self, eta: np.ndarray, parameters: float) -> float:
+        """Between the dispersion of the capped rows, which show what is real, and that of the rows as they are.
+
+        An exact fit must estimate each term through the noise of those, so that a slight one does it no good.
+        """
+        widening = min(np.sqrt(self.cost_of_large_rows(eta, parameters)), _MOST_WIDENING)
+        return float(self.dispersion(eta, parameters) * widening)
+
     def capped(self, eta: np.ndarray, dispersion: float) -> Self:
         """With the few rows that lie furthest above a fit brought down to the next, so that none wins a term."""
         positive = np.count_nonzero(self.y)
@@ -147,7 +164,7 @@ class Outcomes:
         mean = np.exp(self._log_mean(eta[self.cell[above]]))
         y = self.y.copy()
         y[above] = mean + (y[above] - mean) * cap / excess[above]
-        return replace(self, y=y)
+        return replace(self, y=y, before_cap=self)
 
 
 def _integral(log_mean: np.ndarray, power: float) -> np.ndarray:

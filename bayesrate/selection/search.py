@@ -32,9 +32,13 @@ class PartSearch:
     """Running it fills in `terms`, those to add to the plan's own, and `steps`."""
 
     def __init__(
-        self, part: str, plan: Plan, columns: Sequence[str], layer_columns: Sequence[str], progress: Progress
+        self, part: str, plan: Plan, columns: Sequence[str], layer_columns: Sequence[str], progress: Progress, *, is_one_of_two: bool
     ) -> None:
-        """The plan's cells have the `columns`, whether or not its terms read them."""
+        """The plan's cells have the `columns`, whether or not its terms read them.
+
+        Two parts share each column's table. Were one to read a number as levels, it would have no other numbers.
+        """
+        self._is_one_of_two = is_one_of_two
         self.terms: list[Term] = []
         self.steps: list[Step] = []
         self._part = part
@@ -63,7 +67,7 @@ class PartSearch:
         """A curve of the model's own can gain a departure for each value. Any other term stays as it is."""
         offered = self._offered[name]
         if name not in self._own:
-            return offered.forms
+            return offered.forms(keeps_numbers=self._is_one_of_two)
         has_departures = any(each.term.builds_on == (name,) for each in self._own.values())
         is_curve = name in self._own_mains and self._own[name].encoding.is_curve
         return [offered.around_curve] if is_curve and offered.around_curve and not has_departures else []

@@ -156,9 +156,14 @@ class _Joint:
         return float(log_mean_exp(draws)) - self.constant, variance
 
     def _family(self, name: str) -> list[str]:
-        """A term; and if it has an effect for each combination of their levels, all that it builds on."""
+        """A term; and if it has an effect for each combination of their levels, all that it builds on.
+
+        A curve varies within a band, so it is no parent of a table of bands.
+        """
         fitted = self._terms[name]
         builds_on = fitted.term.builds_on if isinstance(fitted.encoding, Crossed) else ()
+        in_bands = {part.column for part in fitted.encoding.level_parts if part.is_banded}
+        builds_on = tuple(each for each in builds_on if not (each in in_bands and self._terms[each].encoding.is_curve))
         parents = [each for parent in builds_on for each in self._family(parent)]
         return list(dict.fromkeys([name, *parents]))
 

@@ -11,7 +11,7 @@ from operator import and_
 import numpy as np
 import pandas as pd
 
-from bayesrate.data.labels import label, natural_order
+from bayesrate.data.labels import label, label_numbers, natural_order
 from bayesrate.data.not_recorded import NOT_RECORDED, NotRecorded, as_base, as_numbers
 from bayesrate.data.table import Column, merge_columns
 from bayesrate.errors import SpecError
@@ -90,7 +90,8 @@ class Outline:
     def _examples(self, table: RateTable) -> pd.DataFrame:
         risks = table.examples()
         if table.name in self.listed and table.default_row >= 0:
-            risks.iloc[table.default_row] = next(self._unlisted(table))
+            for column, value in zip(table.column_names, next(self._unlisted(table)), strict=True):
+                risks.loc[table.default_row, column] = value
         for key in table.keys:
             if not key.is_banded:
                 risks[key.column] = risks[key.column].replace(NEW, AVERAGE)
@@ -211,6 +212,9 @@ class Outline:
         """Risks that the fits can price, and whose combinations are not among the table's rows."""
         listed = {tuple(row) for row in table.rows[:-1].tolist()}
         examples = [key.examples() for key in table.keys]
+        if len(table.keys) == 1 and not table.keys[0].is_banded:
+            yield from ([label(number)] for number in self._unlisted_numbers(table.keys[0]))
+            return
         choices = []
         for key in table.keys:
             takes_any = not key.is_banded and NEW in self._levels(key.column).labels
@@ -219,6 +223,12 @@ class Outline:
         for codes in product(*choices):
             if codes not in listed:
                 yield [values[code] for values, code in zip(examples, codes, strict=True)]
+
+    def _unlisted_numbers(self, key: Key) -> np.ndarray:
+        """For a table of departures from a curve: numbers that have none of their own, and can be priced."""
+        listed = np.sort(label_numbers([key.labels[position] for position in key.listed]))
+        between = (listed[1:] + listed[:-1]) / 2
+        return between[self.can_price(key.column, between)]
 
     def layer_tables(self) -> list[RateTable]:
         """Tables of ones for the deductibles and limits that cut a price, and are not terms."""

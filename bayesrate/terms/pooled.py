@@ -15,6 +15,9 @@ from bayesrate.terms.base import Context, Effects, Eta, Term
 from bayesrate.terms.encodings import BETWEEN_LEVELS, Crossed, Encoding, Levels
 from bayesrate.terms.factor import LevelTerm
 
+VALUES_SUFFIX = "_values"
+"""After its column's name, it names the term and the table of the departures from a curve."""
+
 
 @dataclass(frozen=True, repr=False)
 class Pooled(LevelTerm):
@@ -127,12 +130,15 @@ class Pooled(LevelTerm):
 class AroundCurve(Pooled):
     """A `Pooled` beside a curve of the same column: a departure from the curve at each value."""
 
+    is_around_curve = True
+    in_order = True
+
     def __repr__(self) -> str:
         return "Pooled" + super().__repr__().removeprefix(type(self).__name__)
 
     @property
     def name(self) -> str:
-        return f"{self.column}_values"
+        return self.column + VALUES_SUFFIX
 
     @property
     def builds_on(self) -> tuple[str, ...]:

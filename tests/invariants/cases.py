@@ -41,6 +41,7 @@ MODELS = {
 YOUNG_URBAN = {"young urban": {"area": "city", "age": "18-24"}}
 AGE = br.Ordered("age")
 YEARS = br.Linear("years")
+DISTANCE = br.Smooth("distance", segments=4)
 ENGINE = br.Factor("engine", bands=[3, 6])
 
 # Every model also has the factor "area".
@@ -56,7 +57,10 @@ TERMS = {
     "offset": [br.Offset("score")],
     "linear": [YEARS],
     "curve": [br.Curve("value", shape="log", knots=[20])],
-    "smooth": [br.Smooth("distance", segments=4)],
+    "smooth": [DISTANCE],
+    "monotone smooth": [br.Smooth("mileage", segments=3, monotone="decreasing")],
+    "jagged": [DISTANCE, br.Pooled("distance")],
+    "surface": [YEARS, DISTANCE, br.Interaction("years", "distance", segments=3)],
     "interaction": [ENGINE, br.Interaction("area", "engine")],
     "slopes": [YEARS, br.Interaction("area", "years", pooled=False)],
     "groups": [AGE, br.Interaction("area", "age", groups=YOUNG_URBAN)],

@@ -85,7 +85,8 @@ def one_tariff(fit):
 def test_the_base_changes_no_price(case):
     def rebased(term):
         term = br.Factor(term) if isinstance(term, str) else term
-        if term.name not in case.fit.base:
+        is_beside_curve = isinstance(term, br.Pooled) and term.name == "distance"
+        if term.name not in case.fit.base or is_beside_curve:
             return term
         grid = one_tariff(case.fit)._result.term(term.name).encoding.grid()
         other = next(level for level in grid.index if level != case.fit.base[term.name])
@@ -312,7 +313,7 @@ def test_a_fit_under_its_own_priors_gives_the_same_prices(case):
 # 7. A credibility-weighted rate lies between the level's experience and its complement.
 
 
-@holds(lambda case: is_claims(case) and case.has("pooled", "nested", "spatial", "interaction", "thin levels"))
+@holds(lambda case: is_claims(case) and case.has("pooled", "nested", "spatial", "interaction", "jagged", "thin levels"))
 def test_a_weighted_rate_lies_between_experience_and_complement(case):
     pooled = pooled_terms(case.fit._result)
     assert pooled

@@ -92,7 +92,8 @@ def _term_table(
 def _term_note(result: Result, name: str) -> str:
     base = base_levels(result).get(name)
     if base is None:
-        note = "Departures from the main factors."
+        is_around_curve = result.term(name).term.is_around_curve
+        note = "Departures from the curve." if is_around_curve else "Departures from the main factors."
     else:
         note = f"Relativities against {'the average level' if base == AVERAGE else base}."
     if not result.multiplicative:

@@ -88,7 +88,7 @@ class Review:
         typical = [levels.typical_risk(level) for levels, level in zip(every_table, bases, strict=True)]
         self._layout = Layout.of(tables, nested, typical)
         return [
-            Sheet(levels, self._layout, exposure, level if len(levels.table.column_names) == 1 else None)
+            Sheet(levels, self._layout, exposure, level if len(levels.table.scope) == 1 else None)
             for levels, exposure, level in zip(every_table, exposures, bases, strict=True)
         ]
 

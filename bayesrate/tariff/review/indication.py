@@ -63,8 +63,8 @@ class Indication:
         of_draws = []
         for table in self.tables:
             of_table = partial(log, table, self._outline.profiles(table))
-            of_mean.append(Multiplier(frozenset(table.column_names), partial(of_table, None)))
-            of_draws.append(Multiplier(frozenset(table.column_names), partial(of_table, result.size)))
+            of_mean.append(Multiplier(table.scope, partial(of_table, None)))
+            of_draws.append(Multiplier(table.scope, partial(of_table, result.size)))
         base = self._outline.profiles()
         without = [LAYER, *self._outline.terms]
         constants = np.log(result.prices(base, without)(slice(0, 1))[0])
@@ -107,7 +107,7 @@ class Indication:
             return np.log(table.at(values))[:, None] + moves
 
         multipliers = [
-            Multiplier(frozenset(table.column_names), partial(log, table, correction))
+            Multiplier(table.scope, partial(log, table, correction))
             for table, correction in zip(schedule.tables, corrections, strict=True)
         ]
         return Product.of(schedule), Product(constants, multipliers, schedule.offsets)

@@ -28,7 +28,7 @@ class Sheet:
 
     @property
     def columns(self) -> frozenset[str]:
-        return frozenset(self.table.column_names)
+        return self.table.scope
 
     @property
     def every_level(self) -> np.ndarray:
@@ -42,7 +42,7 @@ class Sheet:
         weights = np.zeros(len(positions))
         for block in chunks(len(members), sums.shape[1]):
             some = members[block]
-            values = self.layout.relativities(product, risks.take(some))
+            values = self.layout.relativities(product, self.columns, risks.take(some))
             places = np.searchsorted(positions, level[some]), np.arange(len(some))
             of_rated = weight[some] * ~np.isnan(values[:, 0])
             summing = sparse.csr_array((of_rated, places), shape=(len(positions), len(some)))
@@ -95,6 +95,8 @@ class Sheet:
         rates = _ratio(total, weight)
         if self.base is not None:
             return _ratio(rates, np.array(self._divisor(rates, like)))
+        if self.table.is_around_curve:  # The curve's table has each value's experience.
+            return np.full(len(rates), np.nan)
         if self.columns in self.layout.nested:
             parents = list(self.table.rows.T[:-1])
             sums = pd.DataFrame({"total": total, "weight": weight}).groupby(parents).transform("sum")

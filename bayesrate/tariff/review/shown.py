@@ -54,6 +54,7 @@ def nested_tables(result: Result, tables: Sequence[RateTable]) -> frozenset[froz
     is_nested = {
         frozenset(column.name for column in fitted.encoding.columns()): fitted.is_nested
         for fitted in result.terms.values()
+        if not fitted.term.is_around_curve
     }
     main = {table.column_names[0] for table in tables if len(table.column_names) == 1}
     for table in tables:
