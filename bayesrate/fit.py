@@ -25,6 +25,8 @@ from bayesrate.results.result import Diagnostics, Result
 from bayesrate.results.segments import By
 from bayesrate.risk.forecast import forecast
 from bayesrate.risk.simulation import simulate
+from bayesrate.selection.merges import merges
+from bayesrate.selection.worth import worth
 from bayesrate.tariff import carry_forward, credibility, parameters, prediction, relativities
 from bayesrate.tariff.base_premium import base_premium
 from bayesrate.tariff.dislocation import dislocation
@@ -686,6 +688,65 @@ class Fit:
             - `sentence`: the verdict, allowing for the number of pairs.
         """
         return screen_interactions(self._result)
+
+    def worth(self) -> pd.DataFrame:
+        """Estimate how much worse new rows would be predicted without each term.
+
+        The model is fitted again without each, by the quick approximation of `search`, and with the largest
+        claims capped. A term takes with it any that depart from it, such as its interactions. For a decision that is
+        close, fit both models and use `compare`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `term` of each `part`, the most valuable first. `loss` is the rise in the deviance of a
+            new row without it, and is below zero for a term that does harm; `se` is its standard error. `share` is
+            the loss over the model's whole gain on a single rate. `parameters` is the term's effective number, and
+            `goes_with` names the terms that left with it.
+
+        Examples
+        --------
+        >>> import bayesrate as br
+        >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+        >>> policies["weekday"] = policies["policy"] % 7
+        >>> model = br.Frequency(["area", "driver_age", "weekday"], claims="claims", exposure="exposure")
+        >>> table = model.fit(policies, seed=1, progress=False).worth()
+        >>> table.set_index("term")["share"].round(1).abs().to_dict()
+        {'driver_age': 0.7, 'area': 0.3, 'weekday': 0.0}
+        """
+        return worth(self._result)
+
+    def merges(self, term: str | None = None, prob: float = 0.9) -> pd.DataFrame:
+        """Suggest groups of levels whose rates the data cannot tell apart.
+
+        No two levels of a group differ by more than chance. Of ordered or banded levels, only neighbours are
+        grouped. That two levels cannot be told apart does not show that they are the same, so look at `gap` too.
+
+        Parameters
+        ----------
+        term : str, optional
+            The name of a factor, or of a pooled or ordered term, of up to 1,000 levels. By default all of those.
+        prob : float, default 0.9
+            Two levels are told apart if the normal interval of this probability for their difference leaves out
+            zero. A higher one merges more.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group of a `term`: its `levels`, as a tuple; their `mean` relativity by `exposure`; the
+            `gap`, which is the highest relativity over the lowest, less 1; and `z`, the largest difference in
+            standard deviations. To merge them, give the levels that mean with `Tariff.select`, or recode the column.
+
+        Examples
+        --------
+        >>> import bayesrate as br
+        >>> policies = br.datasets.simulate_portfolio(20_000, seed=1)
+        >>> policies["zone"] = policies["area"].astype(str) + (policies["policy"] % 2).astype(str)
+        >>> fit = br.Frequency(["zone"], claims="claims", exposure="exposure").fit(policies, seed=1, progress=False)
+        >>> fit.merges()["levels"].tolist()
+        [('city0', 'city1'), ('rural0', 'rural1'), ('town0', 'town1')]
+        """
+        return merges(self._result, term, prob)
 
     def validate(self, data: Data, *, claims: Data | None = None) -> pd.Series:
         """Scores of the fit on rows that it has not seen, such as a later period.

@@ -8,6 +8,7 @@ import bayesrate as br
 from bayesrate.combine import Combined
 from bayesrate.market.plots import MarketPlots
 from bayesrate.models.base import Model
+from bayesrate.models.found import Search
 from bayesrate.output.plots import Plots
 from bayesrate.results.result import Diagnostics
 from bayesrate.terms.base import Term
@@ -25,7 +26,17 @@ def returned_classes():
     named = [inspect.signature(function, eval_str=True).return_annotation for function in functions]
     ours = {kind for kind in named if inspect.isclass(kind) and kind.__module__.startswith("bayesrate.")}
     proposal = inspect.signature(br.MarketFit.next_quotes).return_annotation
-    found = ours | {br.Fit, br.MarketFit, br.Tariff, Combined, Diagnostics, Plots, MarketPlots, proposal}
+    found = ours | {
+        br.Fit,
+        br.MarketFit,
+        br.Tariff,
+        Combined,
+        Diagnostics,
+        Plots,
+        MarketPlots,
+        Search,
+        proposal,
+    }
     return {kind.__name__: kind for kind in sorted(found, key=lambda kind: kind.__name__)}
 
 

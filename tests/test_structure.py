@@ -36,7 +36,7 @@ LAYERS = [
     "risk",
     "tariff",
     "checks",
-    "comparison",
+    "comparison selection",
     "output",
     "fit",
     "models",
@@ -66,8 +66,8 @@ def test_public_names():
     assert public(br.Fit) == (
         "actual_vs_expected as_priors base base_premium check credibility cross_validate diagnostics dislocation "
         "exceedance exposure_for_credibility forecast forms frequency idata justified_scale layer_factors left_out "
-        "lift model notes parameters plot predict rates relativities report review save screen_interactions seed "
-        "severity simulate tariff to_excel validate"
+        "lift merges model notes parameters plot predict rates relativities report review save screen_interactions "
+        "seed severity simulate tariff to_excel validate worth"
     )
     assert (
         public(br.Tariff)

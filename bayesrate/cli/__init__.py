@@ -14,6 +14,7 @@ import bayesrate as br
 from bayesrate.cli.fit import fit_command
 from bayesrate.cli.predict import predict_command, price_command
 from bayesrate.cli.saved_fits import check_command, compare_command, report_command
+from bayesrate.cli.search import search_command
 from bayesrate.cli.tariff import tariff_command
 from bayesrate.cli.terminal import say, standard_output_checked
 from bayesrate.errors import BayesrateError
@@ -24,6 +25,7 @@ _ARGUMENT_WITH_FLAG = re.compile(rf"\b({'|'.join(_FILE_OPTIONS)}|invalid|folds|d
 """Errors give their advice in Python's terms, as in ``set header_row=``."""
 _ADVICE_ON_CLAIMS = {
     "fit": "For a file of claims, set it under [claims] in the model file.",
+    "search": "For a file of claims, set it under [claims] in the model file.",
     "tariff": "A file of claims takes no options: save it as a plain CSV file.",
 }
 
@@ -31,6 +33,7 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command("fit")(fit_command)
+app.command("search")(search_command)
 app.command("predict")(predict_command)
 app.command("tariff")(tariff_command)
 app.command("price")(price_command)

@@ -7,15 +7,14 @@ from typing import Annotated
 import typer
 
 from bayesrate.arguments import user_path
-from bayesrate.cli.model_file import ModelFile, open_data, read_model_file
+from bayesrate.cli.model_file import ModelFile, open_rows, read_model_file
 from bayesrate.cli.options import Decimal, Encoding, HeaderRow, Separator, Sheet, check_output, given, option
 from bayesrate.cli.outputs import SAVED_FIT, Writer, write_outputs
 from bayesrate.cli.summary import show_fit
 from bayesrate.cli.terminal import say
 from bayesrate.data.source import Data
-from bayesrate.errors import DataError, SpecError
+from bayesrate.errors import DataError
 from bayesrate.files import File, write_csv
-from bayesrate.results.result import takes_claims
 
 
 def fit_command(
@@ -40,23 +39,10 @@ def fit_command(
     Writes fit.nc, relativities.csv, report.html and rates.xlsx. Options replace the model file's settings.
     """
     job = read_model_file(model)
-    rows = open_data(
-        job.data,
-        file=data,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        sheet=sheet,
-        header_row=header_row,
+    reading = given(
+        file=data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet, header_row=header_row
     )
-    single_claims = open_data(job.claims, file=claims)
-    if rows is None:
-        raise SpecError(f"{model} names no data. Give --data FILE, or add a file under [data].")
-    if (single_claims is not None) != takes_claims(job.model):
-        raise SpecError(
-            "A table of single claims (--claims FILE, or a file under [claims]) and a FrequencySeverity model "
-            "that names its policy column go together. Give both or neither."
-        )
+    rows, single_claims = open_rows(job, model, reading, claims)
 
     folder = Path("out", model.stem) if out is None else user_path(out)
     writers = _writers(job, rows, folder)

@@ -18,6 +18,7 @@ from bayesrate.files import File, read_toml
 from bayesrate.files.file import is_url
 from bayesrate.models.base import Model
 from bayesrate.models.fitting import FEWEST_CHAIN_DRAWS
+from bayesrate.results.result import takes_claims
 
 type Settings = Mapping[str, Any]
 """One table of `SETTINGS`, with values of the types given there."""
@@ -69,6 +70,20 @@ def open_data(table: Settings, **replaced: object) -> Data | None:
     if dataset == _SIMULATED:
         return datasets.simulate_portfolio(seed=_SIMULATION_SEED)
     return datasets.load(dataset)
+
+
+def open_rows(job: ModelFile, path: Path, reading: Settings, claims: str | None) -> tuple[Data, Data | None]:
+    """The data and any single claims of the model file at `path`. `reading` and `claims` replace its settings."""
+    rows = open_data(job.data, **reading)
+    single_claims = open_data(job.claims, file=claims)
+    if rows is None:
+        raise SpecError(f"{path} names no data. Give --data FILE, or add a file under [data].")
+    if (single_claims is not None) != takes_claims(job.model):
+        raise SpecError(
+            "A table of single claims (--claims FILE, or a file under [claims]) and a FrequencySeverity model "
+            "that names its policy column go together. Give both or neither."
+        )
+    return rows, single_claims
 
 
 def _build_job(document: Mapping[str, object]) -> ModelFile:

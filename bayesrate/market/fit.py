@@ -505,7 +505,7 @@ class MarketFit(Fit):
             "market's tariff into your own model with as_priors()."
         )
 
-    forecast = dislocation = base_premium = layer_factors = _not_for_quotes
+    forecast = dislocation = base_premium = layer_factors = worth = merges = _not_for_quotes
 
     # Output
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, cast, get_args
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -246,6 +246,15 @@ class Market(Component):
     def _power(self) -> float | None:
         """None if it is learned."""
         return link_power(self.form, self.power, ["boxcox"])
+
+    def _not_for_quotes(self, *args: object, **kwargs: object) -> NoReturn:
+        """Not available for a market, whose quotes are too few and too correlated to choose terms by."""
+        raise SpecError(
+            "A search needs independent rows, and a market's quotes are correlated. Search one company's quotes "
+            "with a br.CellModel, or fit several markets and use br.compare."
+        )
+
+    search = _not_for_quotes
 
     # Reading the quotes
 

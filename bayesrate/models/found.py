@@ -1,5 +1,6 @@
 """What a search returns."""
 
+from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -27,9 +28,10 @@ class Search:
     >>> found.plot().savefig("search.png")
     """
 
-    def __init__(self, model: Any, steps: pd.DataFrame) -> None:
+    def __init__(self, model: Any, steps: pd.DataFrame, notes: Sequence[str]) -> None:
         self._model = model
         self._steps = steps
+        self._notes = notes
 
     @property
     def model(self) -> Any:
@@ -69,11 +71,17 @@ class Search:
         return shown[["part", *columns] if shown["part"].nunique() > 1 else columns].round({"evidence": 1})
 
     def _remarks(self) -> list[str]:
-        steps = self._steps
-        stops = steps[steps["action"] == STOPPED]
-        remarks = [f"{step.part.replace('_', ' ').capitalize()}: {step.reason}" for step in stops.itertuples()]
-        remarks += [f"{step.term!r} was not used. {step.reason}" for step in steps[steps["action"] == NOT_USED].itertuples()]
-        return [*remarks, "Fit it with .model.fit(data). Its intervals will leave out the choice of terms."]
+        remarks = []
+        for step in self._steps.itertuples():
+            if step.action == STOPPED:
+                remarks.append(f"{step.part.replace('_', ' ').capitalize()}: {step.reason}")
+            elif step.action == NOT_USED:
+                remarks.append(f"Column {step.term!r} was not used. {step.reason}")
+        return [
+            *remarks,
+            *self._notes,
+            "The intervals of a fit of this model will leave out the choice of terms.",
+        ]
 
     def __repr__(self) -> str:
         summary = self._summary()

@@ -350,7 +350,9 @@ class FrequencySeverity(Model):
         BayesrateWarning
             If a column was not used, with the reason.
         """
-        return searching.search(self, data, columns, seed=seed, progress=progress, invalid=invalid, claims=claims)
+        return searching.search(
+            self, data, columns, seed=seed, progress=progress, invalid=invalid, claims=claims
+        )
 
     def to_pymc(self, data: Data, *, invalid: Invalid = "raise", claims: Data | None = None) -> "pymc.Model":
         """Build both parts as one plain PyMC model, with one observation for each row, to read or extend.

@@ -13,6 +13,7 @@ from bayesrate.data.dropping import left_out_cautions
 from bayesrate.data.source import Data
 from bayesrate.data.table import Table
 from bayesrate.errors import SpecError, warn
+from bayesrate.families.claim_size import ClaimSize
 from bayesrate.models.found import Search
 from bayesrate.plan import Plan
 from bayesrate.results.layer import LayerColumns
@@ -26,6 +27,7 @@ from bayesrate.threads import one_thread
 
 _MOST_ROWS = 2_000_000
 """A larger table is searched on a random sample of so many rows."""
+_WORTH_A_CAP = 4
 
 
 class Searchable(Protocol):
@@ -60,6 +62,7 @@ def search(
         raise SpecError('Give the columns to choose from, such as ["age", "area"].')
     rng = generator(seed)
     steps: list[Step] = []
+    notes: list[str] = []
     found = {}
     with progress_bar(flag("progress", progress)) as show, one_thread():
         plans, refused = _read(model, data, names, invalid, claims)
@@ -67,10 +70,13 @@ def search(
         layer_columns = [column.name for column in model._layer_columns.columns]
         for position, (part, plan) in enumerate(plans.items()):
             stage = partial(_show_part, show, part, position, len(plans))
-            searched = PartSearch(part, _sampled(plan, rng), usable, layer_columns, stage, is_one_of_two=len(plans) > 1)
+            searched = PartSearch(
+                part, _sampled(plan, rng), usable, layer_columns, stage, is_one_of_two=len(plans) > 1
+            )
             searched.run()
             found[part] = searched.terms
             steps += searched.steps
+            notes += _notes(part, plan, searched.large_loss_cost)
     steps += [Step("", NOT_USED, name, reason=refused[name]) for name in names if name in refused]
 
     cautions = left_out_cautions(plan.table for plan in plans.values())
@@ -79,7 +85,7 @@ def search(
         cautions.append("If such a column is a rating factor after all, give it to the model as a term.")
     if cautions:
         warn(" ".join(cautions))
-    return Search(model._with_more_terms(found), steps_table(steps))
+    return Search(model._with_more_terms(found), steps_table(steps), notes)
 
 
 def _read(
@@ -96,7 +102,7 @@ def _read(
     }
     columns = look_at(data, [name for name in names if name not in refused and name not in in_model])
     refused |= columns.refused
-    readers = dict.fromkeys(own, list(columns.readers.values()))
+    readers = {part: list(columns.readers.values()) for part in own}
     tables = model._with_more_terms(readers)._tables(data, invalid, claims=claims)
     plans = model._plans(tables)
     for name in columns.readers:
@@ -104,6 +110,20 @@ def _read(
         if reason := next(filter(None, reasons), None):
             refused[name] = reason
     return plans, refused
+
+
+def _notes(part: str, plan: Plan, large_loss_cost: float) -> list[str]:
+    notes = []
+    name = part.replace("_", " ")
+    if len(plan.table) > _MOST_ROWS:
+        notes.append(f"The {name} was searched on a random {_MOST_ROWS:,} of {len(plan.table):,} rows.")
+    can_be_capped = isinstance(plan.family, ClaimSize) or plan.family.compound
+    if large_loss_cost > _WORTH_A_CAP and can_be_capped and not plan.table.is_capped:
+        notes.append(
+            f"A few large claims multiply the variance of the {name} by {large_loss_cost:,.0f}, which hides slight "
+            'effects. With cap="auto" on the model, a search may find more.'
+        )
+    return notes
 
 
 def _sampled(plan: Plan, rng: np.random.Generator) -> Plan:

@@ -21,7 +21,9 @@ _LARGEST_WHOLE = 2**53
 def as_python(value: object) -> str:
     """The code that makes a description after ``import bayesrate as br``, with a model's terms one to a line."""
     if isinstance(value, Spec):
-        arguments = [text for setting in chosen_settings(value).items() for text in _arguments(value, *setting)]
+        arguments = [
+            text for setting in chosen_settings(value).items() for text in _arguments(value, *setting)
+        ]
         is_long = any("\n" in text for text in arguments)
         return f"br.{type(value).__name__}({_one_to_a_line(arguments) if is_long else ', '.join(arguments)})"
     if isinstance(value, Mapping):
@@ -54,7 +56,9 @@ def _short(value: object) -> object:
 def write_model(model: Spec, path: str | os.PathLike[str], **tables: Mapping[str, Any]) -> None:
     """Write a model file. `tables` are its others, such as ``data``."""
     if Path(path).suffix.lower() != ".toml":
-        raise SpecError(f"A model is saved as TOML, so its file's name must end in .toml, unlike {str(path)!r}.")
+        raise SpecError(
+            f"A model is saved as TOML, so its file's name must end in .toml, unlike {str(path)!r}."
+        )
     sections = _sections("model", _as_table(model))
     sections += [tomli_w.dumps({name: dict(table)}) for name, table in tables.items() if table]
     with write_atomically(path) as temporary:

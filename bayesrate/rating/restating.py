@@ -18,7 +18,9 @@ def with_missing(tables: Sequence[RateTable], others: Sequence[RateTable]) -> li
     shown = list(tables)
     for other in sorted(others, key=lambda table: len(table.scope)):
         is_shown = any(other.scope == table.scope for table in shown)
-        is_within_another = len(other.scope) == 1 and any(other.scope < set(table.column_names) for table in shown)
+        is_within_another = len(other.scope) == 1 and any(
+            other.scope < set(table.column_names) for table in shown
+        )
         if not (is_shown or is_within_another):
             name = other.name
             while any(name == table.name for table in shown):
@@ -113,9 +115,7 @@ class Product:
         def log(table: RateTable, risks: Risks) -> np.ndarray:
             return np.log(table.at(risks.for_table(table)))[:, None]
 
-        multipliers = [
-            Multiplier(each.scope, partial(log, each)) for each in schedule.tables
-        ]
+        multipliers = [Multiplier(each.scope, partial(log, each)) for each in schedule.tables]
         return cls(np.log([schedule.base_rate]), multipliers, schedule.offsets)
 
     def with_tables_for(self, columns: Collection[str]) -> "Product":

@@ -16,7 +16,7 @@ from bayesrate.data.source import Data, KeptApart
 from bayesrate.data.table import Column, LeftOut, Table, merge_columns
 from bayesrate.errors import SpecError, listing, suggestion
 from bayesrate.families.base import Params
-from bayesrate.plan import NUTS, Planned
+from bayesrate.plan import NUTS, Plan, Planned
 from bayesrate.priors import Centred, Prior
 from bayesrate.results.balance import Balance, balance_advice, draws_for_total, summed_prices
 from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, stretches
@@ -116,6 +116,9 @@ class ModelOfResult(Protocol):
 
     def _with_term(self, term: Term) -> Self:
         """The model with `term` in place of the one of that name."""
+
+    def _plans(self, tables: Mapping[str, Table], *, refit: bool = False) -> dict[str, Plan]:
+        """Each part set up on its table."""
 
     def _refit(self, tables: Mapping[str, Table], *, seed: int | None, draws: int, chains: int) -> "Result":
         """Fit rows that are checked already, such as a fold."""
@@ -308,6 +311,10 @@ class Result:
         if part.passing is not None and not others:  # Its own model knows nothing of the deductible.
             return self.component(name)._tables_with(data, part.passing.columns())
         return self.model._tables(data, CANNOT_DROP, claims=claims)
+
+    def plans(self) -> dict[str, Plan]:
+        """Each part set up again, with the priors that the draws do not keep."""
+        return self.model._plans(self.tables, refit=True)
 
     def refitter(self, term: Term | None = None) -> Refit:
         """A function that fits the model again, with `term` in place of the one of that name.

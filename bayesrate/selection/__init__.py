@@ -1,1 +1,1 @@
-"""Which terms pay? Quick approximate fits, and the search and the tables that rest on them. docs/search.md has the method."""
+"""Which terms pay? Quick approximate fits, and the search and the tables on them. docs/search.md has the method."""

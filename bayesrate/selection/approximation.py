@@ -39,7 +39,11 @@ class Approximation:
 
     @classmethod
     def fit(
-        cls, outcomes: Outcomes, dispersion: float, pieces: Sequence[Piece], start: "Approximation | None" = None
+        cls,
+        outcomes: Outcomes,
+        dispersion: float,
+        pieces: Sequence[Piece],
+        start: "Approximation | None" = None,
     ) -> Self:
         """By Newton's method, from the coefficients and spreads of any groups that `start` has too."""
         groups = groups_of(pieces)
@@ -79,9 +83,6 @@ class Approximation:
             return self
         return self.fit(self.outcomes, dispersion, self.pieces, self)
 
-    def prepare(self) -> None:
-        _ = self.slopes
-
     @property
     def parameters(self) -> float:
         """The effective number."""
@@ -101,7 +102,7 @@ class Approximation:
         return self.outcomes.slopes(self.eta)
 
     def expanded(self, others: Sequence[Piece]) -> Quadratic:
-        """The likelihood near this fit, in its own coefficients and those of some other pieces, which have no centre."""
+        """The likelihood near this fit, in its own coefficients and those of other pieces, which have no centre."""
         pieces = list(dict.fromkeys([*self.pieces, *others]))
         from_centre = self.eta - _centre(self.pieces, len(self.eta))
         return _expanded(groups_of(pieces), design_of(pieces), self.slopes, from_centre, self.dispersion)

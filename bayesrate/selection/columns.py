@@ -44,7 +44,9 @@ def look_at(data: Data, names: Sequence[str]) -> Columns:
 
 def _unusable(name: str, values: pd.Series) -> str | None:
     if pd.api.types.infer_dtype(values) in _DATES:
-        return "It holds dates or times. Work out a number from them, such as an age or a year, and offer that."
+        return (
+            "It holds dates or times. Work out a number from them, such as an age or a year, and offer that."
+        )
     if values.isna().all():
         return "No row has a value."
     if reason := as_identifier(name, values):
@@ -82,5 +84,7 @@ def _looks_like_numbers(values: pd.Series, *, is_declared: bool) -> bool:
 def _read_numbers(data: Data, names: Sequence[str]) -> dict[str, pd.Series]:
     if not names:
         return {}
-    frame = read(data, [Column(name, numeric=True, not_recorded=NotRecorded.IF_BLANK) for name in names]).frame
+    frame = read(
+        data, [Column(name, numeric=True, not_recorded=NotRecorded.IF_BLANK) for name in names]
+    ).frame
     return {name: frame[name] for name in names}

@@ -60,19 +60,23 @@ class Crossing:
         threes = sum(len(each.columns) > 2 for each in candidates)
         pairs = len(candidates) - threes
 
+        least_gain = _LEAST_SHIFT**2 * fit.slopes.information.sum() / fit.dispersion
+
         def tried(candidate: Candidate, *, roughly: bool = False) -> Tried:
             return Tried(candidate, candidate.worth(fit, roughly=roughly), bars[candidate])
 
-        fit.prepare()
-        rough = sorted(in_threads(lambda each: tried(each, roughly=True), candidates), key=lambda each: -each.margin)
+        rough = sorted(
+            in_threads(lambda each: tried(each, roughly=True), candidates), key=lambda each: -each.margin
+        )
         promising = [each.candidate for each in rough if each.worth.evidence > _ROUGH_SHARE * each.bar]
-        least_gain = _LEAST_SHIFT**2 * fit.slopes.information.sum() / fit.dispersion
         failed = []
         for some in batched(promising or [each.candidate for each in rough[:1]], _TOGETHER):
             in_full = list(in_threads(tried, some))
             paying = [each for each in in_full if each.margin > 0 and each.worth.gain > least_gain]
             if paying:
-                return Round(pairs, threes, max(paying, key=lambda each: each.worth.gain - each.bar), pays=True)
+                return Round(
+                    pairs, threes, max(paying, key=lambda each: each.worth.gain - each.bar), pays=True
+                )
             failed += in_full
         return Round(pairs, threes, max(failed, key=lambda each: each.margin, default=None), pays=False)
 

@@ -25,6 +25,8 @@ class Experience:
     """For each cell of the outcomes, the plan's cell. It is there once for each band of deductible and limit."""
     pieces: Sequence[Piece]
     """Of the terms of the mean, the intercept's first."""
+    rows: int
+    """Of the user's. There may be fewer outcomes, where an engine has summed some."""
 
     @classmethod
     def of(cls, plan: Plan, scalars: Mapping[str, float], layer_columns: Sequence[str] = ()) -> Self:
@@ -44,12 +46,19 @@ class Experience:
         ]
         if layer.any():
             levels = sparse.eye_array(layer.max() + 1, format="csr")
-            pieces.append(Piece(LAYER, layer[examples], [Group(levels, _LAYER_SPREAD, 1.0, is_of_levels=True)]))
+            pieces.append(
+                Piece(LAYER, layer[examples], [Group(levels, _LAYER_SPREAD, 1.0, is_of_levels=True)])
+            )
         p = {
             scalar.name: scalars.get(scalar.name, scalar.start) if scalar.given is None else scalar.given
             for scalar in plan.family_scalars
         }
-        return cls(Outcomes.of(replace(table, cells=frame, cell=cell), plan.family, p), cells, within_limits(pieces))
+        outcomes = Outcomes.of(replace(table, cells=frame, cell=cell), plan.family, p)
+        return cls(outcomes, cells, within_limits(pieces), int(table.rows_merged.sum()))
+
+    def for_a_row(self, deviance: float) -> float:
+        """A deviance of all the outcomes, as an average in the user's units."""
+        return deviance * self.outcomes.unit / self.rows
 
     @property
     def cell_rows(self) -> np.ndarray:

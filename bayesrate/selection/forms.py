@@ -16,6 +16,7 @@ from bayesrate.terms import Ordered, Pooled, Smooth
 from bayesrate.terms.base import Context, Missing, Term
 from bayesrate.terms.encodings import Design, Encoding
 from bayesrate.terms.interaction.bands import even_cuts
+from bayesrate.terms.pooled import VALUES_SUFFIX
 from bayesrate.terms.smooth import FEWEST_VALUES
 
 PLAIN = "plain"
@@ -67,6 +68,7 @@ class Offered:
     def __init__(self, name: str, context: Context, cells: np.ndarray, cell_rows: np.ndarray) -> None:
         """`context` has every cell. The pieces are on these `cells` of it, which have so many `cell_rows`."""
         self.name = name
+        self._name_of_values_is_taken = name + VALUES_SUFFIX in context.cells
         column = context.cells[name]
         self.is_number = not isinstance(column.dtype, pd.CategoricalDtype)
         if self.is_number:
@@ -117,7 +119,9 @@ class Offered:
 
     @property
     def can_be_pooled(self) -> bool:
-        has_repeats = self.rows_of_values.sum() >= _FEWEST_ROWS_A_VALUE * np.count_nonzero(self.rows_of_values)
+        has_repeats = self.rows_of_values.sum() >= _FEWEST_ROWS_A_VALUE * np.count_nonzero(
+            self.rows_of_values
+        )
         is_too_fine = self.is_number and self.value_count > _MOST_STEPS and not has_repeats
         return not is_too_fine and self.value_count < MAX_LEVELS and self.most_pooled > 0
 
@@ -149,7 +153,9 @@ class Offered:
     @cached_property
     def around_curve(self) -> Form | None:
         """A pooled departure for each value, beside a curve that sees to any blanks."""
-        return None if self._pooled is None else replace(self._pooled, terms=[Pooled(self.name)])
+        if self._pooled is None or self._name_of_values_is_taken:
+            return None
+        return replace(self._pooled, terms=[Pooled(self.name)])
 
     @property
     def _ordered_number(self) -> Form | None:
@@ -182,7 +188,9 @@ class Offered:
         nearest = np.searchsorted((kept[1:] + kept[:-1]) / 2, np.arange(count))
         if self.missing == "level":
             kept, nearest = np.append(kept, count), np.append(nearest, _MOST_POINTS)
-        coarse = replace(context, cells=context.cells.iloc[kept], exposure=np.bincount(nearest, context.exposure))
+        coarse = replace(
+            context, cells=context.cells.iloc[kept], exposure=np.bincount(nearest, context.exposure)
+        )
         return Values(coarse, nearest[self.values.codes])
 
 
@@ -193,7 +201,11 @@ def share_out_levels(offered: Sequence[Offered], own_sizes: Sequence[int]) -> No
     """
     poolable: list[Offered] = []
     for column in sorted(offered, key=lambda column: (column.is_number, column.is_measured)):
-        if column.is_number and column.value_count > _MOST_STEPS and any(_are_alike(column, each) for each in poolable):
+        if (
+            column.is_number
+            and column.value_count > _MOST_STEPS
+            and any(_are_alike(column, each) for each in poolable)
+        ):
             column.most_pooled = 0
         elif column.can_be_pooled:
             poolable.append(column)

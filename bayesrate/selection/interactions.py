@@ -130,7 +130,10 @@ class Candidate:
         codes = self._codes()
         score = np.bincount(codes, fit.slopes.score, self._size) / fit.dispersion
         of_levels = np.bincount(codes, fit.slopes.information, self._size) / fit.dispersion
-        if len(fit.outcomes) < _FEWEST_ROWS_A_COMBINATION * np.count_nonzero(of_levels) and not self.is_surface:
+        if (
+            len(fit.outcomes) < _FEWEST_ROWS_A_COMBINATION * np.count_nonzero(of_levels)
+            and not self.is_surface
+        ):
             return Worth(0.0, 0.0, 0.0)
         basis = self._basis()
         if basis is None and roughly:

@@ -131,7 +131,9 @@ class Outcomes:
             return self.count_dispersion
         rows = self._row_slopes(eta)
         squares = rows.score**2
-        by_information = max(squares.sum() / rows.information.sum(), _LEAST_DISPERSION * rows.information.mean())
+        by_information = max(
+            squares.sum() / rows.information.sum(), _LEAST_DISPERSION * rows.information.mean()
+        )
         alike = 1 / (by_information + rows.information)
         heavy_alike = (alike @ squares) / (alike @ rows.information)
         return float(max(by_information, heavy_alike) * len(self) / max(degrees, 1))

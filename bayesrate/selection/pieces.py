@@ -47,7 +47,12 @@ class Piece:
 
     @classmethod
     def of(
-        cls, name: str, design: Design, effects: Effects, size: int, spreads: Mapping[str, float] | None = None
+        cls,
+        name: str,
+        design: Design,
+        effects: Effects,
+        size: int,
+        spreads: Mapping[str, float] | None = None,
     ) -> Self:
         """Of a term with `size` effects. `spreads` has any starting values. Monotone steps are taken for normal."""
         rows = sparse.eye_array(size, format="csr") if design.matrix is None else design.matrix
@@ -69,11 +74,15 @@ class Piece:
 
     def with_largest(self, most: int) -> Self:
         """With coefficients for only so many levels: those that have most cells."""
+
         def cut(group: Group) -> Group:
             cells = np.bincount(self.codes, minlength=group.size)
             return replace(group, matrix=group.matrix[:, np.sort(np.argsort(-cells, kind="stable")[:most])])
 
-        return replace(self, groups=[cut(each) if each.is_of_levels and each.size > most else each for each in self.groups])
+        return replace(
+            self,
+            groups=[cut(each) if each.is_of_levels and each.size > most else each for each in self.groups],
+        )
 
     @property
     def level_count(self) -> int:
@@ -82,10 +91,8 @@ class Piece:
 
 def _group(block: Block, rows: sparse.csr_array, spreads: Mapping[str, float], *, has_levels: bool) -> Group:
     sd = np.broadcast_to(block.sd, block.size).astype(float)
-    if block.basis is None:
-        matrix = rows @ sparse.diags_array(sd)
-    else:
-        matrix = rows @ (block.basis * sd)
+    to_effects = sparse.diags_array(sd) if block.basis is None else block.basis * sd
+    matrix = rows @ to_effects
     is_of_levels = has_levels and block.basis is None
     spread = block.spread
     if spread is None or spread.given is not None:
@@ -99,13 +106,18 @@ def most_levels(sizes: Sequence[int]) -> int:
     """The levels that each of some terms may keep, but for the widest, which is solved level by level."""
     others = np.sort(sizes)[:-1]
     limits = np.arange(_LEVELS_TOGETHER, _FEWEST_KEPT - 1, -_FEWEST_KEPT)
-    return int(next((most for most in limits if np.minimum(others, most).sum() <= _LEVELS_TOGETHER), _FEWEST_KEPT))
+    return int(
+        next((most for most in limits if np.minimum(others, most).sum() <= _LEVELS_TOGETHER), _FEWEST_KEPT)
+    )
 
 
 def within_limits(pieces: Sequence[Piece]) -> list[Piece]:
     most = most_levels([piece.level_count for piece in pieces])
     widest = max(pieces, key=lambda piece: piece.level_count)
-    return [piece if piece is widest or piece.level_count <= most else piece.with_largest(most) for piece in pieces]
+    return [
+        piece if piece is widest or piece.level_count <= most else piece.with_largest(most)
+        for piece in pieces
+    ]
 
 
 def groups_of(pieces: Sequence[Piece]) -> list[Group]:

@@ -139,7 +139,9 @@ class Solution:
     @cached_property
     def evidence(self) -> float:
         """Twice the log of the marginal likelihood, with the priors of the spreads, but for a constant."""
-        of_spreads = sum((sd / group.prior_scale) ** 2 for group, sd in self.spreads.items() if group.prior_scale)
+        of_spreads = sum(
+            (sd / group.prior_scale) ** 2 for group, sd in self.spreads.items() if group.prior_scale
+        )
         return float(self.quadratic.linear @ self.mean) - self.log_determinant - of_spreads
 
     @property

@@ -16,6 +16,7 @@ from bayesrate.selection.mains import EVIDENCE_TO_ENTER, Choice, choose_forms
 from bayesrate.selection.steps import ADDED, LEFT_OUT, START, STOPPED, Step
 from bayesrate.terms import Factor
 from bayesrate.terms.base import Context, Term
+from bayesrate.terms.confounding import are_confounded
 from bayesrate.terms.encodings import Levels
 from bayesrate.terms.shape import Shape
 
@@ -32,16 +33,26 @@ class PartSearch:
     """Running it fills in `terms`, those to add to the plan's own, and `steps`."""
 
     def __init__(
-        self, part: str, plan: Plan, columns: Sequence[str], layer_columns: Sequence[str], progress: Progress, *, is_one_of_two: bool
+        self,
+        part: str,
+        plan: Plan,
+        columns: Sequence[str],
+        layer_columns: Sequence[str],
+        progress: Progress,
+        *,
+        is_one_of_two: bool,
     ) -> None:
         """The plan's cells have the `columns`, whether or not its terms read them.
 
         Two parts share each column's table. Were one to read a number as levels, it would have no other numbers.
         """
-        self._is_one_of_two = is_one_of_two
         self.terms: list[Term] = []
         self.steps: list[Step] = []
+        self.large_loss_cost = 1.0
+        """How many times the largest rows multiply the variance of every estimate."""
+        self._is_one_of_two = is_one_of_two
         self._part = part
+        self._cells = plan.table.cells
         self._progress = progress
         self._scale = plan.prior_scale
         self._experience = Experience.of(plan, {}, layer_columns)
@@ -58,6 +69,7 @@ class PartSearch:
         own_sizes = [piece.level_count for piece in self._experience.pieces]
         share_out_levels([self._offered[name] for name in columns], own_sizes)
         self._forms = {name: forms for name in columns if (forms := self._forms_of(name))}
+        self._without_forms = [name for name in columns if name not in self._forms and name not in self._own]
         self._chosen: dict[str, Form] = {}
         """By column, the strongest first."""
         self._interactions: list[Term] = []
@@ -92,8 +104,9 @@ class PartSearch:
         """Add the chosen columns one at a time, the strongest first, to tell what each gains."""
         chosen = {name: choice for name, choice in choices.items() if choice.chosen is not None}
         so_far = fit.with_pieces(self._experience.pieces)
-        self._held_out = self._in_users_units(so_far.held_out)
-        about = f"The model's own {counted(len(self._own), 'term')}." if self._own else "One rate for every row."
+        self._held_out = self._experience.for_a_row(so_far.held_out)
+        about = f"The model's own terms: {', '.join(self._own)}." if self._own else "One rate for every row."
+        self.large_loss_cost = fit.outcomes.cost_of_large_rows(fit.eta, fit.parameters)
         self.steps.append(Step(self._part, START, held_out=self._held_out, reason=about))
         for name in sorted(chosen, key=lambda name: -chosen[name].best.gain):
             trial = chosen[name].best
@@ -103,21 +116,19 @@ class PartSearch:
             so_far = following
         return so_far
 
-    def _in_users_units(self, deviance: float) -> float:
-        outcomes = self._experience.outcomes
-        return deviance * outcomes.unit / len(outcomes)
-
     def _added(
         self, term: str, form: str, before: Approximation, after: Approximation, evidence: float, reason: str
     ) -> None:
-        gain = self._in_users_units(before.held_out - after.held_out)
+        gain = self._experience.for_a_row(before.held_out - after.held_out)
         self._held_out -= gain
         self.steps.append(Step(self._part, ADDED, term, form, gain, self._held_out, evidence, reason))
 
     def _name_forms(self, fit: Approximation, choices: dict[str, Choice]) -> None:
         """Write out the terms, with plain ones where pooling does little, and say what was left out."""
         dispersion = self._experience.outcomes.dispersion(fit.eta, fit.parameters)
-        plain = [name for name in self._chosen if self._pools_little(name, fit, dispersion)]
+        plain = self._apart_from_others(
+            [name for name in self._chosen if self._pools_little(name, fit, dispersion)]
+        )
         for name, form in self._chosen.items():
             self.terms += [Factor(name, missing=self._offered[name].missing)] if name in plain else form.terms
         self.terms += self._interactions
@@ -126,9 +137,24 @@ class PartSearch:
             if name not in self._chosen:
                 trial = choice.best
                 reason = f"It needs evidence of {EVIDENCE_TO_ENTER:g} and a gain. {_comparison(choice)}"
-                gain = self._in_users_units(trial.gain * fit.dispersion)
+                gain = self._experience.for_a_row(trial.gain * fit.dispersion)
                 step = Step(self._part, LEFT_OUT, name, trial.form.name, gain, np.nan, trial.evidence, reason)
                 self.steps.append(step)
+        self.steps += [
+            Step(self._part, LEFT_OUT, name, reason="It has one value.") for name in self._without_forms
+        ]
+
+    def _apart_from_others(self, names: Sequence[str]) -> list[str]:
+        """Those of some columns that could be plain terms: one that fixes another unpooled term must stay pooled."""
+        own = [self._own[name] for name in self._own_mains]
+        unpooled = [each.encoding for each in own if all(block.spread is None for block in each.prior.blocks)]
+        apart = []
+        for name in names:
+            encoding = self._chosen[name].encoding
+            if not any(are_confounded(encoding, other, self._cells) for other in unpooled):
+                unpooled.append(encoding)
+                apart.append(name)
+        return apart
 
     def _pools_little(self, name: str, fit: Approximation, dispersion: float) -> bool:
         """`dispersion` is that of the rows with none capped, which is what the exact fit will see."""
@@ -149,9 +175,9 @@ class PartSearch:
         for name, forms in self._forms.items():
             encodings.setdefault(name, self._chosen.get(name, forms[0]).encoding)
         return {
-            name: Main(name, encoding, self._offered[name].values)
-            for name, encoding in encodings.items()
-            if isinstance(encoding, Levels | Shape) and self._offered[name].value_count > 1
+            name: Main(name, encodings[name], self._offered[name].values)
+            for name in self._cells  # In the order that both parts share, so that they name a pair alike.
+            if isinstance(encodings.get(name), Levels | Shape) and self._offered[name].value_count > 1
         }
 
     def _add_interactions(self, fit: Approximation) -> tuple[Approximation, Step]:
@@ -165,7 +191,9 @@ class PartSearch:
                 return fit, self._stopped(found, fit)
             done.add(frozenset(found.best.candidate.columns))
             fit = self._with_interaction(fit, found.best)
-        reason = f"It has {MOST_INTERACTIONS} interactions, the most that one search adds. Search again for more."
+        reason = (
+            f"It has {MOST_INTERACTIONS} interactions, the most that one search adds. Search again for more."
+        )
         return fit, Step(self._part, STOPPED, held_out=self._held_out, reason=reason)
 
     def _with_interaction(self, fit: Approximation, tried: Tried) -> Approximation:
@@ -194,13 +222,17 @@ class PartSearch:
         if found.best is None:
             return Step(self._part, STOPPED, held_out=self._held_out, reason="No interaction is left to try.")
         worth = found.best.worth
-        lack = f"needed evidence of {found.best.bar:.1f}" if found.best.margin <= 0 else "moves the rates too little"
+        name = found.best.candidate.term.name
+        lack = (
+            f"needed evidence of {found.best.bar:.1f}"
+            if found.best.margin <= 0
+            else "moves the rates too little"
+        )
         reason = (
             f"No other interaction pays, of {counted(found.pairs, 'pair')} and {counted(found.threes, 'set')} of "
-            f"three. This came nearest, and {lack}."
+            f"three. The nearest, {name}, {lack}."
         )
-        gain = self._in_users_units(worth.gain * fit.dispersion)
-        name = found.best.candidate.term.name
+        gain = self._experience.for_a_row(worth.gain * fit.dispersion)
         return Step(self._part, STOPPED, name, "", gain, self._held_out, worth.evidence, reason)
 
 

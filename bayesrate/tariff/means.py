@@ -163,7 +163,9 @@ class _Joint:
         fitted = self._terms[name]
         builds_on = fitted.term.builds_on if isinstance(fitted.encoding, Crossed) else ()
         in_bands = {part.column for part in fitted.encoding.level_parts if part.is_banded}
-        builds_on = tuple(each for each in builds_on if not (each in in_bands and self._terms[each].encoding.is_curve))
+        builds_on = tuple(
+            each for each in builds_on if not (each in in_bands and self._terms[each].encoding.is_curve)
+        )
         parents = [each for parent in builds_on for each in self._family(parent)]
         return list(dict.fromkeys([name, *parents]))
 

@@ -208,7 +208,7 @@ class Outline:
             return replace(table, rows=rows, values=table.values[:-1])
         return table
 
-    def _unlisted(self, table: RateTable) -> Iterator[list[object]]:
+    def _unlisted(self, table: RateTable) -> Iterator[Sequence[object]]:
         """Risks that the fits can price, and whose combinations are not among the table's rows."""
         listed = {tuple(row) for row in table.rows[:-1].tolist()}
         examples = [key.examples() for key in table.keys]

@@ -64,7 +64,11 @@ def _warn_if_impossible(table: pd.DataFrame) -> None:
 
 def grid_terms(result: Result) -> list[str]:
     """The terms whose tables are crossed to make the grid of cells: a nested term stands for its parents."""
-    terms = [fitted for fitted in result.terms.values() if fitted.is_main_or_nested and not fitted.term.is_around_curve]
+    terms = [
+        fitted
+        for fitted in result.terms.values()
+        if fitted.is_main_or_nested and not fitted.term.is_around_curve
+    ]
     parents = {name for fitted in terms if fitted.is_nested for name in fitted.term.builds_on}
     return [fitted.name for fitted in terms if fitted.name not in parents]
 

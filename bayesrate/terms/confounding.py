@@ -42,6 +42,14 @@ def refuse_confounded(encodings: Mapping[str, Encoding], cells: pd.DataFrame) ->
         raise DataError("\n".join(problems))
 
 
+def are_confounded(one: Encoding, other: Encoding, cells: pd.DataFrame) -> bool:
+    try:
+        refuse_confounded({"one": one, "other": other}, cells)
+    except DataError:
+        return True
+    return False
+
+
 def _vary_apart(codes: np.ndarray, other_codes: np.ndarray) -> bool:
     """Whether each has a value that occurs with two of the other's."""
     _, pairs = group([codes, other_codes], len(codes))

@@ -150,7 +150,14 @@ class AroundCurve(Pooled):
 
     def columns(self) -> list[Column]:
         """The curve reads the number, and judges blanks."""
-        return [Column(self.column, numeric=True, cuts=tuple(self.bands or ()) or None, not_recorded=NotRecorded.IF_BLANK)]
+        return [
+            Column(
+                self.column,
+                numeric=True,
+                cuts=tuple(self.bands or ()) or None,
+                not_recorded=NotRecorded.IF_BLANK,
+            )
+        ]
 
     def learn(self, context: Context) -> Crossed:
         table = self.table_prior(context)

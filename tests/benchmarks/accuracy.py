@@ -49,7 +49,10 @@ def as_levels(train, test, columns):
 
     def converted(rows):
         texts = {name: rows[name].astype(str) for name in columns}
-        known = {name: text.where(text.isin(kinds[name].categories), commonest[name]) for name, text in texts.items()}
+        known = {
+            name: text.where(text.isin(kinds[name].categories), commonest[name])
+            for name, text in texts.items()
+        }
         return rows.assign(**known).astype(kinds)
 
     return converted(train), converted(test)
@@ -65,7 +68,9 @@ def glm(outcome, train, test, columns):
 
     numbers = [name for name in columns if is_number(train[name])]
     cuts = {name: np.unique(train[name].quantile(np.arange(1, GLM_BANDS) / GLM_BANDS)) for name in numbers}
-    banded = [rows.assign(**{n: np.searchsorted(cuts[n], rows[n]) for n in numbers}) for rows in (train, test)]
+    banded = [
+        rows.assign(**{n: np.searchsorted(cuts[n], rows[n]) for n in numbers}) for rows in (train, test)
+    ]
     train, test = as_levels(*banded, columns)
     family = TweedieDistribution(1 if outcome == "claims" else TWEEDIE_POWER)
     model = GeneralizedLinearRegressor(family=family, link="log", alpha=RIDGE, l1_ratio=0, drop_first=True)
@@ -103,7 +108,9 @@ def lightgbm(outcome, train, test, columns):
         settings = {"objective": "tweedie", "tweedie_variance_power": TWEEDIE_POWER}
     settings |= {"learning_rate": 0.05, "verbose": -1, "seed": 0}
     stopping = lgb.early_stopping(50, verbose=False)
-    return lgb.train(settings, fitted, 5000, valid_sets=[checked], callbacks=[stopping]).predict(test[columns])
+    return lgb.train(settings, fitted, 5000, valid_sets=[checked], callbacks=[stopping]).predict(
+        test[columns]
+    )
 
 
 class Searched:
@@ -132,7 +139,11 @@ def methods(outcome):
         return peers | {"search": searched, "its tariff": searched.tariff}
     two_parts = Searched(br.FrequencySeverity(counts, br.Severity([], amount="amount", claims="claims")))
     tweedie = Searched(br.Tweedie([], amount="amount", exposure="exposure"))
-    return peers | {"search, two parts": two_parts, "its tariff": two_parts.tariff, "search, Tweedie": tweedie}
+    return peers | {
+        "search, two parts": two_parts,
+        "its tariff": two_parts.tariff,
+        "search, Tweedie": tweedie,
+    }
 
 
 def measure(book, outcome):
@@ -159,8 +170,13 @@ def show(title, losses, seconds):
     print(f"\n{title}\n\n| method | score | gain on the GLM | on LightGBM | of LightGBM's gain | seconds |")
     print("|---|---|---|---|---|---|")
     for name, own in losses.items():
-        gains = [f"{gain:.3f} ± {se:.3f}" for gain, se in (paired(losses, name, peer) for peer in ("GLM", "LightGBM"))]
-        share = f"{paired(losses, name, 'GLM')[0] / boosting:.0%}" if boosting > CLEAR * error else "not clear"
+        gains = [
+            f"{gain:.3f} ± {se:.3f}"
+            for gain, se in (paired(losses, name, peer) for peer in ("GLM", "LightGBM"))
+        ]
+        share = (
+            f"{paired(losses, name, 'GLM')[0] / boosting:.0%}" if boosting > CLEAR * error else "not clear"
+        )
         print(f"| {name} | {own.mean():.3f} | {' | '.join(gains)} | {share} | {seconds[name]} |", flush=True)
 
 

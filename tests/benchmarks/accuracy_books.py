@@ -36,17 +36,42 @@ def _book(rows, columns, exposure, claims, amount, test=None):
 
 def french():
     """As in Wüthrich and Merz (2023): claims are counted in their own file, and exposure is at most a year."""
-    claims = pd.read_csv(DATA / "freMTPL2sev.csv").groupby("IDpol")["ClaimAmount"].agg(count="size", cost="sum")
+    claims = (
+        pd.read_csv(DATA / "freMTPL2sev.csv").groupby("IDpol")["ClaimAmount"].agg(count="size", cost="sum")
+    )
     rows = pd.read_parquet(DATA / "freMTPL2freq.parquet").join(claims, on="IDpol")
     rows = rows.fillna({"count": 0, "cost": 0}).query("count <= 5")
     rows["Exposure"] = rows["Exposure"].clip(upper=1)
     test = rows["IDpol"].isin(pd.read_parquet(DATA / "freMTPL2_test_ids.parquet")["IDpol"]).to_numpy()
-    columns = ["Area", "VehPower", "VehAge", "DrivAge", "BonusMalus", "VehBrand", "VehGas", "Density", "Region"]
+    columns = [
+        "Area",
+        "VehPower",
+        "VehAge",
+        "DrivAge",
+        "BonusMalus",
+        "VehBrand",
+        "VehGas",
+        "Density",
+        "Region",
+    ]
     return _book(rows, columns, "Exposure", "count", "cost", test)
 
 
 def belgian():
-    columns = ["coverage", "ageph", "sex", "bm", "power", "agec", "fuel", "use", "fleet", "postcode", "long", "lat"]
+    columns = [
+        "coverage",
+        "ageph",
+        "sex",
+        "bm",
+        "power",
+        "agec",
+        "fuel",
+        "use",
+        "fleet",
+        "postcode",
+        "long",
+        "lat",
+    ]
     return _book(pd.read_parquet(DATA / "beMTPL97.parquet"), columns, "expo", "nclaims", "amount")
 
 

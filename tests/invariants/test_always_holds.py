@@ -313,7 +313,11 @@ def test_a_fit_under_its_own_priors_gives_the_same_prices(case):
 # 7. A credibility-weighted rate lies between the level's experience and its complement.
 
 
-@holds(lambda case: is_claims(case) and case.has("pooled", "nested", "spatial", "interaction", "jagged", "thin levels"))
+@holds(
+    lambda case: (
+        is_claims(case) and case.has("pooled", "nested", "spatial", "interaction", "jagged", "thin levels")
+    )
+)
 def test_a_weighted_rate_lies_between_experience_and_complement(case):
     pooled = pooled_terms(case.fit._result)
     assert pooled

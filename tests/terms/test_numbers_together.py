@@ -160,7 +160,9 @@ def test_a_surface_keeps_the_bands_of_its_prior():
     first = known("all three")
     model = frequency(MODELS["all three"].terms, priors=first.as_priors(sd=0.002))
     again = laplace_fit(model, book().query("age > 30").tail(1000))
-    assert by_level(again.relativities(), "age:value").index.equals(by_level(first.relativities(), "age:value").index)
+    assert by_level(again.relativities(), "age:value").index.equals(
+        by_level(first.relativities(), "age:value").index
+    )
     np.testing.assert_allclose(again.predict(risks())["mean"], first.predict(risks())["mean"], rtol=0.05)
 
 
@@ -188,7 +190,9 @@ def test_single_precision_puts_no_value_just_beside_a_cut():
 def test_the_tariff_and_its_exports_give_the_price(name, tmp_path):
     tariff = known(name).tariff()
     price = tariff.price(risks())
-    np.testing.assert_allclose(price, known(name).predict(risks())["mean"], 0.25 if name == "additive" else 0.03)
+    np.testing.assert_allclose(
+        price, known(name).predict(risks())["mean"], 0.25 if name == "additive" else 0.03
+    )
     for suffix in ("csv", "json", "xlsx"):
         tariff.save(tmp_path / f"tariff.{suffix}")
         np.testing.assert_allclose(br.read_tariff(tmp_path / f"tariff.{suffix}").price(risks()), price, 1e-9)
@@ -210,7 +214,9 @@ def test_the_workbooks_formulas_give_the_price(tmp_path):
             titles = ask_calculator(books[-1], risks().head(4))
     done = iter(recalculate(books, tmp_path))
     for name in MODELS:
-        of_fit, of_tariff = (column(list(map(results(next(done)).__getitem__, titles)), "Quote") for _ in range(2))
+        of_fit, of_tariff = (
+            column(list(map(results(next(done)).__getitem__, titles)), "Quote") for _ in range(2)
+        )
         np.testing.assert_allclose(of_fit, known(name).predict(risks().head(4))["mean"], 0.02, err_msg=name)
         np.testing.assert_allclose(of_tariff, known(name).tariff().price(risks().head(4)), 1e-9, err_msg=name)
 
@@ -222,7 +228,9 @@ def test_a_selected_tariff_is_reviewed_in_the_report(name, tmp_path):
     term = list(indicated.tables())[-1]
     level = fitted.review(indicated).query("term == @term and selected != 1")["level"].iloc[0]
     selected = indicated.select(term, {level: 1.5}, reason="a test").round(0.01).rebalance(book().head(1500))
-    assert by_level(fitted.review(selected, indicated), term).loc[level, "selected"] == pytest.approx(1.5, 0.01)
+    assert by_level(fitted.review(selected, indicated), term).loc[level, "selected"] == pytest.approx(
+        1.5, 0.01
+    )
     fitted.report(tmp_path / "report.html", tariff=selected, current=indicated)
     assert "a test" in (tmp_path / "report.html").read_text("utf-8")
 
@@ -240,7 +248,9 @@ def test_a_review_and_a_limit_keep_a_curve_apart_from_its_departures(name):
     raised = tariff.select(term, {level: 2 * tariff.tables()[term][level]}, reason="a test")
     limited = raised.limit(tariff, change=0.1).tables()
     for other, table in tariff.tables().items():
-        expected = np.where((table.index == level) & (other == term), 1.1, 1) if table.index.nlevels == 1 else 1
+        expected = (
+            np.where((table.index == level) & (other == term), 1.1, 1) if table.index.nlevels == 1 else 1
+        )
         np.testing.assert_allclose(limited[other] / table, expected)
 
 
@@ -269,11 +279,17 @@ def test_the_screen_and_a_surface_agree_on_what_is_missing(sampled):
         (lambda: [AGE, br.Pooled("age", base=40)], "Set base= on the curve"),
         (lambda: [AGE, br.Factor("age")], "or as a curve and a br.Pooled"),
         (lambda: [br.Smooth("age", monotone="up")], "monotone='up' is not known"),
-        (lambda: [AGE, "area", br.Interaction("area", br.Smooth("age", monotone="increasing"))], "either way"),
+        (
+            lambda: [AGE, "area", br.Interaction("area", br.Smooth("age", monotone="increasing"))],
+            "either way",
+        ),
         (lambda: ["area", "bonus", br.Interaction("area", "bonus", segments=4)], "Leave out segments="),
         (lambda: [AGE, VALUE, br.Interaction("age", "value", segments=1)], "at least 2"),
         (lambda: [AGE, VALUE, br.Interaction("age", "value", segments=200)], "fewer segments="),
-        (lambda: [AGE, VALUE, br.Interaction("age", "value", groups={"a": {"age": 20, "value": 5}})], "bands="),
+        (
+            lambda: [AGE, VALUE, br.Interaction("age", "value", groups={"a": {"age": 20, "value": 5}})],
+            "bands=",
+        ),
     ],
 )
 def test_a_refusal_says_the_way_out(terms, message):

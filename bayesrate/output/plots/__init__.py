@@ -20,9 +20,11 @@ from bayesrate.output.plots.pooling import credibility_figure
 from bayesrate.output.plots.relativities import relativity_figure
 from bayesrate.output.plots.review import review_figure
 from bayesrate.output.plots.tail import tail_figure
+from bayesrate.output.plots.worth import worth_figure
 from bayesrate.output.words import measure
 from bayesrate.rating.tariff import Tariff
 from bayesrate.results.result import Result
+from bayesrate.selection.worth import worth
 from bayesrate.tariff.credibility import credibility, pooled_terms
 from bayesrate.tariff.relativities import relativities
 from bayesrate.tariff.review import Review
@@ -111,6 +113,20 @@ class Plots:
                 "Neither the tariff nor the fit has a table. review() gives their base rates, in attrs."
             )
         return review_figure(review, list(review.tables) if term is None else [term])
+
+    def worth(self) -> Figure:
+        """What each term is worth, as `Fit.worth` estimates it.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each part, with a bar for each term: the share of the model's gain that is lost without it.
+            A bar is pale if it is within two standard errors of zero.
+        """
+        table = worth(self._result)
+        if table.empty:
+            raise SpecError("This model has no terms. parameters() gives its rate.")
+        return worth_figure(table)
 
     def credibility(self, term: str | None = None, *, prob: float = 0.9) -> Figure:
         """Each level of a pooled term, moving from its observed value towards its complement.

@@ -9,7 +9,7 @@ from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, counted, require_choice
 from bayesrate.files import write_atomically
 from bayesrate.output.columns import table_columns
-from bayesrate.output.report import appendix, claims, first_screen, outlook, pooling, review, tariff
+from bayesrate.output.report import appendix, claims, first_screen, outlook, pooling, review, tariff, worth
 from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.page import Section, render
 from bayesrate.output.words import amount, plain_warnings
@@ -35,6 +35,7 @@ _SECTIONS: dict[str, dict[str, Builder]] = {
         "large_losses": claims.large_losses,
         "forecast": outlook.forecast,
         "credibility": pooling.credibilities,
+        "worth": worth.simplicity,
         "checks": outlook.checks,
         "dislocation": outlook.dislocation,
     },

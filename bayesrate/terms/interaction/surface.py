@@ -83,7 +83,9 @@ class Surface(Interaction):
 
     def effects(self, encoding: Encoding, context: Context) -> Effects:
         sides = encoding.level_parts
-        exposures = [np.bincount(side.locate(context.cells), context.exposure, len(side.levels)) for side in sides]
+        exposures = [
+            np.bincount(side.locate(context.cells), context.exposure, len(side.levels)) for side in sides
+        ]
         basis = self.basis(sides, exposures)
         if self.pooled:
             block = Block(basis.shape[1], basis, spread=self.spreads(context)[0])
@@ -112,7 +114,9 @@ class Surface(Interaction):
     def spreads(self, context: Context) -> list[Scalar]:
         if not self.pooled:
             return []
-        return [self.learned_spread(context, "spread", "typical distance of the surface from the main effects")]
+        return [
+            self.learned_spread(context, "spread", "typical distance of the surface from the main effects")
+        ]
 
     @property
     def credibility_spread(self) -> None:
@@ -178,7 +182,9 @@ def _patterns_of_curve(curve: NumberTerm, upper_ends: np.ndarray) -> _Patterns:
     middles = upper_ends
     if len(inner):
         lowest = 2 * cuts[0] - inner[0]
-        middles = np.array([lowest if curve.is_defined_at(lowest) else cuts[0], *inner, 2 * cuts[-1] - inner[-1]])
+        middles = np.array(
+            [lowest if curve.is_defined_at(lowest) else cuts[0], *inner, 2 * cuts[-1] - inner[-1]]
+        )
     values = curve.functions(middles, ())
     scale = values.std(axis=0)
     return _Patterns((values - values.mean(axis=0)) / np.where(scale > 0, scale, 1.0), np.ones(len(scale)))

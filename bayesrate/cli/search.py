@@ -1,0 +1,75 @@
+"""``bayesrate search``: from a model file and some columns to a model file with the terms that pay."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesrate.arguments import user_path
+from bayesrate.cli.model_file import Settings, open_rows, read_model_file
+from bayesrate.cli.options import Decimal, Encoding, HeaderRow, Separator, Sheet, check_output, given, option
+from bayesrate.cli.terminal import say
+from bayesrate.files import File, write_atomically, write_csv
+from bayesrate.models.writing import write_model
+
+
+def search_command(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="A model file. Its terms are kept.")],
+    columns: Annotated[list[str], typer.Argument(metavar="COLUMN...", help="The columns to choose from.")],
+    data: Annotated[
+        str | None, option("FILE", "Text, .xlsx, Parquet, R or SAS, in place of the model's.")
+    ] = None,
+    claims: Annotated[str | None, option("FILE", "Single claims, for a model that names a policy.")] = None,
+    out: Annotated[Path | None, option("DIR", "The folder to write to. By default out/MODEL.")] = None,
+    seed: Annotated[int | None, option("N", "Fixes the sample, if there are over 2 million rows.")] = None,
+    invalid: Annotated[str | None, option("raise|drop", "Stop at faulty rows, or leave them out.")] = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    header_row: HeaderRow = None,
+) -> None:
+    """Choose a model's terms and interactions from some columns.
+
+    Writes found.toml, which is ready for the command fit, with steps.csv and steps.png.
+    """
+    job = read_model_file(model)
+    reading = given(
+        file=data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet, header_row=header_row
+    )
+    rows, single_claims = open_rows(job, model, reading, claims)
+    folder = Path("out", model.stem) if out is None else user_path(out)
+    model_path, table_path, plot_path = (folder / name for name in ("found.toml", "steps.csv", "steps.png"))
+    files_read = [str(source) for source in (rows, single_claims) if isinstance(source, File)]
+    for path in (model_path, table_path, plot_path):
+        check_output(path, [model, *files_read, *job.named_files])
+
+    of_fit = {**job.fit, **given(seed=seed, invalid=invalid)}
+    settings = given(seed=of_fit.get("seed"), invalid=of_fit.get("invalid"), claims=single_claims)
+    found = job.model.search(rows, columns, progress=sys.stderr.isatty(), **settings)
+
+    write_model(
+        found.model,
+        model_path,
+        data=_seen_from(folder, {**job.data, **reading}),
+        claims=_seen_from(folder, {**job.claims, **given(file=claims)}),
+        fit=of_fit,
+        report=job.report,
+    )
+    write_csv(found.steps, table_path)
+    with write_atomically(plot_path) as temporary:
+        found.plot().savefig(temporary, format="png")
+    print(found)
+    say(f"Wrote {model_path}, {table_path} and {plot_path}. Next: bayesrate fit {model_path}")
+
+
+def _seen_from(folder: Path, table: Settings) -> dict[str, Any]:
+    """The table of a file, with its path starting from the folder of the new model file."""
+    if "file" not in table:
+        return dict(table)
+    path = user_path(table["file"]).resolve()
+    is_on_one_drive = path.drive == folder.resolve().drive
+    shown = Path(os.path.relpath(path, folder.resolve())) if is_on_one_drive else path
+    return {key: value for key, value in table.items() if key != "dataset"} | {"file": shown.as_posix()}

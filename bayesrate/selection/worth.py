@@ -1,0 +1,81 @@
+"""What each of a fit's terms is worth: how much worse new rows would be predicted without it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayesrate.errors import SpecError
+from bayesrate.plan import MEAN, Plan
+from bayesrate.results.posterior import Posterior
+from bayesrate.results.result import Result
+from bayesrate.selection.approximation import robust_fit
+from bayesrate.selection.experience import LAYER, Experience
+from bayesrate.terms.base import Term
+from bayesrate.threads import one_thread
+
+_COLUMNS = {
+    "part": str,
+    "term": str,
+    "loss": float,
+    "se": float,
+    "share": float,
+    "parameters": float,
+    "goes_with": str,
+}
+
+
+def worth(result: Result) -> pd.DataFrame:
+    """`Fit.worth` describes the columns."""
+    result.require_independent("The worth of a term")
+    if result.from_prior:
+        raise SpecError(
+            "These draws come from the priors alone. Fit the model before asking what its terms are worth."
+        )
+    layer_columns = [column.name for column in result.layer_columns.columns]
+    with one_thread():
+        rows = [
+            (name, *row)
+            for name, plan in result.plans().items()
+            for row in sorted(_of_part(plan, result.parts[name], layer_columns), key=lambda row: -row[1])
+        ]
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def _of_part(
+    plan: Plan, part: Posterior, layer_columns: Sequence[str]
+) -> Iterator[tuple[str, float, float, float, float, str]]:
+    terms = [planned.term for planned in plan.terms[1:] if planned.predictor == MEAN]
+    if not terms:
+        return
+    scalars = {name: float(draws.mean()) for name, draws in part.scalars.items()}
+    experience = Experience.of(plan, scalars, layer_columns)
+    intercept, *others = experience.pieces
+    bare = [intercept, *(piece for piece in others if piece.name == LAYER)]
+    whole = robust_fit(experience.outcomes, bare, experience.pieces)
+    whole_gain = whole.with_pieces(bare).held_out - whole.held_out
+    row_losses = whole.outcomes.row_losses(whole.eta)
+    for term in terms:
+        dependents = _dependents(term, terms)
+        without = whole.with_pieces(
+            [each for each in whole.pieces if each.name not in (term.name, *dependents)]
+        )
+        loss = without.held_out - whole.held_out
+        differences = whole.outcomes.row_losses(without.eta) - row_losses
+        error = float(differences.std() * np.sqrt(len(differences)))
+        own = [group for piece in whole.pieces if piece.name == term.name for group in piece.groups]
+        yield (
+            term.name,
+            experience.for_a_row(loss),
+            experience.for_a_row(error),
+            loss / whole_gain if whole_gain > 0 else np.nan,
+            sum(whole.solution.parameters[group] for group in own),
+            ", ".join(dependents),
+        )
+
+
+def _dependents(term: Term, terms: Sequence[Term]) -> list[str]:
+    """The terms that depart from this one, and so cannot stay without it."""
+    direct = [other for other in terms if term.name in other.builds_on]
+    names = [name for other in direct for name in (other.name, *_dependents(other, terms))]
+    return list(dict.fromkeys(names))
