@@ -1,5 +1,6 @@
 """What a search returns."""
 
+import math
 from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,9 @@ from bayesrate.selection.steps import ADDED, LEFT_OUT, NOT_USED, STOPPED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_DIGITS = 6
+"""Of a printed deviance."""
 
 
 class Search:
@@ -67,8 +71,13 @@ class Search:
 
     def _summary(self) -> pd.DataFrame:
         shown = self._steps[self._steps["action"].isin([ADDED, LEFT_OUT])]
-        columns = ["action", "term", "form", "gain", "held_out", "evidence"]
-        return shown[["part", *columns] if shown["part"].nunique() > 1 else columns].round({"evidence": 1})
+        least = self._steps["held_out"].min()
+        places = max(_DIGITS - 1 - math.floor(math.log10(least)), 0) if least > 0 else _DIGITS
+        words = (
+            ["part", "action", "term", "form"] if shown["part"].nunique() > 1 else ["action", "term", "form"]
+        )
+        figures = {"gain": places, "held_out": places, "evidence": 1}
+        return shown[words].assign(**{name: _written(shown[name], each) for name, each in figures.items()})
 
     def _remarks(self) -> list[str]:
         remarks = []
@@ -85,11 +94,15 @@ class Search:
 
     def __repr__(self) -> str:
         summary = self._summary()
-        table = [] if summary.empty else [summary.to_string(na_rep="", index=False), ""]
+        table = [] if summary.empty else [summary.to_string(index=False), ""]
         return "\n".join([as_python(self._model), "", *table, *self._remarks()])
 
     def _repr_html_(self) -> str:
-        table = self._summary().to_html(na_rep="", index=False, escape=True)
+        table = self._summary().to_html(index=False, escape=True)
         remarks = "".join(f"<p>{escape(text)}</p>" for text in self._remarks())
         code = f"<pre>{escape(as_python(self._model))}</pre>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{code}{table}{remarks}</div>'
+
+
+def _written(values: pd.Series, places: int) -> list[str]:
+    return ["" if math.isnan(value) else f"{value:z,.{places}f}" for value in values]

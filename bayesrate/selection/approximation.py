@@ -1,6 +1,6 @@
 """A quick fit of some terms: the mode of a penalised quasi-likelihood, with the spreads that have most evidence."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -20,6 +20,8 @@ _HARMLESS = 0.5
 _MOST_HALVINGS = 12
 _STEPS_FOR_SPREADS = 3
 """In each of Newton's steps."""
+_SMALL_SHIFT = 0.2
+"""In root mean square, of the predictor. The error of one step is of its fourth order."""
 _ROUNDS = 6
 """The most times that the cap and the dispersion are set."""
 _SAME_DISPERSION = 0.03
@@ -27,15 +29,33 @@ _SAME_DISPERSION = 0.03
 
 
 @dataclass(frozen=True)
-class Approximation:
+class Estimate:
     outcomes: Outcomes
     dispersion: float
-    pieces: Sequence[Piece]
-    design: CodedMatrix
-    coefficients: Mapping[Group, np.ndarray]
     eta: np.ndarray
     solution: Solution
     """That of the last step, which has the spreads and the covariance."""
+
+    @property
+    def parameters(self) -> float:
+        """The effective number."""
+        return sum(self.solution.parameters.values())
+
+    @cached_property
+    def deviance(self) -> float:
+        return self.outcomes.deviance(self.eta)
+
+    @property
+    def held_out(self) -> float:
+        """The deviance that is expected of as many new rows. Each parameter flatters the fit as much as it harms it."""
+        return self.deviance + 2 * self.dispersion * self.parameters
+
+
+@dataclass(frozen=True)
+class Approximation(Estimate):
+    pieces: Sequence[Piece]
+    design: CodedMatrix
+    coefficients: Mapping[Group, np.ndarray]
 
     @classmethod
     def fit(
@@ -71,10 +91,25 @@ class Approximation:
             if gain < _SETTLED:
                 break
         coefficients = {group: values[span] for group, span in spans(groups).items()}
-        return cls(outcomes, dispersion, pieces, design, coefficients, eta, solution)
+        return cls(outcomes, dispersion, eta, solution, pieces, design, coefficients)
 
     def with_pieces(self, pieces: Sequence[Piece]) -> Self:
         return self.fit(self.outcomes, self.dispersion, pieces, self)
+
+    def without(self, dropped: Collection[Piece]) -> Estimate:
+        """The fit of the other pieces. Where the rates move little, one step at this fit's curvature finds it."""
+        kept = [piece for piece in self.pieces if piece not in dropped]
+        if any(piece.centre is not None for piece in dropped):
+            return self.with_pieces(kept)
+        whole = self.solution.quadratic
+        solution = whole.only(groups_of(kept)).solve(self.solution.spreads, steps=1)
+        step = -np.concatenate(list(self.coefficients.values()))
+        for group, span in solution.quadratic.spans.items():
+            step[whole.spans[group]] += solution.mean[span]
+        shift = self.design @ step
+        if np.average(shift**2, weights=self.slopes.information) > _SMALL_SHIFT**2:
+            return self.with_pieces(kept)
+        return Estimate(self.outcomes, self.dispersion, self.eta + shift, solution)
 
     def with_own_dispersion(self) -> Self:
         """Fitted again with the dispersion around it, unless that is much as it was."""
@@ -82,20 +117,6 @@ class Approximation:
         if abs(dispersion / self.dispersion - 1) < _SAME_DISPERSION:
             return self
         return self.fit(self.outcomes, dispersion, self.pieces, self)
-
-    @property
-    def parameters(self) -> float:
-        """The effective number."""
-        return sum(self.solution.parameters.values())
-
-    @cached_property
-    def deviance(self) -> float:
-        return self.outcomes.deviance(self.eta)
-
-    @property
-    def held_out(self) -> float:
-        """The deviance that is expected of as many new rows. Each parameter flatters the fit as much as it harms it."""
-        return self.deviance + 2 * self.dispersion * self.parameters
 
     @cached_property
     def slopes(self) -> Slopes:

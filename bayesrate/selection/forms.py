@@ -43,6 +43,8 @@ class Form:
     pieces: Sequence[Piece]
     encoding: Encoding
     """Of the main term."""
+    rank: int = 0
+    """A form needs more evidence than one of lower rank, which is simpler."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,13 @@ class Offered:
             forms = [self._smooth, as_levels, self._ordered_number, self._jagged]
         else:
             forms = [self._pooled, self._ordered_labels]
-        return [form for form in forms if form is not None]
+        # With few values, a curve is no simpler than levels are.
+        has_few_values = self.is_number and self.value_count <= _MOST_STEPS
+        return [
+            replace(form, rank=0 if has_few_values and form.name != JAGGED else rank)
+            for rank, form in enumerate(forms)
+            if form is not None
+        ]
 
     def _form(self, name: str, term: Term, values: Values | None = None) -> Form:
         piece, encoding = (values or self.values).piece(term)
@@ -164,8 +172,7 @@ class Offered:
             return None
         numbers = self.values.context.cells[self.name].to_numpy()[self._is_recorded]
         cuts = even_cuts(numbers, self.values.context.exposure[self._is_recorded], _MOST_STEPS)
-        bands = [int(cut) if cut.is_integer() else cut for cut in cuts]
-        return self._form(ORDERED, Ordered(self.name, bands=bands, missing=self.missing))
+        return self._form(ORDERED, Ordered(self.name, bands=cuts, missing=self.missing))
 
     @property
     def _ordered_labels(self) -> Form | None:

@@ -81,11 +81,14 @@ def _choose(fit: Approximation, others: Sequence[Piece], forms: Sequence[Form]) 
     trials = []
     for form in forms:
         solution = _solved(quadratic, [*others, *form.pieces], fit)
-        trials.append(Trial(form, solution.held_out - without.held_out, solution.evidence - without.evidence))
+        trials.append(
+            Trial(form, solution.held_out - without.held_out, max(solution.evidence - without.evidence, 0.0))
+        )
     best: Trial | None = None
     for trial in trials:
         gain, evidence = (0.0, 0.0) if best is None else (best.gain, best.evidence)
-        if trial.gain > gain and trial.evidence > evidence + EVIDENCE_TO_ENTER:
+        is_as_simple = best is not None and trial.form.rank == best.form.rank
+        if trial.gain > gain and trial.evidence > evidence + (0 if is_as_simple else EVIDENCE_TO_ENTER):
             best = trial
     return Choice(None if best is None else best.form, trials)
 

@@ -237,5 +237,5 @@ class PartSearch:
 
 
 def _comparison(choice: Choice) -> str:
-    listed = ", ".join(f"{trial.form.name} {max(trial.evidence, 0):,.1f}" for trial in choice.trials)
+    listed = ", ".join(f"{trial.form.name} {trial.evidence:,.1f}" for trial in choice.trials)
     return f"Evidence of each form: {listed}."

@@ -29,7 +29,13 @@ _MOST_BY_CHANCE = 0.75
 _MOST_OF_BOOK = 0.3
 """Without counts, the book's frequency must give at most this share."""
 _SAME_RANKS = 0.95
+"""The share of the variance of the claims' ranks that a column must give."""
 _SAME_RATIO = 0.02
+"""The spread of a column's log ratio to the outcome, as a share of that of the outcome's logarithm."""
+_FEWEST_KINDS_OF_STEP = 10
+_RANKS_OF_TOTAL = 0.85
+_RANKS_OF_SIZE = 0.7
+"""A total has at least these rank correlations with the outcome's total, and with the weight."""
 
 
 def as_identifier(name: str, values: pd.Series) -> str | None:
@@ -62,6 +68,10 @@ def as_leak(column: pd.Series, table: Table, family: Family) -> str | None:
     numbers = column.to_numpy(dtype=float)[table.cell] if is_number else None
     if numbers is not None and _is_proportional(numbers, table):
         return "It gives the outcome away: it is in proportion to it."
+    if numbers is not None and _is_a_total(numbers, table):
+        return (
+            "It gives the outcome away: it seems to be a total, which grows with each row's size and outcome."
+        )
     groups = _groups(column)[table.cell]
     if _tells_of_claims(groups, table, counts=family.counts):
         return "It gives the outcome away: at some of its values nearly every row has a claim."
@@ -94,6 +104,22 @@ def _is_proportional(numbers: np.ndarray, table: Table) -> bool:
         if _middle_spread(logs - outcome) < _SAME_RATIO * _middle_spread(outcome):
             return True
     return False
+
+
+def _is_a_total(numbers: np.ndarray, table: Table) -> bool:
+    """On a table of cells. A number such as an age can go with their size too, but it moves in even steps."""
+    if (
+        np.count_nonzero(table.total) < max(_MOSTLY * len(table), _FEWEST_IN_GROUP)
+        or np.ptp(table.weight) == 0
+    ):
+        return False
+    steps = np.diff(np.unique(numbers[np.isfinite(numbers)]))
+    if len(np.unique(steps.round(9))) < _FEWEST_KINDS_OF_STEP:
+        return False
+    ranks = pd.DataFrame({"column": numbers, "total": table.total, "weight": table.weight}).corr("spearman")
+    return bool(
+        ranks.loc["column", "total"] > _RANKS_OF_TOTAL and ranks.loc["column", "weight"] > _RANKS_OF_SIZE
+    )
 
 
 def _middle_spread(values: np.ndarray) -> float:

@@ -57,9 +57,7 @@ def _of_part(
     row_losses = whole.outcomes.row_losses(whole.eta)
     for term in terms:
         dependents = _dependents(term, terms)
-        without = whole.with_pieces(
-            [each for each in whole.pieces if each.name not in (term.name, *dependents)]
-        )
+        without = whole.without([each for each in whole.pieces if each.name in (term.name, *dependents)])
         loss = without.held_out - whole.held_out
         differences = whole.outcomes.row_losses(without.eta) - row_losses
         error = float(differences.std() * np.sqrt(len(differences)))

@@ -48,6 +48,9 @@ class _Book:
             for name, fitted in self.terms.items()
         }
         """Draws of each term's average effect."""
+        for name, fitted in self.terms.items():
+            if fitted.is_nested:  # Its table is not stated against a base, so it keeps its own level.
+                self.averages[name] -= self.averages[name].mean()
         effect_count = sum(len(fitted.effects) for fitted in part.terms)
         draws = max(_COVARIANCE_VALUES // effect_count, _FEWEST_COVARIANCE_DRAWS)
         self._few = slice(None, None, max(part.size // draws, 1))

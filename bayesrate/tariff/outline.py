@@ -151,7 +151,10 @@ class Outline:
             return self._levels(name)
         if column.cuts:
             bands = band_levels(column.cuts)
-            return Key(name, tuple(bands.index[self.can_price(name, bands.to_numpy())]), is_banded=True)
+            is_priced = self.can_price(name, bands.to_numpy())
+            if all(reader.fitted.term.is_surface for reader in readers):  # It has every band.
+                is_priced |= bands.notna().to_numpy()
+            return Key(name, tuple(bands.index[is_priced]), is_banded=True)
         return Curve(name, self._points(column, readings, readers), self._takes_blanks(name))
 
     def _takes_blanks(self, name: str) -> bool:

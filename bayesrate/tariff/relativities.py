@@ -76,11 +76,16 @@ def _level_prices(result: Result, fitted: Fitted, grid: pd.DataFrame) -> dict[st
 
 
 def _outside_ratio(result: Result, fitted: Fitted, grid: pd.DataFrame) -> list[str]:
-    """What a multiplicative table leaves out, and the terms that cancel in it as they read none of its columns."""
+    """What a multiplicative table leaves out, and the terms that cancel in it.
+
+    Those are the ones that read none of its columns, and in a surface the main terms, which may have no price at
+    the number that stands for a band.
+    """
     unrelated = [
         name
         for name, other in result.terms.items()
         if all(column.name not in grid for column in other.encoding.columns())
+        or (fitted.term.is_surface and other.is_main_or_nested)
     ]
     return [*result.outside_table(fitted.name), *unrelated]
 
@@ -262,7 +267,7 @@ def _is_thin(
     encoding = fitted.encoding
     if fitted.term.is_given:
         return np.zeros(len(own_error), bool)
-    if encoding.is_curve:  # A curve borrows from its whole range.
+    if encoding.is_curve or fitted.term.is_surface:  # It borrows from its whole range.
         return posterior_error > THIN
     if not encoding.has_base:  # A departure sets its own cell against as many as three others.
         return (own_error > THIN) | (posterior_error > 2 * THIN)

@@ -135,6 +135,8 @@ class Term(Spec):
     """True if the order of the term's levels has a meaning, so that plots keep it."""
     is_spatial: ClassVar[bool] = False
     """True if the term knows which of its levels are neighbours, so that it can be mapped."""
+    is_surface: ClassVar[bool] = False
+    """True if the term's combinations of bands lean on those around them, as the points of a curve do."""
     is_around_curve: ClassVar[bool] = False
     """True if the term gives each value of a number a departure from that number's curve."""
     is_offset: ClassVar[bool] = False

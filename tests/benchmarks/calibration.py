@@ -100,6 +100,12 @@ CASES = {
     "Linear": (frequency([br.Linear("x")]), {}),
     "Curve": (frequency([br.Curve("x", shape="log", knots=[40])]), {}),
     "Smooth": (frequency([br.Smooth("x")]), {}),
+    "Smooth, monotone": (frequency([br.Smooth("x", segments=6, monotone="increasing")]), {}),
+    "Smooth and Pooled": (frequency([br.Smooth("x"), br.Pooled("x")]), {}),
+    "Interaction, a surface": (
+        frequency([br.Linear("x"), br.Linear("many"), br.Interaction("x", "many", segments=6)]),
+        {},
+    ),
     "Spatial": (
         frequency([br.Spatial("many", coordinates={i: (i % 6 + i // 6 / 3, i // 6) for i in range(30)})]),
         {},

@@ -183,10 +183,9 @@ def test_a_small_table_keeps_both_its_factors(compulsory, settings):
     rows = compulsory.assign(noise=np.random.default_rng(0).choice(list("abc"), len(compulsory)))
     result = search(cell_model([], **settings), rows, ["territory", "driver_class", "noise"])
     assert {"territory", "driver_class"} <= set(added(result)) and "noise" not in added(result)
-    found_prices, plain_prices = (
-        fit(model, rows).predict(rows)["mean"] for model in (result.model, cell_model(**settings))
-    )
-    assert np.average(np.abs(found_prices / plain_prices - 1), weights=rows["exposure"]) < 0.03
+    fits = {"found": fit(result.model, rows), "plain": fit(cell_model(**settings), rows)}
+    left_out = br.compare(fits, folds=5, seed=1).loc["found"]
+    assert left_out["difference"] >= -2 * left_out["difference_se"]
 
 
 def test_a_market_says_what_to_do_instead():
@@ -285,6 +284,14 @@ def test_a_column_that_gives_a_claims_size_away_is_pointed_out(values):
 )
 def test_an_identifier_is_pointed_out(values):
     assert "identify the rows" in refused(frequency([]), book().assign(other=values), "other")
+
+
+def test_another_total_of_a_table_of_cells_is_pointed_out():
+    cells = book().groupby(["age", "fuel", "brand"], as_index=False)[["exposure", "claims", "amount"]].sum()
+    assert "a total" in refused(frequency([]), cells.query("exposure > 15"), "amount")
+    by_age = book().groupby("age", as_index=False)[["exposure", "claims"]].sum()
+    by_age[["exposure", "claims"]] = by_age[["exposure", "claims"]].mul(by_age["age"] ** 2, axis=0)
+    assert list(added(search(frequency([]), by_age, ["age"]))) == ["age"]
 
 
 def test_roles_dates_and_empty_columns_are_pointed_out():

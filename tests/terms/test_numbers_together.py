@@ -116,6 +116,26 @@ def test_the_tables_are_named_for_their_columns(sampled):
     assert (sampled.credibility("bonus_values")["z"] > 0.9).all()
 
 
+def test_the_departures_and_the_base_rate_lie_within_their_intervals():
+    """Where the common values are cheap, the book's average departure is far from none."""
+    rows = book().assign(exposure=np.where(book()["bonus"].map(JAGS) < -0.1, 50.0, 1.0))
+    rows["claims"] = np.random.default_rng(4).poisson(rows["exposure"] * rows["truth"])
+    fitted = fit(frequency([AGE, *JAGGED]), rows)
+    table = pd.concat(
+        [by_level(fitted.relativities(), "bonus_values"), fitted.parameters().loc[["base_rate"]]]
+    )
+    np.testing.assert_allclose(table["mean"], np.sqrt(table["lower"] * table["upper"]), 0.03)
+
+
+def test_a_number_that_the_other_part_reads_as_levels_can_be_in_a_surface():
+    rows = book().head(1500)
+    sizes = severity(["bonus"], claims="claims")
+    counts = frequency([AGE, JAGGED[0], br.Interaction("age", "bonus", segments=4)])
+    fitted = laplace_fit(br.FrequencySeverity(counts, sizes), rows)
+    assert len(by_level(fitted.relativities(), "age:bonus")) == 16
+    np.testing.assert_allclose(fitted.tariff().price(rows), fitted.predict(rows)["mean"], 0.02)
+
+
 def test_a_new_value_is_priced_on_the_curve_with_the_spread(sampled):
     risk = pd.DataFrame({"age": 45, "value": 20.0, "bonus": [0.8, 0.825]})
     seen, new = sampled.predict(risk).itertuples()

@@ -1,6 +1,7 @@
 """The relativities of an interaction between factors, as a coloured grid."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayesrate.output.plots.colours import DIVERGING, colour_bar, colour_scale
 from bayesrate.output.plots.panel import Panel
 from bayesrate.output.words import amount
 from bayesrate.results.posterior import Fitted
+from bayesrate.terms.encodings import Levels
 
 _MOST_NUMBERED = 16
 """The most columns whose squares have room for a number."""
@@ -45,16 +47,20 @@ def as_grid(fitted: Fitted, rows: pd.DataFrame) -> Grid | None:
         return None
     if math.prod(len(factor.levels) for factor in factors) != len(rows):
         return None
-    *leading, final = factors
-    combinations = pd.MultiIndex.from_product([factor.levels for factor in leading])
-    first = Side(" | ".join(factor.column for factor in leading), [" | ".join(each) for each in combinations])
-    second = Side(final.column, list(final.levels))
-    if max(len(first.levels), len(second.levels)) > style.MOST_NAMED:
+    splits = [(_side(factors[:count]), _side(factors[count:])) for count in range(len(factors) - 1, 0, -1)]
+    readable = [sides for sides in splits if all(len(side.levels) <= style.MOST_NAMED for side in sides)]
+    if not readable:
         return None
+    first, second = readable[0]
     table_rows = np.arange(len(rows)).reshape(len(first.levels), len(second.levels))
     if len(first.levels) > len(second.levels):
         return Grid(down=second, across=first, table_rows=table_rows.T)
     return Grid(down=first, across=second, table_rows=table_rows)
+
+
+def _side(factors: Sequence[Levels]) -> Side:
+    combinations = pd.MultiIndex.from_product([factor.levels for factor in factors])
+    return Side(" | ".join(factor.column for factor in factors), [" | ".join(each) for each in combinations])
 
 
 def draw_grid(panel: Panel, grid: Grid) -> None:

@@ -41,6 +41,8 @@ _FEWEST_PATTERNS = 3
 class Surface(Interaction):
     """An `Interaction` of two numbers, of a number and two other columns, or with `segments`."""
 
+    is_surface = True
+
     def learn(self, context: Context) -> Crossed:
         sides = [self._side(position, context) for position in range(len(self.of))]
         if not any(side.bands for side in sides):
