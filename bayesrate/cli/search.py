@@ -12,6 +12,7 @@ from bayesrate.cli.model_file import Settings, open_rows, read_model_file
 from bayesrate.cli.options import Decimal, Encoding, HeaderRow, Separator, Sheet, check_output, given, option
 from bayesrate.cli.terminal import say
 from bayesrate.files import File, write_atomically, write_csv
+from bayesrate.files.writing import make_folder_of
 from bayesrate.models.writing import write_model
 
 
@@ -50,6 +51,7 @@ def search_command(
     settings = given(seed=of_fit.get("seed"), invalid=of_fit.get("invalid"), claims=single_claims)
     found = job.model.search(rows, columns, progress=sys.stderr.isatty(), **settings)
 
+    make_folder_of(model_path)
     write_model(
         found.model,
         model_path,

@@ -51,7 +51,7 @@ class CellModel(Component):
     ----------
     terms : list of str or term
         The rating plan: column names, each of which is a `Factor`, and terms such as ``br.Pooled("brand")``.
-        Each column may be the main effect of one term.
+        Each column may be the main effect of one term. `search` can choose them.
     rate : str
         The column of averages, such as pure premium for a car year. None may be negative.
     exposure : str

@@ -34,7 +34,7 @@ class Frequency(Component):
     ----------
     terms : list of str or term
         The rating plan: column names, each of which is a `Factor`, and terms such as ``br.Pooled("brand")``.
-        Each column may be the main effect of one term.
+        Each column may be the main effect of one term. `search` can choose them.
     claims : str
         The column of claim counts, which are whole numbers. Claims that cost nothing count like any other.
     exposure : str

@@ -66,7 +66,7 @@ class Severity(CostModel):
     ----------
     terms : list of str or term
         The rating plan: column names, each of which is a `Factor`, and terms such as ``br.Pooled("brand")``.
-        Each column may be the main effect of one term.
+        Each column may be the main effect of one term. `search` can choose them.
     amount : str
         The column of each row's total cost. With a `deductible` or a `limit` it is what was paid,
         min(loss - deductible, limit), and the model describes the loss from the ground up.

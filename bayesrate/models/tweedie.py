@@ -36,7 +36,7 @@ class Tweedie(CostModel):
     ----------
     terms : list of str or term
         The rating plan: column names, each of which is a `Factor`, and terms such as ``br.Pooled("brand")``.
-        Each column may be the main effect of one term.
+        Each column may be the main effect of one term. `search` can choose them.
     amount : str
         The column of each row's total cost, which is 0 where there was no claim.
     exposure : str

@@ -60,6 +60,8 @@ class PartSearch:
         self._own_mains = [
             name for name, each in self._own.items() if each.encoding.has_base and not each.term.is_given
         ]
+        self._open_mains = [name for name in self._own_mains if not self._own[name].term.is_monotone]
+        """Those that other terms may depart from. A departure could break the order of a monotone one."""
         context = Context(cells=plan.table.cells, exposure=plan.exposure, scale=plan.prior_scale)
         rows = self._experience.cell_rows
         self._offered = {
@@ -81,7 +83,7 @@ class PartSearch:
         if name not in self._own:
             return offered.forms(keeps_numbers=self._is_one_of_two)
         has_departures = any(each.term.builds_on == (name,) for each in self._own.values())
-        is_curve = name in self._own_mains and self._own[name].encoding.is_curve
+        is_curve = name in self._open_mains and self._own[name].encoding.is_curve
         return [offered.around_curve] if is_curve and offered.around_curve and not has_departures else []
 
     def run(self) -> None:
@@ -171,7 +173,7 @@ class PartSearch:
     # Interactions
 
     def _crossable(self) -> dict[str, Main]:
-        encodings = {name: self._own[name].encoding for name in self._own_mains}
+        encodings = {name: self._own[name].encoding for name in self._open_mains}
         for name, forms in self._forms.items():
             encodings.setdefault(name, self._chosen.get(name, forms[0]).encoding)
         return {

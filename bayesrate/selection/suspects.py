@@ -24,8 +24,9 @@ _SHARE_OF_TIES = 0.1
 _BANDS = 40
 _FEWEST_IN_GROUP = 20
 _NEARLY_ALL = 0.97
-_MOST_BY_CHANCE = 0.75
-"""With counts, a group's own frequency must give at most this share of its rows a claim. One claim each gives 0.63."""
+_FEWEST_WITHOUT = 7
+_MARGIN = 10
+"""With counts, their own frequency must leave so many of such rows without a claim, and so many for each that is."""
 _MOST_OF_BOOK = 0.3
 """Without counts, the book's frequency must give at most this share."""
 _SAME_RANKS = 0.95
@@ -133,18 +134,20 @@ def _tells_of_claims(groups: np.ndarray, table: Table, *, counts: bool) -> bool:
     rows = np.bincount(groups)
     is_sure = np.bincount(groups, has_claim) >= _NEARLY_ALL * rows
     # Small groups are sure by chance. They count only together, and if they hold most of the rows with claims.
-    in_large = (is_sure & (rows >= _FEWEST_IN_GROUP))[groups]
-    in_any = is_sure[groups]
-    is_in = in_any if has_claim[in_any].sum() >= _NEARLY_ALL * has_claim.sum() else in_large
-    if is_in.sum() < _FEWEST_IN_GROUP:
+    is_in = is_sure[groups]
+    if has_claim[is_in].sum() < _NEARLY_ALL * has_claim.sum():
+        is_in &= rows[groups] >= _FEWEST_IN_GROUP
+    if is_in.sum() < _FEWEST_IN_GROUP or is_in.all() or has_claim[~is_in].mean() > _MOSTLY:
         return False
     weight = table.weight[is_in]
     claims = table.total if counts else table.extra.get("claims")
-    if claims is not None:
-        by_chance = -np.expm1(-weight * claims[is_in].sum() / weight.sum())
-        return bool(by_chance.mean() <= _MOST_BY_CHANCE and has_claim.mean() <= _MOSTLY)
-    by_chance = -np.expm1(-weight * has_claim.sum() / table.weight.sum())
-    return bool(by_chance.mean() <= _MOST_OF_BOOK)
+    if claims is None:
+        by_chance = -np.expm1(-weight * has_claim.sum() / table.weight.sum())
+        return bool(by_chance.mean() <= _MOST_OF_BOOK)
+    own = groups[is_in]
+    frequency = np.bincount(own, claims[is_in])[own] / np.bincount(own, weight)[own]
+    without_by_chance = np.exp(-weight * frequency).sum()
+    return bool(without_by_chance >= _FEWEST_WITHOUT + _MARGIN * np.sum(~has_claim[is_in]))
 
 
 def _tells_of_sizes(groups: np.ndarray, table: Table) -> bool:

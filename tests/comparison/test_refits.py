@@ -19,9 +19,12 @@ def test_every_term_keeps_its_effects_and_a_base_on_a_single_row(model):
     first_loss = np.arange(len(rows)) == np.argmax(rows.total > 0)
     part = case.model._plans(rows.take(first_loss).tables, refit=True)
     for name, plan in whole.items():
-        assert [each.encoding.names for each in part[name].terms] == [
-            each.encoding.names for each in plan.terms
-        ]
+        for of_part, of_whole in zip(part[name].terms, plan.terms, strict=True):
+            assert not of_part.encoding.design(plan.table.cells).new
+            if (
+                "years:distance" not in of_whole.name
+            ):  # A surface cuts its bands by the exposure that it is given.
+                assert of_part.encoding.names == of_whole.encoding.names
     assert choose_base(list(part.values())).keys() == choose_base(list(whole.values())).keys()
 
 

@@ -2,13 +2,13 @@
 
 It follows the data, the priors and the family as a fit does, but in a fixed number of steps and with no sampler.
 So two fits that should agree do so to rounding. Dispersions and spreads are estimated, then held. Other scalars
-stay at their starting values, and a monotone term is fitted free and then loses its backward steps.
+stay at their starting values, and a monotone term is fitted free and then takes the nearest monotone walk.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from bayesrate.models.stages import posteriors
 from bayesrate.plan import MEAN
@@ -149,9 +149,20 @@ def _posterior(plan, rng, like, count):
     coefficients |= {key: draws[span] for key, span in linear.spans.items()}
     for planned in plan.terms:
         if planned.prior.is_monotone:
-            coefficients[planned.name, 0] = np.maximum(coefficients[planned.name, 0], 0)
+            coefficients[planned.name, 0] = _monotone(
+                coefficients[planned.name, 0], planned.prior.blocks[0].walks
+            )
     part = Posterior.from_draws(plan, {name: np.full(count, v) for name, v in scalars.items()}, coefficients)
     return replace(part, overdispersion=ratio if plan.robust else None)
+
+
+def _monotone(coefficients, walks):
+    """Dropping the backward steps instead would make a trend of noise. Each walk's first coefficient is no step."""
+    by_walk = np.abs(coefficients).reshape(walks, -1, coefficients.shape[1])
+    heights = np.cumsum(coefficients.reshape(by_walk.shape), axis=1)
+    nearest = np.apply_along_axis(lambda walk: optimize.isotonic_regression(walk).x, 1, heights)
+    by_walk[:, 1:] = np.diff(nearest, axis=1)
+    return by_walk.reshape(coefficients.shape)
 
 
 def _mean_score(score, information, power, variance):

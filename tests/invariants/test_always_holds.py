@@ -371,6 +371,30 @@ def test_a_file_with_subtotals_gives_the_same_rows_at_any_size(case, tmp_path, m
     assert_same_at_any_size(case, pd.concat(groups), tmp_path / "book.csv", monkeypatch)
 
 
+# A search, and the worth of terms, work on whatever can be fitted.
+
+
+@holds(lambda case: is_claims(case) and len(case.option_names) < 2)
+def test_every_term_has_a_worth(case):
+    table = case.fit.worth()
+    parts = case.fit._result.parts
+    assert len(table) == sum(len(part.rating_terms) for part in parts.values())
+    assert np.isfinite(table[["loss", "se", "parameters"]]).all(axis=None)
+
+
+@holds(lambda case: is_claims(case) and len(case.option_names) < 2 and len(case.term_names) == 1)
+def test_a_search_keeps_the_model_and_finds_the_strongest_column(case):
+    claims = {} if case.claims is None else {"claims": case.claims}
+    rows = case.rows.assign(maker=case.rows["make"], other=case.rows["policy"] % 13)
+    found = case.model.search(rows, ["maker", "other"], progress=False, **claims).model
+    for part, own in zip(found._components().values(), case.model._components().values(), strict=True):
+        assert replace(part, terms=part.terms[: len(own.terms)]) == own
+    # A hard book has too few claims to show it, and so has a severity of heavy ones. "new level" has it already.
+    if not (case.has(*HARD_BOOKS) or (case.has("severity") and case.has("heavy claims", "lognormal"))):
+        assert ("maker" in repr(found)) != case.has("new level")
+    assert np.isfinite(case.refit(found, rows).predict(rows.head(20))["mean"]).all()
+
+
 # 9. Advice in a message can be followed, and following it does no harm.
 
 

@@ -20,7 +20,7 @@ JARGON = re.compile(
     r"r-hat|divergen|posterior|sampler|effective sample|\bdraws\b|\bchains?\b|\bpriors?\b|mcmc", re.I
 )
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-NO_CHARTS = [Section(name) for name in ("overview", "relativities", "credibility", "checks")]
+NO_CHARTS = [Section(name) for name in ("overview", "relativities", "credibility", "worth", "checks")]
 
 
 def page_of(fit, folder, **options):

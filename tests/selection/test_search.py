@@ -1,5 +1,6 @@
 """`search`: what it finds in books with a known truth, what it refuses, and what it returns."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -184,7 +185,9 @@ def test_a_small_table_keeps_both_its_factors(compulsory, settings):
     result = search(cell_model([], **settings), rows, ["territory", "driver_class", "noise"])
     assert {"territory", "driver_class"} <= set(added(result)) and "noise" not in added(result)
     fits = {"found": fit(result.model, rows), "plain": fit(cell_model(**settings), rows)}
-    left_out = br.compare(fits, folds=5, seed=1).loc["found"]
+    with warnings.catch_warnings():  # In the inverse form, the plain model is hard to sample on some folds.
+        warnings.filterwarnings("ignore", "'plain': A refit")
+        left_out = br.compare(fits, folds=5, seed=1).loc["found"]
     assert left_out["difference"] >= -2 * left_out["difference_se"]
 
 
@@ -204,6 +207,12 @@ def test_its_own_terms_are_kept_and_crossed():
     assert result.model.terms[:3] == model.terms and result.model.priors == model.priors
     assert br.Pooled("bonus") in result.model.terms and "age:fuel" in added(result)
     assert fit(result.model, rows).diagnostics().ok
+
+
+def test_a_monotone_term_gains_nothing_that_could_break_its_order():
+    own = [br.Smooth("bonus", monotone="increasing")]
+    rows = redrawn(np.where((book()["bonus"] < 60) & (book()["fuel"] == "diesel"), 2, 1))
+    assert not [name for name in added(search(frequency(own), rows)) if "bonus" in name]
 
 
 def test_a_second_search_adds_nothing():
@@ -284,6 +293,20 @@ def test_a_column_that_gives_a_claims_size_away_is_pointed_out(values):
 )
 def test_an_identifier_is_pointed_out(values):
     assert "identify the rows" in refused(frequency([]), book().assign(other=values), "other")
+
+
+def test_a_leak_is_found_where_most_rows_have_claims():
+    rows = redrawn(3)
+    assert (rows["claims"] > 0).mean() > 0.6
+    assert "gives the outcome away" in refused(frequency([]), rows.assign(flag=rows["claims"] > 0), "flag")
+
+
+def test_an_exact_tariff_is_found_from_its_prices():
+    cells = book().groupby(["age", "fuel", "colour"], as_index=False)["exposure"].sum()
+    cells["pure_premium"] = (
+        100 * np.where(cells["age"] < 25, 2, 1) * np.where(cells["fuel"] == "diesel", 1.2, 1)
+    )
+    assert set(added(search(cell_model([]), cells, ["age", "fuel", "colour"]))) == {"age", "fuel"}
 
 
 def test_another_total_of_a_table_of_cells_is_pointed_out():
@@ -416,7 +439,7 @@ def test_the_steps_say_why_it_stopped_and_text_stays_text():
 
 def test_it_shows_progress(capsys):
     frequency([]).search(book(), ["fuel", "age"])
-    assert "Trying interactions" in capsys.readouterr().err
+    assert "Trying interactions" in "".join(capsys.readouterr())
 
 
 @pytest.mark.slow

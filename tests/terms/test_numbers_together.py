@@ -282,6 +282,11 @@ def test_the_model_and_its_fit_are_saved(name, tmp_path):
     pd.testing.assert_frame_equal(br.load(tmp_path / "fit.nc").relativities(), known(name).relativities())
 
 
+def test_they_are_cross_validated():
+    scores = fit(frequency([AGE, VALUE, *JAGGED, SMALL_SURFACE]), book().head(1500)).cross_validate(2, seed=1)
+    assert np.isfinite(scores["deviance"]).all()
+
+
 def test_the_grid_of_rates_has_each_column_once():
     assert known("bands around a curve").rates().columns[0] == "age"
     assert len(known("bands around a curve").rates()) == 51

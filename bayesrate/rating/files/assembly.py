@@ -22,6 +22,7 @@ from bayesrate.rating.record import Record
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.table import BETWEEN_LEVELS, NEW, RateTable
 from bayesrate.rating.typed import table_of
+from bayesrate.terms.pooled import VALUES_SUFFIX
 
 _LEAST_AMOUNT = 20.0
 """A table with nothing below this holds amounts or index points, and not relativities."""
@@ -45,6 +46,7 @@ def assemble(findings: Findings, file: File, separator: str | None, base_rate: f
     drafts = [_split_interaction(draft) for draft in findings.drafts]
     drafts = [_split_nested(draft, drafts, notes) for draft in drafts]
     _refuse_twins(drafts)
+    drafts = [_around_curve(draft, drafts, notes) for draft in drafts]
     tables = tuple(_table(draft, numbers, notes) for draft in drafts)
     stated = [
         *findings.base_rates,
@@ -138,6 +140,15 @@ def _split_nested(draft: Draft, drafts: Sequence[Draft], notes: list[str]) -> Dr
         )
     notes.append(f"Took the levels of {draft.name!r} to be nested in those of {parents[0]!r}.")
     return replace(split, columns=(parents[0], draft.name), nested_name=draft.name)
+
+
+def _around_curve(draft: Draft, drafts: Sequence[Draft], notes: list[str]) -> Draft:
+    """`Fit.relativities` writes the departures from the curve of "age" under the name "age_values"."""
+    column = draft.name.removesuffix(VALUES_SUFFIX)
+    if len(draft.columns) > 1 or column == draft.name or all(other.columns != (column,) for other in drafts):
+        return draft
+    notes.append(f"Took {draft.name!r} to be a second table of {column!r}.")
+    return replace(draft, columns=(column,), nested_name=draft.name)
 
 
 def _refuse_twins(drafts: Sequence[Draft]) -> None:

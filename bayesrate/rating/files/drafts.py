@@ -41,7 +41,7 @@ class Draft:
     heading: str = ""
     """Of its numbers."""
     nested_name: str | None = None
-    """The factor that it is called after, if that is nested in its other one."""
+    """Its name, if that is not its columns': a factor that is nested in its other one, or the values of a curve."""
 
     @property
     def name(self) -> str:

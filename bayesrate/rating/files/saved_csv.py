@@ -12,7 +12,7 @@ from bayesrate.errors import DataError, SpecError, listing, suggestion
 from bayesrate.files import File, write_csv
 from bayesrate.files.header import single_spaced
 from bayesrate.files.limits import HEADER_SEARCH_ROWS
-from bayesrate.files.sheets import Cell, Sheet, Sheets, place, quoted, read_numbers, read_sheets
+from bayesrate.files.sheets import Cell, Numbers, Sheet, Sheets, place, quoted, read_numbers, read_sheets
 from bayesrate.rating.files.flat import CURVE, LEVEL, FlatTable, flatten, unflatten
 from bayesrate.rating.files.refusals import date_notes, refuse_repeats, require_positive
 from bayesrate.rating.record import EACH_ROW, Record
@@ -206,6 +206,18 @@ def _body(sheet: Sheet, header_row: int) -> tuple[list[_Row], list[str]]:
     return rows, notes
 
 
+def _read_figures(
+    amounts: Sequence[Cell], points: Sequence[Cell], file: File, separator: str | None
+) -> Numbers:
+    """A curve's points stand among the levels, which a spreadsheet may keep as text, with their decimal point."""
+    try:
+        return read_numbers([*amounts, *points], file, separator, heading="value")
+    except DataError:
+        of_amounts = read_numbers(amounts, file, separator, heading="value")
+        of_points = read_numbers(points, replace(file, decimal="."), separator, heading="level")
+        return replace(of_amounts, values=of_amounts.values | of_points.values)
+
+
 def _record(rows: Sequence[_Row], file: File, separator: str | None, notes: Sequence[str]) -> Record:
     by_kind = _by_kind(rows)
     if len(by_kind[_BASE_RATE]) != 1 or len(by_kind[_EXPOSURE]) > 1:
@@ -220,7 +232,7 @@ def _record(rows: Sequence[_Row], file: File, separator: str | None, notes: Sequ
         row.cells[name] for row in [base, *lines] for name in ("value", "indicated") if name in row.cells
     ]
     points = [level for row in lines for _, level, match in row.parts() if _is_point(level, match)]
-    numbers = read_numbers([*amounts, *points], file, separator, heading="value")
+    numbers = _read_figures(amounts, points, file, separator)
     values = numbers.values
     require_positive({cell: values[cell] for cell in amounts})
 
