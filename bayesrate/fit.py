@@ -702,7 +702,8 @@ class Fit:
             A row for each `term` of each `part`, the most valuable first. `loss` is the rise in the deviance of a
             new row without it, and is below zero for a term that does harm; `se` is its standard error. `share` is
             the loss over the model's whole gain on a single rate. `parameters` is the term's effective number, and
-            `goes_with` names the terms that left with it.
+            `goes_with` names the terms that left with it. Where several terms have hundreds of levels, all but the
+            widest are judged on their largest, and ``attrs["note"]`` says so.
 
         Examples
         --------
@@ -725,7 +726,8 @@ class Fit:
         Parameters
         ----------
         term : str, optional
-            The name of a factor, or of a pooled or ordered term, of up to 1,000 levels. By default all of those.
+            The name of a factor, or of a pooled or ordered term, of up to 1,000 levels. It may be in no
+            interaction, since levels that are alike at its base may differ elsewhere. By default all such terms.
         prob : float, default 0.9
             Two levels are told apart if the normal interval of this probability for their difference leaves out
             zero. A higher one merges more.

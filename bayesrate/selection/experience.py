@@ -27,6 +27,8 @@ class Experience:
     """Of the terms of the mean, the intercept's first."""
     rows: int
     """Of the user's. There may be fewer outcomes, where an engine has summed some."""
+    cut: Sequence[str]
+    """The terms that have only their largest levels."""
 
     @classmethod
     def of(cls, plan: Plan, scalars: Mapping[str, float], layer_columns: Sequence[str] = ()) -> Self:
@@ -54,7 +56,9 @@ class Experience:
             for scalar in plan.family_scalars
         }
         outcomes = Outcomes.of(replace(table, cells=frame, cell=cell), plan.family, p)
-        return cls(outcomes, cells, within_limits(pieces), int(table.rows_merged.sum()))
+        limited = within_limits(pieces)
+        cut = [piece.name for piece in limited if piece not in pieces]
+        return cls(outcomes, cells, limited, int(table.rows_merged.sum()), cut)
 
     def for_a_row(self, deviance: float) -> float:
         """A deviance of all the outcomes, as an average in the user's units."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from bayesrate.selection.approximation import Approximation
 from bayesrate.selection.forms import Form
 from bayesrate.selection.pieces import Piece, groups_of
-from bayesrate.selection.quadratic import Quadratic, Solution
 
 EVIDENCE_TO_ENTER = 5.0
 """Twice the log Bayes factor that a column needs, and that a form needs over a simpler one.
@@ -77,10 +76,10 @@ def _strength(fit: Approximation, pieces: Sequence[Piece]) -> float:
 
 def _choose(fit: Approximation, others: Sequence[Piece], forms: Sequence[Form]) -> Choice:
     quadratic = fit.expanded([piece for form in forms for piece in form.pieces])
-    without = _solved(quadratic, others, fit)
+    without = quadratic.only(groups_of(others)).solve(fit.solution.revived_spreads)
     trials = []
     for form in forms:
-        solution = _solved(quadratic, [*others, *form.pieces], fit)
+        solution = quadratic.only(groups_of([*others, *form.pieces])).solve(fit.solution.revived_spreads)
         trials.append(
             Trial(form, solution.held_out - without.held_out, max(solution.evidence - without.evidence, 0.0))
         )
@@ -91,7 +90,3 @@ def _choose(fit: Approximation, others: Sequence[Piece], forms: Sequence[Form]) 
         if trial.gain > gain and trial.evidence > evidence + (0 if is_as_simple else EVIDENCE_TO_ENTER):
             best = trial
     return Choice(None if best is None else best.form, trials)
-
-
-def _solved(quadratic: Quadratic, pieces: Sequence[Piece], fit: Approximation) -> Solution:
-    return quadratic.only(groups_of(pieces)).solve(fit.solution.revived_spreads)

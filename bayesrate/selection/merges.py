@@ -17,10 +17,14 @@ _COLUMNS = {"term": str, "levels": object, "mean": float, "exposure": float, "ga
 
 
 def mergeable_terms(result: Result, most_levels: int = MOST_LEVELS) -> list[str]:
+    """Not those in an interaction: two levels that are alike at its base may differ anywhere else."""
+    departures = [fitted.term for fitted in result.terms.values() if not fitted.is_main_or_nested]
+    crossed = {name for term in departures for name in term.builds_on}
     return [
         name
         for name, fitted in result.terms.items()
         if fitted.encoding.has_base
+        and name not in crossed
         and not (fitted.encoding.is_curve or fitted.term.is_given or fitted.term.is_spatial)
         and len(fitted.encoding.names) <= most_levels
     ]
@@ -35,8 +39,8 @@ def merges(result: Result, term: str | None = None, prob: float = 0.9) -> pd.Dat
     if term is not None:
         if result.term(term).name not in names:
             raise SpecError(
-                f"Merges are for a factor, or a pooled or ordered term, of up to {MOST_LEVELS:,} levels. "
-                f"{term!r} is none of those."
+                f"Merges are for a factor, or a pooled or ordered term, of up to {MOST_LEVELS:,} levels, that is "
+                f"in no interaction. {term!r} is none of those."
             )
         names = [term]
     rows = [row for name in names for row in _of_term(result, result.term(name), most_z)]

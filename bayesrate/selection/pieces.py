@@ -14,7 +14,7 @@ from bayesrate.terms.encodings import Design
 
 _START_SHARE = 0.2
 """A spread is first tried at this share of the scale of its prior."""
-_LEVELS_TOGETHER = 2000
+_LEVELS_TOGETHER = 800
 """Of all terms but the widest. They make a dense matrix, whose work grows with the cube of its side."""
 _FEWEST_KEPT = 50
 

@@ -12,7 +12,7 @@ from bayesrate.selection.pieces import Group
 
 _FEWEST_SET_APART = 100
 """The widest group of levels is eliminated level by level, if it has so many."""
-_MOST_DENSE = 20_000_000
+_MOST_DENSE = 30_000_000
 """Entries in the matrix of those levels by the other coefficients."""
 _LEAST_SPREAD = 1e-3
 """As a share of the scale of its prior. A spread can grow again from here."""
@@ -37,7 +37,9 @@ class Quadratic:
         self.linear = linear
         self.spans = spans(groups)
         wide = [group for group in groups if group.is_of_levels and group.size >= _FEWEST_SET_APART]
-        self.wide = self.spans[max(wide, key=lambda group: group.size)] if wide else np.zeros(0, int)
+        self.wide_group = max(wide, key=lambda group: group.size, default=None)
+        self.wide = np.zeros(0, int) if self.wide_group is None else self.spans[self.wide_group]
+        self._through_wide: dict[tuple[float, int], np.ndarray] = {}
         self.rest = np.setdiff1d(np.arange(len(linear)), self.wide)
 
     def only(self, groups: Sequence[Group]) -> "Quadratic":
@@ -59,12 +61,22 @@ class Quadratic:
         across = self.information[self.wide][:, self.rest]
         return across.toarray() if len(self.wide) * len(self.rest) <= _MOST_DENSE else across
 
-    def through_wide(self, weights: np.ndarray) -> np.ndarray:
-        """`across` transposed, times a weight for each level, times `across`."""
-        if isinstance(self.across, np.ndarray):
-            scaled = self.across * np.sqrt(weights)[:, None]
-            return scaled.T @ scaled
-        return (self.across.T @ (sparse.diags_array(weights) @ self.across)).toarray()
+    def wide_variance(self, sd: float) -> np.ndarray:
+        """Of each of the wide group's levels under this spread, were the other coefficients known."""
+        return sd**2 / (1 + self.of_wide * sd**2)
+
+    def through_wide(self, sd: float, power: int) -> np.ndarray:
+        """`across` transposed, times a power of the `wide_variance`, times `across`. It is the dearest step."""
+        if (sd, power) not in self._through_wide:
+            self._through_wide = {key: kept for key, kept in self._through_wide.items() if key[0] == sd}
+            weights = self.wide_variance(sd) ** power
+            if isinstance(self.across, np.ndarray):
+                scaled = self.across * np.sqrt(weights)[:, None]
+                product = scaled.T @ scaled
+            else:
+                product = (self.across.T @ (sparse.diags_array(weights) @ self.across)).toarray()
+            self._through_wide[sd, power] = product
+        return self._through_wide[sd, power]
 
     def solve(self, spreads: Mapping[Group, float], steps: int = _MOST_STEPS) -> "Solution":
         """With the spreads that have most evidence, found from these in at most so many steps."""
@@ -96,10 +108,10 @@ class Solution:
     @classmethod
     def at(cls, quadratic: Quadratic, spreads: Mapping[Group, float]) -> Self:
         sd = np.concatenate([np.full(group.size, spreads[group]) for group in quadratic.groups])
-        wide_sd, rest_sd = sd[quadratic.wide], sd[quadratic.rest]
+        wide_sd, rest_sd = _wide_sd(quadratic, spreads), sd[quadratic.rest]
         wide_gain = 1 + quadratic.of_wide * wide_sd**2
-        wide_variance = wide_sd**2 / wide_gain
-        precision = (quadratic.of_rest - quadratic.through_wide(wide_variance)) * np.outer(rest_sd, rest_sd)
+        wide_variance = quadratic.wide_variance(wide_sd)
+        precision = (quadratic.of_rest - quadratic.through_wide(wide_sd, 1)) * np.outer(rest_sd, rest_sd)
         precision[np.diag_indices_from(precision)] += 1 + 1e-13 * precision.diagonal().max()
         factor = linalg.cholesky(precision, lower=True, check_finite=False)
         inverse, _ = linalg.lapack.dtrtri(factor, lower=True)
@@ -131,7 +143,8 @@ class Solution:
         variance = np.empty(len(self.sd))
         variance[quadratic.rest] = np.einsum("ij,ij->j", self.root, self.root)
         if len(quadratic.wide):  # Only their sum is needed.
-            from_rest = np.sum((self.root @ quadratic.through_wide(self.wide_variance**2)) * self.root)
+            through_wide = quadratic.through_wide(_wide_sd(quadratic, self.spreads), 2)
+            from_rest = np.sum((self.root @ through_wide) * self.root)
             variance[quadratic.wide] = self.wide_variance + from_rest / len(quadratic.wide)
         taken = 1 - variance / self.sd**2
         return {group: max(float(taken[span].sum()), 0.0) for group, span in quadratic.spans.items()}
@@ -160,11 +173,18 @@ class Solution:
         }
 
     def next_spreads(self) -> dict[Group, float]:
-        """MacKay's step towards the spreads with most evidence."""
+        """MacKay's step towards the spreads with most evidence. The wide group's is dear to move for little."""
         spreads = dict(self.spreads)
         for group, span in self.quadratic.spans.items():
             if group.prior_scale is not None:
                 degrees = self.parameters[group] + (spreads[group] / group.prior_scale) ** 2
                 sd = np.sqrt(np.sum(self.mean[span] ** 2) / degrees)
-                spreads[group] = max(float(sd), _LEAST_SPREAD * group.prior_scale)
+                sd = max(float(sd), _LEAST_SPREAD * group.prior_scale)
+                gain = 2 * degrees * np.log(sd / spreads[group]) ** 2
+                if group is not self.quadratic.wide_group or gain > _SETTLED:
+                    spreads[group] = sd
         return spreads
+
+
+def _wide_sd(quadratic: Quadratic, spreads: Mapping[Group, float]) -> float:
+    return 0.0 if quadratic.wide_group is None else spreads[quadratic.wide_group]

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from bayesrate.errors import SpecError
-from bayesrate.plan import MEAN, Plan
-from bayesrate.results.posterior import Posterior
+from bayesrate.errors import SpecError, listing
+from bayesrate.plan import MEAN
 from bayesrate.results.result import Result
 from bayesrate.selection.approximation import robust_fit
 from bayesrate.selection.experience import LAYER, Experience
@@ -33,23 +32,29 @@ def worth(result: Result) -> pd.DataFrame:
             "These draws come from the priors alone. Fit the model before asking what its terms are worth."
         )
     layer_columns = [column.name for column in result.layer_columns.columns]
+    rows = []
+    cut: list[str] = []
     with one_thread():
-        rows = [
-            (name, *row)
-            for name, plan in result.plans().items()
-            for row in sorted(_of_part(plan, result.parts[name], layer_columns), key=lambda row: -row[1])
-        ]
-    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+        for name, plan in result.plans().items():
+            scalars = {scalar: float(draws.mean()) for scalar, draws in result.parts[name].scalars.items()}
+            experience = Experience.of(plan, scalars, layer_columns)
+            terms = [planned.term for planned in plan.terms[1:] if planned.predictor == MEAN]
+            rows += sorted(((name, *row) for row in _of_part(experience, terms)), key=lambda row: -row[2])
+            cut += experience.cut
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    if cut:
+        names = listing(dict.fromkeys(cut), quote=True)
+        table.attrs["note"] = (
+            f"Only the largest levels of {names} were counted, so their worth is understated."
+        )
+    return table
 
 
 def _of_part(
-    plan: Plan, part: Posterior, layer_columns: Sequence[str]
+    experience: Experience, terms: Sequence[Term]
 ) -> Iterator[tuple[str, float, float, float, float, str]]:
-    terms = [planned.term for planned in plan.terms[1:] if planned.predictor == MEAN]
     if not terms:
         return
-    scalars = {name: float(draws.mean()) for name, draws in part.scalars.items()}
-    experience = Experience.of(plan, scalars, layer_columns)
     intercept, *others = experience.pieces
     bare = [intercept, *(piece for piece in others if piece.name == LAYER)]
     whole = robust_fit(experience.outcomes, bare, experience.pieces)

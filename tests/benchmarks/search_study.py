@@ -152,7 +152,8 @@ def main():
     parser.add_argument("--books", nargs="+", default=list(BOOKS), choices=list(BOOKS))
     asked = parser.parse_args()
     if asked.study == "memory":
-        return memory()
+        memory()
+        return
     study, kinds = {
         "noise": (noise, lambda book: MODELS),
         "planted": (planted, lambda book: PLANTED.get(book, [])),

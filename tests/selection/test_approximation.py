@@ -93,4 +93,4 @@ def test_evidence_and_parameters_are_those_of_the_normal_model(most_dense, monke
 def test_only_the_widest_term_keeps_thousands_of_levels():
     codes = np.random.default_rng(3).integers(0, 5000, 20_000)
     pieces = [Piece(str(size), codes % size, [levels(size, 0.1, 1.0)]) for size in (4000, 5000, 30)]
-    assert [piece.level_count for piece in within_limits(pieces)] == [1950, 5000, 30]
+    assert [piece.level_count for piece in within_limits(pieces)] == [750, 5000, 30]

@@ -61,6 +61,12 @@ def test_a_term_takes_its_departures_with_it(book):
     assert table.loc["known", "loss"] > 5 * table.loc["known", "se"] and table.loc["known", "parameters"] == 0
 
 
+def test_a_term_that_was_judged_on_its_largest_levels_is_named(book):
+    rows = book.assign(wide=book.index % 1200, wider=book.index % 1301)
+    table = fit(frequency([br.Pooled("wide"), br.Pooled("wider"), "zone"]), rows).worth()
+    assert "largest levels of 'wide' were" in table.attrs["note"]
+
+
 def test_a_saved_fit_and_a_summed_frame_give_the_same_worth(book, fitted, tmp_path):
     import polars
 
@@ -75,6 +81,13 @@ def test_levels_with_one_rate_are_merged_and_ordered_ones_only_with_neighbours(f
     assert fitted.merges("band", prob=0.99)["levels"].tolist() == [("0", "1", "2"), ("3", "4"), ("5", "6")]
     assert set(fitted.merges()["term"]) == {"zone", "band", "brand", "noise"}
     assert fitted.merges()["z"].max() < 1.645
+
+
+def test_levels_that_differ_through_an_interaction_are_not_merged(book):
+    crossed = laplace_fit(frequency(["zone", "band", br.Linear("age"), br.Interaction("zone", "age")]), book)
+    assert set(crossed.merges()["term"]) == {"band"}
+    with pytest.raises(br.SpecError, match="in no interaction"):
+        crossed.merges("zone")
 
 
 def test_the_merges_can_be_selected_and_do_no_harm(book, fitted):

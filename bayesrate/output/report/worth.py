@@ -41,6 +41,8 @@ def _terms(findings: Findings) -> list[Content]:
         "A term takes with it any that depart from it, such as its interactions. Terms that overlap stand in for "
         "each other, so the shares need not add up to 100%. A pale bar is within chance of zero."
     )
+    if "note" in table.attrs:
+        note += f" {table.attrs['note']}"
     chart = Chart(worth_figure(table, titled=False), "What each term is worth")
     return [Heading("What each term is worth"), text, chart, Note(note)]
 
