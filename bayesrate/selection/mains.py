@@ -10,7 +10,7 @@ from bayesrate.selection.pieces import Piece, groups_of
 EVIDENCE_TO_ENTER = 5.0
 """Twice the log Bayes factor that a column needs, and that a form needs over a simpler one.
 
-Noise reaches it, in one form or another, about one time in 50.
+Noise reaches it, in one form or another, about one time in 100.
 """
 _MOST_SWEEPS = 3
 
