@@ -374,7 +374,12 @@ def test_a_file_with_subtotals_gives_the_same_rows_at_any_size(case, tmp_path, m
 # A search, and the worth of terms, work on whatever can be fitted.
 
 
-@holds(lambda case: is_claims(case) and len(case.option_names) < 2)
+def is_searched(case):
+    """Each model with each term, and each option once."""
+    return is_claims(case) and (case.is_quick or not case.option_names)
+
+
+@holds(is_searched)
 def test_every_term_has_a_worth(case):
     table = case.fit.worth()
     parts = case.fit._result.parts
@@ -382,7 +387,7 @@ def test_every_term_has_a_worth(case):
     assert np.isfinite(table[["loss", "se", "parameters"]]).all(axis=None)
 
 
-@holds(lambda case: is_claims(case) and len(case.option_names) < 2 and len(case.term_names) == 1)
+@holds(lambda case: is_searched(case) and len(case.term_names) == 1)
 def test_a_search_keeps_the_model_and_finds_the_strongest_column(case):
     claims = {} if case.claims is None else {"claims": case.claims}
     rows = case.rows.assign(maker=case.rows["make"], other=case.rows["policy"] % 13)
