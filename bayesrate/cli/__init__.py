@@ -23,9 +23,10 @@ _FAULT_IN_INPUT = 1
 _FILE_OPTIONS = ("encoding", "separator", "decimal", "sheet", "header_row")
 _ARGUMENT_WITH_FLAG = re.compile(rf"\b({'|'.join(_FILE_OPTIONS)}|invalid|folds|draws|chains)=")
 """Errors give their advice in Python's terms, as in ``set header_row=``."""
+_CLAIMS_IN_MODEL_FILE = "For a file of claims, set it under [claims] in the model file."
 _ADVICE_ON_CLAIMS = {
-    "fit": "For a file of claims, set it under [claims] in the model file.",
-    "search": "For a file of claims, set it under [claims] in the model file.",
+    "fit": _CLAIMS_IN_MODEL_FILE,
+    "search": _CLAIMS_IN_MODEL_FILE,
     "tariff": "A file of claims takes no options: save it as a plain CSV file.",
 }
 

@@ -8,7 +8,20 @@ import typer
 
 from bayesrate.arguments import user_path
 from bayesrate.cli.model_file import ModelFile, open_rows, read_model_file
-from bayesrate.cli.options import Decimal, Encoding, HeaderRow, Separator, Sheet, check_output, given, option
+from bayesrate.cli.options import (
+    Decimal,
+    Encoding,
+    HeaderRow,
+    Invalid,
+    ModelClaims,
+    ModelData,
+    ModelFolder,
+    Separator,
+    Sheet,
+    check_output,
+    given,
+    option,
+)
 from bayesrate.cli.outputs import SAVED_FIT, Writer, write_outputs
 from bayesrate.cli.summary import show_fit
 from bayesrate.cli.terminal import say
@@ -19,15 +32,13 @@ from bayesrate.files import File, write_csv
 
 def fit_command(
     model: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="A model file.")],
-    data: Annotated[
-        str | None, option("FILE", "Text, .xlsx, Parquet, R or SAS, in place of the model's.")
-    ] = None,
-    claims: Annotated[str | None, option("FILE", "Single claims, for a model that names a policy.")] = None,
-    out: Annotated[Path | None, option("DIR", "The folder to write to. By default out/MODEL.")] = None,
+    data: ModelData = None,
+    claims: ModelClaims = None,
+    out: ModelFolder = None,
     seed: Annotated[int | None, option("N", "The same seed gives the same fit.")] = None,
     draws: Annotated[int | None, option("N", "Draws in each chain: 1000 unless the model says.")] = None,
     chains: Annotated[int | None, option("N", "Chains: 4 unless the model says.")] = None,
-    invalid: Annotated[str | None, option("raise|drop", "Stop at faulty rows, or leave them out.")] = None,
+    invalid: Invalid = None,
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: Decimal = None,

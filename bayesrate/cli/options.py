@@ -22,6 +22,11 @@ Decimal = Annotated[str | None, option("MARK", "Its decimal mark: . or ,")]
 Sheet = Annotated[str | None, option("NAME", "Its sheet, if it is a workbook.")]
 HeaderRow = Annotated[int | None, option("N", "The line that holds its column names, counted from 1.")]
 
+ModelData = Annotated[str | None, option("FILE", "Text, .xlsx, Parquet, R or SAS, in place of the model's.")]
+ModelClaims = Annotated[str | None, option("FILE", "Single claims, for a model that names a policy.")]
+ModelFolder = Annotated[Path | None, option("DIR", "The folder to write to. By default out/MODEL.")]
+Invalid = Annotated[str | None, option("raise|drop", "Stop at faulty rows, or leave them out.")]
+
 
 def given(**options: object) -> dict[str, Any]:
     """The options that were not left out, to be passed on as keywords and checked there."""

@@ -9,7 +9,20 @@ import typer
 
 from bayesrate.arguments import user_path
 from bayesrate.cli.model_file import Settings, open_rows, read_model_file
-from bayesrate.cli.options import Decimal, Encoding, HeaderRow, Separator, Sheet, check_output, given, option
+from bayesrate.cli.options import (
+    Decimal,
+    Encoding,
+    HeaderRow,
+    Invalid,
+    ModelClaims,
+    ModelData,
+    ModelFolder,
+    Separator,
+    Sheet,
+    check_output,
+    given,
+    option,
+)
 from bayesrate.cli.terminal import say
 from bayesrate.files import File, write_atomically, write_csv
 from bayesrate.files.writing import make_folder_of
@@ -19,13 +32,11 @@ from bayesrate.models.writing import write_model
 def search_command(
     model: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="A model file. Its terms are kept.")],
     columns: Annotated[list[str], typer.Argument(metavar="COLUMN...", help="The columns to choose from.")],
-    data: Annotated[
-        str | None, option("FILE", "Text, .xlsx, Parquet, R or SAS, in place of the model's.")
-    ] = None,
-    claims: Annotated[str | None, option("FILE", "Single claims, for a model that names a policy.")] = None,
-    out: Annotated[Path | None, option("DIR", "The folder to write to. By default out/MODEL.")] = None,
+    data: ModelData = None,
+    claims: ModelClaims = None,
+    out: ModelFolder = None,
     seed: Annotated[int | None, option("N", "Fixes the sample, if there are over 2 million rows.")] = None,
-    invalid: Annotated[str | None, option("raise|drop", "Stop at faulty rows, or leave them out.")] = None,
+    invalid: Invalid = None,
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: Decimal = None,

@@ -9,11 +9,10 @@ from scipy import sparse
 
 from bayesrate.data.table import Table, distinct_values, group
 from bayesrate.plan import MEAN, Plan
+from bayesrate.results.posterior import LAYER
 from bayesrate.selection.outcomes import Outcomes
 from bayesrate.selection.pieces import Group, Piece, within_limits
 
-LAYER = ""
-"""The name of the piece that stands for deductibles and limits. No term can have it."""
 _LAYER_BANDS = 10
 _LAYER_SPREAD = 0.2
 
@@ -31,10 +30,10 @@ class Experience:
     """The terms that have only their largest levels."""
 
     @classmethod
-    def of(cls, plan: Plan, scalars: Mapping[str, float], layer_columns: Sequence[str] = ()) -> Self:
+    def of(cls, plan: Plan, scalars: Mapping[str, float], layer_columns: Sequence[str]) -> Self:
         """`scalars` has any spreads and parameters that are known. The others take their starting values.
 
-        Deductibles and limits get a pooled effect, so that no column wins by standing in for them.
+        Deductibles and limits get a pooled piece named `LAYER`, so that no column wins by standing in for them.
         """
         table = plan.table.for_likelihood
         layer = _layer_of_rows(table, layer_columns)

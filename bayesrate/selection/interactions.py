@@ -15,6 +15,7 @@ from bayesrate.selection.pieces import Group, Piece
 from bayesrate.terms import Interaction
 from bayesrate.terms.encodings import Encoding, Levels
 from bayesrate.terms.interaction.surface import Surface, in_bands
+from bayesrate.terms.lists import makes_surface
 from bayesrate.terms.shape import Shape
 
 _BANDS_BESIDE_FACTOR = 10
@@ -85,10 +86,10 @@ class Candidate:
     @cached_property
     def term(self) -> Interaction:
         """With `segments` only where it would not be a surface without."""
-        curves = sum(main.encoding.is_curve for main in self.mains)
-        is_so_by_default = curves > 1 or (curves > 0 and len(self.mains) > 2)
-        if is_so_by_default or not self.is_surface:
-            return Interaction(*self.columns)
+        plain = Interaction(*self.columns)
+        curves = [main.name for main in self.mains if main.encoding.is_curve]
+        if makes_surface(plain, curves) or not self.is_surface:
+            return plain
         return Interaction(*self.columns, segments=_BANDS_BESIDE_FACTOR)
 
     @cached_property

@@ -17,6 +17,9 @@ _MOST_DENSE = 30_000_000
 _LEAST_SPREAD = 1e-3
 """As a share of the scale of its prior. A spread can grow again from here."""
 _REVIVED = 0.02
+"""As a share of the scale of its prior: the least at which a spread starts in another model."""
+_ROUNDING = 1e-13
+"""As a share of the largest precision. It is added to each, so that rounding leaves the matrix positive."""
 _SETTLED = 0.02
 """A gain in the evidence that is not worth another step."""
 _MOST_STEPS = 40
@@ -112,7 +115,7 @@ class Solution:
         wide_gain = 1 + quadratic.of_wide * wide_sd**2
         wide_variance = quadratic.wide_variance(wide_sd)
         precision = (quadratic.of_rest - quadratic.through_wide(wide_sd, 1)) * np.outer(rest_sd, rest_sd)
-        precision[np.diag_indices_from(precision)] += 1 + 1e-13 * precision.diagonal().max()
+        precision[np.diag_indices_from(precision)] += 1 + _ROUNDING * precision.diagonal().max()
         factor = linalg.cholesky(precision, lower=True, check_finite=False)
         inverse, _ = linalg.lapack.dtrtri(factor, lower=True)
         log_determinant = np.log(wide_gain).sum() + 2 * np.log(factor.diagonal()).sum()

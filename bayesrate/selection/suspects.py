@@ -1,7 +1,7 @@
 """Columns that are no rating factors: a row's identifier, or one that gives the outcome away.
 
-Each test looks for what a risk's characteristics cannot do, however strong they are. None goes by how much a
-column explains, since on a table of cells one factor may explain nearly everything.
+Each test looks for what a risk's characteristics cannot do, however strong they are. Only among single claims does
+one go by how much a column explains, since on a table of cells one factor may explain nearly everything.
 """
 
 import re

@@ -7,9 +7,10 @@ import pandas as pd
 
 from bayesrate.errors import SpecError, listing
 from bayesrate.plan import MEAN
+from bayesrate.results.posterior import LAYER
 from bayesrate.results.result import Result
 from bayesrate.selection.approximation import robust_fit
-from bayesrate.selection.experience import LAYER, Experience
+from bayesrate.selection.experience import Experience
 from bayesrate.terms.base import Term
 from bayesrate.threads import one_thread
 

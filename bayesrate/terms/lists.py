@@ -56,7 +56,7 @@ def complete(terms: Terms) -> list[Term]:
 
 def _beside(term: Term, numbers: Collection[str]) -> Term:
     """The form that a term takes where these columns have curves."""
-    if isinstance(term, Interaction) and _is_surface(term, numbers):
+    if isinstance(term, Interaction) and makes_surface(term, numbers):
         return Surface(*term.of, pooled=term.pooled, segments=term.segments)
     if isinstance(term, Pooled) and term.within is None and term.column in numbers:
         if term.base is not None:
@@ -65,7 +65,8 @@ def _beside(term: Term, numbers: Collection[str]) -> Term:
     return term
 
 
-def _is_surface(term: Interaction, numbers: Collection[str]) -> bool:
+def makes_surface(term: Interaction, numbers: Collection[str]) -> bool:
+    """Whether an interaction is fitted as a surface, where these columns have curves."""
     if term.groups is not None:
         return False
     number_count = sum(isinstance(part, NumberTerm) or part in numbers for part in term.of)

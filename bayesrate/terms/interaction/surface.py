@@ -47,10 +47,6 @@ class Surface(Interaction):
         sides = [self._side(position, context) for position in range(len(self.of))]
         if not any(side.bands for side in sides):
             raise SpecError(f"{self!r} has no number to cut into bands. Leave out segments=.")
-        return self.crossing(sides)
-
-    def crossing(self, sides: Sequence[Levels]) -> Crossed:
-        """Every combination of the sides' levels."""
         shape = [len(side.levels) for side in sides]
         if math.prod(shape) > _MOST_ROWS:
             raise DataError(
