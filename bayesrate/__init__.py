@@ -6,6 +6,7 @@ from typing import Any as _Any
 from bayesrate import classical, datasets
 from bayesrate.combine import combine
 from bayesrate.compare import compare, fit_many
+from bayesrate.data.time.earning import earn
 from bayesrate.errors import BayesrateError, BayesrateWarning, DataError, SpecError
 from bayesrate.files import File, read_two_way
 from bayesrate.fit import Fit, load
@@ -19,6 +20,7 @@ from bayesrate.rating.files.reading import read_tariff
 from bayesrate.rating.tariff import Tariff
 from bayesrate.terms import (
     Curve,
+    Development,
     Factor,
     Fixed,
     Interaction,
@@ -28,6 +30,7 @@ from bayesrate.terms import (
     Pooled,
     Smooth,
     Spatial,
+    Trend,
 )
 
 __version__ = _metadata.version("bayesrate")
@@ -41,6 +44,7 @@ __all__ = [
     "Centred",
     "Curve",
     "DataError",
+    "Development",
     "Factor",
     "File",
     "Fit",
@@ -61,12 +65,14 @@ __all__ = [
     "Spatial",
     "SpecError",
     "Tariff",
+    "Trend",
     "Tweedie",
     "classical",
     "combine",
     "compare",
     "datasets",
     "design_quotes",
+    "earn",
     "fit_many",
     "load",
     "read_quotes",

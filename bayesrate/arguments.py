@@ -30,11 +30,22 @@ def column_names(argument: str, value: object) -> list[str]:
     return list(dict.fromkeys(value))
 
 
-def number(argument: str, value: object, *, above: float = -math.inf, below: float = math.inf) -> float:
-    """Check that an argument is a finite number strictly between the bounds."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and above < float(value) < below:
-        return float(value)
+def number(
+    argument: str,
+    value: object,
+    *,
+    above: float = -math.inf,
+    least: float = -math.inf,
+    below: float = math.inf,
+) -> float:
+    """Check that an argument is a finite number strictly between `above` and `below`, and no less than `least`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        plain = float(value)
+        if above < plain < below and plain >= least:
+            return plain
     bounds = []
+    if math.isfinite(least):
+        bounds.append(f" of at least {least:g}")
     if math.isfinite(above):
         bounds.append(f" above {above:g}")
     if math.isfinite(below):

@@ -3,6 +3,7 @@
 The output folder is imported on first use, so that loading a fit and pricing with it stay quick.
 """
 
+import datetime
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -17,7 +18,11 @@ from bayesrate.checks.interactions import screen_interactions
 from bayesrate.comparison import validation
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
+from bayesrate.indication import Indication
 from bayesrate.lazy import heavy_import
+from bayesrate.level.backtest import backtest
+from bayesrate.level.loadings import Loadings
+from bayesrate.level.need import Need, Request
 from bayesrate.priors import Prior
 from bayesrate.rating.tariff import Tariff
 from bayesrate.results import storage
@@ -543,14 +548,15 @@ class Fit:
     ) -> pd.DataFrame:
         """The distribution of a portfolio's future total, with parameter and process risk apart.
 
-        The total is of cost, or of claims for a `Frequency` fit. Inflation and trend are left out. Claims are
-        those that `simulate` draws, large losses included.
+        The total is of cost, or of claims for a `Frequency` fit. Claims are final, and are those that
+        `simulate` draws, large losses included. Inflation is left out unless the model has a `Trend`.
 
         Parameters
         ----------
         data : data frame or path, optional
             The portfolio, with the rating columns and the exposure (claim counts for a `Severity` fit that
-            names them). By default, the fitted rows again, with all their exposure.
+            names them). By default, the fitted rows again, with all their exposure. With a `Trend`, each row is in
+            its own period, and the default is the latest year's rows, a year on.
         by : str or list of str, optional
             The columns to split by. Each value is a segment, and blanks form the level "(missing)".
         premium : str or Tariff, optional
@@ -567,7 +573,7 @@ class Fit:
         -------
         pandas.DataFrame
             A row for each segment, and then "total". ``attrs`` has the number of simulated years, `draws`, and
-            a `note` on what they leave out.
+            a `note` on what the total is of and what it leaves out.
 
             - `exposure`, `expected`: the segment's exposure, and its mean total.
             - `parameter_sd`: the risk that comes from not knowing the rates exactly.
@@ -585,6 +591,88 @@ class Fit:
         return forecast(
             self._result, data, by=by, premium=premium, confidence=confidence, prob=prob, seed=seed
         )
+
+    def indication(
+        self,
+        data: Data,
+        *,
+        premium: str | Tariff,
+        by: By = None,
+        effective: str | datetime.date | int | None = None,
+        term: float = 12,
+        in_force: float = 12,
+        rate_changes: Mapping[Any, float] | pd.Series | None = None,
+        period: str | None = None,
+        claims_handling: float = 0.0,
+        fixed_expense: float = 0.0,
+        reinsurance: float = 0.0,
+        variable_expense: float = 0.0,
+        profit: float = 0.0,
+        chosen: float = 0.0,
+        prob: float = 0.9,
+    ) -> Indication:
+        """The change in rates that a book needs, with its interval, for the whole and by segment.
+
+        Every row's claims are developed, and carried by the model's `Trend` to the average date of the accidents that
+        the new rates will pay for. For one unit of exposure, the premium needed is
+        (claims * (1 + `claims_handling`) + `fixed_expense` + `reinsurance`) / (1 - `variable_expense` - `profit`).
+
+        Parameters
+        ----------
+        data : data frame or path
+            The book, with the rating columns and the exposure: the fitted rows, or the policies now in force.
+        premium : str or Tariff
+            The column with each row's premium for its exposure. Or today's tariff, by which every row is rated again.
+        by : str or list of str, optional
+            The columns to split by. Each value is a segment.
+        effective : str or date, optional
+            The day on which the new rates start. By default, the day after the last fitted period. It needs a `Trend`.
+        term : float, default 12
+            The months that a policy runs.
+        in_force : float, default 12
+            The months for which policies will be written at the new rates.
+        rate_changes : dict or pandas.Series, optional
+            ``{date: change}``, with 0.05 for a rise of 5%, to bring the column of premiums to today's level by the
+            parallelogram method. Without it they are taken to be there.
+        period : str, optional
+            For `rate_changes`, the column of the calendar periods in which the premiums were earned. By default, that
+            of the model's `Trend` or `Development`.
+        claims_handling : float, default 0
+            The cost of handling claims, as a share of them.
+        fixed_expense, reinsurance : float, default 0
+            Expenses, and the net cost of reinsurance, for one unit of exposure at the time of the new rates.
+        variable_expense, profit : float, default 0
+            Expenses such as commission, and the profit wanted, as shares of premium.
+        chosen : float, default 0
+            A change that is in mind. The table has the probability that it is too little.
+        prob : float, default 0.9
+            The probability that each interval holds, between 0 and 1. Its tails are equal.
+
+        Returns
+        -------
+        Indication
+            With its `table`, `causes` and `uncertainty`, and a `tariff` at the level that is needed.
+        """
+        loadings = Loadings(
+            claims_handling=claims_handling,
+            fixed_expense=fixed_expense,
+            reinsurance=reinsurance,
+            variable_expense=variable_expense,
+            profit=profit,
+        )
+        request = Request(
+            premium=premium,
+            by=by,
+            effective=effective,
+            term=term,
+            in_force=in_force,
+            rate_changes=rate_changes,
+            period=period,
+            loadings=loadings,
+            chosen=chosen,
+            prob=prob,
+        )
+        return Indication(Need.of(self._result, data, request))
 
     def simulate(self, data: Data, *, draws: int | None = None, seed: int | None = None) -> pd.DataFrame:
         """Future outcomes of each row, with both parameter and process risk.
@@ -797,6 +885,51 @@ class Fit:
         """
         return validation.cross_validate(self._result, folds, seed=seed, executor=executor)
 
+    def backtest(
+        self,
+        period: str,
+        data: Data | None = None,
+        *,
+        by: By = None,
+        first: str | int | None = None,
+        prob: float = 0.9,
+        claims: Data | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each period's total against its forecast, from a refit to the periods before it.
+
+        Totals are of claims as they are reported so far, with any cost above a cap. `plot.backtest` draws them.
+
+        Parameters
+        ----------
+        period : str
+            The column of periods.
+        data : data frame or path, optional
+            Rows with outcomes, in place of the fitted ones. They are needed if no term reads `period` or `by`.
+        by : str or list of str, optional
+            The columns to split each period by. Each value is a segment.
+        first : str or int, optional
+            The first period to forecast. By default, the second that there is.
+        prob : float, default 0.9
+            The probability that each range holds, between 0 and 1. Its tails are equal.
+        claims : data frame or path, optional
+            The table of single claims that goes with `data`, for a model that has a `policy`.
+        seed : int, default 0
+            Of the refits and the simulations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each period; with `by`, for each of its segments and then its "total".
+
+            - `exposure`, `actual`: what the period had.
+            - `expected`, `lower`, `upper`: the forecast, and its range with parameter and process risk.
+            - `held`: whether the range holds the actual total.
+            - `score`: the range's width, plus any miss times 2 / (1 - `prob`). Of two models, the lower sum is better.
+            - `ok`: whether the refit passed its diagnostics.
+        """
+        return backtest(self._result, period, data, by=by, first=first, prob=prob, claims=claims, seed=seed)
+
     def lift(
         self,
         data: Data | None = None,
@@ -853,6 +986,7 @@ class Fit:
         loss_ratio: float | None = None,
         tariff: Tariff | None = None,
         current: Tariff | None = None,
+        indication: Indication | None = None,
     ) -> None:
         """Write a report for management, as one HTML file that opens offline.
 
@@ -863,10 +997,11 @@ class Fit:
         title : str, optional
             The heading. By default it names what the model measures.
         data : data frame or path, optional
-            The portfolio to forecast, with the rating columns and the exposure. By default, the fitted rows.
+            The portfolio to forecast, with the rating columns and the exposure. By default, the fitted rows. With a
+            `Trend`, rows of past periods give way to their latest year, a year on.
         premium : str or Tariff, optional
             The column of `data` with each row's current premium for its exposure, or the tariff that gives it. The
-            report then shows whose premium the fit's own prices would move.
+            report then leads with the change in rates that is needed, and shows whose premium would move.
         loss_ratio : float, optional
             The target cost over premium for that comparison, as a share: 0.65 for 65%. By default the total
             premium stays as it is.
@@ -875,10 +1010,16 @@ class Fit:
         current : Tariff, optional
             The tariff that it would replace. The review then has the largest changes, and a double lift of the two.
             Those need `data` if a tariff reads a column that the fit does not keep, or cuts through one of its bands.
+        indication : Indication, optional
+            From this fit's `indication`, in place of `data`, `premium` and `loss_ratio`. The report leads with it.
         """
         with heavy_import():
             from bayesrate.output.report import write_report
 
+        if not isinstance(indication, Indication | None):
+            raise SpecError(
+                f"indication must come from fit.indication(), and not be a {type(indication).__name__}."
+            )
         write_report(
             self._result,
             path,
@@ -888,6 +1029,7 @@ class Fit:
             loss_ratio=loss_ratio,
             selected=tariff,
             current=current,
+            need=None if indication is None else indication._need,
         )
 
     def to_excel(self, path: Path) -> None:

@@ -267,6 +267,8 @@ def _is_free_main_effect(planned: Planned, context: Context) -> bool:
     if planned.predictor != MEAN or not planned.encoding.has_base:
         return False
     term = planned.term
+    if term.is_trend:  # Its prior is narrow.
+        return False
     return term.is_free and not term.spreads(context) and term.table_prior(context) is None
 
 

@@ -92,7 +92,7 @@ def _uncrossed_pairs(part: Posterior) -> list[tuple[str, str]]:
     """The pairs of main terms that no term builds on. An interaction for named groups leaves its pair open."""
     terms = part.rating_terms
     crossed = [set(fitted.term.builds_on) for fitted in terms if not isinstance(fitted.encoding, Grouped)]
-    names = [fitted.name for fitted in terms if fitted.encoding.has_base]
+    names = [fitted.name for fitted in terms if fitted.encoding.has_base and not fitted.term.is_trend]
     return [pair for pair in combinations(names, 2) if not any(set(pair) <= done for done in crossed)]
 
 
@@ -110,7 +110,7 @@ def _coarse_test(part: Posterior) -> tuple[ScoreTest, dict[str, _MainTerm]]:
     cells = part.table.cells
     effects = [(np.zeros(len(cells), int), sparse.eye_array(1, format="csr"))]
     mains = {}
-    for fitted in part.rating_terms:
+    for fitted in [*part.rating_terms, *part.development_terms]:
         codes, matrix = coded_term(fitted, part)
         # Chosen by weight: fitted information would favour the levels that had bad luck.
         largest = np.argsort(

@@ -7,17 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from bayesrate import datasets
-from bayesrate.arguments import number, user_path, whole_number
+from bayesrate.arguments import column_names, number, user_path, whole_number
 from bayesrate.cli.building import build
 from bayesrate.cli.options import given
-from bayesrate.cli.settings import SETTINGS, advice_on_key
+from bayesrate.cli.settings import LOADINGS, SETTINGS, advice_on_key
 from bayesrate.data.rules import check_invalid
 from bayesrate.data.source import Data
+from bayesrate.data.time.earned import Earned
+from bayesrate.data.time.earning import Earning
 from bayesrate.errors import SpecError, listing, require_choice
 from bayesrate.files import File, read_toml
 from bayesrate.files.file import is_url
+from bayesrate.level.loadings import Loadings
+from bayesrate.level.need import Request
+from bayesrate.market import Market
+from bayesrate.models import FrequencySeverity
 from bayesrate.models.base import Model
 from bayesrate.models.fitting import FEWEST_CHAIN_DRAWS
+from bayesrate.rating.files.reading import read_tariff
 from bayesrate.results.result import takes_claims
 
 type Settings = Mapping[str, Any]
@@ -37,11 +44,25 @@ class ModelFile:
     claims: Settings
     fit: Settings
     report: Settings
+    earn: Settings
+    indication: Settings
 
     @property
     def named_files(self) -> list[str | Path]:
-        """The files under [data] and [claims]."""
-        return [table["file"] for table in (self.data, self.claims) if "file" in table]
+        """The files under [data] and [claims], and any tariff under [indication]."""
+        named = [self.data.get("file"), self.claims.get("file"), self.indication.get("tariff")]
+        return [file for file in named if file is not None]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What a model file's model is fitted to."""
+
+    data: Data
+    claims: Data | None
+    """Single claims, if the model takes them."""
+    files: list[str]
+    """Those that these come from."""
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
@@ -53,7 +74,12 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
     except SpecError as error:
         raise SpecError(f"{path}: {error}") from None
     folder = user_path(path).parent
-    return replace(job, data=_from_folder(job.data, folder), claims=_from_folder(job.claims, folder))
+    return replace(
+        job,
+        data=_from_folder(job.data, folder),
+        claims=_from_folder(job.claims, folder),
+        indication=_from_folder(job.indication, folder, "tariff"),
+    )
 
 
 def open_data(table: Settings, **replaced: object) -> Data | None:
@@ -72,18 +98,37 @@ def open_data(table: Settings, **replaced: object) -> Data | None:
     return datasets.load(dataset)
 
 
-def open_rows(job: ModelFile, path: Path, reading: Settings, claims: str | None) -> tuple[Data, Data | None]:
+def open_rows(job: ModelFile, path: Path, reading: Settings, claims: str | None) -> Rows:
     """The data and any single claims of the model file at `path`. `reading` and `claims` replace its settings."""
     rows = open_data(job.data, **reading)
     single_claims = open_data(job.claims, file=claims)
     if rows is None:
         raise SpecError(f"{path} names no data. Give --data FILE, or add a file under [data].")
+    files = [str(source) for source in (rows, single_claims) if isinstance(source, File)]
+    if job.earn:
+        rows, single_claims = _earned(job, rows, single_claims)
     if (single_claims is not None) != takes_claims(job.model):
         raise SpecError(
             "A table of single claims (--claims FILE, or a file under [claims]) and a FrequencySeverity model "
             "that names its policy column go together. Give both or neither."
         )
-    return rows, single_claims
+    return Rows(rows, single_claims, files)
+
+
+def _earned(job: ModelFile, policies: Data, claims: Data | None) -> tuple[Earned, Data | None]:
+    """The rows by period, and the claims that fell in them if the model takes those one by one."""
+    parts = job.model._components().values()
+    numbers = [column.name for part in parts for column in part._schema().columns if column.numeric]
+    earned = Earning(**job.earn).of(policies, claims, numbers)
+    return earned, earned.single_claims if claims is not None and takes_claims(job.model) else None
+
+
+def indication_request(settings: Settings) -> Request:
+    """What [indication] asks for. Its tariff is read, if it names one."""
+    others = {key: value for key, value in settings.items() if key not in LOADINGS}
+    if "tariff" in others:
+        others["premium"] = read_tariff(others.pop("tariff"))
+    return Request(**others, loadings=Loadings(**{key: settings[key] for key in LOADINGS if key in settings}))
 
 
 def _build_job(document: Mapping[str, object]) -> ModelFile:
@@ -99,6 +144,8 @@ def _build_job(document: Mapping[str, object]) -> ModelFile:
         claims=_build_settings(document, "claims"),
         fit=_build_settings(document, "fit"),
         report=_build_settings(document, "report"),
+        earn=_build_settings(document, "earn"),
+        indication=_build_settings(document, "indication"),
     )
 
 
@@ -128,11 +175,47 @@ def _check_settings(job: ModelFile) -> None:
         number("report.loss_ratio", job.report["loss_ratio"], above=0)
         if "premium" not in job.report:
             raise SpecError("report.loss_ratio needs report.premium, the column of current premiums.")
+    if job.earn:
+        _check_earning(job)
+    if job.indication:
+        _check_indication(job)
 
 
-def _from_folder(table: Settings, folder: Path) -> Settings:
+def _check_earning(job: ModelFile) -> None:
+    for key in ("start", "end"):
+        if key not in job.earn:
+            raise SpecError(f"[earn] needs {key}, a column of the policies' dates.")
+    Earning(**job.earn)
+    if isinstance(job.model, FrequencySeverity) and column_names("policy", job.model.policy) not in (
+        [],
+        ["cover"],
+    ):
+        raise SpecError(
+            'Under [earn], a claim finds its row by the column "cover". Give the model policy = "cover".'
+        )
+
+
+def _check_indication(job: ModelFile) -> None:
+    settings = job.indication
+    if ("premium" in settings) == ("tariff" in settings):
+        raise SpecError("[indication] needs either premium, a column, or tariff, the file of today's tariff.")
+    if "tariff" in settings and "rate_changes" in settings:
+        raise SpecError(
+            "A tariff gives premiums at today's level already. Leave out indication.rate_changes."
+        )
+    if "premium" in job.report:
+        raise SpecError("The report takes its premiums from [indication]. Leave out report.premium.")
+    if job.model.measure in ("frequency", "severity") or isinstance(job.model, Market):
+        raise SpecError(
+            "[indication] needs the cost of a policy. Fit a FrequencySeverity, a Tweedie or a CellModel."
+        )
+    without_tariff = {key: value for key, value in settings.items() if key != "tariff"}
+    indication_request({"premium": "unread", **without_tariff})
+
+
+def _from_folder(table: Settings, folder: Path, key: str = "file") -> Settings:
     """The table with its file's path starting from `folder`. An address is left for the reader to refuse."""
-    file = table.get("file")
+    file = table.get(key)
     if file is None or is_url(file):
         return table
-    return {**table, "file": folder / user_path(file)}
+    return {**table, key: folder / user_path(file)}

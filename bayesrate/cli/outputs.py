@@ -15,8 +15,11 @@ from bayesrate.machine.interrupts import Hold, interrupts_held
 type Writer = Callable[[Fit, Path], None]
 
 SAVED_FIT = "fit.nc"
-_MADE_FROM_FIT = ("fit.html", "fit-tariff.csv")
-"""What `report` and `tariff` write beside a saved fit. They may have been edited since, so they are only named."""
+INDICATION = "indication.csv"
+INDICATED_TARIFF = "indicated-tariff.csv"
+CLAIMS_OUTSIDE = "claims-outside-cover.csv"
+_MADE_FROM_FIT = ("fit.html", "fit-tariff.csv", INDICATION, INDICATED_TARIFF, CLAIMS_OUTSIDE)
+"""What is not always written beside a saved fit. Old ones may have been edited since, so they are only named."""
 _PLACES_OF_RESCUE = (".", "~", None)
 """None is the system's temporary folder, which comes last because it may not be kept."""
 
@@ -76,7 +79,7 @@ def _replace_together(fit: Fit, writers: Mapping[Path, Writer], hold: Hold, outc
         f"Removed {path}, which was from an earlier run." for path in earlier if path not in written
     ]
     for name in _MADE_FROM_FIT:
-        if saved.with_name(name).is_file():
+        if saved.with_name(name).is_file() and saved.with_name(name) not in writers:
             outcome.lines.append(f"Note: {saved.with_name(name)} is from an earlier run. Make it again.")
 
 

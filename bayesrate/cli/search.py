@@ -24,7 +24,7 @@ from bayesrate.cli.options import (
     option,
 )
 from bayesrate.cli.terminal import say
-from bayesrate.files import File, write_atomically, write_csv
+from bayesrate.files import write_atomically, write_csv
 from bayesrate.files.writing import make_folder_of
 from bayesrate.models.writing import write_model
 
@@ -51,16 +51,15 @@ def search_command(
     reading = given(
         file=data, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet, header_row=header_row
     )
-    rows, single_claims = open_rows(job, model, reading, claims)
+    rows = open_rows(job, model, reading, claims)
     folder = Path("out", model.stem) if out is None else user_path(out)
     model_path, table_path, plot_path = (folder / name for name in ("found.toml", "steps.csv", "steps.png"))
-    files_read = [str(source) for source in (rows, single_claims) if isinstance(source, File)]
     for path in (model_path, table_path, plot_path):
-        check_output(path, [model, *files_read, *job.named_files])
+        check_output(path, [model, *rows.files, *job.named_files])
 
     of_fit = {**job.fit, **given(seed=seed, invalid=invalid)}
-    settings = given(seed=of_fit.get("seed"), invalid=of_fit.get("invalid"), claims=single_claims)
-    found = job.model.search(rows, columns, progress=sys.stderr.isatty(), **settings)
+    settings = given(seed=of_fit.get("seed"), invalid=of_fit.get("invalid"), claims=rows.claims)
+    found = job.model.search(rows.data, columns, progress=sys.stderr.isatty(), **settings)
 
     make_folder_of(model_path)
     write_model(
@@ -70,6 +69,8 @@ def search_command(
         claims=_seen_from(folder, {**job.claims, **given(file=claims)}),
         fit=of_fit,
         report=job.report,
+        earn=job.earn,
+        indication=_seen_from(folder, job.indication, "tariff"),
     )
     write_csv(found.steps, table_path)
     with write_atomically(plot_path) as temporary:
@@ -78,11 +79,11 @@ def search_command(
     say(f"Wrote {model_path}, {table_path} and {plot_path}. Next: bayesrate fit {model_path}")
 
 
-def _seen_from(folder: Path, table: Settings) -> dict[str, Any]:
+def _seen_from(folder: Path, table: Settings, file_key: str = "file") -> dict[str, Any]:
     """The table of a file, with its path starting from the folder of the new model file."""
-    if "file" not in table:
+    if file_key not in table:
         return dict(table)
-    path = user_path(table["file"]).resolve()
+    path = user_path(table[file_key]).resolve()
     is_on_one_drive = path.drive == folder.resolve().drive
     shown = Path(os.path.relpath(path, folder.resolve())) if is_on_one_drive else path
-    return {key: value for key, value in table.items() if key != "dataset"} | {"file": shown.as_posix()}
+    return {key: value for key, value in table.items() if key != "dataset"} | {file_key: shown.as_posix()}

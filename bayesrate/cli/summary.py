@@ -5,6 +5,7 @@ import pandas as pd
 from bayesrate.cli.terminal import show, show_table
 from bayesrate.errors import counted
 from bayesrate.fit import Fit
+from bayesrate.indication import Indication
 from bayesrate.output.words import cap_sentences, scatter_sentences
 from bayesrate.tariff.steering import steered_levels, strongest_first
 
@@ -24,6 +25,16 @@ def show_fit(fit: Fit) -> None:
     show_table(fit.parameters().rename_axis("parameter").reset_index(), aligned=False)
     for remark in dict.fromkeys(_remarks(fit, relativities, len(shown))):
         show(remark)
+    print()
+
+
+def show_indication(indication: Indication) -> None:
+    """Print the change in rates that is needed, and what it rests on."""
+    summary, notes = indication._paragraphs()
+    show(summary.replace("−", "-"))
+    print()
+    show_table(indication.causes.reset_index())
+    show(notes)
     print()
 
 

@@ -87,10 +87,10 @@ def deviance_power(result: Result) -> float:
 
 
 def _expected_rates(result: Result, table: Table) -> np.ndarray:
-    """The mean that `predict` gives each row; under a deductible or limit, the mean of what is paid."""
+    """The mean of each row's claims as reported so far; under a deductible or limit, of what is paid."""
     if table.has_policy_layers:
         return _expected_payments(result.first, table)
-    return mean_prices(result, table.cells)[table.cell]
+    return (mean_prices(result, table.cells) / result.development(table.cells))[table.cell]
 
 
 def _expected_payments(part: Posterior, table: Table) -> np.ndarray:

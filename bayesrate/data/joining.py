@@ -42,6 +42,27 @@ def match_claims(policies: pd.DataFrame, claims: pd.DataFrame, key: Sequence[str
     return matches
 
 
+def key_numbers(
+    policies: pd.DataFrame, claims: pd.DataFrame, key: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """A number for the key of each policy and of each claim, or -1 for a blank. A policy may have many rows.
+
+    Values match as in `match_claims`.
+    """
+    codes = []
+    for name in key:
+        shared = _shared_codes(policies[name], claims[name], level_keys)
+        if shared[: len(policies)].max() + 1 < policies[name].nunique():
+            shared = _shared_codes(policies[name], claims[name], _as_spelt)
+        codes.append(shared)
+    number, _ = group([column + 1 for column in codes], len(policies) + len(claims))
+    number[np.any([column < 0 for column in codes], axis=0)] = -1
+    of_policy, of_claim = np.split(number, [len(policies)])
+    if len(claims) and not np.isin(of_claim[of_claim >= 0], of_policy).any():
+        raise _no_match(policies, claims, key)
+    return of_policy, of_claim
+
+
 def _match(policies: pd.DataFrame, claims: pd.DataFrame, key: Sequence[str], texts: _Texts) -> Matches:
     codes = [_shared_codes(policies[name], claims[name], texts) for name in key]
     key_number, _ = group([column + 1 for column in codes], len(policies) + len(claims))

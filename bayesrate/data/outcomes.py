@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesrate.data.developed import as_developed
 from bayesrate.data.rules import Checked, Mend, Rule, Values
 from bayesrate.errors import DataError, NoSuchColumn, counted
 
@@ -52,7 +53,9 @@ COUNT_RULES = [
         lambda values: values["claims"] % 1 > 0,
         "a number of claims that is not whole",
         ("claims",),
-        "If these are rates, multiply them by the exposure",
+        "If these are rates, multiply them by the exposure. To develop counts, give them as reported, with a "
+        "br.Development term",
+        waiver=as_developed,
     ),
 ]
 NEGATIVE_AMOUNT = Rule(

@@ -51,6 +51,8 @@ class Rule:
     """True if a row's own claims decide whether it breaks the rule, so that the other rows are no fair sample."""
     lacks_exposure: bool = False
     """True if these rows' exposure is not known."""
+    waiver: Callable[[Values, np.ndarray], str | None] | None = None
+    """From the whole columns and the rows that fail the test, the note under which they are fitted after all."""
 
 
 @dataclass(frozen=True)
@@ -229,7 +231,7 @@ def check_rows(
     check_invalid(invalid)
     source = data if isinstance(data, Source) else read(data, schema.columns, judge=Figures.of(schema.roles))
     totals = Finding(source.totals.is_total, TOTAL)
-    source = _mended(source, schema)
+    source, schema = _waived(_mended(source, schema), schema)
     frame = source.frame
     unpriced = _unpriced(source, schema)
     like_totals = _like_totals(source, [*also, *unpriced])
@@ -292,6 +294,23 @@ def _mended(source: Source, schema: Schema) -> Source:
                 notes = (*source.notes, mend.sentence(source.count(rows)))
                 source = replace(source, frame=source.frame.assign(**mended), notes=notes)
     return source
+
+
+def _waived(source: Source, schema: Schema) -> tuple[Source, Schema]:
+    """The schema without the rules that these rows need not keep, and the source with a note on each."""
+    values = _by_role(source, schema)
+    if values.keys() != schema.roles.keys():  # An engine's groups do not have the whole columns.
+        return source, schema
+    kept = []
+    for rule in schema.rules:
+        note = None
+        if rule.waiver is not None and (rows := source.breaking(0, partial(rule.test, values))).any():
+            note = rule.waiver(values, rows)
+        if note is None:
+            kept.append(rule)
+        else:
+            source = replace(source, notes=(*source.notes, note))
+    return source, replace(schema, rules=kept)
 
 
 def _left_out(book: Book, finding: Finding) -> LeftOut:

@@ -18,6 +18,9 @@ from bayesrate.files.columns import read_marked
 from bayesrate.files.totals import Judge, Rows, Totals, has_total_word
 from bayesrate.files.wanted import Wanted
 
+CARRIED_NOTES = "bayesrate_notes"
+"""The key in a data frame's ``attrs`` of notes on how it was made, which a fit repeats."""
+
 
 class EngineFrame(Protocol):
     """A Polars, DuckDB or Spark frame, described so that none of them need be imported or installed."""
@@ -130,6 +133,7 @@ def read(
     else:
         frame, others = _from_engine(data, wanted.names, optional, with_words=judge is not None)
     source = _converted(frame, columns, optional)
+    source = replace(source, notes=(*frame.attrs.get(CARRIED_NOTES, ()), *source.notes))
     if judge is None:
         return source
     totals = judge.totals(Rows(source.frame, wanted.labels, list(filter(has_total_word, others))))

@@ -25,6 +25,9 @@ _PAST_LAST_CUT = 1e-6
 SORTED_BY_ENGINE = "The rows came sorted by cell, so their positions are not those in the data."
 """The note of a table whose positions mean nothing to the user."""
 
+CAUTION = "Take care: "
+"""Starts a note that whoever uses the fit is warned of."""
+
 MERGED = {
     "weight_squares": ("exposure", "exposure"),
     "count_weights": ("claims", "exposure"),
@@ -61,6 +64,8 @@ class Column:
     """Spellings of one value that a fit has as levels of their own, and so are not merged."""
     edges: tuple[float, ...] = ()
     """Besides the `cuts`, the numbers at which a price steps or ends."""
+    if_absent: str | None = None
+    """The level that rows to be priced have if they lack the column."""
 
     @property
     def every_edge(self) -> tuple[float, ...]:
@@ -104,6 +109,7 @@ def _merge(one: Column, other: Column) -> Column:
         keeps_declared=one.keeps_declared or other.keeps_declared,
         apart=one.apart | other.apart,
         edges=tuple(sorted({*one.every_edge, *other.every_edge} - set(cuts or ()))),
+        if_absent=one.if_absent if one.if_absent == other.if_absent else None,
     )
 
 

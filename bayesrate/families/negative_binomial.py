@@ -15,6 +15,7 @@ from bayesrate.families.base import (
     At,
     Dot,
     ExpSum,
+    Extra,
     Family,
     Graph,
     Params,
@@ -24,8 +25,8 @@ from bayesrate.families.base import (
     Value,
     tally,
 )
-from bayesrate.families.outcomes import Counted
-from bayesrate.families.poisson import count_constant
+from bayesrate.families.outcomes import Counted, counts_of
+from bayesrate.families.poisson import are_whole, count_constant
 from bayesrate.lazy import pm, pt, special, stats
 from bayesrate.priors import LogNormal, Scalar
 
@@ -66,6 +67,18 @@ class NegativeBinomial(Family):
         draw = partial(rare_counts.negative_binomial, size=size, odds=mean_count / size)
         return Counted(stats.nbinom(size, size / (size + mean_count)), w, draw)
 
+    def row_logpdf(
+        self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra
+    ) -> np.ndarray:
+        """SciPy's, which has none for developed counts."""
+        claims = counts_of(y, w)
+        mean_count = w * self.centre(eta, p)
+        size = self.size(mean_count, p)
+        log_ways = special.gammaln(claims + size) - special.gammaln(size) - special.gammaln(claims + 1)
+        odds = mean_count / size
+        log_density = log_ways + special.xlogy(claims, odds) - (size + claims) * np.log1p(odds)
+        return log_density if self.multiplicative else np.where(mean_count > 0, log_density, np.nan)
+
     def logp(self, y: Tensor, eta: Tensor, p: Params, w: Tensor) -> Tensor:
         claims = y * w
         mean_count = w * self.centre_graph(eta, p)
@@ -74,6 +87,9 @@ class NegativeBinomial(Family):
         return log_ways + claims * pt.log(mean_count / size) - (size + claims) * pt.log1p(mean_count / size)
 
     def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
+        if not are_whole(table.total):
+            pm.Potential(name, self.logp(table.y, eta, p, table.weight), dims=dims)
+            return
         mean_count = table.weight * self.centre_graph(eta, p)
         size = self.size(mean_count, p)
         pm.NegativeBinomial(name, mu=mean_count, alpha=size, observed=table.total.astype(int), dims=dims)
@@ -94,12 +110,12 @@ class LinearNegativeBinomial(NegativeBinomial):
     def score(self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray) -> np.ndarray:
         size_of_unit_rate = self.size(w, p)
         size = size_of_unit_rate * self.centre(eta, p)
-        by_size = special.digamma(size + np.rint(y * w)) - special.digamma(size) - np.log1p(p["dispersion"])
+        by_size = special.digamma(size + counts_of(y, w)) - special.digamma(size) - np.log1p(p["dispersion"])
         return by_size * size_of_unit_rate * self.slope(eta, p)
 
     def statistics(self, table: Table, *, plain: bool = False) -> Statistics:
         claimed = table.take(table.total > 0)
-        many = table.take(table.total > 1)
+        many = claimed.take(claimed.total != 1)
         group_of_row, example = group([many.cell, many.weight, many.total], len(many))
         # The Poisson's constant has the exposure once for every claim. Here only a first claim brings it.
         later_exposures = (claimed.total - 1) @ np.log(claimed.weight * self.scale)

@@ -6,6 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+_ROUNDING = 1e-9
+
 
 class Outcome(Protocol):
     """Arrays of distributions. Every method broadcasts."""
@@ -46,6 +48,13 @@ class Continuous:
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         return self.frozen.rvs(random_state=rng, size=_shape(self.frozen))
+
+
+def counts_of(y: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """The counts behind some rates, free of the division's rounding. Developed ones are not whole."""
+    counts = y * exposure
+    nearest = np.rint(counts)
+    return np.where(np.abs(counts - nearest) <= _ROUNDING * nearest, nearest, counts)
 
 
 @dataclass(frozen=True)

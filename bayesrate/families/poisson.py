@@ -8,7 +8,7 @@ import numpy as np
 from bayesrate.data.table import Table
 from bayesrate.families import rare_counts
 from bayesrate.families.base import At, Dot, ExpSum, Extra, Family, Graph, Params, Statistics, Tensor
-from bayesrate.families.outcomes import Counted
+from bayesrate.families.outcomes import Counted, counts_of
 from bayesrate.lazy import pm, pt, special, stats
 
 
@@ -18,6 +18,18 @@ def count_constant(table: Table, scale: float) -> float:
     claims = table.total[has_claims]
     log_expected = np.log(table.weight[has_claims] * scale)
     return float(claims @ log_expected - special.gammaln(claims + 1).sum())
+
+
+def are_whole(counts: np.ndarray) -> bool:
+    return bool(counts.dtype.kind in "iu" or np.array_equal(counts, np.rint(counts)))
+
+
+def observe_poisson(name: str, mean_count: Tensor, counts: np.ndarray, dims: str) -> None:
+    """Developed counts, which PyMC would cut to whole numbers, get the same log density as a potential."""
+    if are_whole(counts):
+        pm.Poisson(name, mean_count, observed=counts.astype(int), dims=dims)
+    else:
+        pm.Potential(name, counts * pt.log(mean_count) - mean_count - special.gammaln(counts + 1), dims=dims)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -40,7 +52,7 @@ class Poisson(Family):
         self, y: np.ndarray, eta: np.ndarray, p: Params, w: np.ndarray, extra: Extra
     ) -> np.ndarray:
         """SciPy's, which would find the factorial again for every draw."""
-        claims = np.rint(y * w)
+        claims = counts_of(y, w)
         mean_count = w * self.centre(eta, p)
         log_density = special.xlogy(claims, mean_count) - mean_count - special.gammaln(claims + 1)
         return log_density if self.multiplicative else np.where(mean_count >= 0, log_density, np.nan)
@@ -62,4 +74,4 @@ class Poisson(Family):
 
     def observe(self, name: str, eta: Tensor, p: Params, table: Table, dims: str) -> None:
         mean_count = table.weight * self.centre_graph(eta, p)
-        pm.Poisson(name, mean_count, observed=table.total.astype(int), dims=dims)
+        observe_poisson(name, mean_count, table.total, dims)

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError
 from bayesrate.fit import Fit, Path
+from bayesrate.indication import Indication
 from bayesrate.lazy import heavy_import
 from bayesrate.market import competition, credibility, prediction, tables
 from bayesrate.market.next_quotes import next_quotes
@@ -506,6 +507,7 @@ class MarketFit(Fit):
         )
 
     forecast = dislocation = base_premium = layer_factors = worth = merges = _not_for_quotes
+    indication = backtest = _not_for_quotes
 
     # Output
 
@@ -532,6 +534,7 @@ class MarketFit(Fit):
         loss_ratio: float | None = None,
         tariff: Tariff | None = None,
         current: Tariff | None = None,
+        indication: Indication | None = None,
     ) -> None:
         """Write one offline HTML file that compares the companies.
 
@@ -551,11 +554,13 @@ class MarketFit(Fit):
             Leave this out, and use `review`, which takes a company.
         current : Tariff, optional
             Leave this out, as `tariff`.
+        indication : Indication, optional
+            Leave this out, as `data`.
         """
         with heavy_import():
             from bayesrate.market.output.report import write_market_report
 
-        if data is not None or premium is not None or loss_ratio is not None:
+        if data is not None or premium is not None or loss_ratio is not None or indication is not None:
             self._not_for_quotes()
         if tariff is not None or current is not None:
             raise SpecError("A market's report reviews no tariff. Use review(), with company=.")

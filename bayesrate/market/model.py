@@ -304,6 +304,10 @@ class Market(Component):
         market: list[Term] = []
         departures = [Departure(self.company, pooled=self.pooled)]
         for term in complete(self.terms):
+            if term.is_trend or term.is_development:
+                raise SpecError(
+                    f"{term!r} is for claims. For quotes of several dates, make the date a factor."
+                )
             if term.is_given:
                 market.append(term)
                 continue

@@ -192,7 +192,9 @@ def _expected_large(part: Posterior, cap: float) -> np.ndarray:
 
 def _may_depart(planned: Planned) -> bool:
     """A given scale stays as it is, and a departure from a monotone one could break its order."""
-    is_learned = any(block.size for block in planned.prior.blocks)
+    is_learned = any(block.size for block in planned.prior.blocks) and not planned.term.is_development
+    if planned.term.is_trend:
+        is_learned = planned.term.is_free
     return planned.predictor == MEAN and is_learned and not planned.prior.is_monotone
 
 
@@ -200,7 +202,12 @@ def _departures(planned: Planned, spread: Scalar) -> Planned:
     """The term's own patterns, each under a spread that is learned.
 
     A table that centres the term is of whole prices, so it holds the departures as closely as the capped cost.
+    Inflation carries claims over a fixed cap, so a trend departs in its drift, by as much as its own prior allows.
     """
+    if planned.term.is_trend:
+        return replace(
+            planned, prior=Effects([block for block in planned.prior.blocks if block.spread is None])
+        )
     if isinstance(planned.stated, Centred) and spread.prior == _DEPARTURES.prior:
         share = min(planned.stated.sd / spread.prior.sd, 1.0)
         spread = replace(spread, prior=Normal(0, share * spread.prior.sd), start=share * spread.start)

@@ -149,6 +149,9 @@ class Severity(CostModel):
         if self.sum_insured is not None:
             column_name("sum_insured", self.sum_insured)
         self._set(dispersion_terms=as_terms(self.dispersion_terms))
+        for term in complete(self.dispersion_terms):
+            if term.is_trend or term.is_development:
+                raise SpecError(f"{term!r} acts on the mean. Move it from dispersion_terms to the terms.")
         flag("robust", self.robust)
         super().__post_init__()
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesrate.claims.description import LARGE_LOSS
 from bayesrate.data.table import Table
+from bayesrate.families.poisson import are_whole
 from bayesrate.output.large_losses import chance_draws, chance_terms
 from bayesrate.plan import prefix
 from bayesrate.results.draws import FEWEST_DRAWS, chunks
@@ -133,7 +134,9 @@ def _predictive_groups(result: Result) -> dict[str, "xr.Dataset"]:
         rows = {dimension: _row_labels(table)}
         if part.table.is_capped:
             notes.append(f"{variable} as capped")
-        outcomes = table.total.astype(int) if part.family.counts else table.y
+        outcomes = table.y
+        if part.family.counts:
+            outcomes = table.total.astype(int) if are_whole(table.total) else table.total
         observed[variable] = xr.DataArray(outcomes, rows)
         weights[f"{variable}_weight"] = xr.DataArray(table.weight, rows)
 

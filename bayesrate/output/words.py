@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from bayesrate.claims.capping import CHOICE_OF_CAP
 from bayesrate.rating.workbook.digits import decimals
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
+from bayesrate.results.timeline import trend_periods
 
 _PROB = 0.9
 _TOO_LONG = 1e15
@@ -59,7 +60,10 @@ _MEASURES = {
 
 def measure(result: Result) -> Measure:
     name = result.model.measure
-    return _MEASURES.get(name, Measure(name.replace("_", " ")))
+    words = _MEASURES.get(name, Measure(name.replace("_", " ")))
+    if result.measures_cost and trend_periods(result) is not None:
+        return replace(words, caveat="No allowance is made for expenses or profit.")
+    return words
 
 
 def plain_warnings(result: Result) -> list[str]:

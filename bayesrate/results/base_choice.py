@@ -15,6 +15,7 @@ from bayesrate.results.result import level_totals
 def choose_base(plans: Sequence[Plan]) -> dict[str, str | float]:
     """For each column, the user's base; else the level with most exposure, or the median of a number."""
     everything = [(plan, planned) for plan in plans for planned in plan.terms[1:]]
+    everything = [pair for pair in everything if not pair[1].term.is_development]
     # Main effects of the mean come first, since the first term that has a column gives its default.
     everything.sort(key=lambda pair: (not pair[1].encoding.has_base, pair[1].predictor != MEAN))
     mains = [planned for _, planned in everything if planned.encoding.has_base]

@@ -150,8 +150,23 @@ class Posterior:
 
     @property
     def rating_terms(self) -> list[Fitted]:
-        """The terms of the mean, without the intercept."""
-        return [fitted for fitted in self.terms[1:] if fitted.predictor == MEAN]
+        """The terms of a price, without the intercept."""
+        return [fitted for fitted in self.ultimate.terms[1:] if fitted.predictor == MEAN]
+
+    @property
+    def development_terms(self) -> list[Fitted]:
+        return [fitted for fitted in self.terms if fitted.term.is_development]
+
+    @property
+    def ultimate(self) -> "Posterior":
+        """The posterior of claims once they are fully developed. This one is of claims as reported."""
+        passing = self.passing
+        if passing is not None and passing.sizes.development_terms:
+            passing = replace(passing, sizes=passing.sizes.ultimate)
+        if passing is self.passing and not self.development_terms:
+            return self
+        terms = [fitted for fitted in self.terms if not fitted.term.is_development]
+        return replace(self, terms=terms, passing=passing)
 
     @property
     def varying(self) -> list[str]:
@@ -238,14 +253,18 @@ class Posterior:
             return self
         return self.take(np.arange(count) * self.size // count)
 
-    def unseen_sd(self, fitted: Fitted) -> np.ndarray | float | None:
-        """The standard deviation of the effect of a level never seen, or None if the term cannot price one."""
+    def spreads_of(self, fitted: Fitted) -> dict[str, np.ndarray]:
+        """The scalars of a term's predictor, under the names that the term knows."""
         start = prefix(fitted.predictor)
-        spreads = {
+        return {
             name.removeprefix(start): values
             for name, values in self.scalars.items()
             if name.startswith(start)
         }
+
+    def unseen_sd(self, fitted: Fitted) -> np.ndarray | float | None:
+        """The standard deviation of the effect of a level never seen, or None if the term cannot price one."""
+        spreads = self.spreads_of(fitted)
         if fitted.new_level is None:
             return fitted.term.unseen_sd(spreads, self.prior_scale)
         learned = fitted.term.unseen_sd(spreads, 0.0)
@@ -369,7 +388,7 @@ class Passing:
     column: str
 
     def columns(self) -> list[Column]:
-        return [*self.sizes.columns(all_predictors=True), Column(self.column, numeric=True)]
+        return [*self.sizes.ultimate.columns(all_predictors=True), Column(self.column, numeric=True)]
 
     def log_chance(self, cells: pd.DataFrame) -> Callable[[RowIndex], np.ndarray]:
         """A function from some of `cells` to its draws."""

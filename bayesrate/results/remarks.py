@@ -1,11 +1,14 @@
 """What a fit says of its claims in words: where their shape comes from, and when a bound sets their mean."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bayesrate.claims.pareto import BOUND_OVER_LARGEST
+from bayesrate.plan import MEAN
 from bayesrate.results.posterior import Posterior
+from bayesrate.terms import Trend
 
 OF_PAYMENTS = (
     "The base rate and the tables are of losses from the ground up. A row's price is their product times the share "
@@ -69,3 +72,15 @@ def _without_cap(part: Posterior) -> list[str]:
 
 def _rounded(amount: float) -> str:
     return f"{float(f'{amount:.3g}'):,.10g}"
+
+
+def given_twice_in_time(parts: Sequence[Posterior]) -> list[str]:
+    """A caution for each set of development factors, and each index, that both of two parts have."""
+    if len(parts) == 1:
+        return []
+    first, last = ([fitted.term for fitted in part.terms if fitted.predictor == MEAN] for part in parts)
+    return [
+        f"Both parts have {term!r}, so prices hold its square. If it is of the whole cost, give it to one of them."
+        for term in first
+        if term in last and (term.is_development or (isinstance(term, Trend) and term.index is not None))
+    ]

@@ -13,7 +13,7 @@ from bayesrate.data.dropping import left_out_cautions
 from bayesrate.data.not_recorded import NOT_RECORDED
 from bayesrate.data.rules import CANNOT_DROP
 from bayesrate.data.source import Data, KeptApart
-from bayesrate.data.table import Column, LeftOut, Table, merge_columns
+from bayesrate.data.table import CAUTION, Column, LeftOut, Table, merge_columns
 from bayesrate.errors import SpecError, listing, suggestion
 from bayesrate.families.base import Params
 from bayesrate.plan import NUTS, Plan, Planned
@@ -25,7 +25,7 @@ from bayesrate.results.posterior import LAYER, Fitted, Local, Posterior
 from bayesrate.results.predictor import RowIndex
 from bayesrate.results.products import Products
 from bayesrate.results.readings import blank_together_notes, finer
-from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks
+from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks, given_twice_in_time
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Levels
 from bayesrate.terms.intercept import BASE_RATE
@@ -211,7 +211,7 @@ class Result:
         """The rating columns needed for a mean, or with `all_predictors` for a whole distribution."""
         of_parts = [part.columns(all_predictors=all_predictors) for part in self.parts.values()]
         if self.is_of_payments:
-            of_parts += [self.last.columns(all_predictors=True), self.layer_columns.columns]
+            of_parts += [self.last.ultimate.columns(all_predictors=True), self.layer_columns.columns]
         return merge_columns(column for columns in of_parts for column in columns)
 
     @property
@@ -246,9 +246,31 @@ class Result:
         return self.layer_columns.of(cells)
 
     def cell_totals(self) -> np.ndarray:
-        """The outcome in each cell, cost above a cap included. `first.table.cell_weight` is its exposure."""
+        """The outcome in each cell, developed, with any cost above a cap. `first.table.cell_weight` is its exposure."""
+        return self.reported_totals() * self.development(self.cells)
+
+    def reported_totals(self) -> np.ndarray:
+        """The same as it is reported so far."""
         table = self.last.table
         return table.by_cell(table.paid if self.is_of_payments else table.uncapped_total)
+
+    @property
+    def ultimate(self) -> "Result":
+        """The fit of claims once they are fully developed. `prices` and `products` are always of those."""
+        parts = {name: part.ultimate for name, part in self.parts.items()}
+        return (
+            self
+            if all(parts[name] is part for name, part in self.parts.items())
+            else replace(self, parts=parts)
+        )
+
+    def development(self, cells: pd.DataFrame) -> np.ndarray | float:
+        """For cells of experience, the mean factor from claims as reported to final ones."""
+        factor: np.ndarray | float = 1.0
+        for part in self.parts.values():
+            for fitted in part.development_terms:
+                factor = factor * np.exp(-fitted.effects).mean(axis=1)[fitted.encoding.design(cells).codes]
+        return factor
 
     # What the model says
 
@@ -351,8 +373,18 @@ class Result:
         return list(dict.fromkeys(item for table in self.tables.values() for item in table.left_out))
 
     @property
+    def _notes_of_tables(self) -> list[str]:
+        return list(dict.fromkeys(note for table in self.tables.values() for note in table.notes))
+
+    @property
+    def cautions_on_rows(self) -> list[str]:
+        """Of what the rows lack or may mean."""
+        noted = [note for note in self._notes_of_tables if note.startswith(CAUTION)]
+        return [*left_out_cautions(self.tables.values()), *noted]
+
+    @property
     def notes(self) -> list[str]:
-        notes = [note for table in self.tables.values() for note in table.notes]
+        notes = [note for note in self._notes_of_tables if not note.startswith(CAUTION)]
         if self.is_of_payments:
             notes.append(OF_PAYMENTS)
         notes += blank_together_notes(self.terms, self.cells)
@@ -361,7 +393,7 @@ class Result:
     @property
     def cautions(self) -> list[str]:
         """What is wrong with the data, though not enough to stop the fit."""
-        found = left_out_cautions(self.tables.values())
+        found = self.cautions_on_rows
         # A cap or a limit bounds the price, whatever the family's own tail.
         if not (self.from_prior or self.is_of_payments or self.last.loading is not None):
             found += self.last.family.cautions(self.last.scalars)
@@ -372,6 +404,7 @@ class Result:
             "hold its square. Give it to one of them."
             for name in self._given_twice()
         ]
+        found += given_twice_in_time(list(self.parts.values()))
         for name, part in self.parts.items():
             for fitted in part.rating_terms:
                 if empty := self._levels_left_to_the_prior(name, fitted):
@@ -464,7 +497,7 @@ class Result:
         return pd.concat([grid, pd.DataFrame(filled, index=grid.index)], axis=1)
 
     def outside_base(self, keeping: str | None = None) -> list[str]:
-        """What a base profile leaves out: any layer, and nested terms but for `keeping` and its parents."""
+        """What a base profile leaves out: layer, development, and nested terms but for `keeping` and its parents."""
         terms = self.terms
         kept = set()
         waiting = [] if keeping is None else [keeping]
@@ -473,7 +506,9 @@ class Result:
             kept.add(name)
             if name in terms:
                 waiting.extend(terms[name].term.builds_on)
-        return [LAYER, *(name for name, fitted in terms.items() if fitted.is_nested and name not in kept)]
+        nested = [name for name, fitted in terms.items() if fitted.is_nested and name not in kept]
+        development = [fitted.name for part in self.parts.values() for fitted in part.development_terms]
+        return [LAYER, *development, *nested]
 
     def outside_table(self, name: str) -> list[str]:
         """What one term's table leaves out. Interactions may overlap, so each leaves the others to their own."""
@@ -489,17 +524,18 @@ class Result:
         """A function from some of `cells` to draws of their expected value for one unit of exposure."""
         layer = None if LAYER in without else self.layer(cells)
         if layer is None:
-            factors = [part.prices(cells, without) for part in self.parts.values()]
+            factors = [part.ultimate.prices(cells, without) for part in self.parts.values()]
         else:
-            factors = [part.prices(cells, [*without, LAYER]) for part in self.parts.values()]
-            factors.append(partial(_share_paid, self.last, self.last.evaluator(cells), layer))
+            factors = [part.ultimate.prices(cells, [*without, LAYER]) for part in self.parts.values()]
+            factors.append(partial(_share_paid, self.last, self.last.ultimate.evaluator(cells), layer))
         return lambda rows: reduce(np.multiply, (factor(rows) for factor in factors))
 
     def products(self, cells: pd.DataFrame, without: Collection[str] = ()) -> Products | None:
         """The `prices` as the compiled passes take them. None if any part's are not to be taken so."""
         if LAYER not in without and self.layer(cells) is not None:
             return None
-        of_parts = [products for part in self.parts.values() if (products := part.products(cells, without))]
+        parts = self.ultimate.parts.values()
+        of_parts = [products for part in parts if (products := part.products(cells, without))]
         return reduce(Products.times, of_parts) if len(of_parts) == len(self.parts) else None
 
     # Fewer or other draws

@@ -20,6 +20,7 @@ from bayesrate.files.totals import Figures, Judge
 from bayesrate.results.posterior import Fitted
 from bayesrate.results.result import ModelOfResult, Result, takes_claims
 from bayesrate.terms.encodings import Design, cell_labels, near_range
+from bayesrate.terms.time.periods import Periods
 
 MOST_NUMBERS = 50
 """A column with more distinct numbers than this is a measurement, and one with fewer is a set of levels."""
@@ -85,7 +86,7 @@ def read_rows(
     one_by_one
         Whether weighted rows are answered one by one, so that none that has a price may be left out.
     """
-    results = [results] if isinstance(results, Result) else results
+    results = [result.ultimate for result in ([results] if isinstance(results, Result) else results)]
     needed = [column for result in results for column in result.columns(all_predictors=whole)]
     rating_names = {column.name for column in [*identifying, *needed]}
     weight_column = results[0].weight_column if weighted else None
@@ -96,7 +97,9 @@ def read_rows(
     judge = risks_judge(data, levels)
     if weight_column is not None and not one_by_one:
         judge = Figures([weight_column], levels=levels)
-    sifted = sift(_read_with_coordinates(results, data, wanted, optional, judge, whole=whole), judge)
+    defaults = {column.name: column.if_absent for column in merge_columns(wanted) if column.if_absent}
+    as_read = _read_with_coordinates(results, data, wanted, [*optional, *defaults], judge, whole=whole)
+    sifted = sift(_with_defaults(as_read, defaults), judge)
     source = sifted.source
     rating = [c for c in merge_columns(wanted) if c.name in rating_names and c.name in source.frame]
 
@@ -119,6 +122,14 @@ def read_rows(
     if weight_column is not None:
         weight = _weights(source, weight_column, are_claims=results[0].weighs_by_claims)
     return NewRows(sifted, cells, cell, _new_levels(results, cells, whole=whole), weight)
+
+
+def _with_defaults(source: Source, defaults: Mapping[str, str]) -> Source:
+    """The source with one level throughout each of these columns that it lacks."""
+    codes = np.zeros(len(source.frame), np.int8)
+    absent = [name for name in defaults if name not in source.frame]
+    added = {name: pd.Categorical.from_codes(codes, [defaults[name]]) for name in absent}
+    return replace(source, frame=source.frame.assign(**added)) if added else source
 
 
 def _known_levels(results: Sequence[Result]) -> list[str]:
@@ -211,6 +222,13 @@ def _unknown_levels(
 ) -> list[str]:
     """A sentence for each term that meets a level which it cannot price."""
     problems = []
+    for fitted in _terms(results, whole=whole, pooled=True):
+        if isinstance(fitted.encoding, Periods) and np.any(is_odd := fitted.encoding.starts_of(cells) < 0):
+            texts = listing(pd.unique(cells[fitted.term.name][is_odd]), quote=True)
+            problems.append(
+                f"{rows_have(is_odd[cell], 'a period that the trend cannot reach')}: {texts} "
+                f"({locate(index, is_odd[cell], [fitted.term.name])}). {fitted.encoding.advice_on_labels}."
+            )
     for fitted in _terms(results, whole=whole, pooled=False):
         design = fitted.encoding.design(cells)
         if not design.new:

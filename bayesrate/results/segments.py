@@ -92,7 +92,8 @@ class Portfolio:
 def portfolio(result: Result, data: Data | None, by: By = None, premium: Premium | None = None) -> Portfolio:
     """The rows of `data`, or the fitted ones, in segments. With no `by` they form one, called "total"."""
     names = column_names("by", by)
-    rating = [column.name for column in result.columns(all_predictors=True)]
+    of_rows = result if data is None else result.ultimate
+    rating = [column.name for column in of_rows.columns(all_predictors=True)]
     others = [name for name in names if name not in rating]
     if data is None:
         if isinstance(premium, Tariff):
@@ -197,6 +198,15 @@ def priced_totals(result: Result, rows: Portfolio) -> np.ndarray:
         present = np.flatnonzero(np.diff(block_weights.indptr))
         totals[present] += block_weights[present] @ prices(block)
     return totals
+
+
+def fitted_book_totals(result: Result) -> np.ndarray:
+    """Draws of the prices summed over the fitted rows."""
+    weight = result.first.table.cell_weight
+    used = np.flatnonzero(weight)
+    each = np.arange(len(used))
+    rows = Portfolio(result.cells.iloc[used], each, weight[used], np.zeros_like(each), pd.RangeIndex(1))
+    return priced_totals(result, rows)[0]
 
 
 def mean_prices(result: Result, cells: pd.DataFrame) -> np.ndarray:

@@ -62,11 +62,16 @@ class Part(Protocol):
     @property
     def is_multiplicative(self) -> bool: ...
 
+    def spreads_of(self, fitted: Any) -> Mapping[str, np.ndarray]: ...
+
     def unseen_sd(self, fitted: Any) -> np.ndarray | float | None: ...
 
 
 def unseen_effects(part: Part, fitted: FittedTerm, labels: Sequence[str]) -> np.ndarray:
     """Draws for new levels, around their complement."""
+    own_sds = fitted.term.unseen_sds(labels, part.spreads_of(fitted))
+    if own_sds is not None:
+        return own_sds * normal_draws(part, fitted, labels)
     sd = _spread(part, fitted, labels)
     effects = sd * normal_draws(part, fitted, labels)
     effects[np.array(labels) == AVERAGE] = sd**2 / 2 if part.is_multiplicative else 0.0

@@ -1,4 +1,4 @@
-"""Next year's total, with parameter and process risk apart."""
+"""A portfolio's future total, with parameter and process risk apart."""
 
 import math
 
@@ -12,7 +12,9 @@ from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, summarise
 from bayesrate.results.remarks import describe_claims
 from bayesrate.results.result import Result
 from bayesrate.results.segments import By, Portfolio, Premium, and_total, portfolio, with_total
+from bayesrate.results.timeline import trend_periods
 from bayesrate.risk.moments import future_moments
+from bayesrate.risk.next_year import Outlook, a_year_on, as_they_are
 from bayesrate.risk.overdispersion import overdispersion_of
 from bayesrate.risk.simulation import (
     Years,
@@ -22,6 +24,7 @@ from bayesrate.risk.simulation import (
     years_to_simulate,
 )
 
+_USUAL_CONFIDENCE = 0.95
 _MOST_YEARS = 20_000
 """Unless the confidence asks for more."""
 _YEARS_IN_PASS = 4_000
@@ -44,7 +47,7 @@ def forecast(
     *,
     by: By = None,
     premium: Premium | None = None,
-    confidence: float = 0.95,
+    confidence: float = _USUAL_CONFIDENCE,
     prob: float = 0.9,
     seed: int = 0,
 ) -> pd.DataFrame:
@@ -55,14 +58,40 @@ def forecast(
     rng = generator(whole_number("seed", seed, least=0))
     if premium is not None:
         result.require_cost("A comparison with premiums")
-    rows = portfolio(result, data, by, premium)
-    is_split = bool(column_names("by", by))
+    outlook = outlook_of(
+        result, portfolio(result, data, by, premium), is_fitted=data is None, moves_on=data is None
+    )
+    return forecast_of(
+        result, outlook, rng, confidence=confidence, prob=prob, is_split=bool(column_names("by", by))
+    )
+
+
+def outlook_of(result: Result, rows: Portfolio, *, is_fitted: bool, moves_on: bool) -> Outlook:
+    """With a trend, `moves_on` takes the latest year of past rows to the next."""
+    periods = trend_periods(result)
+    if periods is None:
+        return Outlook(rows, "all the fitted exposure again" if is_fitted else "all the rows given")
+    return a_year_on(rows, periods) if moves_on else as_they_are(rows, periods)
+
+
+def forecast_of(
+    result: Result,
+    outlook: Outlook,
+    rng: np.random.Generator,
+    *,
+    confidence: float = _USUAL_CONFIDENCE,
+    prob: float,
+    is_split: bool = False,
+) -> pd.DataFrame:
+    """As `forecast`, for rows that are read already."""
+    result = result.ultimate
+    rows = outlook.rows
 
     def shown(values: np.ndarray) -> np.ndarray:
         return and_total(values) if is_split else values
 
     risks = merged_risks(result, rows)
-    years = _simulate(result, risks, confidence, rng)
+    years = simulated_years(result, risks, rng, confidence)
     expected = shown(years.expected)
     totals = np.sort(shown(years.totals), axis=1)
     _, process_variance = future_moments(result, risks)
@@ -91,11 +120,13 @@ def forecast(
         table["loss_ratio_upper"] = table["upper"] / paid
         table["probability_short"] = (totals > paid[:, None]).mean(axis=1)
         table["premium_needed"] = value_at_risk
-    table.attrs = {"draws": totals.shape[1], "note": _note(result, totals.shape[1])}
+    table.attrs = {"draws": totals.shape[1], "note": _note(result, outlook, totals.shape[1])}
     return table
 
 
-def _simulate(result: Result, risks: Portfolio, confidence: float, rng: np.random.Generator) -> Years:
+def simulated_years(
+    result: Result, risks: Portfolio, rng: np.random.Generator, confidence: float = _USUAL_CONFIDENCE
+) -> Years:
     """Enough years, with every draw used equally often."""
     wanted = _years_wanted(result, risks, confidence)
     copies = max(min(wanted, _YEARS_IN_PASS) // result.size, 1)
@@ -123,10 +154,11 @@ def _tail(ordered: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarra
     return value_at_risk, value_at_risk + mean_excess / (1 - confidence)
 
 
-def _note(result: Result, years: int) -> str:
-    sentences = [
-        f"From {years:,} simulated years. Inflation, trend and events that strike many policies are left out."
-    ]
+def _note(result: Result, outlook: Outlook, years: int) -> str:
+    about_time = "Inflation, trend and events that strike many policies are left out."
+    if trend_periods(result) is not None:
+        about_time = "Parameter risk includes the trend and the shock of each period."
+    sentences = [f"The total is of {outlook.subject}.", f"From {years:,} simulated years.", about_time]
     excesses = resampled_excesses(result.last)
     if len(excesses):
         sentences.append(

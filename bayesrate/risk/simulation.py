@@ -19,6 +19,7 @@ from bayesrate.data.table import group
 from bayesrate.errors import DataError
 from bayesrate.families import rare_counts
 from bayesrate.families.base import Family, Params
+from bayesrate.families.poisson import are_whole
 from bayesrate.results.draws import CHUNK, MOST_THREADS, TABLE_VALUES, chunks, draws_to_simulate
 from bayesrate.results.layer import Layer
 from bayesrate.results.posterior import Posterior
@@ -49,7 +50,7 @@ def simulate(result: Result, data: Data, draws: int | None = None, seed: int | N
     rows = read_rows(result, data, whole=True, weighted=True, one_by_one=True)
     draws = draws_to_simulate(len(rows.cell), draws, "Ask for fewer draws, or use forecast() for totals")
     rng = generator(seed)
-    result = result.with_draws(draws)
+    result = result.ultimate.with_draws(draws)
     values = np.empty((len(rows.cell), draws))
     for block in chunks(len(rows.cell), draws):
         cells = rows.cells.iloc[rows.cell[block]]
@@ -304,6 +305,8 @@ def _claim_totals(
     """The cost of so many claims, cells by draws. Only the entries that have claims are visited."""
     family = part.family
     counts = np.broadcast_to(counts, eta.shape).ravel()
+    if not are_whole(counts):  # Developed counts, each of which becomes a whole one with the same mean.
+        counts = np.floor(counts + rng.random(len(counts)))
     with_claims = np.flatnonzero(counts > 0)
     totals = np.zeros(eta.size)
     needs_law = part.has_own_law or layer is not None

@@ -32,7 +32,8 @@ def tilt(layout: Layout, eta: np.ndarray, p: Params, overdispersion: float) -> n
 
 def is_wide(planned: Planned, block: Block) -> bool:
     """True for unpooled effects on the mean, unless the user has stated their distribution."""
-    is_unpooled = block.spread is None and not block.of_new_levels
+    is_narrow = planned.term.is_trend or planned.term.is_development
+    is_unpooled = block.spread is None and not (block.of_new_levels or is_narrow)
     return is_unpooled and planned.predictor == MEAN and isinstance(planned.stated, Centred | None)
 
 

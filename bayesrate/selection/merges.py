@@ -25,6 +25,7 @@ def mergeable_terms(result: Result, most_levels: int = MOST_LEVELS) -> list[str]
         for name, fitted in result.terms.items()
         if fitted.encoding.has_base
         and name not in crossed
+        and not fitted.term.is_trend
         and not (fitted.encoding.is_curve or fitted.term.is_given or fitted.term.is_spatial)
         and len(fitted.encoding.names) <= most_levels
     ]

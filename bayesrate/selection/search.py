@@ -58,7 +58,9 @@ class PartSearch:
         self._experience = Experience.of(plan, {}, layer_columns)
         self._own = {each.name: each for each in plan.terms[1:] if each.predictor == MEAN}
         self._own_mains = [
-            name for name, each in self._own.items() if each.encoding.has_base and not each.term.is_given
+            name
+            for name, each in self._own.items()
+            if each.encoding.has_base and not (each.term.is_given or each.term.is_trend)
         ]
         self._open_mains = [name for name in self._own_mains if not self._own[name].term.is_monotone]
         """Those that other terms may depart from. A departure could break the order of a monotone one."""

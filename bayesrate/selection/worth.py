@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayesrate.errors import SpecError, listing
-from bayesrate.plan import MEAN
-from bayesrate.results.posterior import LAYER
 from bayesrate.results.result import Result
 from bayesrate.selection.approximation import robust_fit
 from bayesrate.selection.experience import Experience
@@ -39,7 +37,7 @@ def worth(result: Result) -> pd.DataFrame:
         for name, plan in result.plans().items():
             scalars = {scalar: float(draws.mean()) for scalar, draws in result.parts[name].scalars.items()}
             experience = Experience.of(plan, scalars, layer_columns)
-            terms = [planned.term for planned in plan.terms[1:] if planned.predictor == MEAN]
+            terms = [fitted.term for fitted in result.parts[name].rating_terms]
             rows += sorted(((name, *row) for row in _of_part(experience, terms)), key=lambda row: -row[2])
             cut += experience.cut
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
@@ -57,7 +55,8 @@ def _of_part(
     if not terms:
         return
     intercept, *others = experience.pieces
-    bare = [intercept, *(piece for piece in others if piece.name == LAYER)]
+    judged = [term.name for term in terms]
+    bare = [intercept, *(piece for piece in others if piece.name not in judged)]
     whole = robust_fit(experience.outcomes, bare, experience.pieces)
     whole_gain = whole.with_pieces(bare).held_out - whole.held_out
     row_losses = whole.outcomes.row_losses(whole.eta)

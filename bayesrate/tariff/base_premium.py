@@ -41,6 +41,7 @@ def base_premium(
             "their total cannot balance it. Use its base_rate with layer_factors()."
         )
     rows, actual = _by_period(result, data, period, claims)
+    result = result.ultimate
     base_rate = base_rate_mean(result)
     result = result.thin_to_budget(len(rows.cells))
     # Exposure times relativity: the number of base risks that each period is worth, periods by draws.
@@ -109,7 +110,7 @@ def _by_simulation(actual: np.ndarray, years: Years, *, has_total: bool) -> np.n
 def _by_period(
     result: Result, data: Data | None, period: str | None, claims: Data | None
 ) -> tuple[Portfolio, np.ndarray]:
-    """The rows by period, and each period's cost, that above any cap included."""
+    """The rows by period, and each period's developed cost, that above any cap included."""
     names = [] if period is None else [column_name("period", period)]
     experience = read_experience(result, data, claims, columns=names)
     first = experience.first
@@ -117,5 +118,6 @@ def _by_period(
     segment, labels = split(experience.columns, first.weight, whole=pd.Index(["total"], name="period"))
     if len(labels) > _MOST_PERIODS:
         raise SpecError(f"Column {period!r} has {len(labels):,} values. Name a year, quarter or month.")
-    cost = np.bincount(segment[experience.owners(last)], last.paid, len(labels))
+    developed = last.paid * np.broadcast_to(result.development(last.cells), len(last.cells))[last.cell]
+    cost = np.bincount(segment[experience.owners(last)], developed, len(labels))
     return Portfolio(first.cells, first.cell, first.weight, segment, labels), cost

@@ -72,7 +72,7 @@ def _table(result: Result, means: Means, fitted: Fitted, at_base: float, sd: flo
     if isinstance(fitted.encoding, Grouped):
         levels, logs = list(fitted.encoding.names), _by_group(fitted.encoding, grid, logs)
     relativities = dict(zip(levels, np.exp(logs), strict=True))
-    if not fitted.encoding.level_parts:
+    if not fitted.encoding.level_parts or fitted.term.is_trend:
         return Centred(relativities, sd=sd)
     log_mean, spread = means.new_level(fitted.name)
     if spread == 0:  # The average of a market's unpooled companies, whose own terms hold all the spread.

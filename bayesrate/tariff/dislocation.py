@@ -13,6 +13,7 @@ from bayesrate.rating.tariff import Tariff
 from bayesrate.results.draws import summarise
 from bayesrate.results.result import Result
 from bayesrate.results.segments import By, Portfolio, Premium, mean_prices, portfolio, priced_totals
+from bayesrate.results.timeline import at_next_period
 
 _STEPS = (5, 10, 20, 50)
 """The edges of the bands of change, in percent, each way."""
@@ -39,11 +40,13 @@ def dislocation(
     by: By = None,
     loss_ratio: float | None = None,
     prob: float = 0.9,
+    on_level: np.ndarray | float = 1.0,
 ) -> pd.DataFrame:
     """One row for each band of change that has any rows, or for each segment.
 
     The proposed premium is the expected cost over `loss_ratio`. With none, each draw is scaled to the current
-    total, so that only the relativities are uncertain.
+    total, so that only the relativities are uncertain. `on_level` multiplies each row's premium. With a trend, every
+    row is priced at the next period.
     """
     check_prob(prob)
     if loss_ratio is not None:
@@ -54,9 +57,10 @@ def dislocation(
         result.require_cost("Dislocation")
     if not isinstance(premium, Tariff):
         column_name("premium", premium)
+    result = at_next_period(result)
     rows = portfolio(result, data, by, premium)
     assert rows.premium is not None
-    row_premium = rows.premium
+    row_premium = rows.premium * on_level
     result = result.thin_to_budget(len(rows.cells))
     row_cost = _expected_costs(result, rows)
     ratio = row_cost.sum() / row_premium.sum() if loss_ratio is None else loss_ratio

@@ -69,7 +69,10 @@ def _book(result: Result, data: Data | None, claims: Data | None) -> Book:
         return portfolio_book([result], data)
     experience = read_experience(result, data, claims)
     first, last = experience.first, experience.last
-    actual = np.sum(last.paid if result.is_of_payments else last.uncapped_total)
+    actual = np.sum(
+        last.by_cell(last.paid if result.is_of_payments else last.uncapped_total)
+        * result.development(last.cells)
+    )
     if not actual > 0:
         raise DataError(
             "These rows have no claims, so no tariff balances to them. Leave out their outcome columns."

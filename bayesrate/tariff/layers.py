@@ -36,7 +36,7 @@ def layer_factors(
 ) -> pd.DataFrame:
     """One row for each deductible and limit, and with `data` for each of its rows, on its index."""
     check_prob(prob)
-    sizes = widened(result.only(list(result.parts)[-1]))
+    sizes = widened(result.ultimate.only(list(result.parts)[-1]))
     if not sizes.has_claim_sizes:
         raise SpecError(
             "Deductible and limit factors need the distribution of single claims. Fit a Severity, a "

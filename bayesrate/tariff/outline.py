@@ -21,6 +21,7 @@ from bayesrate.results.result import Result
 from bayesrate.results.rows import MOST_NUMBERS
 from bayesrate.results.unseen import AVERAGE
 from bayesrate.terms.encodings import Crossed, absent_from, band_levels, cell_labels, near_range
+from bayesrate.terms.time.periods import Periods
 
 _LAYER_POINTS = 20
 """In the curve of a deductible or a limit that has too many values to be listed."""
@@ -183,6 +184,8 @@ class Outline:
         is_blank = pd.isna(values) | (pd.Series(values) == NOT_RECORDED).to_numpy()
         is_known = ~is_blank | self._takes_blanks(name)
         for reader in self._reading(name):
+            if isinstance(reader.fitted.encoding, Periods):
+                is_known &= reader.fitted.encoding.starts_of(pd.DataFrame({name: values})) >= 0
             for part in () if reader.takes_new_levels else reader.fitted.encoding.level_parts:
                 if part.column == name:
                     is_known &= part.locate(pd.DataFrame({name: values})) >= 0

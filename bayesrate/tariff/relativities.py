@@ -148,7 +148,7 @@ def base_levels(result: Result) -> dict[str, str]:
         if encoding.is_curve or result.base[name] == AVERAGE:
             levels[name] = label(result.base[name])
         else:
-            levels[name] = encoding.names[encoding.locate(base)[0]]
+            levels[name] = encoding.grid().index[encoding.locate(base)[0]]
     return levels
 
 
@@ -265,7 +265,7 @@ def _is_thin(
 ) -> np.ndarray:
     """A level has too little data, or its data cannot tell its effect from those of other terms."""
     encoding = fitted.encoding
-    if fitted.term.is_given:
+    if fitted.term.is_given or fitted.term.is_trend:
         return np.zeros(len(own_error), bool)
     if encoding.is_curve or fitted.term.is_surface:  # It borrows from its whole range.
         return posterior_error > THIN

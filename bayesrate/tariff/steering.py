@@ -191,7 +191,7 @@ def _of_term(result: Result, name: str, parts: Sequence[_Scores]) -> list[Steere
 def _can_be_steered(fitted: Fitted) -> bool:
     """A given scale cannot move, and the curves of an interaction share too much to be judged point by point."""
     is_curve_by_level = fitted.encoding.is_curve and not fitted.encoding.has_base
-    return not (fitted.term.is_given or is_curve_by_level or fitted.term.is_surface)
+    return not (fitted.term.is_given or is_curve_by_level or fitted.term.is_surface or fitted.term.is_trend)
 
 
 def _is_stated_as_one(result: Result, fitted: Fitted, level: pd.DataFrame) -> bool:

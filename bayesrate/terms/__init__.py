@@ -9,9 +9,12 @@ from bayesrate.terms.ordered import Ordered
 from bayesrate.terms.pooled import Pooled
 from bayesrate.terms.smooth import Smooth
 from bayesrate.terms.spatial import Spatial
+from bayesrate.terms.time.development import Development
+from bayesrate.terms.time.trend import Trend
 
 __all__ = [
     "Curve",
+    "Development",
     "Factor",
     "Fixed",
     "Interaction",
@@ -21,4 +24,5 @@ __all__ = [
     "Pooled",
     "Smooth",
     "Spatial",
+    "Trend",
 ]

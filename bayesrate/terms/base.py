@@ -141,6 +141,10 @@ class Term(Spec):
     """True if the term gives each value of a number a departure from that number's curve."""
     is_offset: ClassVar[bool] = False
     """True if the term's column multiplies the price, so that it has no table."""
+    is_trend: ClassVar[bool] = False
+    """True if the term's levels are periods, and it carries the rate on to future ones."""
+    is_development: ClassVar[bool] = False
+    """True if the term acts only on claims as they are reported so far, and on no price."""
 
     @property
     def name(self) -> str:
@@ -215,6 +219,10 @@ class Term(Spec):
 
     def unseen_sd(self, spreads: Mapping[str, np.ndarray], scale: float) -> np.ndarray | float | None:
         """The standard deviation of the effect of a level never seen, or None if it cannot be priced."""
+        return None
+
+    def unseen_sds(self, labels: Sequence[str], spreads: Mapping[str, np.ndarray]) -> np.ndarray | None:
+        """Labels by draws, for a term whose new levels do not all have its `unseen_sd`."""
         return None
 
     @property

@@ -25,7 +25,6 @@ from bayesrate.files.levels import level_notes
 
 _PARQUET_COMPRESSION = 4
 """A Parquet file is taken to hold as much as a text file of this many times its size."""
-_NEEDS_ORDER = "only their place can show whether some rows are totals"
 
 
 def sum_rows(data: Data, schema: Schema, invalid: str = "raise") -> Checked:
@@ -55,12 +54,21 @@ def _sum_frame(data: Data, schema: Schema, invalid: str) -> Checked:
     if problem is not None:
         raise DataError(f"Found {problem}. Correct them, or convert the column to numbers.")
     source = as_source(query, groups)
-    if source.totals.needs_order and groups["size"].sum() <= limits.MAX_COLLECTED_ROWS:
+    reason = _reason_to_load(source)
+    if reason is not None and groups["size"].sum() <= limits.MAX_COLLECTED_ROWS:
         checked = check_rows(data, schema, invalid)
-        return checked.noting(
-            f"The rows were collected, and not summed in their engine, because {_NEEDS_ORDER}."
-        )
+        return checked.noting(f"The rows were collected, and not summed in their engine, because {reason}.")
     return _check_groups(source, invalid)
+
+
+def _reason_to_load(source: GroupedSource) -> str | None:
+    """Why the rows can be judged only one by one, if that is so."""
+    if source.totals.needs_order:
+        return "only their place can show whether some rows are totals"
+    for number, rule in enumerate(source.query.schema.in_order):
+        if rule.waiver is not None and (source.groups["status"] == number).any():
+            return f"some rows have {rule.problem}"
+    return None
 
 
 def _sum_or_load_file(file: File, schema: Schema, invalid: str) -> Checked:
@@ -88,8 +96,9 @@ def _sum_file(file: File, schema: Schema, invalid: str) -> Checked:
         if problem is not None:
             raise Untidy(f"it has {problem}")
         source = as_source(query, groups)
-        if source.totals.needs_order and not _is_too_large_to_load(file):
-            raise Untidy(_NEEDS_ORDER)
+        reason = _reason_to_load(source)
+        if reason is not None and not _is_too_large_to_load(file):
+            raise Untidy(reason)
         notes = list(source.notes)
         for name in source.label_columns:
             notes += level_notes(name, source.frame[name])

@@ -8,6 +8,7 @@ import numpy as np
 from bayesrate.data.table import Table
 from bayesrate.families.base import Dispersed, ExpSum, Extra, Graph, Params, Statistics, Tensor, Value, tally
 from bayesrate.families.gamma import Gamma
+from bayesrate.families.poisson import observe_poisson
 from bayesrate.families.tweedie import density
 from bayesrate.lazy import pm, pt, special
 from bayesrate.priors import Normal, Scalar
@@ -104,7 +105,7 @@ class TweedieErrors(Dispersed):
             return
         parts = density.poisson_gamma(mean, dispersion, power)
         claims = table.extra["claims"]
-        pm.Poisson("claims", parts.mean_claims, observed=claims.astype(int), dims=dims)
+        observe_poisson("claims", parts.mean_claims, claims, dims)
         loss_rows = np.flatnonzero(table.total)
         loss_dims = f"{dims}_with_loss"
         pm.modelcontext(None).add_coord(loss_dims, table.position[loss_rows])

@@ -6,6 +6,8 @@ from matplotlib.figure import Figure
 
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, listing, require_choice
+from bayesrate.level.backtest import backtest
+from bayesrate.level.history import History
 from bayesrate.output.plots import style
 from bayesrate.output.plots.checks import (
     actual_vs_expected_figure,
@@ -20,6 +22,7 @@ from bayesrate.output.plots.pooling import credibility_figure
 from bayesrate.output.plots.relativities import relativity_figure
 from bayesrate.output.plots.review import review_figure
 from bayesrate.output.plots.tail import tail_figure
+from bayesrate.output.plots.time import backtest_figure, fan_figure
 from bayesrate.output.plots.worth import worth_figure
 from bayesrate.output.words import measure
 from bayesrate.rating.tariff import Tariff
@@ -127,6 +130,53 @@ class Plots:
         if table.empty:
             raise SpecError("This model has no terms. parameters() gives its rate.")
         return worth_figure(table)
+
+    def trend(self, *, prob: float = 0.9) -> Figure:
+        """The book's rate in past and future periods, as a fan.
+
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability that the outer band holds a period's true rate, between 0 and 1.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Every period has the mix of risks of the whole fitted book. The dots are its experience.
+        """
+        return fan_figure(History.of(self._result), measure(self._result), prob)
+
+    def backtest(
+        self,
+        period: str,
+        data: Data | None = None,
+        *,
+        first: str | int | None = None,
+        prob: float = 0.9,
+        claims: Data | None = None,
+    ) -> Figure:
+        """Each period's experience against the range that `Fit.backtest` forecasts for it.
+
+        Parameters
+        ----------
+        period : str
+            The column of periods.
+        data : data frame or path, optional
+            Rows with outcomes, in place of the fitted ones. They are needed if the model does not read `period`.
+        first : str or int, optional
+            The first period to forecast. By default, the second that there is.
+        prob : float, default 0.9
+            The probability that each range holds, between 0 and 1.
+        claims : data frame or path, optional
+            The table of single claims that goes with `data`, for a model that has a `policy`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A bar for each range and a dot for what happened, for one unit of exposure.
+        """
+        table = backtest(self._result, period, data, first=first, prob=prob, claims=claims)
+        return backtest_figure(table, measure(self._result), prob)
 
     def credibility(self, term: str | None = None, *, prob: float = 0.9) -> Figure:
         """Each level of a pooled term, moving from its observed value towards its complement.

@@ -8,8 +8,19 @@ from bayesrate.arguments import number
 from bayesrate.data.source import Data
 from bayesrate.errors import SpecError, counted, require_choice
 from bayesrate.files import write_atomically
+from bayesrate.level.need import Need
 from bayesrate.output.columns import table_columns
-from bayesrate.output.report import appendix, claims, first_screen, outlook, pooling, review, tariff, worth
+from bayesrate.output.report import (
+    appendix,
+    claims,
+    first_screen,
+    outlook,
+    pooling,
+    rate_level,
+    review,
+    tariff,
+    worth,
+)
 from bayesrate.output.report.findings import Findings
 from bayesrate.output.report.page import Section, render
 from bayesrate.output.words import amount, plain_warnings
@@ -23,6 +34,7 @@ type Places = dict[str, list[Section]]
 
 _SECTIONS: dict[str, dict[str, Builder]] = {
     "cards": {
+        "lead": rate_level.lead,
         "charge": first_screen.charge,
         "certainty": first_screen.certainty,
         "thin": first_screen.thin,
@@ -30,6 +42,8 @@ _SECTIONS: dict[str, dict[str, Builder]] = {
     },
     "opening": {"overview": tariff.overview},
     "body": {
+        "indication": rate_level.indication,
+        "periods": rate_level.periods,
         "relativities": tariff.relativities,
         "review": review.selected_tariff,
         "large_losses": claims.large_losses,
@@ -55,6 +69,7 @@ def write_report(
     loss_ratio: float | None = None,
     selected: Tariff | None = None,
     current: Tariff | None = None,
+    need: Need | None = None,
     sections: Sequence[Section] = (),
 ) -> None:
     """Write one HTML file that needs no network.
@@ -78,7 +93,14 @@ def write_report(
         raise SpecError("loss_ratio sets the target for current premiums, so give data= and premium= too.")
     if loss_ratio is not None:
         number("loss_ratio", loss_ratio, above=0)
-    findings = Findings(result, data, premium, loss_ratio, selected, current)
+    if need is not None:
+        if data is not None or premium is not None:
+            raise SpecError("An indication has its own data and premiums. Leave out data= and premium=.")
+        if need.result.cells is not result.cells or need.result.parts.keys() != result.parts.keys():
+            raise SpecError("The indication comes from another fit. Make it with this one's indication().")
+        data = need.data
+        premium = need.request.premium
+    findings = Findings(result, data, premium, loss_ratio, selected, current, need)
     with write_atomically(path) as temporary:
         page = render(
             title=title or _default_title(findings),
@@ -127,7 +149,8 @@ def _default_title(findings: Findings) -> str:
 def _subtitle(findings: Findings) -> str:
     result = findings.result
     size = f"{findings.words.weight.capitalize()} {amount(result.first.exposure.sum())}"
-    names = [column.name for column in table_columns(result) if column.name not in result.offsets]
+    others = [*result.offsets, *(name for name, fitted in result.terms.items() if fitted.term.is_trend)]
+    names = [column.name for column in table_columns(result) if column.name not in others]
     factors = counted(len(names), "rating factor")
     today = datetime.date.today()
     return f"{size}  ·  {factors}  ·  {today.day} {today:%B %Y}"

@@ -2,20 +2,26 @@
 
 import importlib
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.checks import check
+from bayesrate.comparison.scored_rows import can_be_refitted
 from bayesrate.data.source import Data
+from bayesrate.level.backtest import backtest
+from bayesrate.level.loadings import Loadings
+from bayesrate.level.need import Need, Request
 from bayesrate.output.columns import exact_number_columns, table_columns
 from bayesrate.output.words import Measure, measure, rate_places
 from bayesrate.rating.tariff import Tariff
 from bayesrate.results.result import Result
-from bayesrate.results.segments import Premium, mean_prices
-from bayesrate.risk.forecast import forecast
+from bayesrate.results.segments import Premium, mean_prices, portfolio
+from bayesrate.results.timeline import at_next_period, trend_periods
+from bayesrate.risk.forecast import forecast_of, outlook_of
+from bayesrate.risk.next_year import Outlook
 from bayesrate.tariff.dislocation import dislocation
 from bayesrate.tariff.relativities import base_levels, base_rate
 from bayesrate.tariff.review import Review
@@ -27,6 +33,8 @@ PROB = 0.9
 _VALUES_FOR_MEANS = 5_000_000
 """Cells times draws, in a pass for the mean rate of every cell."""
 _FEWEST_DRAWS_FOR_MEANS = 100
+_MOST_TESTED = 8
+"""The periods of a backtest, each of which takes a refit."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Findings:
     loss_ratio: float | None = None
     selected: Tariff | None = None
     current: Tariff | None = None
+    given_need: Need | None = None
 
     @cached_property
     def words(self) -> Measure:
@@ -46,6 +55,11 @@ class Findings:
     def base(self) -> dict[str, str]:
         """The base level of each main term."""
         return base_levels(self.result)
+
+    @cached_property
+    def next_period(self) -> Result:
+        """The fit for prices, without its terms of time: at the period after the last, if it has a trend."""
+        return at_next_period(self.result)
 
     @cached_property
     def base_rate(self) -> dict[str, float]:
@@ -63,7 +77,7 @@ class Findings:
         return {
             name: fitted.encoding.level_parts[0]
             for name, fitted in self.result.terms.items()
-            if fitted.encoding.has_base and not fitted.encoding.is_curve
+            if fitted.encoding.has_base and not (fitted.encoding.is_curve or fitted.term.is_trend)
         }
 
     @cached_property
@@ -76,8 +90,8 @@ class Findings:
 
     @cached_property
     def main_levels(self) -> pd.DataFrame:
-        """The relativities without those of interactions."""
-        column_names = [column.name for column in table_columns(self.result)]
+        """The relativities without those of interactions and of periods."""
+        column_names = [column.name for column in table_columns(self.next_period)]
         return self.relativities[self.relativities["term"].isin(column_names)]
 
     @cached_property
@@ -94,7 +108,7 @@ class Findings:
 
     @cached_property
     def cell_rates(self) -> np.ndarray:
-        return mean_prices(self.few_draws, self.result.cells)
+        return mean_prices(self.next_period.thin(self.few_draws.size), self.result.cells)
 
     @cached_property
     def is_usable(self) -> bool:
@@ -124,12 +138,48 @@ class Findings:
         return None if running is None else running.result()
 
     @cached_property
+    def need(self) -> Need | None:
+        """The indication that was given, or that of the premiums. None unless the fit has usable rates of cost."""
+        if not (self.is_usable and self.result.measures_cost):
+            return None
+        if self.given_need is not None or self.premium is None or self.data is None:
+            return self.given_need
+        request = Request(premium=self.premium, loadings=Loadings(loss_ratio=self.loss_ratio), prob=PROB)
+        return Need.of(self.result, self.data, request)
+
+    @property
+    def loaded_need(self) -> Need | None:
+        """The same, if it allows for expenses."""
+        return self.need if self.need is not None and self.need.request.loadings.are_given else None
+
+    @cached_property
+    def backtest(self) -> pd.DataFrame | None:
+        """Of the latest periods. None if there are too few, or the model cannot be fitted to those before them."""
+        periods = trend_periods(self.result)
+        if periods is None or len(periods.fitted) < 2 or not can_be_refitted(self.result):
+            return None
+        claimed = periods.starts_of(self.result.cells)[self.result.reported_totals() > 0]
+        testable = [start for start in periods.starts if start > claimed.min(initial=periods.next_start)]
+        if not testable:
+            return None
+        return backtest(
+            self.result, periods.column, first=periods.label(testable[-_MOST_TESTED:][0]), prob=PROB
+        )
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """The rows to forecast, with any premiums at today's level."""
+        rows = portfolio(self.result, self.data, premium=self.premium if self.result.measures_cost else None)
+        if self.need is not None and rows.premium is not None:
+            rows = replace(rows, premium=rows.premium * self.need.on_level)
+        return outlook_of(self.result, rows, is_fitted=self.data is None, moves_on=True)
+
+    @cached_property
     def forecast(self) -> pd.Series | None:
         """The one row of `forecast`. None unless the rates are usable."""
         if not self.is_usable:
             return None
-        premium = self.premium if self.result.measures_cost else None
-        return forecast(self.result, self.data, premium=premium, prob=PROB).iloc[0]
+        return forecast_of(self.result, self.outlook, np.random.default_rng(0), prob=PROB).iloc[0]
 
     @cached_property
     def review(self) -> Review:
@@ -140,6 +190,18 @@ class Findings:
     def dislocation(self, by: str | None = None) -> pd.DataFrame:
         """For a report that was given `data` and its `premium`."""
         assert self.data is not None and self.premium is not None
+        need = self.need
+        if need is None:
+            return dislocation(
+                self.result, self.data, premium=self.premium, by=by, loss_ratio=self.loss_ratio, prob=PROB
+            )
+        ratio = None if self.loaded_need is None else 1 / need.premium_for_cost
         return dislocation(
-            self.result, self.data, premium=self.premium, by=by, loss_ratio=self.loss_ratio, prob=PROB
+            need.future,
+            need.data,
+            premium=self.premium,
+            by=by,
+            loss_ratio=ratio,
+            prob=PROB,
+            on_level=need.on_level,
         )

@@ -1,4 +1,4 @@
-"""The report's first screen: four questions, answered in plain words."""
+"""The report's first screen: four questions about the rates, answered in plain words."""
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from bayesrate.output.report.page import Content, Note, Section
 from bayesrate.output.words import amount, chance, percent, rate_places, rounded, scatter_sentences, spoken
 from bayesrate.results.remarks import bound_remarks
 from bayesrate.results.result import Result
+from bayesrate.results.segments import mean_prices
+from bayesrate.results.timeline import trend_periods
 from bayesrate.tariff.steering import Steered, strongest_first
 
 # A card has room for a few of each. The rest are counted.
@@ -29,17 +31,23 @@ def charge(findings: Findings) -> Section:
     places = findings.rate_places
     base_rate = findings.base_rate["mean"]
     who = _base_risk(findings)
-    if findings.loss_ratio is None:
+    need = findings.loaded_need
+    if need is None:
         price = base_rate
         meaning = f"That is the expected {words.noun} of {who}."
         caveat = words.caveat
     else:
-        price = base_rate / findings.loss_ratio
+        price = need.premium_for_cost * need.base_cost
+        loss_ratio = need.total["cost"] / need.total["needed"]
         meaning = (
-            f"That is the premium for {who}. It covers an expected {words.noun} of {amount(base_rate, places)} at "
-            f"a loss ratio of {findings.loss_ratio * 100:.4g}%."
+            f"That is the premium for {who}. It covers an expected {words.noun} of "
+            f"{amount(price * loss_ratio, places)} at a loss ratio of {round(loss_ratio * 100, 1):g}%."
         )
-        caveat = "No allowance is made for inflation."
+        caveat = (
+            "No allowance is made for inflation."
+            if need.time is None
+            else "It is for the time of the new rates."
+        )
     blocks: list[Content] = [meaning]
     if findings.result.is_of_payments:
         blocks.append("It is from the ground up: a deductible or limit leaves only a share of it to pay.")
@@ -62,6 +70,8 @@ def charge(findings: Findings) -> Section:
 
 def _base_risk(findings: Findings) -> str:
     base = findings.base | dict.fromkeys(findings.result.offsets, "1")
+    if findings.loaded_need is not None and (periods := trend_periods(findings.result)):
+        del base[periods.column]
     if not base:
         return "every risk, as the model has no rating factor"
     levels = [f"{shorten(spoken(name))} {shorten(level)}" for name, level in base.items()]
@@ -72,8 +82,11 @@ def _range_of_book(findings: Findings) -> str:
     is_exposed = findings.result.first.exposure > 0
     exposure = findings.result.first.exposure[is_exposed]
     prices = findings.cell_rates[is_exposed]
-    if findings.loss_ratio is not None:
-        prices = prices / findings.loss_ratio
+    if (need := findings.loaded_need) is not None:
+        prices = need.premium_for_cost * mean_prices(
+            need.future.thin(findings.few_draws.size), findings.result.cells
+        )
+        prices = prices[is_exposed]
     average = np.average(prices, weights=exposure)
     low, high = np.quantile(prices, [0.05, 0.95], weights=exposure, method="inverted_cdf")
     # With an offset, the base rate is no guide to the size of a price.
@@ -100,7 +113,7 @@ def certainty(findings: Findings) -> Section:
         about_rates += f" A typical relativity has a margin of {percent(_margins(estimated).median())}."
     blocks: list[Content] = [about_rates]
     if findings.forecast is not None:
-        blocks.append(_next_years_total(findings.forecast, findings.words.total))
+        blocks.append(_future_total(findings, findings.forecast))
     rests_on_bound = bool(bound_remarks(findings.result.last))
     if rests_on_bound:
         blocks.append("These figures rest on how large one claim can be, which the data cannot settle.")
@@ -129,10 +142,15 @@ def _margins(levels: pd.DataFrame) -> pd.Series:
     return (levels["upper"] - levels["lower"]) / 2 / levels["mean"].abs()
 
 
-def _next_years_total(forecast: pd.Series, noun: str) -> str:
+def _future_total(findings: Findings, forecast: pd.Series) -> str:
     sd = forecast["total_sd"]
+    words = findings.words
+    subject = f"Next year's total {words.total}"
+    if not findings.outlook.is_next_year:
+        size = f"{words.weight} {amount(forecast['exposure'])}"
+        subject = f"For {findings.outlook.subject} ({size}), the total {words.total}"
     return (
-        f"Next year's total {noun} should be about {rounded(forecast['expected'], sd)}, and in nine years out of "
+        f"{subject} should be about {rounded(forecast['expected'], sd)}, and nine times out of "
         f"ten between {rounded(forecast['lower'], sd)} and {rounded(forecast['upper'], sd)}."
     )
 

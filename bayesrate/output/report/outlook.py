@@ -1,4 +1,4 @@
-"""The report's account of how the tariff will fare: next year's total, the checks, and who moves."""
+"""The report's account of how the tariff will fare: its future total, the checks, and who moves."""
 
 import math
 
@@ -26,26 +26,29 @@ def forecast(findings: Findings) -> Section:
     if total is None:
         return Section("forecast")
     words = findings.words
-    book = "the same book" if findings.data is None else "the book that was supplied"
+    outlook = findings.outlook
+    size = f"{words.weight} {amount(total['exposure'])}"
     introduction = (
-        f"For {book} ({words.weight} {amount(total['exposure'])}), we expect the total {words.total} to be "
+        f"For {outlook.subject} ({size}), we expect the total {words.total} to be "
         f"{rounded(total['expected'], total['total_sd'])}. It is uncertain for two reasons: "
         "the rates are estimates, which more data would improve; "
-        "and a year's experience varies by chance, even if the rates are exactly right."
+        "and experience varies by chance, even if the rates are exactly right."
     )
     lines = _lines_about_total(total, words.total)
     if "premium" in total:
         lines |= _lines_about_premiums(total)
-    table = HtmlTable(pd.DataFrame(list(lines.items()), columns=["", "Next year"]))
-    return Section("forecast", "Next year's total", [introduction, table, Note(total.attrs["note"])])
+    heading = "Next year" if outlook.is_next_year else f"On {size}"
+    table = HtmlTable(pd.DataFrame(list(lines.items()), columns=["", heading]))
+    title = "Next year's total" if outlook.is_next_year else "The book's total"
+    return Section("forecast", title, [introduction, table, Note(total.attrs["note"])])
 
 
 def _lines_about_total(total: pd.Series, noun: str) -> dict[str, str]:
     return {
         f"Expected total {noun}": _simulated(total, "expected"),
-        "Nine years in ten": f"{_simulated(total, 'lower')} to {_simulated(total, 'upper')}",
-        "Passed one year in twenty (95% value at risk)": _simulated(total, "value_at_risk"),
-        "Average of those bad years (95% tail value at risk)": _simulated(total, "tail_value_at_risk"),
+        "Nine times in ten": f"{_simulated(total, 'lower')} to {_simulated(total, 'upper')}",
+        "Passed one time in twenty (95% value at risk)": _simulated(total, "value_at_risk"),
+        "Average of those bad outcomes (95% tail value at risk)": _simulated(total, "tail_value_at_risk"),
         "Standard deviation from estimating the rates (parameter risk)": _two_figures(total["parameter_sd"]),
         "Standard deviation from chance (process risk)": _two_figures(total["process_sd"]),
         "Standard deviation from both": _two_figures(total["total_sd"]),
@@ -58,9 +61,9 @@ def _lines_about_premiums(total: pd.Series) -> dict[str, str]:
     return {
         "Current premiums": amount(total["premium"]),
         "Expected loss ratio": percent(total["loss_ratio"], 1),
-        "Loss ratio nine years in ten": f"{lowest_ratio} to {highest_ratio}",
+        "Loss ratio nine times in ten": f"{lowest_ratio} to {highest_ratio}",
         "Chance that claims exceed current premiums": chance(total["probability_short"]),
-        "Premiums that cover claims nineteen years in twenty": _simulated(total, "premium_needed"),
+        "Premiums that cover claims nineteen times in twenty": _simulated(total, "premium_needed"),
     }
 
 
@@ -122,12 +125,12 @@ def dislocation(findings: Findings) -> Section:
 
 
 def _overall_move(findings: Findings, bands: pd.DataFrame) -> str:
-    if findings.loss_ratio is None:
-        about_total = "The proposed premiums follow the model and raise the same total as the current ones."
-    else:
+    about_total = "The proposed premiums follow the model and raise the same total as the current ones."
+    if (need := findings.loaded_need) is not None:
+        loss_ratio = need.total["cost"] / need.total["needed"]
         about_total = (
-            f"At a loss ratio of {findings.loss_ratio * 100:.4g}%, total premiums change by "
-            f"{_change(bands.attrs['change'])}."
+            f"At a loss ratio of {round(loss_ratio * 100, 1):g}%, total premiums change by "
+            f"{_change(need.total['change'])}."
         )
     direction = band_directions(bands)
     share_up = bands["share"][direction == "up"].sum()

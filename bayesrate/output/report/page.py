@@ -40,6 +40,15 @@ class Note:
 
 
 @dataclass(frozen=True)
+class Alert:
+    """A paragraph that must not be missed."""
+
+    kind: ClassVar[str] = "alert"
+
+    text: str
+
+
+@dataclass(frozen=True)
 class HtmlTable:
     """Cells that are text already. The index is not shown, and rows beyond `most` are counted instead."""
 
@@ -86,7 +95,7 @@ def _data_address(media_type: str, picture: bytes) -> str:
     return f"data:{media_type};base64,{base64.b64encode(picture).decode()}"
 
 
-type Content = str | Heading | Note | HtmlTable | Chart
+type Content = str | Heading | Note | Alert | HtmlTable | Chart
 
 
 @dataclass(frozen=True)

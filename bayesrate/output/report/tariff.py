@@ -138,6 +138,8 @@ def _remark(fitted: Fitted, rows: pd.DataFrame) -> str | None:
     term = fitted.term
     if term.is_given and np.allclose(rows["lower"], rows["upper"]):
         return "This scale was given, not estimated."
+    if term.is_trend:
+        return "The level of claims in each period, against the base. Those with no exposure are forecasts."
     if term.is_around_curve:
         return f"How far each value lies from the curve of {spoken(term.builds_on[0])}. Any other value lies on it."
     if not term.in_base_rate:

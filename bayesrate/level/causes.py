@@ -1,0 +1,92 @@
+"""From the claims that were reported to those that are expected, and where the doubt in those comes from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrate.results.result import Result
+from bayesrate.results.segments import fitted_book_totals
+from bayesrate.results.timeline import at_time, future_effect, trend_term, with_trend_at
+
+AS_REPORTED = "claims as reported"
+_ROUNDING = 1e-9
+
+
+def _fitted_total(result: Result) -> float:
+    return float(fitted_book_totals(result).mean())
+
+
+def balancing_scale(result: Result) -> float:
+    """What brings prices to the actual total, as in a tariff. It is 1 for a fit that has reason to differ from it.
+
+    Such a fit has a model of large losses, a stated base rate, or weights other than the exposure.
+    """
+    follows_total = all(part.family.rows_add for part in result.parts.values())
+    if result.balance is None or result.last.table.is_capped or not follows_total:
+        return 1.0
+    return float(result.cell_totals().sum()) / _fitted_total(result)
+
+
+def steps_of_cost(result: Result, time: float | None, scale: float) -> dict[str, float]:
+    """What each step adds to the fitted book's cost, as a share of its cost at `time`. The shares add up to 1."""
+    totals = {
+        AS_REPORTED: float(result.reported_totals().sum()),
+        "development": float(result.cell_totals().sum()),
+    }
+    totals["large losses" if result.last.table.is_capped else "smoothing by the model"] = (
+        scale * _fitted_total(result)
+    )
+    if time is not None:
+        moved = result
+        for name, part in result.parts.items():
+            moved = replace(moved, parts={**moved.parts, name: with_trend_at(part, time)})
+            totals[f"{name} trend" if len(result.parts) > 1 else "trend"] = scale * _fitted_total(moved)
+        totals["unusual periods"] = scale * _fitted_total(at_time(result, time))
+    so_far = np.array(list(totals.values()))
+    shares = np.diff(so_far, prepend=0) / so_far[-1]
+    return {name: float(share) for name, share in zip(totals, shares, strict=True) if abs(share) > _ROUNDING}
+
+
+def shares_of_variance(result: Result, time: float | None, cost: np.ndarray) -> dict[str, float]:
+    """Of the draws of a total cost, by source. They add up to 1.
+
+    The sources overlap, since the trend is read from developed claims. Each in turn takes what it explains of the
+    logarithm of the cost, beyond those before it. The rest is the doubt in the rates themselves.
+    """
+    parts = result.parts.values()
+    large = result.last.large
+    sources = {
+        "development": [row for part in parts for fitted in part.development_terms for row in fitted.effects],
+        "large losses": [] if large is None else [np.log(large.loading)],
+        "trend": [] if time is None else _trend_changes(result, time),
+    }
+    target = np.log(cost) if np.all(cost > 0) else cost
+    target = target - target.mean()
+    left = 1.0
+    shares = {}
+    columns: list[np.ndarray] = []
+    for name, rows in sources.items():
+        varying = [(row - row.mean()) / row.std() for row in rows if np.ptp(row) > _ROUNDING]
+        columns += varying
+        shares[name] = 0.0
+        if varying:
+            design = np.column_stack(columns)
+            residual = target - design @ np.linalg.lstsq(design, target)[0]
+            shares[name] = left - float(residual.var() / target.var())
+            left -= shares[name]
+    return {"rates": left, **{name: shares[name] for name in ("trend", "development", "large losses")}}
+
+
+def _trend_changes(result: Result, time: float) -> list[np.ndarray]:
+    """For each part that has a trend, draws of the logarithm of its factor from the fitted book to `time`."""
+    changes = []
+    exposure = result.first.exposure
+    for part in result.parts.values():
+        if trend := trend_term(part):
+            past = (
+                replace(part, terms=[trend[0]], passing=None)
+                .predictor(result.cells)
+                .total(exposure / exposure.sum())
+            )
+            changes.append(future_effect(part, *trend, time) - past)
+    return changes

@@ -1,0 +1,1 @@
+"""The terms of time: `Trend`, which carries rates to a future period, and `Development`, which matures a past one."""
