@@ -92,7 +92,7 @@ def _uncrossed_pairs(part: Posterior) -> list[tuple[str, str]]:
     """The pairs of main terms that no term builds on. An interaction for named groups leaves its pair open."""
     terms = part.rating_terms
     crossed = [set(fitted.term.builds_on) for fitted in terms if not isinstance(fitted.encoding, Grouped)]
-    names = [fitted.name for fitted in terms if fitted.encoding.has_base and not fitted.term.is_trend]
+    names = [fitted.name for fitted in terms if fitted.encoding.has_base]
     return [pair for pair in combinations(names, 2) if not any(set(pair) <= done for done in crossed)]
 
 

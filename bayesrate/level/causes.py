@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result
 from bayesrate.results.segments import fitted_book_totals
-from bayesrate.results.timeline import at_time, future_effect, trend_term, with_trend_at
+from bayesrate.results.timeline import at_time, future_effect, new_segment_shocks, trend_term, with_trend_at
 
 AS_REPORTED = "claims as reported"
 _ROUNDING = 1e-9
@@ -78,15 +79,18 @@ def shares_of_variance(result: Result, time: float | None, cost: np.ndarray) -> 
 
 
 def _trend_changes(result: Result, time: float) -> list[np.ndarray]:
-    """For each part that has a trend, draws of the logarithm of its factor from the fitted book to `time`."""
+    """For each term of time, draws of its effect at `time` less that which it had, on average over the fitted book."""
+    shares = result.first.exposure / result.first.exposure.sum()
+
+    def average(part: Posterior, fitted: Fitted) -> np.ndarray:
+        return replace(part, terms=[fitted], passing=None).predictor(result.cells).total(shares)
+
     changes = []
-    exposure = result.first.exposure
     for part in result.parts.values():
         if trend := trend_term(part):
-            past = (
-                replace(part, terms=[trend[0]], passing=None)
-                .predictor(result.cells)
-                .total(exposure / exposure.sum())
-            )
-            changes.append(future_effect(part, *trend, time) - past)
+            fitted, periods = trend
+            changes.append(future_effect(part, fitted, periods, time) - average(part, fitted))
+        for fitted in part.rating_terms:
+            if fitted.term.is_segment_shock:
+                changes.append(average(part, new_segment_shocks(part, fitted)) - average(part, fitted))
     return changes

@@ -43,6 +43,8 @@ def assumptions_of(need: Need) -> list[str]:
                 f"With only {counted(len(periods.fitted), periods.noun)} of experience, the trend and its range lean "
                 "on what is usual in other books."
             )
+        if need.is_split and not any(term.is_segment_shock for term in terms):
+            found.append("All segments are taken to have their good and bad years together.")
     if result.last.large is None:
         found.append(
             "Large losses are not modelled apart, so their share of the doubt is within that of the rates."

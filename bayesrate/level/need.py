@@ -233,7 +233,7 @@ class Need:
 
     def tariff(self, tariff: Tariff | None, change: float | None) -> Tariff:
         """The tariff without a table of periods, at the level that gives the needed premium or a chosen change."""
-        record = record_of("tariff", indicated_tariff(self.result) if tariff is None else tariff)
+        record = record_of("tariff", indicated_tariff(self._on_future_base) if tariff is None else tariff)
         total = self.total
         move = total["change"] if change is None else checked_change("change", change)
         wanted = total["premium"] * (1 + move)
@@ -250,11 +250,24 @@ class Need:
         levelled = replace(record, indicated=indicated, exposure=exposure, notes=tuple(notes))
         return Tariff._of(levelled.after(selected, step))
 
-    def _without_periods(self, schedule: Schedule) -> Schedule:
+    @property
+    def _on_future_base(self) -> Result:
+        """So that no main table holds the shocks that its levels had in a past period."""
         periods = trend_periods(self.result)
-        columns = [] if periods is None else [periods.column]
+        if periods is None:
+            return self.result
         return replace(
-            schedule, tables=tuple(each for each in schedule.tables if list(each.column_names) != columns)
+            self.result, base={**self.result.base, periods.column: periods.label(periods.next_start)}
+        )
+
+    def _without_periods(self, schedule: Schedule) -> Schedule:
+        """Those tables are 1 in the base period, and the level is set afresh."""
+        periods = trend_periods(self.result)
+        if periods is None:
+            return schedule
+        return replace(
+            schedule,
+            tables=tuple(each for each in schedule.tables if periods.column not in each.column_names),
         )
 
     def _raising(self, record: Record, schedule: Schedule, total: float) -> Schedule:

@@ -192,7 +192,8 @@ def _expected_large(part: Posterior, cap: float) -> np.ndarray:
 
 def _may_depart(planned: Planned) -> bool:
     """A given scale stays as it is, and a departure from a monotone one could break its order."""
-    is_learned = any(block.size for block in planned.prior.blocks) and not planned.term.is_development
+    is_passing = planned.term.is_development or planned.term.is_segment_shock
+    is_learned = any(block.size for block in planned.prior.blocks) and not is_passing
     if planned.term.is_trend:
         is_learned = planned.term.is_free
     return planned.predictor == MEAN and is_learned and not planned.prior.is_monotone

@@ -7,7 +7,7 @@ _SLIGHT = 0.005
 """A source with a smaller share of the variance is not named."""
 _SOURCES = {
     "rates": "the level of past claims",
-    "trend": "the trend, and how years differ",
+    "trend": "the trend and unusual years",
     "development": "claims still to be reported",
     "large losses": "large losses",
 }
@@ -21,9 +21,18 @@ def headline(need: Need) -> str:
     total = need.total
     if not need.request.loadings.are_given:
         return f"Claims alone will take {percent(total['loss_ratio'], 0)} of premiums"
-    direction = "rise" if total["change"] >= 0 else "fall"
-    verb = "must" if total["change"] >= 0 else "could"
-    return f"Rates {verb} {direction} by {percent(abs(total['change']), 1)}"
+    size = percent(abs(total["change"]), 1)
+    if total["change"] >= 0:
+        return (
+            f"Rates must rise by {size}"
+            if total["lower"] > 0
+            else f"A rise of {size} is indicated, but may not be needed"
+        )
+    return (
+        f"Rates could fall by {size}"
+        if total["upper"] < 0
+        else f"A fall of {size} is indicated, but a rise may be needed"
+    )
 
 
 def answer(need: Need) -> list[str]:
@@ -59,4 +68,4 @@ def sources_of_doubt(need: Need) -> str:
     named = [
         f"{_SOURCES[str(name)]} ({percent(share, 0)})" for name, share in shares.items() if share >= _SLIGHT
     ]
-    return f"The doubt comes from {'; '.join(named)}."
+    return f"The doubt comes from {', '.join(named)}."

@@ -89,6 +89,16 @@ def future_effect(part: Posterior, fitted: Fitted, periods: Periods, time: float
     return _level(fitted, periods, time) + of_year + sum(of_period) * np.sqrt(periods.months / YEAR)
 
 
+def new_segment_shocks(part: Posterior, fitted: Fitted) -> Fitted:
+    """A term of segments' shocks as one of their factor alone, with those of a new year."""
+    trend = trend_term(part)
+    assert trend is not None
+    _, periods = trend
+    (factor,) = [levels for levels in fitted.encoding.level_parts if levels.column != periods.column]
+    effects = part.unseen_effects(fitted, factor.levels) * np.sqrt(periods.months / YEAR)
+    return replace(fitted, encoding=factor, effects=effects, expected=None)
+
+
 def _level(fitted: Fitted, periods: Periods, time: float) -> np.ndarray:
     (columns,) = periods.trend_columns(np.array([time]))
     return columns @ fitted.effects[:FIRST_SHOCK]
@@ -100,7 +110,10 @@ def _raised(part: Posterior, effect: np.ndarray) -> Posterior:
 
 
 def _part_at(part: Posterior, time: float) -> Posterior:
-    moved = replace(part, terms=[fitted for fitted in part.terms if not fitted.term.is_trend])
+    terms = [fitted for fitted in part.terms if not fitted.term.is_trend]
+    moved = replace(
+        part, terms=[new_segment_shocks(part, each) if each.term.is_segment_shock else each for each in terms]
+    )
     for fitted in part.terms:
         if not isinstance(fitted.encoding, Periods):
             continue

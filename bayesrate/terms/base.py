@@ -143,6 +143,8 @@ class Term(Spec):
     """True if the term's column multiplies the price, so that it has no table."""
     is_trend: ClassVar[bool] = False
     """True if the term's levels are periods, and it carries the rate on to future ones."""
+    is_segment_shock: ClassVar[bool] = False
+    """True if the term gives each level of a factor a departure from the trend in each period."""
     is_development: ClassVar[bool] = False
     """True if the term acts only on claims as they are reported so far, and on no price."""
 

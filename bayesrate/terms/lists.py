@@ -11,6 +11,7 @@ from bayesrate.terms.interaction import Interaction
 from bayesrate.terms.interaction.surface import Surface
 from bayesrate.terms.pooled import AroundCurve, Pooled
 from bayesrate.terms.shape import NumberTerm
+from bayesrate.terms.time.segment_shocks import SegmentShocks
 
 type Terms = Sequence[str | Term]
 
@@ -46,7 +47,8 @@ def complete(terms: Terms) -> list[Term]:
     """The terms as they are fitted, each preceded by any that it needs and the user left out."""
     given = [as_term(term) for term in terms]
     numbers = {term.name for term in given if isinstance(term, NumberTerm)}
-    listed = [_beside(term, numbers) for term in given]
+    periods = {term.name for term in given if term.is_trend}
+    listed = [_beside(term, numbers, periods) for term in given]
     completed: list[Term] = []
     for term in listed:
         completed += term.companions([*listed, *completed])
@@ -54,8 +56,10 @@ def complete(terms: Terms) -> list[Term]:
     return completed
 
 
-def _beside(term: Term, numbers: Collection[str]) -> Term:
-    """The form that a term takes where these columns have curves."""
+def _beside(term: Term, numbers: Collection[str], periods: Collection[str]) -> Term:
+    """The form that a term takes where some columns have curves, and some a trend."""
+    if isinstance(term, Interaction) and any(name in periods for name in term.builds_on):
+        return SegmentShocks.like(term)
     if isinstance(term, Interaction) and makes_surface(term, numbers):
         return Surface(*term.of, pooled=term.pooled, segments=term.segments)
     if isinstance(term, Pooled) and term.within is None and term.column in numbers:

@@ -145,12 +145,12 @@ def _margins(levels: pd.DataFrame) -> pd.Series:
 def _future_total(findings: Findings, forecast: pd.Series) -> str:
     sd = forecast["total_sd"]
     words = findings.words
-    subject = f"Next year's total {words.total}"
-    if not findings.outlook.is_next_year:
-        size = f"{words.weight} {amount(forecast['exposure'])}"
-        subject = f"For {findings.outlook.subject} ({size}), the total {words.total}"
+    book = f"{findings.outlook.subject} ({words.weight} {amount(forecast['exposure'])})"
+    total = (
+        f"next year's total {words.total}" if findings.outlook.is_next_year else f"the total {words.total}"
+    )
     return (
-        f"{subject} should be about {rounded(forecast['expected'], sd)}, and nine times out of "
+        f"For {book}, {total} should be about {rounded(forecast['expected'], sd)}, and nine times out of "
         f"ten between {rounded(forecast['lower'], sd)} and {rounded(forecast['upper'], sd)}."
     )
 

@@ -33,19 +33,24 @@ def lead(findings: Findings) -> Section:
     ]
     blocks += [Alert(warning.removeprefix(CAUTION)) for warning in warnings]
     if need.time is not None:
-        blocks.append(_outlook_chart(findings))
+        blocks += _outlook_chart(findings)
     tone = "caution" if warnings else ""
     if not findings.result.diagnostics.ok:
         tone = "bad"
     return Section("lead", "By how much must rates change?", blocks, headline(need), tone)
 
 
-def _outlook_chart(findings: Findings) -> Chart:
+def _outlook_chart(findings: Findings) -> list[Content]:
     time = None if findings.need is None else findings.need.time
     figure = outlook_figure(History.of(findings.result, time), findings.backtest, findings.words, PROB, time)
-    return Chart(
-        figure, f"The {findings.words.noun} of past and future periods, and how earlier forecasts fared"
-    )
+    noun = findings.words.noun
+    key = f"The band holds the underlying {noun}. The dots have chance in them too, such as large losses."
+    if findings.backtest is not None:
+        key += " On the right, each period is forecast from those before it alone."
+    return [
+        Chart(figure, f"The {noun} of past and future periods, and how earlier forecasts fared"),
+        Note(key),
+    ]
 
 
 def indication(findings: Findings) -> Section:
@@ -115,7 +120,7 @@ def periods(findings: Findings) -> Section:
         return Section("periods")
     blocks: list[Content] = [" ".join(_trends(findings))]
     if findings.need is None:
-        blocks.append(_outlook_chart(findings))
+        blocks += _outlook_chart(findings)
     if findings.backtest is not None:
         blocks += [
             Heading("Would it have held before?"),

@@ -140,6 +140,8 @@ def _remark(fitted: Fitted, rows: pd.DataFrame) -> str | None:
         return "This scale was given, not estimated."
     if term.is_trend:
         return "The level of claims in each period, against the base. Those with no exposure are forecasts."
+    if term.is_segment_shock:
+        return "How far each level strayed from the whole book in each period. It is not carried into the future."
     if term.is_around_curve:
         return f"How far each value lies from the curve of {spoken(term.builds_on[0])}. Any other value lies on it."
     if not term.in_base_rate:

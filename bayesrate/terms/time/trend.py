@@ -23,7 +23,7 @@ from bayesrate.terms.time.periods import DRIFT, FURTHEST_YEARS, GIVEN, Periods, 
 _DRIFT = Normal(0, 0.06)
 """For a year, on the log scale."""
 _DRIFT_PAST_INDEX = Normal(0, 0.02)
-_SPREAD = LogNormal(0.04, 0.8)
+_SPREAD = LogNormal(0.05, 0.9)
 """Of shocks. It has no weight at zero, since a few quiet years do not show that every year will be quiet."""
 _LARGEST_SPREAD = 1.0
 """Without a bound, a lognormal spread would leave a future rate with no mean."""
@@ -39,7 +39,8 @@ class Trend(Term):
 
     The drift for a year is the parameter "<column>_trend", and its prior goes by the column's name. The standard
     deviation of a year's shock is "<column>_spread". Quarters or months share their year's shock, and each has one
-    more, with "<column>_spread_within_year".
+    more, with "<column>_spread_within_year". An `Interaction` of a factor with the column gives each of its levels
+    a shock of its own as well.
 
     Parameters
     ----------
@@ -114,11 +115,8 @@ class Trend(Term):
         for other in terms:
             if other.is_trend and other.name != self.name:
                 raise SpecError(f"A model has one Trend, so keep {self!r} or {other!r}.")
-            if self.name in other.builds_on:
-                raise SpecError(
-                    f"{other!r} cannot build on {self!r}, as it would have no rate for the future. Fit the segments "
-                    "apart, each with its own Trend."
-                )
+            if self.name in other.builds_on and not other.is_segment_shock:
+                raise SpecError(f"{other!r} cannot be nested in {self!r}. Cross the two with br.Interaction.")
         return []
 
     @property
