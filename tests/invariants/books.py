@@ -54,6 +54,7 @@ def make_book(sizes=GAMMA, frequency=0.15, holder_sd=0.0, policy_sd=0.0):
     policies["holder"] = policies["policy"] % 300
     policies["score"] = 0.9 + 0.02 * (policies["policy"] % 11)
     policies["mileage"] = policies["policy"] // 3 % 5
+    policies["year"] = 2020 + policies["policy"] // 7 % 4
     policies["exposure"] = rng.uniform(2, 12, count)
 
     def relativity(spreads):

@@ -42,6 +42,7 @@ YOUNG_URBAN = {"young urban": {"area": "city", "age": "18-24"}}
 AGE = br.Ordered("age")
 YEARS = br.Linear("years")
 DISTANCE = br.Smooth("distance", segments=4)
+TREND = br.Trend("year")
 ENGINE = br.Factor("engine", bands=[3, 6])
 
 # Every model also has the factor "area".
@@ -64,7 +65,12 @@ TERMS = {
     "interaction": [ENGINE, br.Interaction("area", "engine")],
     "slopes": [YEARS, br.Interaction("area", "years", pooled=False)],
     "groups": [AGE, br.Interaction("area", "age", groups=YOUNG_URBAN)],
+    "trend": [TREND],
+    "segment shocks": [TREND, br.Interaction("area", "year")],
+    "development": [br.Development("year", {2022: 1.05, 2023: 1.25})],
 }
+OF_TIME = ("trend", "segment shocks", "development")
+"""A market has none of these."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +105,7 @@ def only(model, **settings):
 
 
 EVERY_MODEL = " ".join(MODELS)
-GIVEN = ("fixed", "offset")
+MULTIPLYING = ("fixed", "offset", *OF_TIME)
 LAYER = {"deductible": "deductible", "limit": "limit"}
 WITH_BLANKS = (
     br.Ordered("weight", bands=[3, 6], missing="level"),
@@ -129,9 +135,13 @@ OPTIONS = {
     "burr": sizes(book=books.PARETO, family="burr"),
     "negative binomial": counts(family="negative_binomial"),
     "quadratic": counts(family="negative_binomial", variance="quadratic"),
-    "additive": Option("frequency two-part cells market", {"form": "additive"}, br.Frequency, refuses=GIVEN),
-    "power form": Option("frequency cells", {"form": "power", "power": 0.5}, br.Frequency, refuses=GIVEN),
-    "boxcox": Option("cells market", {"form": "boxcox", "power": 0.3}, refuses=GIVEN),
+    "additive": Option(
+        "frequency two-part cells market", {"form": "additive"}, br.Frequency, refuses=MULTIPLYING
+    ),
+    "power form": Option(
+        "frequency cells", {"form": "power", "power": 0.5}, br.Frequency, refuses=MULTIPLYING
+    ),
+    "boxcox": Option("cells market", {"form": "boxcox", "power": 0.3}, refuses=MULTIPLYING),
     "with counts": only("tweedie", claims="claims"),
     "poisson errors": only("cells", errors="poisson"),
     "gamma errors": only("cells", errors="gamma"),
@@ -158,6 +168,10 @@ MONEY_SETTINGS = {"cap": 1, "threshold": 1, "within_variance": 2}
 """The power of the currency that each of these arguments is in."""
 
 
+def terms_of(model):
+    return tuple(term for term in TERMS if not (model == "market" and term in OF_TIME))
+
+
 @dataclass(frozen=True)
 class Case:
     model_name: str
@@ -176,7 +190,7 @@ class Case:
     def is_quick(self):
         """`make test` tries each model bare and with every term, and each option once. The rest are slow tests."""
         if not self.option_names:
-            return self.term_names in (("factor",), tuple(TERMS))
+            return self.term_names in (("factor",), terms_of(self.model_name))
         option, *others = self.options
         return not others and len(self.term_names) == 1 and self.model_name == option.models.split()[0]
 
@@ -204,7 +218,11 @@ class Case:
                 if len(self.kind.parts) == 1 or option.part in (None, kind):
                     settings |= option.settings
             # A given scale in both parts would be applied twice.
-            terms = [term for term in self.terms if not (parts and isinstance(term, br.Fixed | br.Offset))]
+            terms = [
+                term
+                for term in self.terms
+                if not (parts and isinstance(term, br.Fixed | br.Offset | br.Development))
+            ]
             parts.append(kind(terms, **settings))
         return br.FrequencySeverity(*parts, policy=self.kind.policy) if len(parts) > 1 else parts[0]
 
@@ -280,12 +298,12 @@ def pairs():
     """Every model with each term and each option, each option with every term at once, and each two options."""
     usual = ("pooled",)
     for model in MODELS:
-        yield from (Case(model, (term,)) for term in TERMS)
-        yield Case(model, tuple(TERMS))
+        yield from (Case(model, (term,)) for term in terms_of(model))
+        yield Case(model, terms_of(model))
     for name, option in OPTIONS.items():
         yield from (Case(model, usual, (name,)) for model in option.models.split())
-        every_term = tuple(term for term in TERMS if term not in option.refuses)
-        yield Case(option.models.split()[0], every_term, (name,))
+        first = option.models.split()[0]
+        yield Case(first, tuple(term for term in terms_of(first) if term not in option.refuses), (name,))
     for names in combinations(OPTIONS, 2):
         one, other = (OPTIONS[name] for name in names)
         are_alternatives = one.part == other.part and one.settings.keys() & other.settings.keys()

@@ -70,7 +70,7 @@ def share_paid(fit, rows):
 
 def one_draw(fit):
     """The fit with no uncertainty left, so that means multiply exactly."""
-    return fit.model._wrap(fit._result.take(np.zeros(2, int)))
+    return fit.model._wrap(fit._result.take(np.zeros(1, int)))
 
 
 def one_tariff(fit):
@@ -153,7 +153,16 @@ def test_summing_rows_changes_no_price(case):
 def actual_total(case):
     outcomes = case.rows if case.claims is None else case.claims
     weight = weights(case.fit, case.rows) if case.model.outcome_is_average else 1
-    return np.sum(outcomes[case.kind.outcome] * weight)
+    return np.sum(outcomes[case.kind.outcome] * weight * development(case, outcomes))
+
+
+def development(case, outcomes):
+    """The fit's mean factor for each row of outcomes."""
+    if not case.has("development"):
+        return 1.0
+    year = case.book.policies["year"][outcomes["policy"]].to_numpy()
+    means = case.fit.parameters()["mean"]
+    return np.select([year == 2022, year == 2023], means.filter(like="year_development").tolist(), 1.0)
 
 
 @holds()
@@ -232,10 +241,16 @@ def can_be_simulated(case):
     return is_claims(case) and not (case.has("additive") and case.has("new level", "smooth"))
 
 
+def mature_risks(case):
+    """A band is of claims as reported, and a forecast of final ones. tests/terms/test_development.py has the others."""
+    return case.risks.query("year < 2022") if case.has("development") else case.risks
+
+
 @cache
 def simulated_totals(case):
-    outcomes = case.fit.simulate(case.risks, draws=YEARS, seed=1).to_numpy()
-    return weights(case.fit, case.risks) @ outcomes if case.model.outcome_is_average else outcomes.sum(axis=0)
+    risks = mature_risks(case)
+    outcomes = case.fit.simulate(risks, draws=YEARS, seed=1).to_numpy()
+    return weights(case.fit, risks) @ outcomes if case.model.outcome_is_average else outcomes.sum(axis=0)
 
 
 def assert_are_the_5_and_95_percent_points(lower, upper, totals, error):
@@ -251,7 +266,7 @@ def repeats_a_given_cap(case):
 
 @holds(lambda case: can_be_simulated(case) and not repeats_a_given_cap(case))
 def test_simulate_and_forecast_agree(case):
-    totals, forecast = simulated_totals(case), case.fit.forecast(case.risks)
+    totals, forecast = simulated_totals(case), case.fit.forecast(mature_risks(case))
     row = forecast.loc["total"]
     assert totals.mean() == pytest.approx(row["expected"], abs=ERRORS * row["total_sd"] / np.sqrt(YEARS))
     allowed = ERRORS * np.sqrt(0.05 * 0.95 * (1 / YEARS + 1 / forecast.attrs["draws"]))
@@ -265,8 +280,9 @@ def is_cut(case):
 
 @holds(lambda case: can_be_simulated(case) and not is_cut(case))
 def test_the_band_of_actual_against_expected_is_that_of_simulate(case):
-    claims = None if case.claims is None else case.claims[case.claims["policy"].isin(case.risks["policy"])]
-    row = case.fit.actual_vs_expected(data=case.risks, claims=claims).iloc[0]
+    risks = mature_risks(case)
+    claims = None if case.claims is None else case.claims[case.claims["policy"].isin(risks["policy"])]
+    row = case.fit.actual_vs_expected(data=risks, claims=claims).iloc[0]
     lower, upper = row["expected"] * row[["lower", "upper"]]
     # Chance may cost 1.7 points. The band has a shape of its own, which may cost as much again.
     assert_are_the_5_and_95_percent_points(lower, upper, simulated_totals(case), 0.035)

@@ -54,7 +54,7 @@ def end_day_seems_covered(starts: np.ndarray, ends: np.ndarray) -> bool:
 
     start_day = day_of_month(starts)
     same_day = np.sum((day_of_month(ends) == start_day) & (ends > starts))
-    day_before = np.sum(day_of_month(ends + 1) == start_day)
+    day_before = np.sum(day_of_month(ends + np.timedelta64(1, "D")) == start_day)
     return bool(day_before >= same_day)
 
 

@@ -22,8 +22,8 @@ from bayesrate.errors import DataError, SpecError, counted, require_choice, warn
 
 Period = Literal["year", "quarter", "month"]
 
-_LONGEST_TERM = 50 * 366
-"""In days. A later end, such as 9999-12-31, says that the policy has none."""
+_LONGEST_TERM = np.timedelta64(50 * 366, "D")
+"""A later end, such as 9999-12-31, says that the policy has none."""
 
 
 def earn(

@@ -43,7 +43,8 @@ class Pieces:
     def exposure(self) -> np.ndarray:
         """In years. A day is one of the 365 or 366 in its calendar year."""
         years = self.edges[:-1].astype("datetime64[D]").astype("datetime64[Y]")
-        days_in_year = ((years + 1).astype("datetime64[D]") - years.astype("datetime64[D]")).astype(float)
+        next_years = years + np.timedelta64(1, "Y")
+        days_in_year = (next_years.astype("datetime64[D]") - years.astype("datetime64[D]")).astype(float)
         return self.days / days_in_year[self.period]
 
     @property

@@ -18,7 +18,7 @@ from bayesrate.terms.base import Block, Context, Effects, Term
 from bayesrate.terms.encodings import cell_labels
 from bayesrate.terms.time.by_period import by_period
 from bayesrate.terms.time.course import Course
-from bayesrate.terms.time.periods import DRIFT, FURTHEST_YEARS, GIVEN, Periods, is_of_whole_year
+from bayesrate.terms.time.periods import DRIFT, FIRST_SHOCK, FURTHEST_YEARS, GIVEN, Periods, is_of_whole_year
 
 _DRIFT = Normal(0, 0.06)
 """For a year, on the log scale."""
@@ -240,19 +240,42 @@ class Trend(Term):
         names = encoding.names
         identity = np.eye(len(names))
         centre = identity[GIVEN].copy()
-        blocks = []
+        fixed_sd = np.zeros(len(names))
         if self.is_free:
             drift = self._drift_prior(context)
             centre[DRIFT] = drift.mean
-            blocks.append(Block(1, identity[:, [DRIFT]], sd=drift.sd))
+            fixed_sd[DRIFT] = drift.sd
+        level = 0.0
+        is_learned = np.arange(len(names)) >= FIRST_SHOCK
+        if table := self.table_prior(context):
+            level = float(self._course_of(table).at(np.array([encoding.middle]))[0])
+            for start, log_relativity in self._periods_in(table, encoding).items():
+                shocks = [names.index(name) for name in encoding.shocks(start)]
+                (line,) = encoding.trend_columns(encoding.time(np.array([start]))) @ centre[:FIRST_SHOCK]
+                centre[shocks[-1]] = log_relativity - level - line
+                fixed_sd[shocks[-1]] = table.sd
+                is_learned[shocks] = False
+
+        is_fixed = fixed_sd > 0
+        blocks = (
+            [Block(int(is_fixed.sum()), identity[:, is_fixed], sd=fixed_sd[is_fixed])]
+            if is_fixed.any()
+            else []
+        )
         is_of_year = np.array([is_of_whole_year(name) for name in names])
-        is_of_period = ~is_of_year & (np.arange(len(names)) > DRIFT)
+        is_of_period = ~is_of_year & (np.arange(len(names)) >= FIRST_SHOCK)
+        # A shock that a table holds keeps a coefficient with no effect, so that new shocks still have a spread.
         for spread, chosen in zip(self.spreads(context), (is_of_year, is_of_period), strict=False):
             if chosen.any():
-                blocks.append(Block(int(chosen.sum()), identity[:, chosen], spread=spread))
-        table = self.table_prior(context)
-        level = 0.0 if table is None else self._course_of(table).at(np.array([encoding.middle]))[0]
-        return Effects(blocks, centre, at_stated_base=float(level))
+                blocks.append(Block(int(chosen.sum()), (identity * is_learned)[:, chosen], spread=spread))
+        return Effects(blocks, centre, at_stated_base=level)
+
+    def _periods_in(self, table: Centred, encoding: Periods) -> dict[int, float]:
+        """The log relativity of each fitted period in a table of priors, by its start. None counts without shocks."""
+        by_start = {
+            encoding.start(period): float(np.log(value)) for period, value in table.relativities.items()
+        }
+        return {start: by_start[start] for start in encoding.starts if start in by_start and self.spread != 0}
 
     def base_value(self, encoding: Periods) -> str:
         if self.base is None:
