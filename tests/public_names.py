@@ -4,8 +4,11 @@ import inspect
 from functools import cached_property
 from types import FunctionType
 
+import pandas as pd
+
 import bayesrate as br
 from bayesrate.combine import Combined
+from bayesrate.indication import Indication
 from bayesrate.market.plots import MarketPlots
 from bayesrate.models.base import Model
 from bayesrate.models.found import Search
@@ -32,6 +35,7 @@ def returned_classes():
         br.Tariff,
         Combined,
         Diagnostics,
+        Indication,
         Plots,
         MarketPlots,
         Search,
@@ -52,7 +56,7 @@ def members(kinds):
     """The public methods and properties of the classes, each once, under the first class that has it."""
     found = {}
     for owner, kind in (RETURNED | MODELS).items():
-        for name in dir(kind):
+        for name in sorted(set(dir(kind)) - set(dir(pd.DataFrame) if issubclass(kind, pd.DataFrame) else ())):
             member = inspect.getattr_static(kind, name)
             if not name.startswith("_") and isinstance(member, kinds) and member not in found.values():
                 found[f"{owner}.{name}"] = member

@@ -57,19 +57,19 @@ def public(thing):
 def test_public_names():
     """Adding a name is a promise to keep it. Removing one breaks users' programs."""
     assert " ".join(br.__all__) == (
-        "BayesrateError BayesrateWarning CellModel Centred Curve DataError Factor File Fit Fixed Frequency "
-        "FrequencySeverity Interaction Linear LogNormal Market MarketFit Normal Offset Ordered Pooled Severity "
-        "Smooth Spatial SpecError Tariff Tweedie classical combine compare datasets design_quotes fit_many load "
-        "read_quotes read_tariff read_two_way"
+        "BayesrateError BayesrateWarning CellModel Centred Curve DataError Development Factor File Fit Fixed "
+        "Frequency FrequencySeverity Interaction Linear LogNormal Market MarketFit Normal Offset Ordered Pooled "
+        "Severity Smooth Spatial SpecError Tariff Trend Tweedie classical combine compare datasets design_quotes "
+        "earn fit_many load read_quotes read_tariff read_two_way"
     )
     assert br.TweedieDistribution.dist
     assert sorted(br.classical.__all__) == ["boxcox", "buhlmann_straub", "minimum_bias", "sur", "traditional"]
     assert sorted(br.datasets.__all__) == ["load", "simulate_market", "simulate_portfolio"]
     assert public(br.Fit) == (
-        "actual_vs_expected as_priors base base_premium check credibility cross_validate diagnostics dislocation "
-        "exceedance exposure_for_credibility forecast forms frequency idata justified_scale layer_factors left_out "
-        "lift merges model notes parameters plot predict rates relativities report review save screen_interactions "
-        "seed severity simulate tariff to_excel validate worth"
+        "actual_vs_expected as_priors backtest base base_premium check credibility cross_validate diagnostics "
+        "dislocation exceedance exposure_for_credibility forecast forms frequency idata indication justified_scale "
+        "layer_factors left_out lift merges model notes parameters plot predict rates relativities report review "
+        "save screen_interactions seed severity simulate tariff to_excel validate worth"
     )
     assert (
         public(br.Tariff)

@@ -7,6 +7,7 @@ import numpy as np
 from bayesrate.checks.evidence import FEWEST_SIZED_ROWS, Evidence
 from bayesrate.checks.finding import Finding, percent
 from bayesrate.checks.p_values import normal_p_value, replicated_tails, two_sided
+from bayesrate.families.poisson import are_whole
 from bayesrate.lazy import special
 from bayesrate.risk.overdispersion import overdispersion_of
 
@@ -90,8 +91,11 @@ def overdispersion(evidence: Evidence) -> Finding | None:
 
 
 def zeros(evidence: Evidence) -> Finding | None:
-    """The share of rows with nothing, given the total, as in van den Broek's score test."""
-    if not evidence.has_zeros:
+    """The share of rows with nothing, given the total, as in van den Broek's score test.
+
+    Developing a count raises its mean and leaves its zeros, so developed counts are not tested.
+    """
+    if not evidence.has_zeros or (evidence.of_counts and not are_whole(evidence.table.total)):
         return None
     rows = len(evidence.table)
     observed = int(np.sum(evidence.table.total == 0))

@@ -117,9 +117,7 @@ def open_rows(job: ModelFile, path: Path, reading: Settings, claims: str | None)
 
 def _earned(job: ModelFile, policies: Data, claims: Data | None) -> tuple[Earned, Data | None]:
     """The rows by period, and the claims that fell in them if the model takes those one by one."""
-    parts = job.model._components().values()
-    numbers = [column.name for part in parts for column in part._schema().columns if column.numeric]
-    earned = Earning(**job.earn).of(policies, claims, numbers)
+    earned = Earning(**job.earn).of(policies, claims)
     return earned, earned.single_claims if claims is not None and takes_claims(job.model) else None
 
 

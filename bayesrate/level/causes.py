@@ -1,15 +1,17 @@
 """From the claims that were reported to those that are expected, and where the doubt in those comes from."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from bayesrate.results.posterior import Fitted, Posterior
 from bayesrate.results.result import Result
-from bayesrate.results.segments import fitted_book_totals
+from bayesrate.results.segments import fitted_book_totals, mean_prices
 from bayesrate.results.timeline import at_time, future_effect, new_segment_shocks, trend_term, with_trend_at
 
-AS_REPORTED = "claims as reported"
+_NEGLIGIBLE = 1e-7
+"""A step with a smaller share is rounding."""
 _ROUNDING = 1e-9
 
 
@@ -17,35 +19,50 @@ def _fitted_total(result: Result) -> float:
     return float(fitted_book_totals(result).mean())
 
 
-def balancing_scale(result: Result) -> float:
-    """What brings prices to the actual total, as in a tariff. It is 1 for a fit that has reason to differ from it.
+def _follows_experience(result: Result) -> bool:
+    """False for a fit with a model of large losses, a stated base rate, or weights other than the exposure."""
+    rows_add = all(part.family.rows_add for part in result.parts.values())
+    return result.balance is not None and rows_add and not result.last.table.is_capped
 
-    Such a fit has a model of large losses, a stated base rate, or weights other than the exposure.
-    """
-    follows_total = all(part.family.rows_add for part in result.parts.values())
-    if result.balance is None or result.last.table.is_capped or not follows_total:
+
+def _with_trends_at(result: Result, time: float, names: Collection[str]) -> Result:
+    parts = {
+        name: with_trend_at(part, time) if name in names else part for name, part in result.parts.items()
+    }
+    return replace(result, parts=parts)
+
+
+def balancing_scale(result: Result, time: float | None) -> float:
+    """What brings prices to the actual total, once it is developed and trended. It is 1 where they need not agree."""
+    if not _follows_experience(result):
         return 1.0
-    return float(result.cell_totals().sum()) / _fitted_total(result)
+    then = mean_prices(result, result.cells)
+    now = then if time is None else mean_prices(_with_trends_at(result, time, result.parts), result.cells)
+    return float(result.cell_totals() @ (now / then) / (result.first.table.cell_weight @ now))
 
 
 def steps_of_cost(result: Result, time: float | None, scale: float) -> dict[str, float]:
     """What each step adds to the fitted book's cost, as a share of its cost at `time`. The shares add up to 1."""
     totals = {
-        AS_REPORTED: float(result.reported_totals().sum()),
+        "claims as reported": float(result.reported_totals().sum()),
         "development": float(result.cell_totals().sum()),
     }
-    totals["large losses" if result.last.table.is_capped else "smoothing by the model"] = (
-        scale * _fitted_total(result)
-    )
+    if not _follows_experience(result):
+        totals["large losses" if result.last.table.is_capped else "smoothing by the model"] = _fitted_total(
+            result
+        )
     if time is not None:
-        moved = result
-        for name, part in result.parts.items():
-            moved = replace(moved, parts={**moved.parts, name: with_trend_at(part, time)})
-            totals[f"{name} trend" if len(result.parts) > 1 else "trend"] = scale * _fitted_total(moved)
+        moved = []
+        for name in [name for name, part in result.parts.items() if trend_term(part)]:
+            moved.append(name)
+            cause = f"{name} trend" if len(result.parts) > 1 else "trend"
+            totals[cause] = scale * _fitted_total(_with_trends_at(result, time, moved))
         totals["unusual periods"] = scale * _fitted_total(at_time(result, time))
     so_far = np.array(list(totals.values()))
     shares = np.diff(so_far, prepend=0) / so_far[-1]
-    return {name: float(share) for name, share in zip(totals, shares, strict=True) if abs(share) > _ROUNDING}
+    return {
+        name: float(share) for name, share in zip(totals, shares, strict=True) if abs(share) > _NEGLIGIBLE
+    }
 
 
 def shares_of_variance(result: Result, time: float | None, cost: np.ndarray) -> dict[str, float]:

@@ -14,7 +14,7 @@ from bayesrate.errors import DataError, SpecError
 from bayesrate.level.causes import balancing_scale, shares_of_variance, steps_of_cost
 from bayesrate.level.loadings import Loadings
 from bayesrate.level.on_level import checked_changes, on_level_factors
-from bayesrate.rating.record import Record
+from bayesrate.rating.record import EACH_ROW
 from bayesrate.rating.schedule import Schedule
 from bayesrate.rating.tariff import Tariff, record_of
 from bayesrate.results.draws import PASS_VALUES, USUAL_DRAWS, summarise
@@ -89,8 +89,6 @@ class Need:
     """With their premiums at today's level."""
     on_level: np.ndarray | float
     """Each row's premium at today's level over that charged."""
-    scale: float
-    """The cost over the fit's own."""
 
     @classmethod
     def of(cls, result: Result, data: Data, request: Request) -> "Need":
@@ -110,7 +108,7 @@ class Need:
             factors = on_level_factors(list(by_period.labels), changes, request.term / YEAR, period)
             on_level = factors[by_period.segment]
         rows = replace(rows, premium=rows.premium * on_level)
-        return cls(result, data, request, starts, rows, on_level, balancing_scale(result))
+        return cls(result, data, request, starts, rows, on_level)
 
     @property
     def time(self) -> float | None:
@@ -123,6 +121,11 @@ class Need:
     def future(self) -> Result:
         """The fit at that time, for prices."""
         return self.result.ultimate if self.time is None else at_time(self.result, self.time)
+
+    @cached_property
+    def scale(self) -> float:
+        """The cost over the fit's own."""
+        return balancing_scale(self.result, self.time)
 
     # Each segment, and then any total
 
@@ -237,17 +240,30 @@ class Need:
         total = self.total
         move = total["change"] if change is None else checked_change("change", change)
         wanted = total["premium"] * (1 + move)
-        selected = self._raising(record, record.selected, wanted)
+        timeless = replace(
+            record,
+            selected=self._without_periods(record.selected),
+            indicated=self._without_periods(record.indicated),
+            exposure=self.result.weight_column or EACH_ROW,
+        )
+        charged = portfolio(self.future, self.data, premium=Tariff._of(timeless)).premium
+        assert charged is not None
+        factor = wanted / charged.sum()
+        # The indicated tariff gets the same total, so that rebalancing keeps the level.
+        indicated_over_selected = (
+            Tariff._of(timeless).rebalance(self.data).base_rate / timeless.selected.base_rate
+        )
+        levelled = replace(
+            timeless,
+            indicated=timeless.indicated.scaled(factor / indicated_over_selected),
+            notes=(*record.notes, *filter(None, [self.when])),
+        )
+        selected = timeless.selected.scaled(factor)
         level = "the indicated level" if change is None else "a chosen level"
         step = (
-            f"Set to {level}: premiums of {wanted:,.7g}, which is {move:+.1%} on today's, with a base rate of "
+            f"Set to {level}: premiums of {wanted:,.0f}, which is {move:+.1%} on today's, with a base rate of "
             f"{selected.base_rate:,.6g}."
         )
-        factor = selected.base_rate / record.selected.base_rate
-        indicated = self._without_periods(record.indicated).scaled(factor)
-        exposure = record.exposure or self.result.weight_column
-        notes = [*record.notes, *filter(None, [self.when])]
-        levelled = replace(record, indicated=indicated, exposure=exposure, notes=tuple(notes))
         return Tariff._of(levelled.after(selected, step))
 
     @property
@@ -269,15 +285,6 @@ class Need:
             schedule,
             tables=tuple(each for each in schedule.tables if periods.column not in each.column_names),
         )
-
-    def _raising(self, record: Record, schedule: Schedule, total: float) -> Schedule:
-        """The schedule whose premiums on the data come to this total."""
-        schedule = self._without_periods(schedule)
-        charged = portfolio(
-            self.future, self.data, premium=Tariff._of(replace(record, selected=schedule))
-        ).premium
-        assert charged is not None
-        return schedule.scaled(total / charged.sum())
 
 
 def _start_of_rates(result: Result, request: Request) -> float | None:

@@ -242,7 +242,7 @@ def can_be_simulated(case):
 
 
 def mature_risks(case):
-    """A band is of claims as reported, and a forecast of final ones. tests/terms/test_development.py has the others."""
+    """A band is of claims as reported, and a forecast of final ones. tests/terms/time has the others."""
     return case.risks.query("year < 2022") if case.has("development") else case.risks
 
 

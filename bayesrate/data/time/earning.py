@@ -186,8 +186,7 @@ class Earning:
         last = datetime.date.max if self.until is None else day_given("until", self.until, last=True)
         return _day_number(first), _day_number(last) + 1
 
-    def of(self, policies: Data, claims: Data | None, numbers: Sequence[str] = ()) -> Earned:
-        """`numbers` are further columns to read as numbers, if the policies are in a file."""
+    def of(self, policies: Data, claims: Data | None) -> Earned:
         if claims is None and (self.date or self.amount):
             raise SpecError("date= and amount= name columns of the claims, so pass their table as claims=.")
         if claims is not None and not (self.date and self._key):
@@ -200,7 +199,6 @@ class Earning:
             key=self._key,
             money=_named(self.premium),
             day_first=self.day_first,
-            numbers=numbers,
         )
         if table.frame.empty:
             raise DataError("The table of policies has no rows.")

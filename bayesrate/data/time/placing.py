@@ -17,8 +17,8 @@ _NO_POLICY = "no such policy"
 _NO_COVER = "no cover on that day"
 _NOT_ASKED_FOR = "not between since and until"
 _SHARE_UNREPORTED = 0.01
-_CLAIMS_UNREPORTED = 10
-"""Exposure before the first claim or after the last is warned of if it has this share, and so many claims were due."""
+_CHANCE_OF_NONE = 1e-4
+"""Exposure before the first claim or after the last is warned of if it has this share, and chance is no excuse."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def _cautions_on_dates(day: np.ndarray, covers: Covers) -> list[str]:
     last = int(day.max())
     before = np.sum(np.minimum(covers.stop, first) - np.minimum(covers.first, first))
     after = np.sum(np.maximum(covers.stop, last + 1) - np.maximum(covers.first, last + 1))
-    least_share = max(_SHARE_UNREPORTED, _CLAIMS_UNREPORTED / (len(day) + _CLAIMS_UNREPORTED))
+    least_share = max(_SHARE_UNREPORTED, 1 - _CHANCE_OF_NONE ** (1 / len(day)))
     ends = [(before, "before the first", first, "since"), (after, "after the last", last, "until")]
     return [
         f"{CAUTION}{beyond / days:.1%} of the exposure lies {where} claim, of {np.datetime64(end, 'D')}. If its "
