@@ -95,6 +95,7 @@ def _merge(one: Column, other: Column) -> Column:
     if one.cuts and other.cuts:  # Otherwise a term needs the number itself.
         cuts = tuple(sorted({*one.cuts, *other.cuts}))
     bounds = [column.above for column in (one, other) if column.above is not None]
+    defaults = {one.if_absent, other.if_absent} - {None}
     stricter = min(other, one, key=lambda column: column.not_recorded)
     return Column(
         one.name,
@@ -109,7 +110,7 @@ def _merge(one: Column, other: Column) -> Column:
         keeps_declared=one.keeps_declared or other.keeps_declared,
         apart=one.apart | other.apart,
         edges=tuple(sorted({*one.every_edge, *other.every_edge} - set(cuts or ()))),
-        if_absent=one.if_absent if one.if_absent == other.if_absent else None,
+        if_absent=defaults.pop() if len(defaults) == 1 and not (one.numeric or other.numeric) else None,
     )
 
 

@@ -36,6 +36,8 @@ from bayesrate.terms.time.periods import FURTHEST_YEARS
 
 _LARGEST_CHANGE = 3.0
 """A larger one must have been meant as a percentage."""
+_MOST_VALUES = 10 * PASS_VALUES
+"""Cells times draws. A future level is so uncertain that its mean needs many draws."""
 _LONGEST_MONTHS = 121
 
 
@@ -97,7 +99,7 @@ class Need:
         starts = _start_of_rates(result, request)
         period = _period_of_premiums(result, request)
         data = in_one_order(result, data, _columns_named(request, period))
-        result = result.thin(max(PASS_VALUES // len(result.cells), USUAL_DRAWS))
+        result = result.thin(max(_MOST_VALUES // len(result.cells), USUAL_DRAWS))
         timeless = result.ultimate if starts is None else at_time(result, starts)
         rows = portfolio(timeless, data, request.by, request.premium)
         assert rows.premium is not None
@@ -256,7 +258,7 @@ class Need:
         levelled = replace(
             timeless,
             indicated=timeless.indicated.scaled(factor / indicated_over_selected),
-            notes=(*record.notes, *filter(None, [self.when])),
+            notes=tuple(dict.fromkeys([*record.notes, *filter(None, [self.when])])),
         )
         selected = timeless.selected.scaled(factor)
         level = "the indicated level" if change is None else "a chosen level"

@@ -27,6 +27,7 @@ from bayesrate.models.frequency import Frequency
 from bayesrate.models.severity import NEGATIVE_DEDUCTIBLE, Severity
 from bayesrate.results.layer import LayerColumns
 from bayesrate.terms.base import Term
+from bayesrate.terms.lists import require_one_reading_of_time
 
 if TYPE_CHECKING:
     import pymc
@@ -86,6 +87,9 @@ class FrequencySeverity(Model):
         if not isinstance(self.frequency, Frequency) or not isinstance(self.severity, Severity):
             raise SpecError("FrequencySeverity takes a br.Frequency and then a br.Severity.")
         self._check_policy()
+        require_one_reading_of_time(
+            [*self.frequency._predictors().values(), *self.severity._predictors().values()]
+        )
         if self.severity.claims not in (None, self.frequency.claims):
             raise SpecError(
                 f"The parts count claims in different columns, {self.frequency.claims!r} and "

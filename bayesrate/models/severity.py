@@ -18,7 +18,7 @@ from bayesrate.models.costs import CostModel
 from bayesrate.plan import MEAN
 from bayesrate.terms.base import Term
 from bayesrate.terms.curve import Proportional
-from bayesrate.terms.lists import Terms, as_terms, complete
+from bayesrate.terms.lists import Terms, as_terms, complete, require_one_reading_of_time
 
 _LIMIT_TOLERANCE = 1e-9
 """A payment within this share of its limit is at the limit, but for rounding."""
@@ -154,6 +154,7 @@ class Severity(CostModel):
                 raise SpecError(f"{term!r} acts on the mean. Move it from dispersion_terms to the terms.")
         flag("robust", self.robust)
         super().__post_init__()
+        require_one_reading_of_time(self._predictors().values())
 
     @property
     def _is_robust(self) -> bool:

@@ -1,1 +1,1 @@
-"""What may happen: simulation, moments and next year's total."""
+"""What may happen: simulation, moments and a future total."""

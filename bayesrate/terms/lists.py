@@ -56,6 +56,21 @@ def complete(terms: Terms) -> list[Term]:
     return completed
 
 
+def require_one_reading_of_time(lists: Iterable[Sequence[Term]]) -> None:
+    """Raise unless the trends among some lists of terms are of one column, which no ordinary term reads.
+
+    That term would leave its part of a price in the past.
+    """
+    terms = [term for listed in lists for term in listed]
+    for trend in [term for term in terms if term.is_trend]:
+        for term in terms:
+            if term.is_trend != (term.name == trend.name):
+                raise SpecError(
+                    f"{term!r} cannot stand beside {trend!r}, which carries rates to a future period. Give time to "
+                    f"each part as br.Trend({trend.name!r}), or leave it out of one."
+                )
+
+
 def _beside(term: Term, numbers: Collection[str], periods: Collection[str]) -> Term:
     """The form that a term takes where some columns have curves, and some a trend."""
     if isinstance(term, Interaction) and any(name in periods for name in term.builds_on):

@@ -15,7 +15,7 @@ from bayesrate.results.draws import summarise
 
 _INNER_PROB = 0.5
 _INNER_BAND = "#9dbfe5"
-_CHARACTERS_AN_INCH = 9
+_CHARACTERS_AN_INCH = 12
 _BAR_HEIGHT = 0.27
 """In inches."""
 

@@ -18,7 +18,7 @@ from bayesrate.output.columns import exact_number_columns, table_columns
 from bayesrate.output.words import Measure, measure, rate_places
 from bayesrate.rating.tariff import Tariff
 from bayesrate.results.result import Result
-from bayesrate.results.segments import Premium, mean_prices, portfolio
+from bayesrate.results.segments import Premium, fitted_book_totals, mean_prices, portfolio, priced_totals
 from bayesrate.results.timeline import at_next_period, trend_periods
 from bayesrate.risk.forecast import forecast_of, outlook_of
 from bayesrate.risk.next_year import Outlook
@@ -108,7 +108,15 @@ class Findings:
 
     @cached_property
     def cell_rates(self) -> np.ndarray:
-        return mean_prices(self.next_period.thin(self.few_draws.size), self.result.cells)
+        return self.rates_of(self.next_period)
+
+    def rates_of(self, priced: Result) -> np.ndarray:
+        """The mean price of each fitted cell at some time. With a trend, their level needs more than a few draws."""
+        cells = self.result.cells
+        rates = mean_prices(priced.thin(self.few_draws.size), cells)
+        if trend_periods(self.result) is None:
+            return rates
+        return rates * fitted_book_totals(priced).mean() / (self.result.first.table.cell_weight @ rates)
 
     @cached_property
     def is_usable(self) -> bool:
@@ -187,6 +195,15 @@ class Findings:
         assert self.selected is not None
         return Review(self.result, self.selected, self.current, PROB)
 
+    @cached_property
+    def _ratio_for_moves(self) -> float | None:
+        """The loss ratio at which the draws that a dislocation takes give the premium that is needed."""
+        need = self.loaded_need
+        if need is None:
+            return None
+        cost = priced_totals(need.future.thin_to_budget(len(need.rows.cells)), need.rows)
+        return float(cost.sum(axis=0).mean() / need.total["needed"])
+
     def dislocation(self, by: str | None = None) -> pd.DataFrame:
         """For a report that was given `data` and its `premium`."""
         assert self.data is not None and self.premium is not None
@@ -195,13 +212,12 @@ class Findings:
             return dislocation(
                 self.result, self.data, premium=self.premium, by=by, loss_ratio=self.loss_ratio, prob=PROB
             )
-        ratio = None if self.loaded_need is None else 1 / need.premium_for_cost
         return dislocation(
             need.future,
             need.data,
             premium=self.premium,
             by=by,
-            loss_ratio=ratio,
+            loss_ratio=self._ratio_for_moves,
             prob=PROB,
             on_level=need.on_level,
         )

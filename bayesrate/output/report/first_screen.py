@@ -11,7 +11,6 @@ from bayesrate.output.report.page import Content, Note, Section
 from bayesrate.output.words import amount, chance, percent, rate_places, rounded, scatter_sentences, spoken
 from bayesrate.results.remarks import bound_remarks
 from bayesrate.results.result import Result
-from bayesrate.results.segments import mean_prices
 from bayesrate.results.timeline import trend_periods
 from bayesrate.tariff.steering import Steered, strongest_first
 
@@ -83,10 +82,7 @@ def _range_of_book(findings: Findings) -> str:
     exposure = findings.result.first.exposure[is_exposed]
     prices = findings.cell_rates[is_exposed]
     if (need := findings.loaded_need) is not None:
-        prices = need.premium_for_cost * mean_prices(
-            need.future.thin(findings.few_draws.size), findings.result.cells
-        )
-        prices = prices[is_exposed]
+        prices = need.premium_for_cost * findings.rates_of(need.future)[is_exposed]
     average = np.average(prices, weights=exposure)
     low, high = np.quantile(prices, [0.05, 0.95], weights=exposure, method="inverted_cdf")
     # With an offset, the base rate is no guide to the size of a price.
@@ -104,8 +100,10 @@ def certainty(findings: Findings) -> Section:
     lower = findings.base_rate["lower"]
     upper = findings.base_rate["upper"]
     places = findings.rate_places
+    periods = trend_periods(findings.result)
+    when = "" if periods is None else f" in {shorten(findings.base[periods.column])}"
     about_rates = (
-        f"There is a 90% chance that the base risk's true {findings.words.noun} is between "
+        f"There is a 90% chance that the base risk's true {findings.words.noun}{when} is between "
         f"{amount(lower, places)} and {amount(upper, places)}."
     )
     estimated = _with_a_range(findings.main_levels)

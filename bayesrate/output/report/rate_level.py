@@ -46,7 +46,9 @@ def _outlook_chart(findings: Findings) -> list[Content]:
     noun = findings.words.noun
     key = f"The band holds the underlying {noun}. The dots have chance in them too, such as large losses."
     if findings.backtest is not None:
-        key += " On the right, each period is forecast from those before it alone."
+        key += (
+            " On the right, each period is forecast from those before it alone, and shown as reported so far."
+        )
     return [
         Chart(figure, f"The {noun} of past and future periods, and how earlier forecasts fared"),
         Note(key),

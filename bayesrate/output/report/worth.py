@@ -31,7 +31,10 @@ def _terms(findings: Findings) -> list[Content]:
     text = (
         "Each bar is how much of the model's power to predict new business would be lost without that term."
     )
-    needless = table[table["loss"] <= 0]
+    # A term of time is there for the future's sake, which these rows cannot show.
+    terms = findings.result.terms.items()
+    of_time = [name for name, fitted in terms if fitted.term.is_trend or fitted.term.is_segment_shock]
+    needless = table[(table["loss"] <= 0) & ~table["term"].isin(of_time)]
     names = [spoken(term) for term in needless["term"]]
     if len(findings.result.parts) > 1:
         names = [f"{name} in {part}" for name, part in zip(names, needless["part"], strict=True)]

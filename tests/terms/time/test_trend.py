@@ -131,6 +131,7 @@ def test_segments_that_stray_get_shocks_of_their_own():
     assert fitted.parameters().loc["area:year_spread", "mean"] > 0.1
     city = by_level(fitted.relativities(base={"area": "town"}), "area").loc["city"]
     assert city["lower"] < 1.5 / 1.25 and city["upper"] > 1.5 * 1.25
+    assert fitted.predict(town(2023).drop(columns="year")).equals(fitted.predict(town(2023)))
 
 
 def test_a_model_file_gives_the_same_terms(tmp_path):
@@ -177,6 +178,9 @@ def test_it_is_refused_where_it_has_no_meaning():
         laplace_fit(frequency([br.Trend("year")], form="additive"), BOOK)
     with pytest.raises(br.SpecError, match="is for claims"):
         br.Market(["area", br.Trend("year")], premium="premium")
+    for other in (br.Linear("year"), br.Factor("year"), br.Trend("month")):
+        with pytest.raises(br.SpecError, match="cannot stand beside"):
+            br.FrequencySeverity(frequency([br.Trend("year")]), severity([other]))
     with pytest.raises(br.SpecError, match="acts on the mean"):
         severity([], dispersion_terms=[br.Trend("year")])
 
