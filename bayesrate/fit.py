@@ -637,13 +637,17 @@ class Fit:
         period : str, optional
             For `rate_changes`, the column of the calendar periods in which the premiums were earned. By default, that
             of the model's `Trend` or `Development`.
-        claims_handling : float, default 0
+        claims_handling : float, default 0.0
             The cost of handling claims, as a share of them.
-        fixed_expense, reinsurance : float, default 0
-            Expenses, and the net cost of reinsurance, for one unit of exposure at the time of the new rates.
-        variable_expense, profit : float, default 0
-            Expenses such as commission, and the profit wanted, as shares of premium.
-        chosen : float, default 0
+        fixed_expense : float, default 0.0
+            The expenses for one unit of exposure, at the time of the new rates.
+        reinsurance : float, default 0.0
+            Its net cost for one unit of exposure.
+        variable_expense : float, default 0.0
+            Expenses such as commission, as a share of premium.
+        profit : float, default 0.0
+            For profit and contingencies, as a share of premium.
+        chosen : float, default 0.0
             A change that is in mind. The table has the probability that it is too little.
         prob : float, default 0.9
             The probability that each interval holds, between 0 and 1. Its tails are equal.

@@ -111,8 +111,12 @@ def _writers(job: ModelFile, rows: Data, folder: Path, indicated: Indicator | No
     """Each output's path, and what writes it. The fit comes first."""
 
     def write_report(fit: Fit, path: Path) -> None:
-        data = rows if "premium" in job.report else None
-        fit.report(path, **job.report, data=data, indication=None if indicated is None else indicated(fit))
+        settings = dict(job.report)
+        if "premium" in settings:
+            settings["data"] = rows
+        if indicated is not None:
+            settings["indication"] = indicated(fit)
+        fit.report(path, **settings)
 
     writers: dict[Path, Writer] = {
         folder / SAVED_FIT: lambda fit, path: fit.save(path),

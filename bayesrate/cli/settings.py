@@ -1,7 +1,8 @@
 """The tables of a model file other than [model], and the type of each of their keys."""
 
 import datetime
-from collections.abc import Iterable, Mapping, Sequence
+import difflib
+from collections.abc import Collection, Mapping, Sequence
 
 from bayesrate.errors import suggestion
 
@@ -14,6 +15,7 @@ _FILE: dict[str, object] = {
     "sheet": str,
     "header_row": int,
 }
+_ALL_BUT_A_LETTER = 0.85
 _DATE = str | datetime.date | int
 _NAMES = str | Sequence[str]
 SETTINGS: dict[str, dict[str, object]] = {
@@ -37,8 +39,10 @@ SETTINGS: dict[str, dict[str, object]] = {
 }
 
 
-def advice_on_key(key: str, known: Iterable[str]) -> str:
+def advice_on_key(key: str, known: Collection[str]) -> str:
     """For an unknown key: its table, if it is a setting in the wrong one, or else the nearest known key."""
-    if tables := [f"[{table}]" for table, keys in SETTINGS.items() if key in keys]:
+    is_misspelt = bool(difflib.get_close_matches(key, known, cutoff=_ALL_BUT_A_LETTER))
+    tables = [f"[{table}]" for table, keys in SETTINGS.items() if key in keys]
+    if tables and not is_misspelt:
         return f"It belongs under {' or '.join(tables)}."
     return suggestion(key, known)

@@ -231,7 +231,7 @@ def check_rows(
     check_invalid(invalid)
     source = data if isinstance(data, Source) else read(data, schema.columns, judge=Figures.of(schema.roles))
     totals = Finding(source.totals.is_total, TOTAL)
-    source, schema = _waived(_mended(source, schema), schema)
+    source, schema = waived(source, schema)
     frame = source.frame
     unpriced = _unpriced(source, schema)
     like_totals = _like_totals(source, [*also, *unpriced])
@@ -296,8 +296,9 @@ def _mended(source: Source, schema: Schema) -> Source:
     return source
 
 
-def _waived(source: Source, schema: Schema) -> tuple[Source, Schema]:
-    """The schema without the rules that these rows need not keep, and the source with a note on each."""
+def waived(source: Source, schema: Schema) -> tuple[Source, Schema]:
+    """The schema without the rules that these rows need not keep, and the mended source with a note on each."""
+    source = _mended(source, schema)
     values = _by_role(source, schema)
     if values.keys() != schema.roles.keys():  # An engine's groups do not have the whole columns.
         return source, schema

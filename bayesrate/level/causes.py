@@ -32,22 +32,23 @@ def _with_trends_at(result: Result, time: float, names: Collection[str]) -> Resu
     return replace(result, parts=parts)
 
 
-def balancing_scale(result: Result, time: float | None) -> float:
-    """What brings prices to the actual total, once it is developed and trended. It is 1 where they need not agree."""
+def balancing_scale(result: Result, time: float | None) -> float | None:
+    """What brings prices to the actual total, once it is developed and trended. None where they need not agree."""
     if not _follows_experience(result):
-        return 1.0
+        return None
     then = mean_prices(result, result.cells)
     now = then if time is None else mean_prices(_with_trends_at(result, time, result.parts), result.cells)
     return float(result.cell_totals() @ (now / then) / (result.first.table.cell_weight @ now))
 
 
-def steps_of_cost(result: Result, time: float | None, scale: float) -> dict[str, float]:
+def steps_of_cost(result: Result, time: float | None, scale: float | None) -> dict[str, float]:
     """What each step adds to the fitted book's cost, as a share of its cost at `time`. The shares add up to 1."""
     totals = {
         "claims as reported": float(result.reported_totals().sum()),
         "development": float(result.cell_totals().sum()),
     }
-    if not _follows_experience(result):
+    if scale is None:
+        scale = 1.0
         totals["large losses" if result.last.table.is_capped else "smoothing by the model"] = _fitted_total(
             result
         )

@@ -59,6 +59,8 @@ class Request:
     loadings: Loadings = field(default_factory=Loadings)
     chosen: float = 0.0
     prob: float = 0.9
+    is_balanced: bool = True
+    """False to keep the level of the fit's own prices, so that the figures agree with its other tables."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.premium, Tariff):
@@ -125,9 +127,13 @@ class Need:
         return self.result.ultimate if self.time is None else at_time(self.result, self.time)
 
     @cached_property
+    def _balancing(self) -> float | None:
+        return balancing_scale(self.result, self.time) if self.request.is_balanced else None
+
+    @property
     def scale(self) -> float:
         """The cost over the fit's own."""
-        return balancing_scale(self.result, self.time)
+        return 1.0 if self._balancing is None else self._balancing
 
     # Each segment, and then any total
 
@@ -207,7 +213,7 @@ class Need:
     def causes(self) -> pd.DataFrame:
         total = self.total
         assert self.rows.premium is not None
-        steps = steps_of_cost(self.result, self.time, self.scale)
+        steps = steps_of_cost(self.result, self.time, self._balancing)
         amounts = {name: share * total["cost"] for name, share in steps.items()}
         amounts |= self.request.loadings.items(total["cost"], total["exposure"])
         charged = float(np.sum(self.rows.premium / self.on_level))

@@ -1,12 +1,14 @@
 """A portfolio's future total, with parameter and process risk apart."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesrate.arguments import check_prob, column_names, generator, number, whole_number
 from bayesrate.data.source import Data
+from bayesrate.data.time.pieces import ENDS_EARLY
 from bayesrate.errors import SpecError
 from bayesrate.results.draws import FEWEST_DRAWS, PASS_VALUES, summarise
 from bayesrate.results.remarks import describe_claims
@@ -14,7 +16,7 @@ from bayesrate.results.result import Result
 from bayesrate.results.segments import By, Portfolio, Premium, and_total, portfolio, with_total
 from bayesrate.results.timeline import trend_periods
 from bayesrate.risk.moments import future_moments
-from bayesrate.risk.next_year import Outlook, a_year_on, as_they_are
+from bayesrate.risk.next_year import Outlook, a_year_on, as_they_are, is_of_the_past
 from bayesrate.risk.overdispersion import overdispersion_of
 from bayesrate.risk.simulation import (
     Years,
@@ -71,7 +73,14 @@ def outlook_of(result: Result, rows: Portfolio, *, is_fitted: bool, moves_on: bo
     periods = trend_periods(result)
     if periods is None:
         return Outlook(rows, "all the fitted exposure again" if is_fitted else "all the rows given")
-    return a_year_on(rows, periods) if moves_on else as_they_are(rows, periods)
+    if not (moves_on and is_of_the_past(rows, periods)):
+        return as_they_are(rows, periods)
+    outlook = a_year_on(rows, periods)
+    if ENDS_EARLY in result.first.table.notes:
+        return replace(
+            outlook, subject=f"{outlook.subject}, which is only a part of a year", is_next_year=False
+        )
+    return outlook
 
 
 def forecast_of(

@@ -22,13 +22,16 @@ class Outlook:
     """True only if it is known to be one year's exposure, in the year after the fitted ones."""
 
 
+def is_of_the_past(rows: Portfolio, periods: Periods) -> bool:
+    """Whether no row with any exposure is later than the fitted periods."""
+    return bool(periods.starts_of(rows.cells)[rows.cell[rows.weight > 0]].max() < periods.next_start)
+
+
 def a_year_on(rows: Portfolio, periods: Periods) -> Outlook:
-    """The last twelve months of rows that are of past periods, moved to the year after the fit. Others stay."""
+    """The last twelve months of rows that are of past periods, moved to the year after the fit."""
     starts = periods.starts_of(rows.cells)[rows.cell]
     is_exposed = rows.weight > 0
     last = int(starts[is_exposed].max())
-    if last >= periods.next_start:
-        return as_they_are(rows, periods)
     is_kept = is_exposed & (starts > last - YEAR)
     moved = periods.next_start + (starts[is_kept] - periods.next_start) % YEAR
     codes, distinct = pd.factorize(moved, sort=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import fit, severity
-from invariants.cases import MODELS, TERMS, Case
+from invariants.cases import MODELS, Case, terms_of
 
 import bayesrate as br
 from bayesrate.comparison.scored_rows import ScoredRows
@@ -13,7 +13,7 @@ from bayesrate.results.base_choice import choose_base
 
 @pytest.mark.parametrize("model", MODELS)
 def test_every_term_keeps_its_effects_and_a_base_on_a_single_row(model):
-    case = Case(model, tuple(TERMS), ("not recorded",))
+    case = Case(model, terms_of(model), ("not recorded",))
     rows = ScoredRows(case.model._tables(case.rows, claims=case.claims))
     whole = case.model._plans(rows.tables)
     first_loss = np.arange(len(rows)) == np.argmax(rows.total > 0)

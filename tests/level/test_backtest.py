@@ -51,6 +51,10 @@ def test_layers_are_forecast_as_they_were_paid(model):
     assert row["held"] and row["expected"] == pytest.approx(row["actual"], rel=0.2)
 
 
+def test_a_base_in_the_future_does_not_stop_a_refit(history):
+    assert fit(frequency([br.Trend("year", base=2025)]), history).backtest("year")["held"].all()
+
+
 def test_periods_are_taken_in_the_order_of_time(counts, history):
     rows = history.assign(
         month=history["year"].map({2020: "Nov 2020", 2021: "Dec 2020", 2022: "Jan 2021", 2023: "Feb 2021"})

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import frequency
+from invariants.laplace import laplace_fit
 
 import bayesrate as br
 from bayesrate.cli import main
@@ -66,6 +68,18 @@ def test_two_future_years_are_not_next_years(history_fit, history, tmp_path):
     )
     assert "the rows given, at the rates of 2024 to 2025" in sections(tmp_path / "report.html")["forecast"]
     assert "ext year" not in sections(tmp_path / "report.html")["certainty"]
+
+
+def test_a_part_of_a_year_is_not_next_year(portfolio, tmp_path):
+    policies = portfolio.head(2000).drop(columns="exposure").assign(first="2023-01-01", last="2023-12-31")
+    earned = br.earn(policies, start="first", end="last", until="2023-06-30")
+    write_report(
+        laplace_fit(frequency([br.Trend("period")]), earned)._result,
+        tmp_path / "report.html",
+        sections=OTHERS,
+    )
+    text = sections(tmp_path / "report.html")["certainty"]
+    assert "only a part of a year" in text and "ext year" not in text
 
 
 def test_an_indication_is_of_its_own_fit_and_data(history_fit, tariff_fit, history, tmp_path):

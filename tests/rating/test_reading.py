@@ -238,7 +238,7 @@ def test_the_relativities_of_a_fit(index):
     assert np.concatenate(list(tariff.tables().values())).tolist() == table["mean"].tolist()
     np.testing.assert_allclose(tariff.price(case.risks), case.fit.tariff().price(case.risks), rtol=1e-9)
     assert "'trim' to be nested in those of 'brand'" in notes(tariff)
-    assert "'years', 'mileage', 'distance' were read as levels" in notes(tariff)
+    assert "'years', 'mileage', 'distance', 'year' were read as levels" in notes(tariff)
     assert "'distance_values' to be a second table of 'distance'" in notes(tariff)
 
 

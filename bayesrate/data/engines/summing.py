@@ -12,9 +12,9 @@ import numpy as np
 from bayesrate.data.engines import frames, scans
 from bayesrate.data.engines.groups import GroupedSource, as_source, grouped, text_among_numbers
 from bayesrate.data.engines.query import EngineRows
-from bayesrate.data.rules import Checked, Schema, check_invalid, check_rows
-from bayesrate.data.source import Data, find_columns, is_file
-from bayesrate.data.table import MERGED, SORTED_BY_ENGINE, merge_columns
+from bayesrate.data.rules import Checked, Schema, check_invalid, check_rows, waived
+from bayesrate.data.source import Data, find_columns, is_file, read
+from bayesrate.data.table import MERGED, SORTED_BY_ENGINE, Column, merge_columns
 from bayesrate.data.totals import TOTAL
 from bayesrate.errors import DataError, counted
 from bayesrate.files import File, file_format, limits
@@ -54,20 +54,22 @@ def _sum_frame(data: Data, schema: Schema, invalid: str) -> Checked:
     if problem is not None:
         raise DataError(f"Found {problem}. Correct them, or convert the column to numbers.")
     source = as_source(query, groups)
-    reason = _reason_to_load(source)
-    if reason is not None and groups["size"].sum() <= limits.MAX_COLLECTED_ROWS:
+    if groups["size"].sum() <= limits.MAX_COLLECTED_ROWS and (reason := _reason_to_load(source, data)):
         checked = check_rows(data, schema, invalid)
         return checked.noting(f"The rows were collected, and not summed in their engine, because {reason}.")
     return _check_groups(source, invalid)
 
 
-def _reason_to_load(source: GroupedSource) -> str | None:
+def _reason_to_load(source: GroupedSource, data: Data) -> str | None:
     """Why the rows can be judged only one by one, if that is so."""
     if source.totals.needs_order:
         return "only their place can show whether some rows are totals"
-    for number, rule in enumerate(source.query.schema.in_order):
+    schema = source.query.schema
+    for number, rule in enumerate(schema.in_order):
         if rule.waiver is not None and (source.groups["status"] == number).any():
-            return f"some rows have {rule.problem}"
+            figures = read(data, [Column(name, numeric=True) for name in schema.roles.values()])
+            if rule not in waived(figures, schema)[1].rules:
+                return f"some rows have {rule.problem}"
     return None
 
 
@@ -96,8 +98,7 @@ def _sum_file(file: File, schema: Schema, invalid: str) -> Checked:
         if problem is not None:
             raise Untidy(f"it has {problem}")
         source = as_source(query, groups)
-        reason = _reason_to_load(source)
-        if reason is not None and not _is_too_large_to_load(file):
+        if not _is_too_large_to_load(file) and (reason := _reason_to_load(source, file)):
             raise Untidy(reason)
         notes = list(source.notes)
         for name in source.label_columns:

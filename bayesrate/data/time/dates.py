@@ -142,8 +142,6 @@ def as_days(column: DateColumn, *, day_first: bool, others: Mapping[str, datetim
     if any(are_faulty):
         advice = "Write them as 2024-03-31 or 31 March 2024"
         if all(text.isdigit() for text, is_faulty in zip(column.texts, are_faulty, strict=True) if is_faulty):
-            advice += (
-                '. For the day numbers of Excel, use pd.to_datetime(days, unit="D", origin="1899-12-30")'
-            )
+            advice += ". The day numbers of Excel and of SAS look alike, so convert them first"
         raise column.refusal(are_faulty, "a value that is not a date", advice)
     return np.array([*dates, None], "datetime64[D]")[column.codes]

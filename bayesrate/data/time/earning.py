@@ -15,7 +15,7 @@ from bayesrate.data.table import CAUTION
 from bayesrate.data.time.covers import Covers, Overlap, end_day_seems_covered, without_overlaps
 from bayesrate.data.time.dated import Dated
 from bayesrate.data.time.earned import Earned
-from bayesrate.data.time.pieces import Pieces
+from bayesrate.data.time.pieces import ENDS_EARLY, Pieces
 from bayesrate.data.time.placing import Placed, place_claims
 from bayesrate.data.time.spans import LENGTHS, day_given
 from bayesrate.errors import DataError, SpecError, counted, require_choice, warn
@@ -54,8 +54,10 @@ def earn(
     ----------
     policies : data frame or path
         A row for each policy, or for each stretch of one in which nothing changed.
-    start, end : str
-        The columns of its first and last dates. Both may name one column of years.
+    start : str
+        The column of its first date.
+    end : str
+        The column of its last date. Both may name one column of years.
     period : {"year", "quarter", "month"}, default "year"
         The calendar periods to split into.
     claims : data frame or path, optional
@@ -77,9 +79,10 @@ def earn(
     overlap : {"raise", "replace", "add"}, default "raise"
         What to do where rows of one policy cover the same days: raise a `DataError`; let the later row take over, as
         a mid-term change does; or count both, as separate risks.
-    since, until : str or date, optional
-        The first and last day to earn. Give the day of the extract as `until` if policies run beyond it, or have a
-        blank `end`.
+    since : str or date, optional
+        The first day to earn.
+    until : str or date, optional
+        The last day to earn. Give the day of the extract if policies run beyond it, or have a blank `end`.
     day_first : bool, optional
         Whether 01/02/2024 is 1 February. By default each table's other dates must show it.
 
@@ -217,7 +220,10 @@ class Earning:
         if losses is not None:
             placed = place_claims(losses, self.amount, (key, claim_key), covers, pieces, self._window)
             added |= {**placed.totals, "cover": np.arange(len(pieces.row))}
-        return _assembled(table, pieces, added, placed, [*table.notes, *covers.notes, *placed.notes])
+        notes = [*table.notes, *covers.notes, *placed.notes]
+        if covers.stop[rows].max() < pieces.edges[-1]:
+            notes.append(ENDS_EARLY)
+        return _assembled(table, pieces, added, placed, notes)
 
     def _read_claims(self, claims: Data) -> Dated:
         try:

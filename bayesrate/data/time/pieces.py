@@ -9,6 +9,7 @@ import pandas as pd
 from bayesrate.data.time.covers import Covers
 from bayesrate.data.time.spans import YEAR, plain_label
 
+ENDS_EARLY = "No cover reaches the end of the last period. A trend takes it for a whole one."
 _MONTH_OF_EPOCH = 1970 * YEAR
 """NumPy counts days and months from the start of 1970."""
 

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesrate.checks import check
 from bayesrate.comparison.scored_rows import can_be_refitted
 from bayesrate.data.source import Data
+from bayesrate.errors import BayesrateError, warn
 from bayesrate.level.backtest import backtest
 from bayesrate.level.loadings import Loadings
 from bayesrate.level.need import Need, Request
@@ -152,7 +153,9 @@ class Findings:
             return None
         if self.given_need is not None or self.premium is None or self.data is None:
             return self.given_need
-        request = Request(premium=self.premium, loadings=Loadings(loss_ratio=self.loss_ratio), prob=PROB)
+        request = Request(
+            premium=self.premium, loadings=Loadings(loss_ratio=self.loss_ratio), prob=PROB, is_balanced=False
+        )
         return Need.of(self.result, self.data, request)
 
     @property
@@ -162,17 +165,20 @@ class Findings:
 
     @cached_property
     def backtest(self) -> pd.DataFrame | None:
-        """Of the latest periods. None if there are too few, or the model cannot be fitted to those before them."""
+        """Of the latest periods that have claims before them. None if there are none, or no refit is possible."""
         periods = trend_periods(self.result)
-        if periods is None or len(periods.fitted) < 2 or not can_be_refitted(self.result):
+        if periods is None or not can_be_refitted(self.result):
             return None
         claimed = periods.starts_of(self.result.cells)[self.result.reported_totals() > 0]
         testable = [start for start in periods.starts if start > claimed.min(initial=periods.next_start)]
         if not testable:
             return None
-        return backtest(
-            self.result, periods.column, first=periods.label(testable[-_MOST_TESTED:][0]), prob=PROB
-        )
+        first = periods.label(testable[-_MOST_TESTED:][0])
+        try:
+            return backtest(self.result, periods.column, first=first, prob=PROB)
+        except BayesrateError as error:  # The fit itself is sound, so its report is still wanted.
+            warn(f"The report has no backtest, since the earlier periods could not be fitted alone. {error}")
+            return None
 
     @cached_property
     def outlook(self) -> Outlook:

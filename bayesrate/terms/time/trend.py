@@ -278,10 +278,11 @@ class Trend(Term):
         return {start: by_start[start] for start in encoding.starts if start in by_start and self.spread != 0}
 
     def base_value(self, encoding: Periods) -> str:
-        if self.base is None:
-            return encoding.label(encoding.next_start)
-        start = encoding.start(self.base)
-        if start not in encoding.shown_starts:
+        """A refit to earlier periods may not reach the base that was chosen, and then takes the default."""
+        start = encoding.next_start if self.base is None else encoding.start(self.base)
+        if start is not None and start not in encoding.shown_starts and encoding.empty:
+            start = encoding.next_start
+        if start is None or start not in encoding.shown_starts:
             raise DataError(
                 f"base={self.base!r} is not among the periods of column {self.column!r}. "
                 f"{suggestion('', encoding.grid().index)}"

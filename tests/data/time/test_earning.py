@@ -60,7 +60,7 @@ def test_the_notes_say_whether_the_end_day_counts():
         "Cover stops before the end day. That is as the dates suggest" in br.earn(policies, **NAMES).notes[0]
     )
     told = br.earn(policies, **NAMES, end_day_counts=True)
-    assert days(told) == [32] and told.notes == ["The end day counts as a day of cover."]
+    assert days(told) == [32] and told.notes[0] == "The end day counts as a day of cover."
 
 
 def test_a_cancellation_earns_only_its_days():
