@@ -128,6 +128,10 @@ def base_rate_mean(result: Result) -> float:
     if not result.multiplicative or result.first.family.has_several_tariffs:
         return own_price
     by_tables = float(np.exp(Means(result).log_price(result.profiles(), result.outside_base())[0]))
+    return own_unless_far(own_price, by_tables)
+
+
+def own_unless_far(own_price: float, by_tables: float) -> float:
     return own_price if abs(own_price / by_tables - 1) < _SLIGHT else by_tables
 
 

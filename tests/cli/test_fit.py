@@ -13,6 +13,7 @@ BOXCOX = MODELS / "massachusetts_boxcox.toml"
 OUTPUTS = ["fit.nc", "rates.xlsx", "relativities.csv", "report.html"]
 PUBLIC_FILES = {
     "french_motor": {"data": "freMTPL2freq.parquet", "claims": "freMTPL2sev.csv"},
+    "rate_review": {"data": "fremotor1_policies.parquet", "claims": "fremotor1_claims.parquet"},
     "market": {"data": "oklahoma_quotes_2026.csv"},
 }
 

@@ -23,6 +23,8 @@ TERMS = [
     br.Spatial("county", neighbours={"type": ["B", "C"]}),
     br.Fixed("ncd", relativities={0: 1, 1.5: 0.8}),
     br.Offset("today"),
+    br.Trend("year", selected={"2015": 0.06, "2017-07-01": -0.07}, spread=0.02),
+    br.Development("year", {2022: 1.05, 2023: 1.2}, sd=0.03),
     br.Interaction("plain", "age", pooled=False),
     br.Interaction("plain", br.Curve("km", shape="log")),
     br.Interaction("plain", "size", groups={"young": {"plain": [1, 2], "size": ["large"]}}),

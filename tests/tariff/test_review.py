@@ -66,7 +66,7 @@ def test_a_fits_own_tariff_shows_its_relativities(case):
         rtol=1e-9,
     )
     assert table.attrs["base"] == case.fit.base
-    assert len(table.attrs["notes"]) == len(case.fit._result.offsets)
+    assert len(table.attrs["notes"]) == len(case.fit._result.offsets) + case.has("trend")
 
 
 def test_everything_is_on_the_tariffs_base(fit):

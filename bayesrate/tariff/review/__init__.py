@@ -16,7 +16,7 @@ from bayesrate.rating.tariff import Tariff, record_of
 from bayesrate.results.draws import Columns, chunks, in_blocks, summarise
 from bayesrate.results.result import Result
 from bayesrate.tariff.indicated import require_data_seen
-from bayesrate.tariff.relativities import THIN, relativities
+from bayesrate.tariff.relativities import THIN, base_rate_mean, own_unless_far, relativities
 from bayesrate.tariff.review.book_levels import BookLevels
 from bayesrate.tariff.review.indication import Indication
 from bayesrate.tariff.review.sheet import Sheet
@@ -245,6 +245,12 @@ class Review:
             )
 
         figures = {name: of(name) for name in ("current", "indicated", "selected")}
+        if (
+            self._indication.is_exact
+        ):  # So that it is the figure in parameters(), where that is of the same risk.
+            figures["indicated"] = np.array(
+                [own_unless_far(base_rate_mean(self.result), figures["indicated"][0])]
+            )
         figures |= _against(of("draws")[None, :], figures["selected"], self.prob)
         row = self._compared(pd.DataFrame(figures)).iloc[0]
         return {name: float(row[name]) for name in _COLUMNS if name in row}
