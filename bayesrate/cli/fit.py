@@ -78,7 +78,7 @@ def fit_command(
     for path in writers:
         check_output(path, [model, *rows.files, *job.named_files])
 
-    data_name = job.data["dataset"] if "file" not in {**job.data, **reading} else " and ".join(rows.files)
+    data_name = " and ".join(rows.files) if "file" in {**job.data, **reading} else job.data["dataset"]
     say(f"Fitting {model} to {data_name}.")
     from_options = given(seed=seed, draws=draws, chains=chains, invalid=invalid, claims=rows.claims)
     settings = {**job.fit, **from_options}

@@ -184,10 +184,8 @@ def _check_earning(job: ModelFile) -> None:
         if key not in job.earn:
             raise SpecError(f"[earn] needs {key}, a column of the policies' dates.")
     Earning(**job.earn)
-    if isinstance(job.model, FrequencySeverity) and column_names("policy", job.model.policy) not in (
-        [],
-        ["cover"],
-    ):
+    key_columns = column_names("policy", job.model.policy) if isinstance(job.model, FrequencySeverity) else []
+    if key_columns not in ([], ["cover"]):
         raise SpecError(
             'Under [earn], a claim finds its row by the column "cover". Give the model policy = "cover".'
         )

@@ -89,8 +89,8 @@ def coverage(books=400):
         results = [held(years, truth, books, with_trend) for years in (3, 10)]
         cells = [f"{each[:, 0].mean():.1%} (±{np.median(each[:, 1]) / 2:.0%})" for each in results]
         name = truth if with_trend else f"{truth}, fitted with no `Trend`"
-        unsound = sum(int(np.sum(each[:, 2] == 0)) for each in results)
-        print(f"| {name} | {' | '.join(cells)} | {unsound} unsound", flush=True)
+        assert all(each[:, 2].all() for each in results), "a fit did not pass its diagnostics"
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def backtest():

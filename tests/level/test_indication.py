@@ -228,7 +228,7 @@ def test_any_model_of_cost_gives_the_cost_of_its_prices(case):
 @pytest.mark.slow
 @pytest.mark.parametrize("years", [3, 10])
 def test_the_interval_holds_the_truth(years):
-    """tests/benchmarks/rate_level.py has more books, and other truths. With no trend, about a fifth are held."""
+    """tests/benchmarks/rate_level.py has more books, and other truths."""
     books = 40
     share = rate_level.held(years, "drawn from the priors", books)[:, 0].mean()
     assert share >= 0.9 - 3 * np.sqrt(0.9 * 0.1 / books)
