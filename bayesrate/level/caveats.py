@@ -4,7 +4,7 @@ from bayesrate.data.time.spans import YEAR
 from bayesrate.errors import counted
 from bayesrate.level.need import Need
 from bayesrate.rating.tariff import Tariff
-from bayesrate.results.remarks import bound_remarks
+from bayesrate.results.remarks import bound_remarks, numbered_periods
 from bayesrate.results.timeline import trend_periods
 
 _FEW_YEARS = 4
@@ -33,6 +33,7 @@ def assumptions_of(need: Need) -> list[str]:
         found.append("The premiums are taken to be at today's rates.")
     if not any(part.development_terms for part in result.parts.values()):
         found.append("The claims are taken to be final.")
+    found += numbered_periods(result.parts.values(), seem_shorter=False)
     if periods := trend_periods(result):
         years = (periods.next_start - periods.starts[0]) / YEAR
         terms = [fitted.term for part in result.parts.values() for fitted in part.rating_terms]

@@ -1,14 +1,16 @@
-"""What a fit says of its claims in words: where their shape comes from, and when a bound sets their mean."""
+"""What a fit says in words of its claims' shape, of a bound that sets their mean, and of its periods."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bayesrate.claims.pareto import BOUND_OVER_LARGEST
+from bayesrate.data.time.spans import HOW_TO_WRITE
 from bayesrate.plan import MEAN
 from bayesrate.results.posterior import Posterior
 from bayesrate.terms import Trend
+from bayesrate.terms.time.periods import Periods
 
 OF_PAYMENTS = (
     "The base rate and the tables are of losses from the ground up. A row's price is their product times the share "
@@ -83,4 +85,19 @@ def given_twice_in_time(parts: Sequence[Posterior]) -> list[str]:
         f"Both parts have {term!r}, so prices hold its square. If it is of the whole cost, give it to one of them."
         for term in first
         if term in last and (term.is_development or (isinstance(term, Trend) and term.index is not None))
+    ]
+
+
+def numbered_periods(parts: Iterable[Posterior], *, seem_shorter: bool) -> list[str]:
+    """That periods which are only counted are taken for years: of those that seem shorter, or of the others."""
+    encodings = [fitted.encoding for part in parts for fitted in part.terms]
+    columns = [
+        each.column
+        for each in encodings
+        if isinstance(each, Periods) and each.are_numbered and each.seem_shorter == seem_shorter
+    ]
+    return [
+        f"Each number in column {column!r} is taken for a year. If its periods are shorter, the trend for a year and "
+        f"any indication are wrong. {HOW_TO_WRITE}."
+        for column in dict.fromkeys(columns)
     ]

@@ -25,7 +25,7 @@ from bayesrate.results.posterior import LAYER, Fitted, Local, Posterior
 from bayesrate.results.predictor import RowIndex
 from bayesrate.results.products import Products
 from bayesrate.results.readings import blank_together_notes, finer
-from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks, given_twice_in_time
+from bayesrate.results.remarks import OF_PAYMENTS, bound_remarks, given_twice_in_time, numbered_periods
 from bayesrate.terms.base import Term
 from bayesrate.terms.encodings import Levels
 from bayesrate.terms.intercept import BASE_RATE
@@ -380,7 +380,8 @@ class Result:
     def cautions_on_rows(self) -> list[str]:
         """Of what the rows lack or may mean."""
         noted = [note for note in self._notes_of_tables if note.startswith(CAUTION)]
-        return [*left_out_cautions(self.tables.values()), *noted]
+        of_periods = numbered_periods(self.parts.values(), seem_shorter=True)
+        return [*left_out_cautions(self.tables.values()), *noted, *of_periods]
 
     @property
     def notes(self) -> list[str]:
@@ -388,6 +389,7 @@ class Result:
         if self.is_of_payments:
             notes.append(OF_PAYMENTS)
         notes += blank_together_notes(self.terms, self.cells)
+        notes += numbered_periods(self.parts.values(), seem_shorter=False)
         return list(dict.fromkeys([*notes, *bound_remarks(self.last)]))
 
     @property

@@ -49,7 +49,7 @@ def as_they_are(rows: Portfolio, periods: Periods) -> Outlook:
     starts = np.unique(periods.starts_of(rows.cells)[rows.cell[rows.weight > 0]])
     next_year = np.arange(periods.next_start, periods.next_start + YEAR, periods.months)
     subject = f"the rows given, at the rates of {_range(starts, periods)}"
-    return Outlook(rows, subject, np.array_equal(starts, next_year))
+    return Outlook(rows, subject, np.array_equal(starts, next_year) and not periods.are_numbered)
 
 
 def _range(starts: np.ndarray, periods: Periods) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import frequency
+from helpers import fit, frequency
 from invariants.laplace import laplace_fit
 
 import bayesrate as br
@@ -68,6 +68,20 @@ def test_two_future_years_are_not_next_years(history_fit, history, tmp_path):
     )
     assert "the rows given, at the rates of 2024 to 2025" in sections(tmp_path / "report.html")["forecast"]
     assert "ext year" not in sections(tmp_path / "report.html")["certainty"]
+
+
+def test_a_numbered_quarter_is_not_next_year(history, tmp_path):
+    rows = history.head(4000).assign(quarter=lambda rows: rows["year"] - 2019)
+    model = br.Tweedie([br.Trend("quarter")], amount="amount", exposure="exposure")
+    with pytest.warns(br.BayesrateWarning, match="taken for a year"):
+        fitted = fit(model, rows)
+    needed = fitted.indication(rows, premium="premium")
+    write_report(
+        fitted._result, tmp_path / "report.html", need=needed._need, sections=[*OTHERS, Section("periods")]
+    )
+    page = sections(tmp_path / "report.html")
+    assert "Each number in column 'quarter' is taken for a year" in page["lead"]
+    assert "ext year" not in page["certainty"]
 
 
 def test_a_part_of_a_year_is_not_next_year(portfolio, tmp_path):

@@ -1,5 +1,6 @@
 """`Periods`: how a cell finds its place on a trend."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,15 @@ import pandas as pd
 from scipy import sparse
 
 from bayesrate.data.table import Column
-from bayesrate.data.time.spans import HOW_TO_WRITE, LENGTHS, YEAR, label_like, plain_label, start_of
+from bayesrate.data.time.spans import (
+    HOW_TO_WRITE,
+    LENGTHS,
+    YEAR,
+    is_on_calendar,
+    label_like,
+    plain_label,
+    start_of,
+)
 from bayesrate.errors import DataError, listing
 from bayesrate.terms.encodings import Design, Encoding, Levels, cell_labels
 from bayesrate.terms.time.course import Course
@@ -25,6 +34,9 @@ _YEARS_SHOWN = 2
 """Tables go so far past the last fitted period."""
 _OF_YEAR = "shock of the year "
 _OF_PERIOD = "shock of "
+_NAMES_A_SHORTER_PERIOD = re.compile(
+    r"half|semest|quart|qtr|trimest|month|mth|mois|monat|week|^[qm]$", re.IGNORECASE
+)
 
 
 def is_of_whole_year(shock: str) -> bool:
@@ -60,6 +72,16 @@ class Periods(Encoding):
     def noun(self) -> str:
         """``year``, ``quarter``."""
         return next(name for name, months in LENGTHS.items() if months == self.months)
+
+    @property
+    def are_numbered(self) -> bool:
+        """Whether they are only counted, as 1, 2 and 3 are, so that their length of a year is assumed."""
+        return not is_on_calendar(self.middle)
+
+    @property
+    def seem_shorter(self) -> bool:
+        """Whether they are numbered, and the column's name speaks against a year."""
+        return self.are_numbered and bool(_NAMES_A_SHORTER_PERIOD.search(self.column))
 
     @cached_property
     def starts(self) -> list[int]:

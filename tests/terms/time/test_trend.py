@@ -124,6 +124,15 @@ def test_the_years_may_be_written_in_any_way():
         assert found.tolist() == pytest.approx(wanted)
 
 
+def test_numbered_periods_are_said_to_be_taken_for_years():
+    rows = BOOK.assign(period=BOOK["year"] - 2014, AccQtr=BOOK["year"] - 2014)
+    said = "Each number in column {!r} is taken for a year"
+    assert "taken for a year" not in " ".join(fit(frequency([br.Trend("year")]), rows).notes)
+    assert said.format("period") in " ".join(fit(frequency([br.Trend("period")]), rows).notes)
+    with pytest.warns(br.BayesrateWarning, match=said.format("AccQtr")):
+        frequency([br.Trend("AccQtr")]).fit(rows, seed=1, progress=False)
+
+
 def test_segments_that_stray_get_shocks_of_their_own():
     strays = np.column_stack([SHOCKS, -SHOCKS]).ravel()
     rows = BOOK.assign(claims=np.rint(BOOK["claims"] * np.exp(3 * strays)))
